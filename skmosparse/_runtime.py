@@ -1,0 +1,173 @@
+"""How a run spends the machine: its deadline, its workers and its progress reports."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, Literal, TypeVar
+
+from joblib import effective_n_jobs
+from joblib.parallel import get_active_backend
+from sklearn.utils.parallel import Parallel, delayed
+from threadpoolctl import ThreadpoolController
+from tqdm.auto import tqdm
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+class Deadline:
+    """The time at which to stop. It reads the wall clock, so that it holds in other processes."""
+
+    def __init__(self, seconds: float | None = None) -> None:
+        self.end = math.inf if seconds is None else time.time() + seconds
+
+    def remaining(self) -> float:
+        return max(self.end - time.time(), 0.0)
+
+    def passed(self) -> bool:
+        return time.time() >= self.end
+
+    def share(self, fraction: float) -> Deadline:
+        """An earlier deadline, after `fraction` of the time that is left."""
+        return Deadline(fraction * self.remaining())
+
+
+class Run:
+    """The resources of one call of a solver. Results never depend on the number of workers.
+
+    Parameters
+    ----------
+    deadline : Deadline, optional
+    n_jobs : int, optional
+        As in joblib.
+    on_step : callable, optional
+        Called in the caller's thread with the name of each finished step. If it returns true,
+        the run winds up as it does at its deadline.
+    cancelled : threading.Event, optional
+        Set to abandon the run, as another thread must do after Ctrl-C.
+    """
+
+    def __init__(
+        self,
+        deadline: Deadline | None = None,
+        n_jobs: int | None = 1,
+        on_step: Callable[[str], bool | None] | None = None,
+        cancelled: threading.Event | None = None,
+    ) -> None:
+        self.deadline = deadline or Deadline()
+        self.n_jobs = n_jobs
+        self.n_workers = effective_n_jobs(n_jobs)
+        self._on_step = on_step
+        self._cancelled = cancelled or threading.Event()
+        self._threads: ThreadPoolExecutor | None = None
+
+    def step(self, name: str) -> None:
+        if self._on_step is not None and self._on_step(name):
+            self.deadline.end = -math.inf
+
+    def tasks(
+        self,
+        function: Callable[..., R],
+        arguments: Sequence[tuple[Any, ...]],
+        *,
+        step: str | None = None,
+        prefer: Literal["threads", "processes"] = "processes",
+    ) -> list[R]:
+        """Call `function` on each tuple of arguments through joblib, and keep their order.
+
+        Pass large arrays as arguments of their own: Dask then sends each of them only once.
+        """
+        if self.n_workers == 1:
+            outcomes = (function(*each) for each in arguments)
+        else:
+            parallel = Parallel(self.n_jobs, prefer=prefer, return_as=_result_form())
+            outcomes = parallel(delayed(function)(*each) for each in arguments)
+        results = []
+        for outcome in outcomes:
+            results.append(outcome)
+            if step is not None:
+                self.step(step)
+        return results
+
+    def chunks(self, function: Callable[[T], R], items: Sequence[T], heavy: bool) -> Iterator[R]:
+        """Map over pieces of one array operation, on threads if the pieces are `heavy`.
+
+        This happens hundreds of times in a fit, and joblib takes 10 ms to notice a result.
+        """
+
+        def guarded(item: T) -> R:
+            if self._cancelled.is_set():
+                raise KeyboardInterrupt
+            return function(item)
+
+        if self._threads is None or not heavy or len(items) < 2:
+            return map(guarded, items)
+        return self._threads.map(guarded, items)
+
+    @contextmanager
+    def active(self) -> Iterator[Run]:
+        """Hold the threads of this run, and abandon their work if the caller leaves early."""
+        with single_threaded_blas():
+            if self.n_workers > 1:
+                self._threads = ThreadPoolExecutor(self.n_workers)
+            try:
+                yield self
+            except BaseException:
+                self._cancelled.set()
+                raise
+            finally:
+                if self._threads is not None:
+                    self._threads.shutdown(cancel_futures=True)
+                    self._threads = None
+
+
+def _result_form() -> str:
+    backend, _ = get_active_backend()
+    return "generator" if backend.supports_return_generator else "list"
+
+
+@contextmanager
+def progress_bar(verbose: int, label: str) -> Iterator[Callable[[str], None] | None]:
+    """Yield a function that counts named steps on a bar, or None if there is to be no bar."""
+    if not verbose:
+        yield None
+        return
+    with tqdm(desc=label, unit="step") as bar:
+
+        def advance(name: str) -> None:
+            bar.set_postfix_str(name, refresh=False)
+            bar.update()
+
+        yield advance
+
+
+_controller = cache(ThreadpoolController)
+_blas_lock = threading.Lock()
+_blas_users = 0
+_blas_limit: Any = None
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """Keep BLAS to one thread: it loses time on small products, and would alter their rounding.
+
+    The limit is global, so that of several concurrent fits only the last may lift it.
+    """
+    global _blas_users, _blas_limit
+    with _blas_lock:
+        if _blas_users == 0:
+            _blas_limit = _controller().limit(limits=1, user_api="blas")
+        _blas_users += 1
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_users -= 1
+            if _blas_users == 0:
+                _blas_limit.restore_original_limits()

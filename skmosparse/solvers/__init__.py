@@ -1,0 +1,1 @@
+"""Solvers for sparse multi-objective problems."""
