@@ -1,5 +1,8 @@
 """What is minimised."""
 
 from skmosparse.problems._base import Problem
+from skmosparse.problems._least_squares import LeastSquaresProblem
+from skmosparse.problems._logistic import LogisticProblem
+from skmosparse.problems._quadratic import QuadraticProblem
 
-__all__ = ["Problem"]
+__all__ = ["LeastSquaresProblem", "LogisticProblem", "QuadraticProblem", "Problem"]

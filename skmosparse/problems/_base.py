@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+if TYPE_CHECKING:
+    from skmosparse.problems._second_order import SecondOrderProblem
 
 
 class Problem(ABC):
@@ -49,6 +53,10 @@ class Problem(ABC):
     def _restrict(self, variables: np.ndarray) -> Problem:
         """The same objectives as functions of `variables` alone, with the others at zero."""
         return _Restricted(self, variables)
+
+    def _second_order(self) -> SecondOrderProblem | None:
+        """This problem as the tuned solvers see it, or None if they cannot serve it."""
+        return None
 
     def _check_point(self, x: ArrayLike) -> np.ndarray:
         point = np.asarray(x, dtype=float)

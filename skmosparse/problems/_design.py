@@ -1,0 +1,168 @@
+"""The design matrix: the one module that knows whether ``X`` is dense or sparse.
+
+A design shows the columns of ``X`` as rows, in float64 and less their means, a piece at a time.
+Two more columns follow the ``p`` real ones: ones for the intercept, and zeros for padding.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from skmosparse._runtime import Run
+
+#: Entries in a piece of work: enough to hide the cost of a call, few enough to stay in cache.
+PIECE = 2**17
+
+
+def slices(length: int, step: int) -> list[slice]:
+    """Cut ``range(length)`` into nearly equal slices of at most `step`."""
+    count = max(-(-length // max(step, 1)), 1)
+    return [slice(i * length // count, (i + 1) * length // count) for i in range(count)]
+
+
+class Design(ABC):
+    """The rows of ``X`` that carry weight.
+
+    Attributes
+    ----------
+    means : ndarray of shape (p,)
+        What was taken from each column: its weighted mean, or zero without centring.
+    squares : ndarray of shape (p,)
+        The weighted mean square of each column after that.
+    n_stored : int
+        The number of entries in memory.
+    """
+
+    n_rows: int
+    n_columns: int
+    n_stored: int
+    means: np.ndarray
+    squares: np.ndarray
+
+    @abstractmethod
+    def take(self, columns: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
+        """A new dense array of shape ``(*columns.shape, n_rows)``."""
+
+    @abstractmethod
+    def project(self, vectors: np.ndarray, run: Run, *, squared: bool = False) -> np.ndarray:
+        """Multiply (k, n_rows) by the columns, or by their entries' squares, to (k, p)."""
+
+    def gram(self, weights: np.ndarray, run: Run) -> np.ndarray:
+        """The weighted products of all columns, the two extra ones included."""
+        columns, roots = np.arange(self.n_columns + 2), np.sqrt(weights)
+
+        def product(rows: slice) -> np.ndarray:
+            piece = self.take(columns, rows)
+            piece *= roots[rows]
+            return piece @ piece.T
+
+        pieces = slices(self.n_rows, max(PIECE // len(columns), 1024))
+        return sum(run.chunks(product, pieces, heavy=self.n_stored > 8 * PIECE), np.zeros(()))
+
+
+def make_design(X: Any, rows: np.ndarray | None, weights: np.ndarray, centre: bool) -> Design:
+    """Copy `rows` of a float array or sparse matrix (None for all); `weights` sum to one."""
+    return (_Sparse if sparse.issparse(X) else _Dense)(X, rows, weights, centre)
+
+
+def varies(means: np.ndarray, squares: np.ndarray, dtype: Any) -> np.ndarray:
+    """Which columns spread by more than round-off, of their own values or of their neighbours'."""
+    eps = np.finfo(float).eps
+    own = max(100 * eps, 1.5 * float(np.finfo(dtype).eps)) * np.abs(means)
+    spreads = np.sqrt(squares)
+    return (spreads > own) & (spreads > 4 * eps * spreads[spreads > own].max(initial=0))
+
+
+class _Dense(Design):
+    def __init__(
+        self, X: np.ndarray, rows: np.ndarray | None, weights: np.ndarray, centre: bool
+    ) -> None:
+        self.n_rows, self.n_columns = n, p = len(weights), X.shape[1]
+        self.n_stored = n * p
+        self._stored = np.empty((p + 2, n), dtype=X.dtype)
+        self._stored[p], self._stored[p + 1] = 1, 0
+        for part in slices(n, max(PIECE // p // 4, 64)):
+            self._stored[:p, part] = X[part if rows is None else rows[part]].T
+        # Centring float32 in place would round it, and a float64 copy would double its size.
+        self._centred_in_place = X.dtype == np.float64
+        self._offsets = np.zeros(p + 2)
+        self.means, self.squares = self._offsets[:p], np.empty(p)
+        for part in slices(p, PIECE // n):
+            piece = self._stored[part].astype(float, copy=False)
+            # The second pass removes the rounding error of the first mean.
+            for _ in range(2 if centre else 0):
+                mean = piece @ weights
+                piece -= mean[:, None]
+                self.means[part] += mean
+            self.squares[part] = np.square(piece) @ weights
+
+    def _read(self, columns: np.ndarray | slice, rows: slice) -> np.ndarray:
+        piece = self._stored[columns, rows]
+        return piece if self._centred_in_place else piece - self._offsets[columns, None]
+
+    def take(self, columns: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
+        return self._read(columns, rows)
+
+    def project(self, vectors: np.ndarray, run: Run, *, squared: bool = False) -> np.ndarray:
+        row_parts = slices(self.n_rows, 4096)
+
+        def product(columns: slice) -> np.ndarray:
+            total = np.zeros((len(vectors), columns.stop - columns.start))
+            for rows in row_parts:
+                piece = self._read(columns, rows)
+                total += vectors[:, rows] @ (np.square(piece) if squared else piece).T
+            return total
+
+        parts = slices(self.n_columns, 2 * PIECE // row_parts[0].stop)
+        return np.hstack(list(run.chunks(product, parts, heavy=self.n_stored > 8 * PIECE)))
+
+
+class _Sparse(Design):
+    def __init__(self, X: Any, rows: np.ndarray | None, weights: np.ndarray, centre: bool) -> None:
+        self.n_rows, self.n_columns = n, p = len(weights), X.shape[1]
+        kept = X if rows is None else sparse.csr_array(X)[rows]
+        self._columns = stored = sparse.csr_array(kept.T, dtype=float, copy=True)
+        stored.sum_duplicates()
+        self.n_stored = stored.nnz
+        counts = np.diff(stored.indptr)
+        self.means = stored @ weights if centre else np.zeros(p)
+        if centre:
+            # Only a column with no zero can have a mean that dwarfs its spread. Centring such
+            # columns in place costs no memory, and spares the products below the cancellation.
+            shifts = np.where(counts == n, self.means, 0)
+            stored.data -= np.repeat(shifts, counts)
+            offsets = stored @ weights
+            self.means = shifts + offsets
+        else:
+            offsets = self.means
+        self._offsets = np.append(offsets, [-1.0, 0.0])
+        self._padded = sparse.csr_array(
+            (stored.data, stored.indices, np.pad(stored.indptr, (0, 2), "edge")), shape=(p + 2, n)
+        )
+        self._squared = sparse.csr_array(
+            (stored.data * (stored.data - 2 * np.repeat(offsets, counts)), stored.indices, stored.indptr),
+            shape=(p, n),
+        )  # fmt: skip
+        self.squares = np.maximum(self.project(weights[None], Run(), squared=True)[0], 0)
+
+    def take(self, columns: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
+        distinct, places = np.unique(columns, return_inverse=True)
+        piece = self._padded[distinct][:, rows].toarray()
+        piece -= self._offsets[distinct, None]
+        return piece[places.reshape(columns.shape)]
+
+    def project(self, vectors: np.ndarray, run: Run, *, squared: bool = False) -> np.ndarray:
+        offsets = self._offsets[: self.n_columns]
+        matrix, shift = (self._squared, offsets**2) if squared else (self._columns, -offsets)
+        result = np.empty((len(vectors), self.n_columns))
+
+        def product(part: slice) -> None:
+            result[part] = (matrix @ vectors[part].T).T
+            result[part] += vectors[part].sum(axis=1, keepdims=True) * shift
+
+        list(run.chunks(product, slices(len(vectors), 8), heavy=self.n_stored > PIECE))
+        return result

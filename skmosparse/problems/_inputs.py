@@ -1,0 +1,55 @@
+"""Checks of the arguments that describe rows and columns."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+def check_weights(sample_weight: ArrayLike | None, n_samples: int) -> np.ndarray:
+    """One finite, non-negative weight a row, not all of them zero. Treat it as read-only."""
+    if sample_weight is None:
+        return np.ones(n_samples)
+    weights = np.asarray(sample_weight, dtype=float)
+    if weights.ndim == 0:
+        weights = np.full(n_samples, weights)
+    if weights.shape != (n_samples,):
+        raise ValueError(f"sample_weight must have shape ({n_samples},), got {weights.shape}.")
+    if not np.isfinite(weights).all():
+        raise ValueError("sample_weight must not contain NaN or infinity.")
+    if (weights < 0).any():
+        raise ValueError("sample_weight must not be negative. A weight of 0 drops a row.")
+    if not weights.any():
+        raise ValueError("Every sample weight is zero. At least one must be positive.")
+    return weights
+
+
+def number_groups(feature_groups: ArrayLike | None, n_columns: int) -> np.ndarray:
+    """Number the groups from 0, in the order of their first columns."""
+    if feature_groups is None:
+        return np.arange(n_columns)
+    labels = np.asarray(feature_groups, dtype=object)
+    if labels.shape != (n_columns,):
+        raise ValueError(
+            f"feature_groups must hold one label for each of the {n_columns} columns, "
+            f"got shape {labels.shape}."
+        )
+    if any(label is None or label != label for label in labels):
+        raise ValueError("feature_groups has a missing label. Give a lone column its own label.")
+    numbers: dict[object, int] = {}
+    return np.array([numbers.setdefault(label, len(numbers)) for label in labels])
+
+
+def check_pinned(always_include: ArrayLike | None, n_columns: int) -> np.ndarray:
+    """The distinct indices of the pinned columns."""
+    indices = np.atleast_1d([] if always_include is None else always_include)
+    if indices.size and (indices.ndim != 1 or indices.dtype.kind not in "iu"):
+        raise ValueError(
+            f"always_include must list columns, got {always_include!r}. "
+            "For a mask, pass np.flatnonzero(mask)."
+        )
+    if ((indices < 0) | (indices >= n_columns)).any():
+        raise ValueError(
+            f"always_include must hold indices from 0 to {n_columns - 1}, got {indices.tolist()}."
+        )
+    return np.unique(indices).astype(np.intp)

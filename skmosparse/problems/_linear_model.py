@@ -1,0 +1,266 @@
+"""A loss of linear scores against half the squared norm: all that does not depend on the loss."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator, eigsh
+from sklearn.utils import check_array
+
+from skmosparse._runtime import Run
+from skmosparse.problems._base import Problem
+from skmosparse.problems._blocks import Blocks
+from skmosparse.problems._design import PIECE, make_design, slices, varies
+from skmosparse.problems._inputs import check_pinned, check_weights, number_groups
+from skmosparse.problems._losses import Loss
+from skmosparse.problems._second_order import (
+    Expansion,
+    Outlook,
+    SecondOrderProblem,
+    diagonals,
+    inner,
+)
+
+_SERIAL = Run()
+
+
+class LinearModelProblem(SecondOrderProblem):
+    """``(loss(Xw + b), ½‖w‖²)``, with ``x`` the rows of ``w`` one after another.
+
+    Scores are taken about the empty model and columns about their means, so that all-zero
+    coefficients, the intercept's included, are the empty model.
+    """
+
+    _is_ridge = True
+
+    def __init__(
+        self,
+        X: Any,
+        y: ArrayLike,
+        *,
+        fit_intercept: bool = False,
+        sample_weight: ArrayLike | None = None,
+        feature_groups: ArrayLike | None = None,
+        always_include: ArrayLike | None = None,
+    ) -> None:
+        X = check_array(
+            X, accept_sparse=["csr", "csc"], dtype=[np.float64, np.float32], input_name="X"
+        )
+        targets = np.asarray(y)
+        if targets.shape[:1] != X.shape[:1]:
+            raise ValueError(f"X has {X.shape[0]} rows, but y has shape {targets.shape}.")
+        n_columns = X.shape[1]
+        labels = number_groups(feature_groups, n_columns)
+        pinned = check_pinned(always_include, n_columns)
+        weights = check_weights(sample_weight, len(targets))
+        rows = None if weights.all() else np.flatnonzero(weights)
+        if rows is not None:
+            weights, targets = weights[rows], targets[rows]
+        self._weights = weights / weights.sum()
+        self._fit_intercept = fit_intercept
+        self._loss = loss = self._make_loss(targets)
+        with np.errstate(over="ignore", invalid="ignore"):
+            self._design = design = make_design(X, rows, self._weights, fit_intercept)
+        if not design.squares.max() < 1e150:
+            raise ValueError("X has values too large to square safely. Rescale it.")
+
+        self._n_coupled, self._n_parallel = loss.n_coupled, loss.n_parallel
+        self._n_outputs = loss.n_coupled * loss.n_parallel
+        self._is_quadratic = loss.is_quadratic
+        self.n_variables = n_columns * self._n_outputs
+        self._informative = varies(design.means, design.squares, X.dtype) & (loss.at_zero > 0)
+        # With centred columns a quadratic loss has its best intercept at zero, whatever w is.
+        self._free_intercept = fit_intercept and not loss.is_quadratic
+        self._blocks = Blocks(labels, self._informative, pinned, self._free_intercept)
+        self._grouped = labels.max() + 1 < n_columns
+        self._at_zero = np.array([loss.at_zero, 0.0])
+        curvatures = loss.curvature_at_zero * design.squares[self._informative]
+        self._balance = (curvatures.min(), curvatures.max()) if len(curvatures) else (1.0, 1.0)
+
+    @abstractmethod
+    def _make_loss(self, y: np.ndarray) -> Loss: ...
+
+    # First order, at one point, with the intercept minimised out.
+
+    def objectives(self, x: ArrayLike) -> np.ndarray:
+        return self._nonzero_part(x, lambda part, w: part.objectives(w))
+
+    def jacobian(self, x: ArrayLike) -> np.ndarray:
+        residuals = self._nonzero_part(x, lambda part, w: part.residuals(w))
+        gradient = self._design.project(residuals, _SERIAL).T.ravel()
+        return np.stack([gradient, self._check_point(x)])
+
+    def intercept(self, x: ArrayLike) -> np.ndarray:
+        """Return the best intercept for `x`, of shape (n_outputs,); zero if none is fitted."""
+        centred = self._nonzero_part(x, lambda part, w: part.scores(w)[1])
+        w = self._check_point(x).reshape(-1, self._n_outputs)
+        return self._loss.offset + centred - self._design.means @ w
+
+    def _nonzero_part(
+        self, x: ArrayLike, compute: Callable[[_OnColumns, np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        w = self._check_point(x).reshape(-1, self._n_outputs)
+        columns = np.flatnonzero(w.any(axis=1))
+        return compute(_OnColumns(self, columns), w[columns].ravel())
+
+    @cached_property
+    def lipschitz(self) -> np.ndarray:
+        design, columns = self._design, np.arange(self._n_columns)
+
+        def times_gram(v: np.ndarray) -> np.ndarray:
+            parts = slices(len(columns), PIECE // design.n_rows)
+            scores = sum(v.ravel()[part] @ design.take(columns[part]) for part in parts)
+            return design.project((scores * self._weights)[None], _SERIAL)[0]
+
+        greatest = design.squares.sum()
+        if len(columns) > 1 and greatest > 0:
+            operator = LinearOperator((len(columns),) * 2, matvec=times_gram, dtype=float)
+            start = np.random.default_rng(0).normal(size=len(columns))
+            greatest = eigsh(operator, k=1, v0=start, return_eigenvectors=False)[0]
+        return np.array([self._loss.greatest_curvature * greatest, 1.0])
+
+    @property
+    def _counts_variables(self) -> bool:
+        return self._n_outputs == 1 and not self._grouped and not self._blocks.n_pinned
+
+    @property
+    def _usable(self) -> np.ndarray:
+        return np.flatnonzero(np.repeat(self._informative, self._n_outputs))
+
+    def _restrict(self, variables: np.ndarray) -> Problem:
+        if self._n_outputs > 1:
+            return super()._restrict(variables)
+        return _OnColumns(self, variables)
+
+    # Second order, on batches.
+
+    def _second_order(self) -> SecondOrderProblem:
+        return self
+
+    def _by_output(self, x: np.ndarray) -> np.ndarray:
+        """Coefficients as (batch, n_outputs, width), ready to multiply columns."""
+        return x.reshape(len(x), x.shape[1] // self._n_coupled, self._n_outputs).transpose(0, 2, 1)
+
+    def _penalised(self, columns: np.ndarray) -> np.ndarray:
+        mask = columns != self._n_columns
+        return mask if self._n_coupled == 1 else np.repeat(mask, self._n_coupled, axis=1)
+
+    def _second(self, columns: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        gradient = x * self._penalised(columns)[:, :, None] if self._free_intercept else x
+        return inner(gradient, gradient) / 2, gradient
+
+    def _sum_over_rows(
+        self,
+        columns: np.ndarray,
+        x: np.ndarray,
+        terms: Callable[[np.ndarray, np.ndarray, slice], tuple[np.ndarray, ...]],
+        run: Run,
+    ) -> list[np.ndarray]:
+        """Add up ``terms(columns' values, scores, rows)`` over pieces that stay in cache."""
+        coefficients, width = self._by_output(x), max(x.shape[1], self._n_outputs)
+        row_parts = slices(self._design.n_rows, min(max(PIECE // width, 1024), 8192))
+        batches = slices(
+            len(x), min(len(x), PIECE // (width * row_parts[-1].stop // len(row_parts)))
+        )
+
+        def piece(where: tuple[slice, slice]) -> tuple[np.ndarray, ...]:
+            batch, rows = where
+            values = self._design.take(columns[batch], rows)
+            return terms(values, coefficients[batch] @ values, rows)
+
+        pieces = [(batch, rows) for batch in batches for rows in row_parts]
+        if len(pieces) == 1:
+            return list(piece(pieces[0]))
+        totals: list[np.ndarray] = []
+        for (batch, _), found in zip(
+            pieces, run.chunks(piece, pieces, len(pieces) > 8), strict=True
+        ):
+            totals = totals or [np.zeros((len(x), *term.shape[1:])) for term in found]
+            for total, term in zip(totals, found, strict=True):
+                total[batch] += term
+        return totals
+
+    def _first(self, columns: np.ndarray, x: np.ndarray, run: Run) -> np.ndarray:
+        def terms(values: np.ndarray, scores: np.ndarray, rows: slice) -> tuple[np.ndarray]:
+            return (self._loss.value(scores, rows),)
+
+        return self._sum_over_rows(columns, x, terms, run)[0]
+
+    def _expand_loss(self, columns: np.ndarray, x: np.ndarray, run: Run) -> Expansion:
+        value, gradient, hessian = self._sum_over_rows(columns, x, self._loss.expand, run)
+        if self._free_intercept and self._n_coupled > 1:
+            # Raising all intercepts alike changes nothing. Curvature that way keeps their sum.
+            hessian[:, : self._n_coupled, : self._n_coupled] += hessian[:, :1, :1].copy()
+        return Expansion(value, gradient.reshape(x.shape), hessian)
+
+    def _expand(
+        self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
+    ) -> Expansion:
+        value, gradient, hessian = self._expand_loss(columns, x, run)
+        ridge = alphas[:, None] * self._penalised(columns)
+        pull = ridge[:, :, None] * x
+        diagonals(hessian)[...] += ridge
+        return Expansion(value + inner(pull, x) / 2, gradient + pull, hessian)
+
+    def _outlook_entries(self, width: int) -> int:
+        return (width + self._n_outputs) * (self._n_columns + self._design.n_rows)
+
+    def _outlook(self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run) -> Outlook:
+        design, (size, width) = self._design, columns.shape
+        values = design.take(columns)
+        _, residuals, curvatures = self._loss.derivatives(self._by_output(x) @ values, slice(None))
+        weighted = values * curvatures[:, None, :]
+        vectors = np.concatenate([weighted, residuals], axis=1)
+        products = design.project(vectors.reshape(-1, design.n_rows), run)
+        products = products.reshape(size, width + self._n_outputs, -1)
+        hessian = weighted @ values.transpose(0, 2, 1)
+        diagonals(hessian)[...] += alphas[:, None] * (columns != self._n_columns)
+        squares = (
+            design.squares if self._is_quadratic else design.project(curvatures, run, squared=True)
+        )
+        return Outlook(
+            gradient=products[:, width:].transpose(0, 2, 1),
+            diagonal=squares + alphas[:, None],
+            cross=products[:, :width],
+            hessian=hessian,
+        )
+
+
+class _OnColumns(Problem):
+    """A linear model on a few columns, which it holds ready."""
+
+    n_objectives = 2
+
+    def __init__(self, whole: LinearModelProblem, columns: np.ndarray) -> None:
+        self._whole, self._loss = whole, whole._loss
+        self._values = whole._design.take(np.asarray(columns))
+        self.n_variables = len(columns) * whole._n_outputs
+
+    def scores(self, x: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """The scores, of shape (1, n_outputs, n_rows), and the best intercept, which they hold."""
+        scores = self._check_point(x).reshape(-1, self._whole._n_outputs).T @ self._values
+        if not self._whole._free_intercept:
+            return scores[None], np.zeros(len(scores))
+        intercept = self._loss.best_intercept(scores)
+        return (scores + intercept[:, None])[None], intercept
+
+    def residuals(self, x: ArrayLike) -> np.ndarray:
+        return self._loss.derivatives(self.scores(x)[0], slice(None))[1][0]
+
+    def objectives(self, x: ArrayLike) -> np.ndarray:
+        point = self._check_point(x)
+        return np.array(
+            [self._loss.value(self.scores(point)[0], slice(None))[0], point @ point / 2]
+        )
+
+    def jacobian(self, x: ArrayLike) -> np.ndarray:
+        return np.stack([(self._values @ self.residuals(x).T).ravel(), self._check_point(x)])
+
+    @property
+    def lipschitz(self) -> np.ndarray:
+        return self._whole.lipschitz

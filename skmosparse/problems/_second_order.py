@@ -1,0 +1,98 @@
+"""What the tuned solvers ask of a problem with two convex objectives.
+
+They minimise ``f_1 + alpha * f_2`` on many supports at once, since one NumPy call on a batch costs
+little more than one on a single small matrix. A batch is
+
+- `columns`, of shape (batch, width): layouts, as `Blocks` makes them;
+- `x`, of shape (batch, width * n_coupled, n_parallel): coefficients, column by column;
+- `alphas`, of shape (batch,).
+
+A column holds several coefficients if there are several outputs. *Coupled* outputs (classes) each
+have their own rows of the Hessian. *Parallel* outputs (regression targets) share one Hessian.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from skmosparse._runtime import Run
+from skmosparse.problems._base import Problem
+from skmosparse.problems._blocks import Blocks
+
+
+class Expansion(NamedTuple):
+    """``f_1 + alpha * f_2`` to second order, at each point of a batch."""
+
+    value: np.ndarray
+    gradient: np.ndarray
+    hessian: np.ndarray
+
+
+class Outlook(NamedTuple):
+    """What ranks all ``p`` columns as additions to each support. It may be approximate."""
+
+    gradient: np.ndarray  # (batch, p, n_outputs)
+    diagonal: np.ndarray  # (batch, p), of the Hessian
+    cross: np.ndarray  # (batch, width, p), the Hessian's rows for the support
+    hessian: np.ndarray  # (batch, width, width), on the support
+
+
+class SecondOrderProblem(Problem):
+    """Two convex objectives that offer Hessians on supports."""
+
+    n_objectives = 2
+    _blocks: Blocks
+    _n_coupled = 1
+    _n_parallel = 1
+    #: Whether an expansion is exact.
+    _is_quadratic: bool
+    #: Whether ``f_2`` is half the squared norm, so that the front starts at zero.
+    _is_ridge: bool
+    #: The objectives at zero.
+    _at_zero: np.ndarray
+    #: The least and the greatest `alpha` at which the objectives curve alike along a column.
+    _balance: tuple[float, float]
+
+    @abstractmethod
+    def _expand(
+        self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
+    ) -> Expansion: ...
+
+    @abstractmethod
+    def _outlook(
+        self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
+    ) -> Outlook: ...
+
+    @abstractmethod
+    def _first(self, columns: np.ndarray, x: np.ndarray, run: Run) -> np.ndarray:
+        """``f_1`` at each point, free of the cancellation that an expansion may suffer."""
+
+    @abstractmethod
+    def _second(self, columns: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """``f_2`` at each point, and its gradient."""
+
+    def _outlook_entries(self, width: int) -> int:
+        """The size of the arrays that the outlook from one support needs."""
+        return (width + 1) * self.n_variables
+
+    @property
+    def _n_columns(self) -> int:
+        return self.n_variables // (self._n_coupled * self._n_parallel)
+
+
+def inner(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The inner product of each pair in two batches of coefficients."""
+    return np.einsum("bkt,bkt->b", a, b)
+
+
+def diagonals(matrices: np.ndarray) -> np.ndarray:
+    """A writable view of each matrix's diagonal."""
+    return np.einsum("...ii->...i", matrices)
+
+
+def submatrices(matrix: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    """``matrix[np.ix_(row, row)]`` for each row of `indices`."""
+    return matrix.take(indices[:, :, None] * len(matrix) + indices[:, None, :])
