@@ -1,8 +1,17 @@
 """What is minimised."""
 
 from skmosparse.problems._base import Problem
+from skmosparse.problems._function import FunctionProblem
+from skmosparse.problems._generators import make_quadratic_problem
 from skmosparse.problems._least_squares import LeastSquaresProblem
 from skmosparse.problems._logistic import LogisticProblem
 from skmosparse.problems._quadratic import QuadraticProblem
 
-__all__ = ["LeastSquaresProblem", "LogisticProblem", "QuadraticProblem", "Problem"]
+__all__ = [
+    "FunctionProblem",
+    "LeastSquaresProblem",
+    "LogisticProblem",
+    "Problem",
+    "QuadraticProblem",
+    "make_quadratic_problem",
+]

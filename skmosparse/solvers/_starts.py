@@ -1,0 +1,188 @@
+"""The paper's first phase: a single-point solver, run from many points or at many weights."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from skmosparse._feasible import project
+from skmosparse._runtime import Deadline, Run, single_threaded_blas
+from skmosparse.problems._base import Problem, _Restricted
+from skmosparse.solvers._gss import Gss
+from skmosparse.solvers._line_search import coordinate_curvatures
+from skmosparse.solvers._miqp import check_quadratic, quadratic_terms, solve_miqp
+from skmosparse.solvers._mohyb import Mohyb
+from skmosparse.solvers._moiht import Moiht
+from skmosparse.solvers._mosd import Mosd, super_support
+from skmosparse.solvers._mospd import Mospd
+from skmosparse.solvers._scalarisation import trade_off_weights
+from skmosparse.solvers._solution import AT_MAX_TIME, Outcome
+
+PAPER_STARTS = ("moiht", "mospd", "mohyb", "mosd", "gss", "miqp")
+
+_METHODS: dict[str, tuple[type, ...]] = {
+    "moiht": (Moiht,),
+    "mospd": (Mospd,),
+    "mohyb": (Mospd, Moiht),
+    "mosd": (Mosd,),
+    "gss": (Gss,),
+    "miqp": (),
+}
+_SCALARISED = ("gss", "miqp")
+_BOX = (-2.0, 2.0)
+# A start has only to find a support: the second phase finishes the point.
+_MAX_ITER = 500
+
+
+def paper_start(
+    problem: Problem,
+    s: int,
+    name: str,
+    *,
+    n_starts: int | None,
+    options: dict[str, Any],
+    seed: np.random.SeedSequence,
+    run: Run,
+    deadline: Deadline,
+) -> tuple[np.ndarray, bool]:
+    """Return at least one feasible point, as rows, and whether `deadline` cut the work short."""
+    method, box = _configure(name, options)
+    if name == "miqp":
+        check_quadratic(problem)
+    usable = problem._usable
+    n, s = len(usable), min(s, len(usable))
+    if n == 0:
+        return np.zeros((1, problem.n_variables)), False
+    count = _default_count(n) if n_starts is None else n_starts
+    # A callback stops a run through the run's own deadline.
+    deadlines = (deadline, run.deadline)
+
+    task: Callable[..., Outcome | None]
+    arguments: list[tuple[Any, ...]]
+    reduced = _on_usable(problem)
+    if name not in _SCALARISED:
+        task = _from_random_point
+        arguments = [(method, reduced, s, box, each, deadlines) for each in seed.spawn(count)]
+    elif name == "gss":
+        with single_threaded_blas():
+            curvatures = coordinate_curvatures(reduced, deadline)
+        weights = trade_off_weights(curvatures, count, seed)
+        task = _by_gss
+        arguments = [(method, reduced, curvatures, s, each, deadlines) for each in weights]
+    else:
+        with single_threaded_blas():
+            Q, c = quadratic_terms(problem, usable)
+        weights = trade_off_weights(np.abs(np.einsum("jii->ji", Q)), count, seed)
+        task, arguments = _by_miqp, [(Q, c, s, each, deadlines) for each in weights]
+
+    outcomes = run.tasks(task, arguments, step="start")
+    found = [outcome.x for outcome in outcomes if outcome is not None] or [np.zeros(n)]
+    points = np.zeros((len(found), problem.n_variables))
+    points[:, usable] = found
+    return points, any(each is None or each.failure == AT_MAX_TIME for each in outcomes)
+
+
+def super_supports(
+    problem: Problem, s: int, points: np.ndarray
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Pair each point with sorted variables that hold its non-zeros, and its values on them.
+
+    An incomplete support is filled up with the variables of the steepest feasible direction. The
+    step along that direction is the first common descent step of the second phase.
+    """
+    seeds, usable = [], problem._usable
+    for x in points:
+        variables = np.flatnonzero(x)
+        if len(variables) < s:
+            allowed = np.union1d(usable, variables)
+            if len(allowed) <= s:
+                variables = allowed
+            else:
+                variables = allowed[super_support(_Restricted(problem, allowed), x[allowed], s)]
+        seeds.append((variables, x[variables]))
+    return seeds
+
+
+def _default_count(n: int) -> int:
+    """The paper's 2n, but at most 100, and fewer once each start is a large job."""
+    return min(2 * n, 100, max(100_000 // n, 10))
+
+
+def _on_usable(problem: Problem) -> Problem:
+    # The problem's own restriction is made for a few variables, and could densify all its data.
+    usable = problem._usable
+    return problem if len(usable) == problem.n_variables else _Restricted(problem, usable)
+
+
+def _configure(name: str, options: dict[str, Any]) -> tuple[Any, tuple[float, float]]:
+    """Check `options`, and return the solver that they describe and the box of its starts."""
+    keys = [[field.name for field in fields(kind)] for kind in _METHODS[name]]
+    known = sorted(set().union(*keys, [] if name in _SCALARISED else ["box"]))
+    unknown = [key for key in options if key not in known]
+    if unknown:
+        raise ValueError(
+            f"init_options has {unknown}, but init={name!r} takes {known or 'no options'}."
+        )
+    given = {"max_iter": _MAX_ITER, **options}
+    parts = [
+        kind(**{key: given[key] for key in own if key in given})
+        for kind, own in zip(_METHODS[name], keys, strict=True)
+    ]
+    method = Mohyb(*parts) if name == "mohyb" else next(iter(parts), None)
+    return method, _check_box(options.get("box", _BOX))
+
+
+def _check_box(box: Any) -> tuple[float, float]:
+    try:
+        low, high = map(float, box)
+    except (TypeError, ValueError):
+        low = high = np.nan
+    if not -np.inf < low < high < np.inf:
+        raise ValueError(f"box must be finite numbers (low, high) with low < high, got {box!r}.")
+    return low, high
+
+
+def _earliest(deadlines: tuple[Deadline, ...]) -> Deadline:
+    return min(deadlines, key=lambda deadline: deadline.end)
+
+
+def _from_random_point(
+    method: Moiht | Mospd | Mohyb | Mosd,
+    problem: Problem,
+    s: int,
+    box: tuple[float, float],
+    seed: np.random.SeedSequence,
+    deadlines: tuple[Deadline, ...],
+) -> Outcome | None:
+    if (deadline := _earliest(deadlines)).passed():
+        return None
+    x = project(np.random.default_rng(seed).uniform(*box, problem.n_variables), s)
+    with single_threaded_blas():
+        return method.solve(problem, x, s, deadline)
+
+
+def _by_gss(
+    method: Gss,
+    problem: Problem,
+    curvatures: np.ndarray,
+    s: int,
+    weights: np.ndarray,
+    deadlines: tuple[Deadline, ...],
+) -> Outcome | None:
+    if (deadline := _earliest(deadlines)).passed():
+        return None
+    with single_threaded_blas():
+        origin = np.zeros(problem.n_variables)
+        return method.solve(problem, origin, s, weights, curvatures, deadline)
+
+
+def _by_miqp(
+    Q: np.ndarray, c: np.ndarray, s: int, weights: np.ndarray, deadlines: tuple[Deadline, ...]
+) -> Outcome | None:
+    if (deadline := _earliest(deadlines)).passed():
+        return None
+    with single_threaded_blas():
+        return solve_miqp(Q, c, s, weights, deadline)
