@@ -1,3 +1,8 @@
 """Models with at most ``s`` features, along the whole Pareto front of loss against norm."""
 
+from skmosparse.estimators._classifier import SparseParetoLogisticRegression
+from skmosparse.estimators._regressor import SparseParetoLinearRegression
+from skmosparse.estimators._selector import SparseParetoSelector
+
+__all__ = ["SparseParetoLinearRegression", "SparseParetoLogisticRegression", "SparseParetoSelector"]
 __version__ = "0.1.0"

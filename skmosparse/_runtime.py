@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any, Literal, TypeVar
 
-from joblib import effective_n_jobs
+from joblib import cpu_count, effective_n_jobs
 from joblib.parallel import get_active_backend
 from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import ThreadpoolController
@@ -24,18 +24,28 @@ R = TypeVar("R")
 class Deadline:
     """The time at which to stop. It reads the wall clock, so that it holds in other processes."""
 
-    def __init__(self, seconds: float | None = None) -> None:
+    def __init__(self, seconds: float | None = None, within: Deadline | None = None) -> None:
         self.end = math.inf if seconds is None else time.time() + seconds
+        #: Set after Ctrl-C or an error, to stop the threads that share this deadline.
+        self.abandoned = False
+        self._within = within
+
+    def leave_if_abandoned(self) -> None:
+        if self.abandoned:
+            raise KeyboardInterrupt
+        if self._within is not None:
+            self._within.leave_if_abandoned()
 
     def remaining(self) -> float:
         return max(self.end - time.time(), 0.0)
 
     def passed(self) -> bool:
-        return time.time() >= self.end
+        self.leave_if_abandoned()
+        return time.time() >= self.end or (self._within is not None and self._within.passed())
 
     def share(self, fraction: float) -> Deadline:
         """An earlier deadline, after `fraction` of the time that is left."""
-        return Deadline(fraction * self.remaining())
+        return Deadline(fraction * self.remaining(), within=self)
 
 
 class Run:
@@ -49,8 +59,6 @@ class Run:
     on_step : callable, optional
         Called in the caller's thread with the name of each finished step. If it returns true,
         the run winds up as it does at its deadline.
-    cancelled : threading.Event, optional
-        Set to abandon the run, as another thread must do after Ctrl-C.
     """
 
     def __init__(
@@ -58,18 +66,28 @@ class Run:
         deadline: Deadline | None = None,
         n_jobs: int | None = 1,
         on_step: Callable[[str], bool | None] | None = None,
-        cancelled: threading.Event | None = None,
     ) -> None:
-        self.deadline = deadline or Deadline()
+        self.deadline = self._whole = deadline or Deadline()
         self.n_jobs = n_jobs
         self.n_workers = effective_n_jobs(n_jobs)
         self._on_step = on_step
-        self._cancelled = cancelled or threading.Event()
+        backend, _ = get_active_backend(prefer="threads")
+        #: Whether the user has asked joblib for workers outside this process, such as Dask's.
+        self.has_backend = self.n_workers > 1 and not getattr(backend, "uses_threads", False)
         self._threads: ThreadPoolExecutor | None = None
 
     def step(self, name: str) -> None:
         if self._on_step is not None and self._on_step(name):
-            self.deadline.end = -math.inf
+            self.deadline.end = self._whole.end = -math.inf
+
+    @contextmanager
+    def for_share(self, fraction: float) -> Iterator[None]:
+        """Bring the deadline forward for a while, to leave time for what follows."""
+        self.deadline = self._whole.share(fraction)
+        try:
+            yield
+        finally:
+            self.deadline = self._whole
 
     def tasks(
         self,
@@ -95,6 +113,14 @@ class Run:
                 self.step(step)
         return results
 
+    def array_tasks(
+        self, function: Callable[..., R], arguments: Sequence[tuple[Any, ...]]
+    ) -> list[R]:
+        """`tasks`, for work that releases the GIL: on threads unless the user chose otherwise."""
+        if self.has_backend:
+            return self.tasks(function, arguments)
+        return list(self.chunks(lambda each: function(*each), arguments, heavy=True))
+
     def chunks(self, function: Callable[[T], R], items: Sequence[T], heavy: bool) -> Iterator[R]:
         """Map over pieces of one array operation, on threads if the pieces are `heavy`.
 
@@ -102,8 +128,7 @@ class Run:
         """
 
         def guarded(item: T) -> R:
-            if self._cancelled.is_set():
-                raise KeyboardInterrupt
+            self.deadline.leave_if_abandoned()
             return function(item)
 
         if self._threads is None or not heavy or len(items) < 2:
@@ -115,11 +140,11 @@ class Run:
         """Hold the threads of this run, and abandon their work if the caller leaves early."""
         with single_threaded_blas():
             if self.n_workers > 1:
-                self._threads = ThreadPoolExecutor(self.n_workers)
+                self._threads = ThreadPoolExecutor(min(self.n_workers, cpu_count()))
             try:
                 yield self
             except BaseException:
-                self._cancelled.set()
+                self.deadline.abandoned = True
                 raise
             finally:
                 if self._threads is not None:

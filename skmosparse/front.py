@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +13,14 @@ from skmosparse._memory import check_fits_in_memory
 __all__ = ["Front"]
 
 _StopReason = Literal["converged", "max_iter", "max_time"]
+
+
+class _RidgeDetails(NamedTuple):
+    """What an estimator needs to know of each point of a front of loss against norm."""
+
+    alphas: np.ndarray
+    intercepts: np.ndarray
+    freedom: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +43,7 @@ class Front:
     objectives: np.ndarray = field(repr=False)
     n_iter: int
     stop_reason: _StopReason
+    _ridge: _RidgeDetails | None = field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.objectives)

@@ -31,6 +31,7 @@ class Blocks:
         self.padding = n_columns + 1
         self.n_pinned = len(np.unique(labels[pinned]))
         self.fixed = np.flatnonzero(in_pinned_block & usable)
+        self.has_pinned_column = len(self.fixed) > 0
         if intercept:
             self.fixed = np.append(n_columns, self.fixed)
         free = np.flatnonzero(usable & ~in_pinned_block)

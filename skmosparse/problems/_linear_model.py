@@ -207,6 +207,10 @@ class LinearModelProblem(SecondOrderProblem):
         diagonals(hessian)[...] += ridge
         return Expansion(value + inner(pull, x) / 2, gradient + pull, hessian)
 
+    def _intercepts(self, columns: np.ndarray, x: np.ndarray) -> np.ndarray:
+        at_origin = np.append(-self._design.means, [1, 0])[columns]
+        return self._loss.offset + (self._by_output(x) @ at_origin[:, :, None])[:, :, 0]
+
     def _outlook_entries(self, width: int) -> int:
         return (width + self._n_outputs) * (self._n_columns + self._design.n_rows)
 

@@ -148,17 +148,25 @@ class MultinomialLoss(Loss):
         self.curvature_at_zero = (1 - shares @ shares) / (size - 1)
 
     def _probabilities(self, scores: np.ndarray, rows: slice) -> tuple[np.ndarray, np.ndarray]:
+        """The loss and the probabilities, from odds against the label, which stay accurate."""
+        own = slice(None), self.labels[rows], np.arange(scores.shape[2])
         scores += self.offset[:, None]
-        scores -= scores.max(axis=1, keepdims=True)
-        own = scores[:, self.labels[rows], np.arange(scores.shape[2])]
-        shares = np.exp(np.maximum(scores, -150, out=scores), out=scores)
-        totals = shares.sum(axis=1)
-        shares /= totals[:, None, :]
-        return (np.log(totals) - own) @ self.weights[rows], shares
+        scores -= scores[own][:, None, :]
+        beyond = np.maximum(scores.max(axis=1) - 150, 0)
+        scores -= beyond[:, None, :]
+        odds = np.exp(np.maximum(scores, -150, out=scores), out=scores)
+        odds[own] = 0
+        against = odds.sum(axis=1)
+        odds[own] = 1
+        odds /= 1 + against[:, None, :]
+        return (np.log1p(against) + beyond) @ self.weights[rows], odds
 
     def _residuals(self, probabilities: np.ndarray, rows: slice) -> np.ndarray:
-        is_label = np.arange(self.n_coupled)[:, None] == self.labels[rows]
-        return (probabilities - is_label) * self.weights[rows]
+        own = slice(None), self.labels[rows], np.arange(probabilities.shape[2])
+        residuals = probabilities * self.weights[rows]
+        residuals[own] = 0
+        residuals[own] = -residuals.sum(axis=1)
+        return residuals
 
     def value(self, scores: np.ndarray, rows: slice) -> np.ndarray:
         return self._probabilities(scores, rows)[0]

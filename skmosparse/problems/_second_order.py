@@ -74,6 +74,10 @@ class SecondOrderProblem(Problem):
     def _second(self, columns: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """``f_2`` at each point, and its gradient."""
 
+    def _intercepts(self, columns: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """The intercepts that go with each point, of shape (batch, n_outputs)."""
+        return np.zeros((len(x), self._n_coupled * self._n_parallel))
+
     def _outlook_entries(self, width: int) -> int:
         """The size of the arrays that the outlook from one support needs."""
         return (width + 1) * self.n_variables

@@ -6,6 +6,7 @@ from skmosparse.solvers._mohyb import mohyb
 from skmosparse.solvers._moiht import moiht
 from skmosparse.solvers._mosd import mosd
 from skmosparse.solvers._mospd import mospd
+from skmosparse.solvers._sfsd import sfsd
 from skmosparse.solvers._solution import Solution
 
-__all__ = ["Solution", "gss", "miqp", "mohyb", "moiht", "mosd", "mospd"]
+__all__ = ["Solution", "gss", "miqp", "mohyb", "moiht", "mosd", "mospd", "sfsd"]

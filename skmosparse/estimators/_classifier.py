@@ -1,0 +1,199 @@
+"""Logistic regression with at most ``s`` features."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import log_expit, log_softmax
+from sklearn.base import ClassifierMixin
+from sklearn.utils import compute_class_weight
+from sklearn.utils.multiclass import check_classification_targets
+
+from skmosparse.estimators._base import SparseParetoEstimator
+from skmosparse.estimators._docs import public
+from skmosparse.estimators._validation import Data, count_observations, validate_table
+from skmosparse.problems import LogisticProblem
+from skmosparse.problems._inputs import check_weights
+
+
+@public
+class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
+    """Logistic regression with at most `s` features, along the whole front of loss against norm.
+
+    One fit minimises ``(mean logistic loss, ½‖w‖²)`` subject to ``‖w‖₀ ≤ s``, and then chooses a
+    point to predict with. With more than two classes the loss is multinomial, and all classes
+    share the features. The norm depends on the features' scales, so standardise them first.
+
+    Parameters
+    ----------
+    {parameters}
+    class_weight : dict or "balanced", optional
+        A weight for each class, which multiplies the sample weights.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+    coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
+    intercept_ : ndarray of shape (1,) or (n_classes,)
+    {attributes}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from sklearn.preprocessing import scale
+    >>> X, y = load_breast_cancer(return_X_y=True)
+    >>> model = SparseParetoLogisticRegression(s=3).fit(scale(X), y)
+    >>> int(model.support_.sum())
+    3
+    """
+
+    _problem_class = LogisticProblem
+    _loss_scorer = "neg_log_loss"
+
+    def __init__(
+        self,
+        s: int = 10,
+        *,
+        n_points: int = 100,
+        selection: str | Callable[[Any], int] = "ric",
+        cv: Any = None,
+        scoring: str | Callable[..., float] | None = None,
+        fit_intercept: bool = True,
+        class_weight: Mapping[Any, float] | Literal["balanced"] | None = None,
+        feature_groups: ArrayLike | None = None,
+        always_include: ArrayLike | None = None,
+        init: str | ArrayLike = "swap",
+        descent: str = "newton",
+        n_starts: int | Literal["auto"] = "auto",
+        max_time: float | None = None,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        n_jobs: int | None = None,
+        random_state: int | np.random.RandomState | None = 0,
+        verbose: int = 0,
+    ) -> None:
+        super().__init__(
+            s,
+            n_points=n_points,
+            selection=selection,
+            cv=cv,
+            scoring=scoring,
+            fit_intercept=fit_intercept,
+            feature_groups=feature_groups,
+            always_include=always_include,
+            init=init,
+            descent=descent,
+            n_starts=n_starts,
+            max_time=max_time,
+            tol=tol,
+            max_iter=max_iter,
+            n_jobs=n_jobs,
+            random_state=random_state,
+            verbose=verbose,
+        )
+        self.class_weight = class_weight
+
+    def _validate_training_data(self, X: Any, y: Any, sample_weight: Any, *, reset: bool) -> Data:
+        X, y = validate_table(self, X, y, reset=reset)
+        check_classification_targets(y)
+        counts = weights = check_weights(sample_weight, len(y))
+        if self.class_weight is not None:
+            classes, labels = np.unique(y, return_inverse=True)
+            weights = counts * self._class_weights(classes, np.bincount(labels, counts))[labels]
+        return Data(X, y, weights, count_observations(counts, weights))
+
+    def _class_weights(self, classes: np.ndarray, totals: np.ndarray) -> np.ndarray:
+        if isinstance(self.class_weight, Mapping):
+            weights = compute_class_weight(dict(self.class_weight), classes=classes, y=classes)
+            if not (np.isfinite(weights) & (weights >= 0)).all():
+                raise ValueError(
+                    f"class_weight must be finite and not negative: {self.class_weight}."
+                )
+            return weights
+        if not isinstance(self.class_weight, str) or self.class_weight != "balanced":
+            raise ValueError(
+                f'class_weight must be a dict or "balanced", got {self.class_weight!r}.'
+            )
+        return totals[totals > 0].mean() / np.where(totals > 0, totals, 1)
+
+    def _note_targets(self, data: Data) -> None:
+        self.classes_ = np.unique(data.y[data.weights > 0])
+
+    def _set_coefficients(self, coef: np.ndarray, intercept: np.ndarray) -> None:
+        self.coef_, self.intercept_ = coef, intercept
+
+    def _deviance(self) -> np.ndarray:
+        return 2 * self._n_observations * self.pareto_objectives_[:, 0]
+
+    def _held_out_score(self, X: Any, y: np.ndarray, weights: np.ndarray) -> float:
+        # A class that the fold never saw would cost every point the same infinite loss.
+        rows, labels = np.nonzero(y[:, None] == self.classes_)
+        if not len(rows):
+            return np.nan
+        logs = _log_probabilities(self._scores_of_valid(X))[rows, labels]
+        return float(np.average(logs, weights=weights[rows]))
+
+    def decision_function(self, X: Any) -> np.ndarray:
+        """Return the linear scores of the chosen point.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_classes)
+            With two classes, the log-odds of ``classes_[1]``.
+        """
+        return self._linear_scores(X)
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Return the most probable class of each row.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        scores = self._linear_scores(X)
+        return self.classes_[
+            (scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)
+        ]
+
+    def predict_log_proba(self, X: Any) -> np.ndarray:
+        """Return the logarithm of each class's probability.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+        """
+        return _log_probabilities(self._linear_scores(X))
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """Return each class's probability, in the order of `classes_`.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+        """
+        return np.exp(self.predict_log_proba(X))
+
+
+def _log_probabilities(scores: np.ndarray) -> np.ndarray:
+    if scores.ndim == 1:
+        return log_expit(np.column_stack([-scores, scores]))
+    return log_softmax(scores, axis=1)

@@ -1,0 +1,77 @@
+"""The parts of the estimators' docstrings that they share."""
+
+from __future__ import annotations
+
+from typing import TypeVar
+
+C = TypeVar("C", bound=type)
+
+_PARAMETERS = """s : int, default=10
+        The most features that a model may use. If there are no more than `s`, the front is the
+        ridge path.
+    n_points : int, default=100
+        The most points on the front, the empty model included.
+    selection : str or callable, default="ric"
+        How to choose the point that predicts: "ric", "bic", "aic", "knee", "min_loss", "cv",
+        "cv_1se", or a function from the fitted estimator to an index.
+    cv : int, splitter or iterable of splits, optional
+        The folds for "cv" and "cv_1se". The default is five, stratified for a classifier.
+    scoring : str or callable, optional
+        The scorer for "cv" and "cv_1se". The default is minus the held-out loss.
+    fit_intercept : bool, default=True
+        The intercept counts neither in the norm nor in `s`.
+    feature_groups : array-like of shape (n_features,), optional
+        Columns with the same label enter and leave together, and count once towards `s`.
+    always_include : list of int or str, optional
+        Features, with their groups, that are in every model but the empty one. They count
+        towards `s`.
+    init : str or array-like of shape (k, n_features), default="swap"
+        The first phase: see :func:`~skmosparse.solvers.sfsd`.
+    descent : {"newton", "steepest"}, default="newton"
+        The second phase.
+    n_starts : int or "auto", default="auto"
+        The dial between time and quality: the starts that a best support must survive at each
+        penalty. "auto" is 9.
+    max_time : float, optional
+        Seconds after which to wind up and keep the front so far, with a ``ConvergenceWarning``.
+    tol : float, optional
+        The gain, relative to the objective, below which a Newton step is the last (1e-7).
+    max_iter : int, optional
+        The most iterations of the second phase, and of Newton's method at a point (100).
+    n_jobs : int, optional
+        Workers, as in joblib. The result does not depend on it.
+    random_state : int, RandomState or None, default=0
+        Seeds the restarts.
+    verbose : int, default=0
+        If not zero, show a progress bar."""
+
+_ATTRIBUTES = """pareto_coefs_ : ndarray of shape (k, n_features) or (k, n_outputs, n_features)
+        The front, by rising norm and falling loss. The empty model is first.
+    pareto_intercepts_ : ndarray of shape (k,) or (k, n_outputs)
+    pareto_objectives_ : ndarray of shape (k, 2)
+        The training loss and ``½‖w‖²``.
+    pareto_supports_ : ndarray of bool of shape (k, n_features)
+    pareto_alphas_ : ndarray of shape (k,)
+        Each point minimises ``loss + alpha/2·‖w‖²`` on its support. The first is infinite.
+    pareto_scores_ : ndarray of shape (k,)
+        The selection rule's value; greater is better. For a callable, 1 at its choice.
+    best_index_ : int
+        The chosen point.
+    support_ : ndarray of bool of shape (n_features,)
+        The features of the chosen point.
+    n_iter_ : int
+        Iterations of the second phase.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of shape (n_features,)
+        Only if `X` had column names."""
+
+
+def public(cls: C) -> C:
+    """Fill in a class's docstring, and have it pickle under a name that no refactoring moves."""
+    doc = cls.__doc__ or ""
+    # Python 3.13 strips the indentation of docstrings.
+    indent = "\n    " if "\n    Parameters" in doc else "\n"
+    for marker, text in (("{parameters}", _PARAMETERS), ("{attributes}", _ATTRIBUTES)):
+        doc = doc.replace(marker, text.replace("\n    ", indent))
+    cls.__doc__, cls.__module__ = doc, "skmosparse"
+    return cls

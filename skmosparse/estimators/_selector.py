@@ -1,0 +1,111 @@
+"""Feature selection by the chosen point of a front."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn import get_config
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils import Tags
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
+from sklearn.utils.validation import check_is_fitted
+
+from skmosparse.estimators._base import SparseParetoEstimator
+from skmosparse.estimators._callbacks import CallbackSupportMixin, fit_task, subtask, with_callbacks
+from skmosparse.estimators._docs import public
+
+
+@public
+class SparseParetoSelector(CallbackSupportMixin, MetaEstimatorMixin, SelectorMixin, BaseEstimator):
+    """Keep exactly the features that a sparse Pareto estimator chooses.
+
+    ``SelectFromModel`` would also drop chosen features whose coefficients are small.
+
+    Parameters
+    ----------
+    estimator : SparseParetoLogisticRegression or SparseParetoLinearRegression
+        It is cloned before it is fitted.
+
+    Attributes
+    ----------
+    estimator_ : estimator
+        The fitted clone.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of shape (n_features,)
+        Only if `X` had column names.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> SparseParetoSelector(SparseParetoLinearRegression(s=2)).fit_transform(X, y).shape
+    (442, 2)
+    """
+
+    def __init__(self, estimator: Any) -> None:
+        self.estimator = estimator
+
+    @with_callbacks
+    def fit(self, X: Any, y: ArrayLike, **params: Any) -> SparseParetoSelector:
+        """Fit a clone of the estimator.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+        **params : dict
+            For the estimator's `fit`, such as ``sample_weight`` and ``groups``.
+
+        Returns
+        -------
+        self
+        """
+        if not isinstance(self.estimator, SparseParetoEstimator):
+            raise TypeError(
+                "estimator must be a SparseParetoLogisticRegression or a "
+                f"SparseParetoLinearRegression, got {self.estimator!r}."
+            )
+        if get_config()["enable_metadata_routing"]:
+            params = process_routing(self, "fit", **params).estimator.fit
+        estimator = clone(self.estimator)
+        with fit_task(self, X, y, max_subtasks=1) as context:
+            with subtask(self, context, estimator):
+                estimator.fit(X, y, **params)
+            self.estimator_ = estimator
+        return self
+
+    @property
+    def n_features_in_(self) -> int:
+        """The number of columns seen in `fit`."""
+        check_is_fitted(self)
+        return self.estimator_.n_features_in_
+
+    @property
+    def feature_names_in_(self) -> np.ndarray:
+        """The column names seen in `fit`."""
+        check_is_fitted(self)
+        return self.estimator_.feature_names_in_
+
+    def _get_support_mask(self) -> np.ndarray:
+        check_is_fitted(self)
+        return self.estimator_.support_.copy()
+
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Route metadata from `fit` to the estimator's.
+
+        Returns
+        -------
+        sklearn.utils.metadata_routing.MetadataRouter
+        """
+        mapping = MethodMapping().add(caller="fit", callee="fit")
+        router = MetadataRouter(owner=type(self).__name__)
+        return router.add(estimator=self.estimator, method_mapping=mapping)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = tags.target_tags.required = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags

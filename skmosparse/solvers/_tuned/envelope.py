@@ -1,0 +1,110 @@
+"""The lower envelope of the supports' paths, compared at equal ``f_2``.
+
+Between two nodes of a support, the least value ``V`` is interpolated by a quintic in
+``t = log(alpha)``: its first two derivatives follow from ``f_2`` and its rate. The least ``f_1`` at
+``f_2 = c`` is then ``max over t of V(t) − alpha·c``, so an error in locating t enters only squared.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skmosparse.solvers._tuned.corrector import significance
+from skmosparse.solvers._tuned.paths import TIE, Paths
+
+# From the values and first two derivatives at 0 and 1 to the coefficients of 1, τ, ..., τ⁵.
+_QUINTIC = np.array(
+    [
+        [1, 0, 0, 0, 0, 0],
+        [0, 1, 0, 0, 0, 0],
+        [0, 0, 0.5, 0, 0, 0],
+        [-10, -6, -1.5, 10, -4, 0.5],
+        [15, 8, 1.5, -15, 7, -1],
+        [-6, -3, -0.5, 6, -3, 0.5],
+    ]
+)
+
+
+class Samples(NamedTuple):
+    """Points on paths: each lies `fraction` of the way from a node to the next lower rung."""
+
+    numbers: np.ndarray
+    rungs: np.ndarray
+    fractions: np.ndarray
+    first: np.ndarray
+    second: np.ndarray
+
+    def at(self, index: np.ndarray) -> Samples:
+        return Samples(*(field[index] for field in self))
+
+
+def nodes(paths: Paths, chosen: np.ndarray) -> Samples:
+    """The nodes that a mask over the table marks, by rising ``f_2``."""
+    numbers, rungs = np.nonzero(chosen)
+    second = paths.second[numbers, rungs]
+    first = paths.value[numbers, rungs] - paths.alphas[rungs] * second
+    found = Samples(numbers, rungs, np.zeros(len(rungs)), first, second)
+    return found.at(np.argsort(second, kind="stable"))
+
+
+def crossings(paths: Paths, chosen: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, Samples]:
+    """Where the arcs between adjacent `chosen` nodes meet sorted `levels`, and which level."""
+    numbers, rungs = np.nonzero(chosen[:, :-1] & chosen[:, 1:])
+    ends = numbers, rungs + np.array([[0], [1]])
+    alpha, value, second = paths.alphas[ends[1]], paths.value[ends], paths.second[ends]
+    stride = paths.stride
+    rate = np.minimum(paths.rate[ends], -1e-300)
+    # Taking alpha times the first f_2 out of V leaves less to interpolate.
+    slope = alpha * (second - second[0])
+    known = [value - alpha * second[0], stride * slope, stride**2 * (slope + alpha * rate)]
+    polynomial = _QUINTIC @ np.array([each[end] for end in (0, 1) for each in known])
+
+    low, high = np.searchsorted(levels, second[0], "right"), np.searchsorted(levels, second[1])
+    counts = np.maximum(high - low, 0)
+    arc = np.repeat(np.arange(len(counts)), counts)
+    level = np.arange(len(arc)) + (low - np.cumsum(counts) + counts)[arc]
+    rise, alpha = levels[level] - second[0, arc], alpha[0, arc]
+    c0, c1, c2, c3, c4, c5 = polynomial[:, arc]
+
+    # The first guess is exact if the rate changes exponentially, as it does at both ends.
+    growth = np.clip(np.log(-rate[1]) - np.log(-rate[0]), -30, 30)
+    growth = np.where(np.abs(growth) < 1e-6, 1e-6, growth)
+    span = (second[1] - second[0])[arc]
+    tau = np.log1p(rise / span * np.expm1(growth)[arc]) / growth[arc]
+    cost = stride * alpha * rise * np.exp(stride * tau)
+    climb = c1 + tau * (2 * c2 + tau * (3 * c3 + tau * (4 * c4 + tau * 5 * c5))) - cost
+    bend = stride * cost - 2 * c2 - tau * (6 * c3 + tau * (12 * c4 + tau * 20 * c5))
+    tau = np.clip(tau + climb / np.maximum(bend, 10 * np.abs(climb) + 1e-300), 0, 1)
+    first = c0 + tau * (c1 + tau * (c2 + tau * (c3 + tau * (c4 + tau * c5))))
+    first -= alpha * rise * np.exp(stride * tau)
+    return level, Samples(numbers[arc], rungs[arc], tau, first, levels[level])
+
+
+def excess(paths: Paths, chosen: np.ndarray, points: Samples) -> np.ndarray:
+    """How far each of the sorted `points` lies above the best that has no greater ``f_2``."""
+    level, found = crossings(paths, chosen, points.second)
+    least = points.first.copy()
+    np.minimum.at(least, level, found.first)
+    return points.first - np.minimum.accumulate(least)
+
+
+def trace(paths: Paths, chosen: np.ndarray, corners: Samples, levels: np.ndarray) -> Samples:
+    """The envelope at sorted `levels`, which include those of the nodes `corners`."""
+    level, found = crossings(paths, chosen, levels)
+    level = np.append(level, np.searchsorted(levels, corners.second))
+    found = Samples(*map(np.concatenate, zip(found, corners, strict=True)))
+    least = np.full(len(levels), np.inf)
+    np.minimum.at(least, level, found.first)
+    ceiling = least + TIE * significance(paths.problem, least)
+    tied = np.flatnonzero(found.first <= ceiling[level])
+    # Of tied supports, such as those of duplicated columns, the first found wins everywhere.
+    tied = tied[np.lexsort((found.numbers[tied], level[tied]))]
+    found = found.at(tied[np.diff(level[tied], prepend=-1) > 0])
+    return found.at(falling(found.first))
+
+
+def falling(values: np.ndarray, by: np.ndarray | float = 0.0) -> np.ndarray:
+    """Mark each value that is more than `by` below all before it."""
+    return values + by < np.append(np.inf, np.minimum.accumulate(values)[:-1])

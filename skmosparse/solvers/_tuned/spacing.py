@@ -1,0 +1,62 @@
+"""Where along an envelope to put a limited number of points."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from skmosparse.solvers._tuned.envelope import Samples
+
+
+def _shares(values: np.ndarray) -> np.ndarray:
+    steps = np.abs(np.diff(values))
+    return steps / (steps.sum() or 1)
+
+
+def _arc(points: Samples, ridge: bool) -> np.ndarray:
+    """The length of each step, in a square that the front spans. A ridge's axis is the norm."""
+    across = np.sqrt(points.second) if ridge else points.second
+    return np.hypot(_shares(points.first), _shares(across))
+
+
+def fine_levels(corners: Samples, n_points: int, ridge: bool) -> np.ndarray:
+    """Values of ``f_2`` through all `corners`, close enough to locate changes of support."""
+    counts = (16 + 5 * n_points * _arc(corners, ridge)).astype(int)
+    step = np.repeat(np.arange(len(counts)), counts)
+    fractions = (np.arange(len(step)) - (np.cumsum(counts) - counts)[step]) / counts[step]
+    least = corners.second[0]
+    roots = np.sqrt(corners.second - least)
+    between = least + (roots[step] + fractions * np.diff(roots)[step]) ** 2
+    return np.unique(np.append(between[fractions > 0], corners.second))
+
+
+def spread_evenly(line: Samples, n_points: int, ridge: bool) -> np.ndarray:
+    """Pick from a finely sampled front: its ends, each support's ends, and even steps between."""
+    size = len(line.first)
+    if size <= n_points:
+        return np.arange(size)
+    same = np.diff(line.numbers) == 0
+    lengths = _shares(np.cumsum(np.append(0, _arc(line, ridge) * same)))
+    if ridge:
+        # Between two points, a penalised objective is missed by about Δloss · Δlog(alpha) / 8.
+        turning = np.sqrt(np.abs(np.diff(line.first) * np.diff(line.rungs + line.fractions))) * same
+        lengths += turning / (turning.sum() or 1)
+    position = np.append(0, np.cumsum(lengths))
+
+    last = np.append(np.flatnonzero(~same), size - 1)
+    first = np.append(0, last[:-1] + 1)
+    kept = np.union1d(first, last)
+    if len(kept) > n_points / 2:
+        kept = np.union1d((first + last)[1:-1] // 2, [0, size - 1])
+    if len(kept) > n_points:
+        kept = np.array([0, size - 1])[-n_points:]
+    # Hand the other points to the gaps one by one, each to the gap whose steps are longest.
+    gaps = np.diff(position[kept])
+    spare = n_points - len(kept)
+    steps = (gaps[:, None] / np.arange(1, spare + 1)).ravel()
+    counts = np.bincount(
+        np.argsort(-steps, kind="stable")[:spare] // max(spare, 1), minlength=len(gaps)
+    )
+    gap = np.repeat(np.arange(len(gaps)), counts)
+    rank = np.arange(1, len(gap) + 1) - (np.cumsum(counts) - counts)[gap]
+    wanted = position[kept[gap]] + gaps[gap] * rank / (counts[gap] + 1)
+    return np.union1d(kept, np.rint(np.interp(wanted, position, np.arange(size))).astype(np.intp))

@@ -1,0 +1,163 @@
+"""Phase one, ``init="swap"``: search for the best supports at each rung of a ladder.
+
+The search goes in rounds, all rungs together. A round builds a quadratic model around one support
+at each rung, searches the model, where a swap costs microseconds, and refits the supports that it
+expects to do well. Rungs then try their neighbours' leaders. A rung rests once its leader has
+survived ``n_starts - 1`` restarts.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from skmosparse._runtime import Deadline
+from skmosparse.solvers._tuned.corrector import significance
+from skmosparse.solvers._tuned.paths import TIE, Paths
+from skmosparse.solvers._tuned.proposals import Proposals, descend_in_parallel, propose
+from skmosparse.solvers._tuned.walk import Chains
+from skmosparse.solvers._tuned.workspace import Workspace
+
+AUTO_STARTS = 9
+#: Runners-up within this share of the leader's significance are kept for phase two.
+_MARGIN = 3e-3
+#: A rung is saturated if a factor of e in the penalty moves the loss by less than this share.
+_SATURATED = 1e-3
+P = dict(nb=8, nb1=4, least=2, absu=0.3, mult=2, qr=0, wave=2, share=3, margin=3e-3, rr=1)
+
+
+def swap_search(
+    paths: Paths, n_starts: int, seed: np.random.SeedSequence, deadline: Deadline
+) -> bool:
+    """Fill `paths` with good supports. Return whether the deadline cut the search short."""
+    if paths.n_blocks in (0, len(paths.problem._blocks)):
+        paths.solve_everywhere(np.arange(paths.n_blocks)[None])
+        return False
+    search = _Search(paths, n_starts, np.random.default_rng(seed))
+    search.start()
+    while not deadline.passed():
+        search.share()
+        places = search.pending()
+        if not len(places):
+            return False
+        search.improve(places)
+        paths.run.step("search")
+    return True
+
+
+class _Search:
+    """The state of the search. A *place* indexes `rungs`, the rungs that are searched."""
+
+    def __init__(self, paths: Paths, n_starts: int, rng: np.random.Generator) -> None:
+        self.paths, self.problem, self.rng = paths, paths.problem, rng
+        self.rungs = paths.searched
+        self.patience = n_starts - 1
+        self.wave = math.ceil(math.sqrt(P["wave"] * self.patience))
+        self.n_neighbours = P["nb"] + self.wave if self.patience else P["nb1"]
+        size = len(self.rungs)
+        self.leaders = np.full(size, -1)
+        self.restarts_left = np.zeros(size, dtype=np.intp)
+        #: How far the models at each rung have been seen to err.
+        self.errors = np.zeros(size)
+        self.centres: list[set[int]] = [set() for _ in range(size)]
+
+    def start(self) -> None:
+        """Grow a support at each rung, and swap, in the model around zero."""
+        paths, problem, size = self.paths, self.problem, len(self.rungs)
+        zero = np.zeros(
+            (size, len(problem._blocks.fixed) * problem._n_coupled, problem._n_parallel)
+        )
+        space = Workspace(paths, np.zeros((size, 0), dtype=np.intp), zero, self.rungs)
+        which, models = np.arange(size), space.models
+        embargo = np.zeros((size, models.n_blocks), dtype=np.intp)
+        ties = np.full(size, 1e-3 * TIE * problem._at_zero[0])
+        chains = Chains(which, np.zeros(size), models.grow(paths.n_blocks), embargo, ties)
+        local, _ = descend_in_parallel(models, chains, paths.run)
+        numbers = paths.number(space.working[which[:, None], local])
+        paths.solve(numbers, self.rungs, space.minimisers(which, local)[0])
+        paths.run.step("start")
+
+    def share(self) -> None:
+        """Try each rung's leader at the rungs on either side, and pass on those that win."""
+        paths, size = self.paths, len(self.rungs)
+        sources, targets = np.r_[: size - 1, 1:size], self.rungs[np.r_[1:size, : size - 1]]
+        for _ in range(P["share"]):
+            numbers = paths.leaders(self.rungs)[sources]
+            new = paths.distinct(numbers, targets, np.isinf(paths.value[numbers, targets]))
+            if not len(new):
+                break
+            starts = paths.predict(numbers[new], self.rungs[sources[new]], targets[new])
+            paths.solve(numbers[new], targets[new], starts)
+
+    def pending(self) -> np.ndarray:
+        """The places that have a new leader or restarts left, and are worth the work."""
+        paths, rungs = self.paths, self.rungs
+        leaders = paths.leaders(rungs)
+        fresh = leaders != self.leaders
+        self.restarts_left[fresh] = self.patience
+        due = fresh | (self.restarts_left > 0)
+        if self.problem._is_ridge:
+            best = paths.value[leaders, rungs]
+            due[1:] &= best[:-1] > paths.negligible
+            slopes = -paths.alphas[rungs] * paths.rate[leaders, rungs]
+            saturated = slopes < _SATURATED * significance(self.problem, best)
+            alike = leaders[1:] == leaders[:-1]
+            due[1:-1] &= ~(saturated[:-2] & alike[:-1] & alike[1:])
+        self.leaders[due] = leaders[due]
+        return np.flatnonzero(due)
+
+    def improve(self, places: np.ndarray) -> None:
+        paths, problem, rungs = self.paths, self.problem, self.rungs[places]
+        centres = np.array([self._next_centre(place) for place in places])
+        best = paths.value[self.leaders[places], rungs]
+        scale = significance(problem, best)
+        space = Workspace(paths, paths.supports[centres], paths.points(centres, rungs)[0], rungs)
+        restarts = np.minimum(self.restarts_left[places], self.wave)
+        self.restarts_left[places] -= restarts
+        # Halfway to the next rung on each side. Only a ridge's models can be shifted.
+        shifts = paths.alphas[rungs, None] * ([0, -0.5, 1] if problem._is_ridge else [0])
+        found = propose(
+            space.models, space.origins, shifts, TIE * scale, restarts, self.n_neighbours, self.rng, paths.run
+        )  # fmt: skip
+        leads = found.gains + (best - paths.value[centres, rungs])[found.which]
+        self._refit(space, places, found._replace(gains=leads), P["margin"] * scale)
+
+    def _next_centre(self, place: int) -> int:
+        """The leader, or once it has had its turn the best runner-up that has not."""
+        centre, used = int(self.leaders[place]), self.centres[place]
+        if centre in used and (P["qr"] or not self.problem._is_quadratic):
+            values = self.paths.value[: len(self.paths), self.rungs[place]].copy()
+            values[list(used)] = np.inf
+            if np.isfinite(values.min()):
+                centre = int(values.argmin())
+        used.add(centre)
+        return centre
+
+    def _refit(
+        self, space: Workspace, places: np.ndarray, found: Proposals, margins: np.ndarray
+    ) -> None:
+        """Solve the proposals that might come near the leader. The worse a model, the more."""
+        paths, exact, errors = self.paths, self.problem._is_quadratic, self.errors[places]
+        wanted = found.gains > -np.maximum(margins, P["mult"] * errors)[found.which]
+        if not exact:
+            wanted |= (found.ranks >= 0) & (found.ranks < P["least"])
+        which, local, leads = found.which[wanted], found.supports[wanted], found.gains[wanted]
+        numbers, rungs = (
+            paths.number(space.working[which[:, None], local]),
+            self.rungs[places[which]],
+        )
+        new = paths.untried(numbers, rungs, preference=leads)
+        if not len(new):
+            return
+        if exact:
+            paths.solve(numbers[new], rungs[new])
+            return
+        which = which[new]
+        starts, predicted = space.minimisers(which, local[new])
+        cutoffs = predicted + leads[new] + np.maximum(margins, errors)[which]
+        surprise = predicted - paths.solve(numbers[new], rungs[new], starts, cutoffs)
+        # A support that beats its prediction suggests that others were passed over. One that
+        # falls short says less, and counts only up to a point.
+        shortfall = P["absu"] * np.minimum(-surprise, 30 * margins[which])
+        np.maximum.at(self.errors, places[which], np.maximum(surprise, shortfall))

@@ -1,0 +1,76 @@
+"""Local search among the supports of quadratic models, on many chains at once."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skmosparse.solvers._tuned.pricing import Models
+
+
+class Chains(NamedTuple):
+    """Supports to descend from, one a row."""
+
+    #: The model of each chain, and what is added to its ridge penalty.
+    which: np.ndarray
+    shifts: np.ndarray
+    supports: np.ndarray
+    #: The step from which each block may enter.
+    embargo: np.ndarray
+    #: The least gain worth a swap.
+    ties: np.ndarray
+
+
+def swapped(supports: np.ndarray, moves: np.ndarray, n_blocks: int) -> np.ndarray:
+    """Apply one move to each support: an index into its flattened (dropped, added) gains."""
+    result = supports.copy()
+    result[np.arange(len(moves)), moves // n_blocks] = moves % n_blocks
+    return result
+
+
+def damage(
+    supports: np.ndarray, promise: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Replace from two blocks to half of each support, and keep the old ones out for a while.
+
+    An outsider's chance falls with its rank by `promise`. Return the supports and the embargo.
+    """
+    (size, s), width = supports.shape, promise.shape[1]
+    rows = np.arange(size)[:, None]
+    ranks = np.argsort(np.argsort(-promise, axis=1, kind="stable"), axis=1)
+    keys = rng.gumbel(size=(size, width)) - np.log(ranks + 3.0)
+    keys[rows, supports] = -np.inf
+    most = min(s, width - s, max((s + 1) // 2, 2), 12)
+    counts = rng.integers(min(2, most), most + 1, size=(size, 1))
+    replaced = np.arange(most) < counts
+    damaged = rng.permuted(supports, axis=1)
+    embargo = np.zeros((size, width), dtype=np.intp)
+    embargo[rows, damaged[:, :most]] = replaced * counts
+    entrants = np.argsort(-keys, axis=1)[:, :most]
+    damaged[:, :most] = np.where(replaced, entrants, damaged[:, :most])
+    return damaged, embargo
+
+
+def descend(models: Models, chains: Chains) -> tuple[np.ndarray, np.ndarray]:
+    """Take the best swap until none gains. Return the sorted supports and their values."""
+    which, shifts, current, embargo, ties = chains
+    ends, end_values = current.copy(), np.empty(len(which))
+    active = np.arange(len(which))
+    # Rounding could make a cycle of swaps look like progress for ever.
+    for step in range(20 + 4 * current.shape[1]):
+        values, gains = models.price(which[active], current, shifts[active])
+        ends[active], end_values[active] = current, values
+        rows = np.arange(len(active))
+        by_entrant = gains.max(axis=1)
+        by_entrant[rows[:, None], current] = 0
+        by_entrant[by_entrant <= ties[active, None]] = 0
+        # A block under embargo may still enter when nothing else gains.
+        by_entrant[embargo[active] > step] *= 1e-30
+        entrants = by_entrant.argmax(axis=1)
+        going = np.flatnonzero(by_entrant[rows, entrants])
+        if not len(going):
+            break
+        active, current, entrants = active[going], current[going], entrants[going]
+        current[rows[: len(going)], gains[going, :, entrants].argmax(axis=1)] = entrants
+    return np.sort(ends, axis=1), end_values

@@ -1,0 +1,153 @@
+"""Quadratic models of a problem around given points, each on a working set of blocks."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from skmosparse._runtime import Run
+from skmosparse.problems._blocks import join_ranges, prepend, spread
+from skmosparse.problems._design import slices
+from skmosparse.problems._second_order import SecondOrderProblem, diagonals, inner
+from skmosparse.solvers._tuned.corrector import JITTER
+from skmosparse.solvers._tuned.paths import Paths
+from skmosparse.solvers._tuned.pricing import BlockModels, Models, SingleModels, swap_gains
+
+#: With no more variables than this, screening would cost more than it saves.
+_FEW_VARIABLES = 128
+_SPARE_VARIABLES = 48
+_MAX_OUTLOOK_ENTRIES = 2**22
+
+
+class Workspace:
+    """One model for each point of a batch. The fixed variables are minimised out of the models.
+
+    Parameters
+    ----------
+    supports : ndarray of shape (batch, s), or (batch, 0) at the empty model
+    x : ndarray
+        The coefficients on those supports.
+
+    Attributes
+    ----------
+    working : ndarray of shape (batch, n_working)
+        The sorted blocks of each model. *Local* supports index these.
+    origins : ndarray
+        `supports`, as local ones.
+    """
+
+    models: Models
+
+    def __init__(
+        self, paths: Paths, supports: np.ndarray, x: np.ndarray, rungs: np.ndarray
+    ) -> None:
+        problem, alphas, run, n_blocks = (
+            paths.problem,
+            paths.alphas[rungs],
+            paths.run,
+            paths.n_blocks,
+        )
+        blocks, self._coupled = problem._blocks, problem._n_coupled
+        self._blocks, self._rows = blocks, np.arange(len(x))[:, None]
+        self.working = _working_sets(problem, supports, x, alphas, n_blocks, run)
+        self.origins = (self.working[:, None, :] < supports[:, :, None]).sum(axis=2)
+        columns = blocks.layout(self.working)
+        if not blocks.single:
+            columns = np.pad(columns, ((0, 0), (0, 1)), constant_values=blocks.padding)
+        self._padding = columns.shape[1] - 1
+
+        point = np.zeros((len(x), columns.shape[1] * self._coupled, x.shape[2]))
+        variables = self._variables(self._rows[:, 0], self.origins)
+        point[self._rows, variables] = x[:, : variables.shape[1]]
+        value, gradient, hessian = problem._expand(columns, point, alphas, run)
+        # A jitter that rises with the index settles ties between duplicates, as rounding must not.
+        diagonals(hessian)[...] *= 1 + 10 * JITTER * np.arange(1, hessian.shape[1] + 1)
+        linear = hessian @ point - gradient
+        base = value + inner(linear - gradient, point) / 2
+        self._hessian, self._linear, self._base = hessian, linear, base
+
+        if fixed := len(blocks.fixed) * self._coupled:
+            inverse, edge = np.linalg.inv(hessian[:, :fixed, :fixed]), hessian[:, fixed:, :fixed]
+            settled = inverse @ linear[:, :fixed]
+            base = base - inner(settled, linear[:, :fixed]) / 2
+            linear = linear[:, fixed:] - edge @ settled
+            hessian = hessian[:, fixed:, fixed:] - edge @ (inverse @ hessian[:, :fixed, fixed:])
+        if blocks.single and self._coupled == 1:
+            self.models = SingleModels(hessian, linear, base)
+        else:
+            sizes = blocks.sizes[self.working] * self._coupled
+            self.models = BlockModels(hessian, linear, base, sizes)
+
+    def _variables(self, which: np.ndarray, local: np.ndarray) -> np.ndarray:
+        """Where the variables of each local support's layout lie in its model's expansion."""
+        n_fixed = len(self._blocks.fixed)
+        if self._blocks.single:
+            places = local + n_fixed
+        else:
+            sizes = self._blocks.sizes[self.working]
+            starts, chosen = np.cumsum(sizes, axis=1) - sizes + n_fixed, (which[:, None], local)
+            places = join_ranges(starts[chosen], sizes[chosen], self._padding)
+        return spread(prepend(np.arange(n_fixed), places), self._coupled)
+
+    def minimisers(self, which: np.ndarray, local: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each model's minimiser on a sorted local support, and its value."""
+        variables = self._variables(which, local)
+        size = self._hessian.shape[1]
+        rows = which[:, None] * size + variables
+        hessian = self._hessian.take(rows[:, :, None] * size + variables[:, None, :])
+        if not self._blocks.single:
+            # The padding may occur several times, and its copies must not look alike.
+            real = variables < self._padding * self._coupled
+            hessian *= real[:, :, None]
+            diagonals(hessian)[~real] = 1
+        linear = self._linear[which[:, None], variables]
+        x = np.linalg.solve(hessian, linear)
+        return x, self._base[which] - inner(linear, x) / 2
+
+
+def n_working_blocks(problem: SecondOrderProblem, n_blocks: int) -> int:
+    blocks = problem._blocks
+    n_variables = len(blocks.members) * problem._n_coupled
+    if n_variables <= _FEW_VARIABLES:
+        return len(blocks)
+    spare = max(_SPARE_VARIABLES * len(blocks) // n_variables, n_blocks, 16)
+    return min(n_blocks + spare, len(blocks))
+
+
+def _working_sets(
+    problem: SecondOrderProblem,
+    supports: np.ndarray,
+    x: np.ndarray,
+    alphas: np.ndarray,
+    n_blocks: int,
+    run: Run,
+) -> np.ndarray:
+    """Each support, and the blocks that promise most on entering it."""
+    blocks, size = problem._blocks, n_working_blocks(problem, n_blocks)
+    if size == len(blocks):
+        return np.tile(np.arange(size), (len(x), 1))
+    columns = blocks.layout(supports)
+    x = x[:, : columns.shape[1] * problem._n_coupled]
+
+    def screen(part: slice) -> np.ndarray:
+        promise = blocks.totals(_promise(problem, columns[part], x[part], alphas[part], run))
+        np.put_along_axis(promise, supports[part], np.inf, axis=1)
+        return np.sort(np.argpartition(promise, -size, axis=1)[:, -size:], axis=1)
+
+    entries = problem._outlook_entries(columns.shape[1])
+    return np.vstack(
+        [screen(part) for part in slices(len(x), min(len(x), _MAX_OUTLOOK_ENTRIES // entries))]
+    )
+
+
+def _promise(
+    problem: SecondOrderProblem, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
+) -> np.ndarray:
+    gradient, diagonal, cross, hessian = problem._outlook(columns, x, alphas, run)
+    diagonals(hessian)[...] *= 1 + JITTER
+    inverse = np.linalg.inv(hessian)
+    fixed = len(problem._blocks.fixed)
+    if not problem._blocks.single or columns.shape[1] == fixed:
+        schur = diagonal - np.einsum("bij,bij->bj", cross, inverse @ cross)
+        return np.square(gradient).sum(axis=2) / np.maximum(schur, JITTER * diagonal)
+    w = x.reshape(*columns.shape, -1)
+    return swap_gains(inverse, cross, diagonal, w, -gradient)[:, fixed:].max(axis=1)
