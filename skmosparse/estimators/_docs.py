@@ -35,7 +35,7 @@ _PARAMETERS = """s : int, default=10
     max_time : float, optional
         Seconds after which to wind up and keep the front so far, with a ``ConvergenceWarning``.
     tol : float, optional
-        The gain, relative to the objective, below which a Newton step is the last (1e-7).
+        The gain, relative to the objective, below which a Newton step is the last (1e-6).
     max_iter : int, optional
         The most iterations of the second phase, and of Newton's method at a point (100).
     n_jobs : int, optional

@@ -78,7 +78,9 @@ class LinearModelProblem(SecondOrderProblem):
         self._free_intercept = fit_intercept and not loss.is_quadratic
         self._blocks = Blocks(labels, self._informative, pinned, self._free_intercept)
         self._grouped = labels.max() + 1 < n_columns
-        self._at_zero = np.array([loss.at_zero, 0.0])
+        # Evaluated as every other point is, so that rounding cannot make zero look worse than it.
+        zero = np.zeros((1, self._n_outputs, design.n_rows))
+        self._at_zero = np.append(loss.value(zero, slice(None)), 0)
         curvatures = loss.curvature_at_zero * design.squares[self._informative]
         self._balance = (curvatures.min(), curvatures.max()) if len(curvatures) else (1.0, 1.0)
 

@@ -94,7 +94,9 @@ def inner(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 def diagonals(matrices: np.ndarray) -> np.ndarray:
     """A writable view of each matrix's diagonal."""
-    return np.einsum("...ii->...i", matrices)
+    view = matrices.diagonal(0, -2, -1)
+    view.flags.writeable = matrices.flags.writeable
+    return view
 
 
 def submatrices(matrix: np.ndarray, indices: np.ndarray) -> np.ndarray:

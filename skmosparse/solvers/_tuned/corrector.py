@@ -75,7 +75,7 @@ def minimise(
             return active[:0]
 
         scale = significance(problem, value)
-        worse = value > found.value[active] + 1e-7 * scale
+        worse = value > found.value[active] + 1e-6 * scale
         done = ~worse & (promise <= tol * scale)
         going = ~done
         if cutoffs is not None:

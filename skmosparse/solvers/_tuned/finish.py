@@ -12,7 +12,7 @@ from skmosparse.problems._second_order import SecondOrderProblem
 from skmosparse.solvers._tuned.corrector import minimise
 from skmosparse.solvers._tuned.envelope import falling
 
-DEFAULT_TOL = 1e-7
+DEFAULT_TOL = 1e-6
 DEFAULT_MAX_ITER = 100
 
 

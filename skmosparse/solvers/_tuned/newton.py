@@ -23,7 +23,7 @@ _NEAR = 5e-4
 
 
 class _Steps(NamedTuple):
-    """Nodes to step from, up (-1) or down (+1) the ladder."""
+    """Nodes to step from, up (-1) or down (+1) the ladder, or to stay at (0)."""
 
     numbers: np.ndarray
     rungs: np.ndarray
@@ -77,7 +77,7 @@ def _advance(paths: Paths, steps: _Steps, attempted: np.ndarray) -> None:
     numbers, rungs, directions = steps
     targets = paths.clip(rungs + directions)
     # Beyond the rungs that were searched closely few supports are left, and they go on a while.
-    far = (targets < paths.searched[0]) | (targets > paths.last_close)
+    far = (rungs < paths.searched[0]) | (rungs > paths.last_close)
     far &= ~attempted[numbers, targets]
     numbers, rungs = np.append(numbers, numbers[far]), np.append(rungs, rungs[far])
     targets = np.append(targets, paths.clip(targets + directions)[far])
@@ -96,12 +96,20 @@ def _next_steps(paths: Paths, points: Samples, above: np.ndarray) -> _Steps:
         return _Steps.of(numbers, rungs, near, near)
     scale = significance(problem, points.first)
     near, gains = above <= _NEAR * scale, problem._at_zero[0] - points.first
-    up = near & ((rungs >= paths.searched[0]) | (gains > 2e-3 * gains.max()))
+    # Above the searched rungs, paths are all but straight and no longer change places.
+    leading = (above <= 0.1 * _NEAR * scale) & (gains > 2e-3 * gains.max())
+    up = np.where(rungs > paths.searched[0], near, leading)
     # The loss that a path has left to gain is at most about its slope in log(alpha).
-    slopes = -paths.alphas[rungs] * paths.rate[numbers, rungs]
+    slopes = paths.slopes(numbers, rungs)
     down = near & (above <= 2 * slopes + TIE * scale) & (points.first > paths.negligible)
-    down &= (rungs < paths.searched[-1]) | (slopes > 1e-9 * scale)
-    return _Steps.of(numbers, rungs, up, down)
+    moving = _moving(paths, numbers, rungs)
+    return _Steps.of(numbers, rungs, up & moving, down & moving)
+
+
+def _moving(paths: Paths, numbers: np.ndarray, rungs: np.ndarray) -> np.ndarray:
+    """Which nodes have not yet come to the end of their paths."""
+    scale = significance(paths.problem, paths.value[numbers, rungs])
+    return (rungs < paths.last_close) | (paths.slopes(numbers, rungs) > TIE * scale)
 
 
 def _everyone(paths: Paths) -> _Steps:
@@ -115,13 +123,13 @@ def _rivals(paths: Paths) -> _Steps:
     Along a ridge path ``1 / ‖w‖`` is nearly linear in alpha, which makes the loss nearly a
     parabola in ``‖w‖``. The nodes of a rung are compared by their parabolas, at equal norms.
     """
-    searched = paths.searched
+    searched, leaders = paths.searched, paths.leaders(paths.searched)
     numbers, places = np.nonzero(np.isfinite(paths.value[: len(paths), searched]))
     rungs = searched[places]
     alpha, second = paths.alphas[rungs, None], paths.second[numbers, rungs, None]
     norm, leading = (
         np.sqrt(2 * second),
-        np.sqrt(2 * paths.second[paths.leaders(searched), searched]),
+        np.sqrt(2 * paths.second[leaders, searched]),
     )
     beside = np.append(leading[0] / 8, leading[:-1]), np.append(leading[1:], 2 * leading[-1])
     way = np.linspace(0, 0.7, 8)
@@ -136,9 +144,12 @@ def _rivals(paths: Paths) -> _Steps:
     least = np.full(levels.shape, np.inf)
     np.minimum.at(least, places, losses)
     near = losses <= (least + _NEAR * significance(paths.problem, least))[places]
-    return _Steps.of(
-        numbers, rungs, (near & (move <= 0)).any(axis=1), (near & (move >= 0)).any(axis=1)
-    )
+    trail = paths.value[numbers, rungs] - paths.value[leaders, searched][places]
+    up, down = trail < paths.dents()[:, places]
+    up |= (near & (move <= 0)).any(axis=1)
+    down |= (near & (move >= 0)).any(axis=1)
+    steps = _Steps.of(numbers, rungs, up, down)
+    return steps._replace(directions=steps.directions * _moving(paths, *steps[:2]))
 
 
 def _interpolate(paths: Paths, samples: Samples) -> np.ndarray:

@@ -10,7 +10,9 @@ from skmosparse.solvers._tuned.corrector import minimise, significance
 
 #: Values closer than this share of their significance are tied.
 TIE = 1e-7
-_TOL = 1e-5
+#: The depth of a negligible dent, as a share of the empty model's loss.
+_SHALLOW = 1e-4
+_TOL = 1e-4
 _MAX_NEWTON_STEPS = 100
 
 
@@ -25,7 +27,7 @@ def ladder(problem: SecondOrderProblem) -> tuple[np.ndarray, np.ndarray, int]:
         # Here the best support changes much faster than along a ridge path.
         alphas = falling(1e5 * high, 1e-5 * low, 1.5)
         return alphas, np.arange(len(alphas)), len(alphas) - 1
-    alphas = falling(8192 * high, 1e-13 * low, 4)
+    alphas = falling(8192 * high, 1e-13 * low, 4.0)
     main = np.flatnonzero((alphas < 40 * high) & (alphas > 1e-4 * low))
     # Only nearly collinear or separating supports still gain from weights below those.
     return alphas, np.append(main, main[-1] + np.array([3, 6])), main[-1]
@@ -100,6 +102,26 @@ class Paths:
         values = self.value[: len(self), rungs]
         least = values.min(axis=0)
         return (values <= least + TIE * significance(self.problem, least)).argmax(axis=0)
+
+    def dents(self) -> np.ndarray:
+        """How far a support may trail at each searched rung, and yet win above or below it.
+
+        Where the leader changes, the front has a dent. A support can win inside it and lead at
+        no weight, but it must beat, at each of the two rungs, the leader of the other. The rows
+        are for the rung above and the rung below, and zero where a dent is too shallow to matter.
+        """
+        rungs = self.searched
+        own = self.leaders(rungs)
+        other = np.stack([np.append(own[0], own[:-1]), np.append(own[1:], own[-1])])
+        trail = self.value[other, rungs] - self.value[own, rungs]
+        apart = self.second[other, rungs] - self.second[own, rungs]
+        rate = -np.maximum(self.rate[other, rungs], self.rate[own, rungs])
+        deep = self.alphas[rungs] * apart**2 > 8 * rate * _SHALLOW * self.problem._at_zero[0]
+        return np.where(deep & np.isfinite(trail), trail, 0)
+
+    def slopes(self, numbers: np.ndarray, rungs: np.ndarray) -> np.ndarray:
+        """The derivative of ``f_1`` in log(alpha) at each node."""
+        return -self.alphas[rungs] * self.rate[numbers, rungs]
 
     def clip(self, rungs: np.ndarray) -> np.ndarray:
         return np.minimum(np.maximum(rungs, 0), len(self.alphas) - 1)

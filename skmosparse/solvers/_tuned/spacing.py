@@ -20,7 +20,7 @@ def _arc(points: Samples, ridge: bool) -> np.ndarray:
 
 def fine_levels(corners: Samples, n_points: int, ridge: bool) -> np.ndarray:
     """Values of ``f_2`` through all `corners`, close enough to locate changes of support."""
-    counts = (16 + 5 * n_points * _arc(corners, ridge)).astype(int)
+    counts = (6 + 5 * n_points * _arc(corners, ridge)).astype(int)
     step = np.repeat(np.arange(len(counts)), counts)
     fractions = (np.arange(len(step)) - (np.cumsum(counts) - counts)[step]) / counts[step]
     least = corners.second[0]

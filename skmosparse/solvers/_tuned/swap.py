@@ -24,7 +24,7 @@ AUTO_STARTS = 9
 _MARGIN = 3e-3
 #: A rung is saturated if a factor of e in the penalty moves the loss by less than this share.
 _SATURATED = 1e-3
-P = dict(nb=8, nb1=4, least=2, absu=0.3, mult=2, qr=0, wave=2, share=3, margin=3e-3, rr=1)
+P = dict(nb=8, nb1=4, least=2, absu=0.3, mult=2, qr=0, wave=2, share=2, margin=3e-3, rr=0,most=12)
 
 
 def swap_search(
@@ -55,6 +55,8 @@ class _Search:
         self.patience = n_starts - 1
         self.wave = math.ceil(math.sqrt(P["wave"] * self.patience))
         self.n_neighbours = P["nb"] + self.wave if self.patience else P["nb1"]
+        # Refits of small supports are cheap, and their models the least reliable.
+        self.n_sure = max(2, 16 // paths.n_blocks) if self.patience else P["least"]
         size = len(self.rungs)
         self.leaders = np.full(size, -1)
         self.restarts_left = np.zeros(size, dtype=np.intp)
@@ -100,7 +102,7 @@ class _Search:
         if self.problem._is_ridge:
             best = paths.value[leaders, rungs]
             due[1:] &= best[:-1] > paths.negligible
-            slopes = -paths.alphas[rungs] * paths.rate[leaders, rungs]
+            slopes = paths.slopes(leaders, rungs)
             saturated = slopes < _SATURATED * significance(self.problem, best)
             alike = leaders[1:] == leaders[:-1]
             due[1:-1] &= ~(saturated[:-2] & alike[:-1] & alike[1:])
@@ -114,19 +116,25 @@ class _Search:
         scale = significance(problem, best)
         space = Workspace(paths, paths.supports[centres], paths.points(centres, rungs)[0], rungs)
         restarts = np.minimum(self.restarts_left[places], self.wave)
-        self.restarts_left[places] -= restarts
         # Halfway to the next rung on each side. Only a ridge's models can be shifted.
         shifts = paths.alphas[rungs, None] * ([0, -0.5, 1] if problem._is_ridge else [0])
         found = propose(
             space.models, space.origins, shifts, TIE * scale, restarts, self.n_neighbours, self.rng, paths.run
         )  # fmt: skip
+        # A restart that finds its way back suggests that there is little else, and counts twice.
+        back = (found.ranks < 0) & (found.supports == space.origins[found.which]).all(axis=1)
+        restarts += np.bincount(found.which[back], minlength=len(places))
+        self.restarts_left[places] = np.maximum(self.restarts_left[places] - restarts, 0)
         leads = found.gains + (best - paths.value[centres, rungs])[found.which]
-        self._refit(space, places, found._replace(gains=leads), P["margin"] * scale)
+        margins = P["margin"] * scale
+        if self.patience:
+            margins = np.maximum(margins, paths.dents().max(axis=0)[places])
+        self._refit(space, places, found._replace(gains=leads), margins, scale)
 
     def _next_centre(self, place: int) -> int:
         """The leader, or once it has had its turn the best runner-up that has not."""
         centre, used = int(self.leaders[place]), self.centres[place]
-        if centre in used and (P["qr"] or not self.problem._is_quadratic):
+        if centre in used:
             values = self.paths.value[: len(self.paths), self.rungs[place]].copy()
             values[list(used)] = np.inf
             if np.isfinite(values.min()):
@@ -135,13 +143,13 @@ class _Search:
         return centre
 
     def _refit(
-        self, space: Workspace, places: np.ndarray, found: Proposals, margins: np.ndarray
+        self, space: Workspace, places: np.ndarray, found: Proposals, margins: np.ndarray, scale: np.ndarray
     ) -> None:
         """Solve the proposals that might come near the leader. The worse a model, the more."""
         paths, exact, errors = self.paths, self.problem._is_quadratic, self.errors[places]
         wanted = found.gains > -np.maximum(margins, P["mult"] * errors)[found.which]
         if not exact:
-            wanted |= (found.ranks >= 0) & (found.ranks < P["least"])
+            wanted |= (found.ranks >= 0) & (found.ranks < self.n_sure)
         which, local, leads = found.which[wanted], found.supports[wanted], found.gains[wanted]
         numbers, rungs = (
             paths.number(space.working[which[:, None], local]),
@@ -159,5 +167,5 @@ class _Search:
         surprise = predicted - paths.solve(numbers[new], rungs[new], starts, cutoffs)
         # A support that beats its prediction suggests that others were passed over. One that
         # falls short says less, and counts only up to a point.
-        shortfall = P["absu"] * np.minimum(-surprise, 30 * margins[which])
+        shortfall = P["absu"] * np.minimum(-surprise, 0.1 * scale[which])
         np.maximum.at(self.errors, places[which], np.maximum(surprise, shortfall))

@@ -9,6 +9,10 @@ import numpy as np
 from skmosparse.solvers._tuned.pricing import Models
 
 
+#: More damage than this is a fresh start, and takes too many swaps to mend.
+_MOST_DAMAGE = 12
+
+
 class Chains(NamedTuple):
     """Supports to descend from, one a row."""
 
@@ -41,7 +45,7 @@ def damage(
     ranks = np.argsort(np.argsort(-promise, axis=1, kind="stable"), axis=1)
     keys = rng.gumbel(size=(size, width)) - np.log(ranks + 3.0)
     keys[rows, supports] = -np.inf
-    most = min(s, width - s, max((s + 1) // 2, 2), 12)
+    most = min(s, width - s, max((s + 1) // 2, 2), _MOST_DAMAGE)
     counts = rng.integers(min(2, most), most + 1, size=(size, 1))
     replaced = np.arange(most) < counts
     damaged = rng.permuted(supports, axis=1)
