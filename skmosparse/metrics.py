@@ -10,6 +10,7 @@ import moocore
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skmosparse._dominance import non_dominated
 from skmosparse.front import Front
 
 __all__ = ["delta_spread", "gamma_spread", "hypervolume", "performance_profiles", "purity"]
@@ -38,7 +39,7 @@ def purity(front: Front | ArrayLike, reference: Front | ArrayLike) -> float:
     """
     values = _objectives(front, "front")
     pooled = np.vstack([values, _objectives(reference, "reference", values.shape[1])])
-    return float(moocore.is_nondominated(pooled, keep_weakly=True)[: len(values)].mean())
+    return float(non_dominated(pooled, keep_equal=True)[: len(values)].mean())
 
 
 def gamma_spread(front: Front | ArrayLike, reference: Front | ArrayLike | None = None) -> float:
@@ -119,7 +120,11 @@ def hypervolume(front: Front | ArrayLike, corner: ArrayLike) -> float:
     if limit.shape != values.shape[1:] or not np.isfinite(limit).all():
         raise ValueError(f"corner must be {values.shape[1]} finite numbers, got {corner!r}.")
     inside = values[(values < limit).all(axis=1)]
-    return float(moocore.hypervolume(inside, ref=limit)) if len(inside) else 0.0
+    if len(inside) == 0:
+        return 0.0
+    if len(limit) == 1:  # moocore 0.1.7 aborts the process on one column
+        return float(limit[0] - inside.min())
+    return float(moocore.hypervolume(inside, ref=limit))
 
 
 def performance_profiles(
@@ -179,6 +184,6 @@ def _gaps(front: Front | ArrayLike, reference: Front | ArrayLike | None) -> np.n
     values = extremes = _objectives(front, "front")
     if reference is not None:
         rivals = _objectives(reference, "reference", values.shape[1])
-        extremes = np.vstack([values, rivals[moocore.is_nondominated(rivals)]])
+        extremes = np.vstack([values, rivals[non_dominated(rivals)]])
     ranked = np.vstack([extremes.min(axis=0), np.sort(values, axis=0), extremes.max(axis=0)])
     return np.diff(ranked, axis=0)

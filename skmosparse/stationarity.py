@@ -72,7 +72,7 @@ def theta_l(
 
 
 def is_l_stationary(problem: Problem, x: ArrayLike, s: int, L: float, *, tol: float = 1e-7) -> bool:
-    """Test whether ``θ_L(x) ≥ −tol``: no step helps, not even one to another support.
+    """Test whether ``θ_L(x) = 0``: no step helps, not even one to another support.
 
     Every weakly Pareto optimal point passes if `L` exceeds the gradients' Lipschitz constants.
     The larger `L` is, the more other points pass too.
@@ -88,7 +88,8 @@ def is_l_stationary(problem: Problem, x: ArrayLike, s: int, L: float, *, tol: fl
     L : float
         The curvature of the model, positive.
     tol : float, default=1e-7
-        How far below zero θ_L may be.
+        How far below zero ``max(L, 1)·θ_L`` may be. A large `L` shrinks θ_L at any point; with
+        this factor, a point that passes also passes the weaker tests at the same `tol`.
 
     Returns
     -------
@@ -96,7 +97,7 @@ def is_l_stationary(problem: Problem, x: ArrayLike, s: int, L: float, *, tol: fl
         Whether `x` is L-stationary.
     """
     tol = check_positive(tol, "tol", allow_zero=True)
-    return theta_l(problem, x, s, L) >= -tol
+    return bool(theta_l(problem, x, s, L) * max(L, 1) >= -tol)
 
 
 def is_pareto_stationary(problem: Problem, x: ArrayLike, s: int, *, tol: float = 1e-7) -> bool:

@@ -102,3 +102,23 @@ def coordinate_curvatures(problem: Problem, deadline: Deadline) -> np.ndarray:
         if deadline.passed():
             break
     return np.where(np.isnan(curvatures), np.nanmedian(curvatures, axis=1)[:, None], curvatures)
+
+
+def check_jacobian(problem: Problem, x: np.ndarray) -> None:
+    """After a search has failed at `x`, raise if finite differences show why."""
+    rng, length = np.random.default_rng(0), norm(x) or 1.0
+    # Searches also fail at kinks, which say nothing about the Jacobian: look a little way off.
+    x = x + 1e-3 * length * rng.normal(size=len(x))
+    direction = rng.normal(size=len(x))
+    slopes = problem.jacobian(x) @ direction
+    agrees = slopes == 0
+    for step in length * np.logspace(-10, -2, 9):
+        ahead, behind = (problem.objectives(x + side * direction) for side in (step, -step))
+        if not (np.isfinite(ahead).all() and np.isfinite(behind).all()):
+            return
+        agrees |= np.abs((ahead - behind) / (2 * step) - slopes) <= 0.01 * np.abs(slopes)
+    if not agrees.all():
+        raise ValueError(
+            f"Row {agrees.argmin()} of the Jacobian does not match finite differences of its "
+            "objective, so descent fails. Check the Jacobian."
+        )

@@ -49,7 +49,7 @@ def mohyb(
     backend : {"native", "gurobi"}, default="native"
         As in :func:`moiht`.
     tol : float, default=1e-7
-        Stop when ``θ_L(x) ≥ −tol``.
+        Stop when ``max(L, 1)·θ_L(x) ≥ −tol``.
     max_iter : int, default=10000
         The most steps of each of the two methods.
     max_time : float, optional

@@ -61,7 +61,7 @@ def moiht(
         How the step is solved: by branch and bound in NumPy, or as the paper's mixed-integer
         program through gurobipy.
     tol : float, default=1e-7
-        Stop when ``θ_L(x) ≥ −tol``.
+        Stop when ``max(L, 1)·θ_L(x) ≥ −tol``.
     max_iter : int, default=10000
         The most steps.
     max_time : float, optional
@@ -108,13 +108,13 @@ class Moiht:
         n_iter = n_doublings = 0
         while True:
             step = solve_step(jacobian, x, s, L, deadline)
-            if step.exact and step.theta >= -self.tol:
-                # Doubling L shrinks θ_L by itself, as a wrong Jacobian would make it do for ever.
-                # So only an L that a step has borne out can end the run.
-                if n_doublings == 0:
-                    return Outcome(x, n_iter)
-                if -step.theta <= 1e-10 * np.maximum(sizes, np.abs(values)).min():
-                    return Outcome(x, n_iter, STALLED)
+            # Doubling L shrinks θ_L by itself, as a wrong Jacobian would make it do for ever.
+            # So only an L that a step has borne out can end the run.
+            if step.exact and max(L, 1) * step.theta >= -self.tol and n_doublings == 0:
+                return Outcome(x, n_iter)
+            noise = 1e-12 * np.maximum(sizes, np.abs(values))
+            if n_doublings > 10 and -step.theta <= 100 * noise.min():
+                return Outcome(x, n_iter, STALLED)
             if deadline.passed():
                 return Outcome(x, n_iter, AT_MAX_TIME)
             if not step.exact:
@@ -123,7 +123,7 @@ class Moiht:
                 return Outcome(x, n_iter, AT_MAX_ITER)
 
             new_values = problem.objectives(step.point)
-            rise = new_values - values - 1e-12 * np.maximum(sizes, np.abs(values))
+            rise = new_values - values - noise
             if backtracks:
                 move = step.point - x
                 if (rise > jacobian @ move + L / _MARGIN / 2 * (move @ move)).any():

@@ -7,6 +7,8 @@ from numpy.typing import ArrayLike
 
 # Beyond this power of two, the lesser objective is lost in the round-off of the sum.
 _MAX_EXPONENT = 50
+# A few weights are spaced more widely, so that they still reach towards both ends of the front.
+_MIN_EXPONENT = 10
 
 
 def check_weights(weights: ArrayLike | None, m: int) -> np.ndarray:
@@ -38,7 +40,7 @@ def trade_off_weights(
         return np.ones((1, 1))
     if m == 2:
         exponents = np.arange(count) - (count - 1) / 2
-        exponents *= min(1.0, 2 * _MAX_EXPONENT / count)
+        exponents *= np.clip(count, 2 * _MIN_EXPONENT, 2 * _MAX_EXPONENT) / count
         ratios = 2.0 ** exponents[np.argsort(np.abs(exponents), kind="stable")]
         weights = np.column_stack([np.ones(count), ratios])
     else:

@@ -20,6 +20,7 @@ from skmosparse.solvers._mosd import Mosd, super_support
 from skmosparse.solvers._mospd import Mospd
 from skmosparse.solvers._scalarisation import trade_off_weights
 from skmosparse.solvers._solution import AT_MAX_TIME, Outcome
+from skmosparse.solvers._steepest import check_objective_count
 
 PAPER_STARTS = ("moiht", "mospd", "mohyb", "mosd", "gss", "miqp")
 
@@ -49,6 +50,7 @@ def paper_start(
     deadline: Deadline,
 ) -> tuple[np.ndarray, bool]:
     """Return at least one feasible point, as rows, and whether `deadline` cut the work short."""
+    check_objective_count(problem)  # now, rather than after all the starts have run
     method, box = _configure(name, options)
     if name == "miqp":
         check_quadratic(problem)

@@ -15,15 +15,15 @@ import math
 from collections import defaultdict
 from itertools import combinations
 
-import moocore
 import numpy as np
 from scipy import sparse
 
+from skmosparse._dominance import non_dominated
 from skmosparse._runtime import Run
 from skmosparse.front import Front, _StopReason
 from skmosparse.problems._base import Problem
 from skmosparse.solvers._crowding import crowding_distances, spread_out
-from skmosparse.solvers._line_search import SHRINK, norm
+from skmosparse.solvers._line_search import SHRINK, check_jacobian, norm
 from skmosparse.solvers._support_points import Point, SupportPoints
 
 MAX_OBJECTIVES = 8
@@ -71,7 +71,7 @@ def steepest_front(
     reason: _StopReason = "max_iter"
     n_iter = 0
     while n_iter < (_MAX_ITER if max_iter is None else max_iter) and not run.deadline.passed():
-        busy = search.iterate() or search.refine_front()
+        busy = search.iterate() or search.refine_front() or search.challenge_front()
         n_iter += 1
         finished = not busy and not run.deadline.passed()
         run.step("descent")
@@ -114,7 +114,7 @@ class _FrontSearch:
     def survey(self) -> None:
         """Find the overall front and its extent."""
         values = np.concatenate([support.values for support in self.supports], axis=1)
-        self.on_front = moocore.is_nondominated(values.T)
+        self.on_front = non_dominated(values.T)
         self.front = np.ascontiguousarray(values[:, self.on_front])
         # The floor keeps round-off from passing for a front, where one point is best in all.
         floor = 1e-8 * np.abs(self.front).max(axis=1) + 1e-12 * np.ptp(values, axis=1)
@@ -158,6 +158,19 @@ class _FrontSearch:
             if point.alive and not self.deadline.passed():
                 support.refine(point, self.scales, self.deadline)
         return bool(rough)
+
+    def challenge_front(self) -> bool:
+        """Let each support try to dominate the front's new points. Return whether any were new."""
+        new = [point for _, point in self.front_points() if not point.challenged]
+        if not new or self.problem.n_objectives != 2:
+            return False
+        rivals = np.column_stack([point.values for point in new])
+        for support in self.supports:
+            if not self.deadline.passed():
+                support.challenge(rivals, self.scales)
+        for point in new:
+            point.challenged = True
+        return True
 
     def explore(self, support: SupportPoints) -> bool:
         """Search from the least crowded of the points that have a gap beside them."""
@@ -240,7 +253,9 @@ class _FrontSearch:
         chosen = spread_out((values - values.min(axis=0)) / self.scales, self.n_points)
         chosen = chosen[np.lexsort(values[chosen].T)]
         kept = [candidates[position] for position in chosen]
-        if reason == "converged" and any(point.failed for _, point in kept):
+        failed = [(support, point) for support, point in kept if point.failed]
+        if reason == "converged" and failed:
+            check_jacobian(failed[0][0].problem, failed[0][1].x)
             reason = "max_iter"  # of the refinement
         points = sparse.csr_array(
             (

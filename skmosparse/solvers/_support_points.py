@@ -36,6 +36,7 @@ class Point:
     stationary: bool = False  # common descent has nothing more to gain
     refined: bool = False  # the quasi-Newton method has run from here
     failed: bool = False  # and could not reach a stationary point
+    challenged: bool = False  # the other supports have tried to dominate it
     explored: bool = False  # partial descent has nothing more to find
 
     def direction(self, objectives: list[int] | slice) -> tuple[np.ndarray, np.ndarray]:
@@ -123,6 +124,23 @@ class SupportPoints:
             point.failed = bool(path.remaining > self.tol * (scales / slopes).max())
         point.stationary = point.refined = True
         return point
+
+    def challenge(self, rivals: np.ndarray, scales: np.ndarray) -> None:
+        """Add points that dominate `rivals`, columns of two objectives, if interpolation finds any.
+
+        A point of a worse support can otherwise survive between two samples of this one.
+        """
+        order = np.argsort(self.values[0])
+        points, values = [self.points[i] for i in order], self.values[:, order]
+        for rival, right in zip(rivals.T, np.searchsorted(values[0], rivals[0]), strict=True):
+            if 0 < right < len(points) and values[1, right] < rival[1] < values[1, right - 1]:
+                first, second = points[right - 1], points[right]
+                share = ((rival - first.values) / (second.values - first.values)).mean()
+                x = first.x + share * (second.x - first.x)
+                found = self.problem.objectives(x)
+                gains = (rival - found) / scales
+                if gains.min() >= 0 and gains.max() > self.tol and not self.covers(found):
+                    self.add(first, x, found)
 
     def reach_end(self, objective: int, scale: float, deadline: Deadline) -> None:
         """Minimise one objective alone, from the best point for it."""
