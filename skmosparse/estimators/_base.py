@@ -14,7 +14,9 @@ from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
 
 from skmosparse._runtime import Run, progress_bar
+from skmosparse.certify import Certificate
 from skmosparse.estimators._callbacks import fit_task, step_reporter, with_callbacks
+from skmosparse.estimators._certification import certify, training_record
 from skmosparse.estimators._cross_validation import cross_validate, make_splits, splitter_params
 from skmosparse.estimators._fitted_front import FittedFront
 from skmosparse.estimators._selection import CV_RULES, check_selection
@@ -114,6 +116,46 @@ class SparseParetoEstimator(FittedFront, metaclass=ABCMeta):
             warn_of_early_stop(reasons, deadline)
         return self
 
+    def certify(
+        self,
+        X: Any,
+        y: ArrayLike,
+        *,
+        points: Literal["best", "all"] | ArrayLike = "best",
+        time_limit: float | None = 10,
+        sample_weight: ArrayLike | None = None,
+    ) -> Certificate:
+        """Prove how far points of the front can be from the best possible.
+
+        For each point, branch and bound finds a lower bound on the training loss of every model
+        with at most `s` features and a norm no larger than the point's. This estimator is not
+        changed. See :doc:`/certificates`.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,), or (n_samples, n_targets) for regression
+            The data that the model was fitted on. The rows may be in another order.
+        points : "best", "all", int or array-like of int, default="best"
+            The chosen point, every point, or indices into the front.
+        time_limit : float or None, default=10
+            Seconds for all the points together; None for no limit. At the limit the bounds are
+            looser, but still valid.
+        sample_weight : array-like of shape (n_samples,), optional
+            The weights that the model was fitted with.
+
+        Returns
+        -------
+        skmosparse.certify.Certificate
+            The bounds and gaps, and a copy of this estimator with any better points found.
+
+        Raises
+        ------
+        ValueError
+            If the data, or a parameter that defines the problem, is not as it was in the fit.
+        """
+        return certify(self, X, y, points, time_limit, sample_weight)
+
     def _settings(self) -> Settings:
         check_selection(self.selection)
         check_flag(self.fit_intercept, "fit_intercept")
@@ -151,6 +193,7 @@ class SparseParetoEstimator(FittedFront, metaclass=ABCMeta):
         )
         self._note_targets(data)
         self._keep_front(exact, data.size)
+        self._training = training_record(self, data, problem)
         self.n_iter_ = front.n_iter
         return front.stop_reason
 

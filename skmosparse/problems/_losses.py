@@ -24,6 +24,8 @@ class Loss(ABC):
     n_parallel = 1
     is_quadratic = False
     weights: np.ndarray
+    #: Each row's class, for the losses that need an intercept of their own.
+    labels: np.ndarray
     offset: np.ndarray
     at_zero: float
     curvature_at_zero: float
@@ -44,8 +46,21 @@ class Loss(ABC):
         """The loss, and its gradient and Hessian in the coefficients of (batch, width, rows)."""
         value, residuals, curvatures = self.derivatives(scores, rows)
         gradient = values @ residuals.transpose(0, 2, 1)
+        # BLAS's symmetric product does half the arithmetic, but only wide matrices gain by it.
+        if values.shape[1] <= 13:
+            return value, gradient, (values * curvatures[:, None, :]) @ values.transpose(0, 2, 1)
         values *= np.sqrt(curvatures)[:, None, :]
         return value, gradient, values @ values.transpose(0, 2, 1)
+
+    def intercept_reach(self) -> tuple[float, float]:
+        """How far a classifier's intercepts can lie from `offset`: ``a + b·rms(scores)``.
+
+        This holds for any model that is no worse than the empty one. By Jensen's inequality each
+        class costs at least its share times the margin by which its mean scores lose, and those
+        means are at most ``rms / √share``.
+        """
+        rarest = float(np.bincount(self.labels, self.weights).min())
+        return np.abs(self.offset).max() + self.at_zero / rarest, np.sqrt(2 / rarest)
 
     def best_intercept(self, scores: np.ndarray) -> np.ndarray:
         """Minimise over what is added to each output's row of `scores`, by damped Newton steps."""

@@ -1,0 +1,89 @@
+"""Sets of supports, and the pool of those that are still open."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+#: What a node says of each block.
+OUT, FREE, IN = 0, 1, 2
+_MAX_POOL_BYTES = 2**27
+
+
+class Nodes(NamedTuple):
+    """A batch of nodes. Each is the supports that fill its `slots` from its free blocks."""
+
+    states: np.ndarray  # (batch, n_blocks)
+    slots: np.ndarray  # (batch,)
+    bounds: np.ndarray  # (batch, n_points)
+
+    def at(self, index: np.ndarray | slice) -> Nodes:
+        return Nodes(self.states[index], self.slots[index], self.bounds[index])
+
+    @property
+    def size(self) -> int:
+        return len(self.slots)
+
+    def blocks(self, state: int) -> np.ndarray:
+        """Each node's blocks in that state, of which all nodes must have equally many."""
+        return np.nonzero(self.states == state)[1].reshape(self.size, -1)
+
+
+class Pool:
+    """Open nodes, in arrays that grow as needed."""
+
+    def __init__(self, root: Nodes) -> None:
+        self._store, self.size = root, root.size
+        self._capacity = 2 + _MAX_POOL_BYTES // sum(field[:1].nbytes for field in root)
+
+    @property
+    def nodes(self) -> Nodes:
+        return self._store.at(slice(self.size))
+
+    @property
+    def full(self) -> bool:
+        return self.size >= self._capacity
+
+    def push(self, nodes: Nodes) -> None:
+        end = self.size + nodes.size
+        if end > self._store.size:
+            # Column by column, the bounds at one point are quick to search.
+            larger = Nodes(
+                np.empty((2 * end, nodes.states.shape[1]), dtype=np.int8),
+                np.empty(2 * end, dtype=np.intp),
+                np.empty((2 * end, nodes.bounds.shape[1]), order="F"),
+            )
+            for new, old in zip(larger, self.nodes, strict=True):
+                new[: self.size] = old
+            self._store = larger
+        for stored, field in zip(self._store, nodes, strict=True):
+            stored[self.size : end] = field
+        self.size = end
+
+    def pop(self, index: np.ndarray) -> Nodes:
+        """Take out the nodes at distinct places, and fill the holes from the end."""
+        taken, end = self._store.at(index), self.size - len(index)
+        holes, last = index[index < end], np.setdiff1d(np.arange(end, self.size), index)
+        for stored in self._store:
+            stored[holes] = stored[last]
+        self.size = end
+        return taken
+
+
+def smallest(keys: np.ndarray, eligible: np.ndarray, count: int) -> np.ndarray:
+    """The places of the `count` smallest keys that are eligible."""
+    index = np.flatnonzero(eligible)
+    return index if len(index) <= count else index[np.argpartition(keys[index], count)[:count]]
+
+
+def worst_case(
+    energy: np.ndarray, states: np.ndarray, slots: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The most energy on a support of each node, and that on the blocks before its last slot."""
+    ranked = np.sort(energy * (states == FREE), axis=1)[:, ::-1][:, : max(slots.max(), 1)]
+    places, inside = np.arange(ranked.shape[1]), (energy * (states == IN)).sum(axis=1)
+    return (
+        inside + (ranked * (places < slots[:, None])).sum(axis=1),
+        inside + (ranked * (places < slots[:, None] - 1)).sum(axis=1),
+    )

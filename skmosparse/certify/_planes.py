@@ -1,0 +1,65 @@
+"""Tangent planes of the loss, as lower bounds at every norm at once.
+
+A convex loss lies above its tangent plane at any ``(w, b)``. With ``g`` the gradient in ``w``,
+every model ``v`` on a support ``S`` with ``‖v‖ ≤ r`` therefore has
+
+    loss(v) ≥ height − r·‖g_S‖,    height = loss(w, b) − gᵀw.
+
+This is weak duality at the residuals ``u`` of ``(w, b)``, with the best ``alpha`` put in: `height`
+is ``−loss*(u)``. Residuals sum to zero only at the best intercept, and what is left of their sum
+is charged at the farthest that an intercept can lie. Rounding error is charged too.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skmosparse.problems._linear_model import LinearModelProblem
+
+
+class Planes(NamedTuple):
+    """A batch of planes, without their gradients. `tilt` is what the charges add to ``‖g_S‖``."""
+
+    height: np.ndarray
+    tilt: np.ndarray
+
+    def bounds(self, energy: np.ndarray, radii: np.ndarray) -> np.ndarray:
+        """The least loss, (batch, n_radii), on supports where ``‖g_S‖² ≤ energy``."""
+        return self.height[:, None] - (np.sqrt(energy) + self.tilt)[:, None] * radii
+
+
+class Tangents:
+    """Makes planes that hold for the supports of `n_blocks` free blocks."""
+
+    def __init__(self, problem: LinearModelProblem, n_blocks: int) -> None:
+        self._problem, squares = problem, problem._design.squares
+        width = problem._blocks.widest(n_blocks)
+        #: The relative error allowed to a sum over rows and columns. Errors add up like a random
+        #: walk, and this is many times their spread.
+        self.rounding = np.finfo(float).eps * (4 * np.sqrt(problem._design.n_rows) + width + 16)
+        self._spreads = np.append(np.sqrt(squares), [1.0, 0.0])
+        # No model of unit norm has scores of a greater root mean square.
+        self._stretch = np.sqrt(np.sort(squares)[::-1][:width].sum())
+        self._reach = problem._loss.intercept_reach() if problem._free_intercept else (0.0, 0.0)
+
+    def at(
+        self, columns: np.ndarray, x: np.ndarray, value: np.ndarray, gradient: np.ndarray
+    ) -> Planes:
+        """The planes at `x`, which like `gradient` has shape (batch, n_outputs, width).
+
+        `columns` is a layout or a batch of them: the intercept, if it is free, comes first.
+        """
+        loss = self._problem._loss
+        scores = (np.abs(x) * self._spreads[columns][..., None, :]).sum(axis=(1, 2))
+        scores += np.sqrt(2 * loss.at_zero)
+        # A Gram matrix gives residuals as differences of terms as large as the scores.
+        residuals = scores if loss.is_quadratic else np.sqrt(2 * value)
+        error = self.rounding * residuals
+        imbalance = error.copy()
+        if self._problem._free_intercept:
+            imbalance += np.abs(gradient[:, :, 0]).sum(axis=1)
+        height = value - np.einsum("btw,btw->b", gradient, x)
+        height -= error * (scores + residuals) + imbalance * self._reach[0]
+        return Planes(height, (error + imbalance * self._reach[1]) * self._stretch)

@@ -1,0 +1,201 @@
+"""Good planes for many nodes at once, from the least loss on each node's convex hull.
+
+At small norms this is the perspective relaxation. At large ones the hull holds the fit on all the
+blocks that a node allows, and the bound becomes that fit's loss. The solver is ADMM: all that
+tells nodes apart is in the projection, so one factorisation serves every node and every norm.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skmosparse._runtime import Run
+from skmosparse.certify._ball import shrinkage
+from skmosparse.certify._nodes import FREE, IN, Nodes, worst_case
+from skmosparse.certify._planes import Planes, Tangents
+from skmosparse.certify._working_set import WorkingSet
+from skmosparse.problems._linear_model import LinearModelProblem
+
+#: With more columns than this, the solver works on those with the steepest gradients.
+_MAX_COLUMNS = 256
+_STEPS_BETWEEN_BOUNDS = 6
+_MAX_BOUNDS = 12
+_OVERRELAXATION = 1.6
+_RHO = 3.0
+#: A node that cannot be cut off is left when it has at most this share of its gap left to gain.
+_PATIENCE = 0.15
+
+
+class Relaxed(NamedTuple):
+    """A plane for each node, and what its gradient and its point say of the blocks."""
+
+    planes: Planes
+    pinned_energy: np.ndarray  # (batch,)
+    energy: np.ndarray  # (batch, n_blocks), the squared gradient
+    usage: np.ndarray  # (batch, n_blocks), the squared coefficients
+
+    def at(self, index: np.ndarray) -> Relaxed:
+        planes = Planes(self.planes.height[index], self.planes.tilt[index])
+        return Relaxed(planes, self.pinned_energy[index], self.energy[index], self.usage[index])
+
+
+class _Iterates(NamedTuple):
+    """ADMM's state: `w` lowers the loss, `v` keeps to the hull, and `pull` draws them together."""
+
+    w: np.ndarray
+    b: np.ndarray
+    v: np.ndarray
+    pull: np.ndarray
+    alpha: np.ndarray
+
+    def at(self, index: np.ndarray) -> _Iterates:
+        return _Iterates(*(field[index] for field in self))
+
+
+class Relaxation:
+    """Each batch starts from where the last one's weakest node ended."""
+
+    def __init__(
+        self, problem: LinearModelProblem, tangents: Tangents, n_blocks: int, run: Run
+    ) -> None:
+        self._problem, self._tangents, self._run = problem, tangents, run
+        self._width = max(_MAX_COLUMNS, 2 * problem._blocks.widest(n_blocks))
+        self._pinned = problem._blocks.fixed[int(problem._free_intercept) :]
+        self._set: WorkingSet | None = None
+        n_outputs, n_columns, loss = problem._n_outputs, problem._n_columns, problem._loss
+        self._last_w, self._last_pull = np.zeros((2, 1, n_outputs, n_columns))
+        self._last_b, self._last_alpha = np.zeros((1, n_outputs, 1)), 0.0
+
+        zero = np.zeros((1, n_outputs, problem._design.n_rows))
+        value, residuals, _ = loss.derivatives(zero, slice(None))
+        gradient = problem._design.project(residuals[0], run)
+        self._last_pull[0] = -gradient
+        energy = np.square(gradient).sum(axis=0)[None]
+        slope = residuals.sum(axis=2, keepdims=True)
+        planes = tangents.at(np.array([n_columns]), self._last_b, value, slope)
+        self._interest = problem._blocks.totals(energy)[0]
+        #: The plane at the empty model.
+        self.at_zero = Relaxed(
+            planes, energy[:, self._pinned].sum(axis=1), self._interest[None], self._interest[None]
+        )
+
+    @property
+    def batch_size(self) -> int:
+        """Enough nodes to hide the cost of a call, few enough for their arrays to stay in cache."""
+        problem = self._problem
+        entries = max(min(len(problem._blocks.members), self._width), problem._n_columns // 32, 32)
+        if not problem._is_quadratic or len(problem._blocks.members) > self._width:
+            entries = max(entries, problem._design.n_rows // 4)
+        return max(2**15 // (entries * problem._n_outputs), 1)
+
+    def solve(self, nodes: Nodes, radius: float, cutoff: float) -> Relaxed | None:
+        """Planes that are high at `radius`, or None if the time ran out first."""
+        blocks, found = self._problem._blocks, None
+        for _ in range(4):
+            working = self._working_set(nodes)
+            if self._run.deadline.passed():
+                break
+            planes, units, bounds, at = self._admm(working, nodes, radius, cutoff)
+            n_pinned = len(working.sizes) - len(working.blocks)
+            usage = np.zeros(nodes.states.shape)
+            usage[:, working.blocks] = working.unit_energies(at.v)[:, n_pinned:]
+            self._remember(working, at, int(bounds.argmin()))
+            if len(working.blocks) == len(blocks):
+                return Relaxed(planes, units[:, :n_pinned].sum(axis=1), units[:, n_pinned:], usage)
+
+            by_column = working.column_energies(at.w, at.b)
+            pinned, energy = by_column[:, self._pinned].sum(axis=1), blocks.totals(by_column)
+            found = Relaxed(planes, pinned, energy, usage)
+            most = pinned + worst_case(energy, nodes.states, nodes.slots)[0]
+            allowed = energy * (nodes.states >= FREE) / np.maximum(most, 1e-300)[:, None]
+            self._interest = allowed.max(axis=0) + usage.any(axis=0) * np.median(
+                allowed.max(axis=1)
+            )
+            # Go round again only if blocks outside the working set spoil the bounds.
+            whole = planes.bounds(most, np.array([radius]))[:, 0]
+            if np.mean((whole < cutoff) & (bounds - whole > _PATIENCE * (cutoff - whole))) < 0.5:
+                break
+        return found
+
+    def _working_set(self, nodes: Nodes) -> WorkingSet:
+        sizes = self._problem._blocks.sizes
+        order = np.lexsort((-self._interest, ~(nodes.states == IN).any(axis=0)))
+        chosen = np.sort(order[np.cumsum(sizes[order]) <= self._width])
+        if self._set is None or not np.array_equal(self._set.blocks, chosen):
+            self._set = WorkingSet(self._problem, chosen, self._run)
+        return self._set
+
+    def _remember(self, working: WorkingSet, at: _Iterates, node: int) -> None:
+        self._last_w[...] = self._last_pull[...] = 0
+        self._last_w[0][:, working.columns] = at.v[node]
+        self._last_pull[0][:, working.columns] = at.pull[node]
+        self._last_b, self._last_alpha = at.b[[node]], float(at.alpha[node, 0])
+
+    def _admm(
+        self, working: WorkingSet, nodes: Nodes, radius: float, cutoff: float
+    ) -> tuple[Planes, np.ndarray, np.ndarray, _Iterates]:
+        """Each node's best plane, its energy by unit, its bound on `working`, and its iterate."""
+        size, n_units = nodes.size, len(working.sizes)
+        states = np.full((size, n_units), IN, dtype=np.int8)
+        states[:, n_units - len(working.blocks) :] = nodes.states[:, working.blocks]
+        w, pull = self._last_w[:, :, working.columns], self._last_pull[:, :, working.columns]
+        energy = working.unit_energies(pull).repeat(size, axis=0)
+        alpha = np.sqrt(worst_case(energy, states, nodes.slots)[0])[:, None] / radius
+        alpha = np.maximum(alpha, 1e-9 * working.typical_curvature)
+        w, b, pull = (each.repeat(size, axis=0) for each in (w, self._last_b, pull))
+        now = _Iterates(w, b, w, pull, alpha)
+        kept = _Iterates(*(field.copy() for field in now))
+        planes, bounds = Planes(np.zeros(size), np.zeros(size)), np.full(size, -np.inf)
+        energy[...], active = 0, np.arange(size)
+        for _ in range(_MAX_BOUNDS):
+            now = self._steps(working, now, states[active], nodes.slots[active], radius)
+            value, gradient, slope = working.evaluate(now.w, now.b, n_polishes=3)
+            units = working.unit_energies(gradient)
+            x, slopes = now.w, gradient
+            if self._problem._free_intercept:
+                x, slopes = np.dstack([now.b, x]), np.dstack([slope, slopes])
+            new = self._tangents.at(working.layout, x, value, slopes)
+            most = worst_case(units, states[active], nodes.slots[active])[0]
+            bound = new.bounds(most, np.array([radius]))[:, 0]
+            higher = bound > bounds[active]
+            stores = (bounds, energy, *planes, *kept)
+            for store, field in zip(stores, (bound, units, *new, *now), strict=True):
+                store[active[higher]] = field[higher]
+
+            # The Lagrangian is much nearer to the least loss on the hull than the bound is.
+            estimate = value + np.einsum("btw,btw->b", now.pull, now.w - now.v)
+            lacking = cutoff - bounds[active]
+            going = (lacking > 0) & (np.abs(estimate - bounds[active]) > _PATIENCE * lacking)
+            active, now = active[going], now.at(going)
+            if not len(active) or self._run.deadline.passed():
+                break
+        return planes, energy, bounds, kept
+
+    def _steps(
+        self,
+        working: WorkingSet,
+        now: _Iterates,
+        states: np.ndarray,
+        slots: np.ndarray,
+        radius: float,
+    ) -> _Iterates:
+        w, b, v, pull, alpha = now
+        free, inside = (states == FREE).astype(float), (states == IN).astype(float)
+        curvature, room = working.typical_curvature, slots[:, None].astype(float)
+        rho = _RHO * np.sqrt((alpha + 1e-4 * curvature) * (alpha + curvature))
+        mu, weight = alpha / rho, rho[:, :, None]
+        for _ in range(_STEPS_BETWEEN_BOUNDS):
+            if self._run.deadline.passed():
+                break
+            _, gradient, slope = working.evaluate(w, b, n_polishes=0)
+            if self._problem._free_intercept:
+                b = b - slope / self._problem._loss.greatest_curvature
+            w = w - working.precondition(gradient + pull + weight * (w - v), weight)
+            x = v + _OVERRELAXATION * (w - v) + pull / weight
+            sizes = np.sqrt(working.unit_energies(x))
+            factors, mu = shrinkage(sizes, free, inside, room, mu, radius)
+            v = x * working.by_column(factors)
+            pull = weight * (x - v)
+        return _Iterates(w, b, v, pull, mu * rho)

@@ -1,0 +1,204 @@
+"""Branch and bound over blocks of columns, with one tree for all the points to be certified.
+
+A node carries a bound for every point, and each plane raises all of them. A *turn* takes the nodes
+whose bounds are lowest at one point, and closes or splits them. The open nodes always cover every
+support that could still win, so their least bound is valid whenever the search stops.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import comb
+
+from skmosparse._runtime import Run
+from skmosparse.certify._closing import Closer
+from skmosparse.certify._incumbents import Incumbents
+from skmosparse.certify._nodes import FREE, IN, OUT, Nodes, Pool, smallest, worst_case
+from skmosparse.certify._planes import Tangents
+from skmosparse.certify._relaxation import Relaxation, Relaxed
+from skmosparse.problems._linear_model import LinearModelProblem
+
+#: So few supports cost less to solve than their node does to relax.
+_FEW_SUPPORTS = 24
+#: Nor does it pay to relax a batch whose supports have fewer rows than this between them.
+_FEW_ROWS = 2**17
+
+
+def lower_bounds(
+    problem: LinearModelProblem, n_blocks: int, best: Incumbents, indices: np.ndarray, run: Run
+) -> np.ndarray:
+    """Bound the loss within the norms of the points `indices`, and improve `best` on the way."""
+    # Nothing but the empty model has norm zero.
+    bounds = np.where(best.radii > 0, 0, best.losses)
+    points = np.unique(indices[best.radii[indices] > 0])
+    if len(points):
+        bounds[points] = _Search(problem, n_blocks, best, points, run).run()
+    # What holds within a norm holds within any smaller one.
+    return np.maximum.accumulate(bounds[::-1])[::-1][indices]
+
+
+class _Search:
+    """A *place* is an index into `points`, which are by rising norm."""
+
+    def __init__(
+        self,
+        problem: LinearModelProblem,
+        n_blocks: int,
+        best: Incumbents,
+        points: np.ndarray,
+        run: Run,
+    ) -> None:
+        self._problem, self._best, self._points, self._run = problem, best, points, run
+        self._n_blocks, self._radii = n_blocks, best.radii[points]
+        tangents = Tangents(problem, n_blocks)
+        self._relaxation = Relaxation(problem, tangents, n_blocks, run)
+        self._closer = Closer(problem, n_blocks, tangents, best, points, run)
+        states = np.full((1, len(problem._blocks)), FREE, dtype=np.int8)
+        self._root = Nodes(states, np.array([n_blocks]), np.zeros((1, len(points))))
+        #: The least bound of the nodes that were closed without reaching the cut-off.
+        self._floor = np.full(len(points), np.inf)
+
+    @property
+    def _cutoffs(self) -> np.ndarray:
+        return self._best.cutoffs[self._points]
+
+    def run(self) -> np.ndarray:
+        deadline = self._run.deadline
+        self._raise(self._root, self._relaxation.at_zero)
+        if len(self._points) > 1:
+            self._bound_root()
+        self._pool = Pool(self._root)
+        # Small norms are the easiest, and each leaves a tree that nearly serves the next. The
+        # points that half the time does not close take turns, so that all their bounds rise.
+        in_order, waiting, place = deadline.share(0.5), list(range(len(self._points))), 0
+        while waiting and not deadline.passed():
+            if self._pool.full:
+                self._dive()
+                continue
+            later = [each for each in waiting if each > place] if in_order.passed() else []
+            place = (later or waiting)[0]
+            bounds = self._pool.nodes.bounds[:, place]
+            index = smallest(bounds, bounds < self._cutoffs[place], self._relaxation.batch_size)
+            if len(index):
+                self._turn(self._pool.pop(index), place)
+            else:
+                waiting.remove(place)
+        least = self._pool.nodes.bounds.min(axis=0, initial=np.inf)
+        return np.maximum(np.minimum(np.minimum(least, self._floor), self._cutoffs), 0)
+
+    def _bound_root(self) -> None:
+        """Give every point a bound before the tree grows, from coarse steps in norm to fine."""
+        root, places = self._root, np.arange(len(self._points))
+        if self._is_small(root)[0]:
+            return
+        deadline = self._run.deadline.share(0.25)
+        for place in np.argsort(-np.gcd(places[::-1], 8), kind="stable"):
+            if deadline.passed():
+                break
+            if root.bounds[0, place] < self._cutoffs[place]:
+                found = self._relaxation.solve(root, self._radii[place], self._cutoffs[place])
+                if found is not None:
+                    self._raise(root, found)
+
+    def _dive(self) -> None:
+        """Take a turn depth first, which keeps a full pool from growing."""
+        slots, size = self._pool.nodes.slots, self._relaxation.batch_size
+        nodes = self._pool.pop(smallest(slots, np.ones(len(slots), dtype=bool), size))
+        is_open = nodes.bounds < self._cutoffs
+        place = int(is_open.sum(axis=0).argmax())
+        self._keep(nodes.at(~is_open[:, place]))
+        if is_open.any():
+            self._turn(nodes.at(is_open[:, place]), place)
+
+    def _turn(self, nodes: Nodes, place: int) -> None:
+        small = self._is_small(nodes)
+        depth = self._closer.screen_depth
+        screened = (nodes.slots <= depth) & (nodes.slots > 0) & ~small
+        if small.any():
+            self._close(nodes.at(small), None)
+        for slots in np.unique(nodes.slots[screened]):
+            self._close(nodes.at(screened & (nodes.slots == slots)), place)
+        nodes = nodes.at(~small & ~screened)
+        if nodes.size:
+            self._relax(nodes, place)
+        self._spread_news()
+
+    def _is_small(self, nodes: Nodes) -> np.ndarray:
+        few = max(_FEW_SUPPORTS, _FEW_ROWS / (nodes.size * max(self._problem._design.n_rows, 256)))
+        if self._problem._is_quadratic and self._problem._blocks.single:
+            few = 1 if nodes.size > 1 else _FEW_SUPPORTS
+        return comb((nodes.states == FREE).sum(axis=1), nodes.slots) <= few
+
+    def _close(self, nodes: Nodes, place: int | None) -> None:
+        closer = self._closer
+        final = closer.enumerate(nodes) if place is None else closer.screen(nodes, place)
+        self._floor[final] = np.minimum(self._floor, nodes.bounds.min(axis=0))[final]
+        nodes.bounds[:, final] = np.inf
+        self._keep(nodes)
+
+    def _keep(self, nodes: Nodes) -> None:
+        is_open = (nodes.bounds < self._cutoffs).any(axis=1)
+        self._pool.push(nodes.at(np.flatnonzero(is_open)))
+
+    def _relax(self, nodes: Nodes, place: int) -> None:
+        found = self._relaxation.solve(nodes, self._radii[place], self._cutoffs[place])
+        if found is None:
+            self._keep(nodes)
+            return
+        before_last = self._raise(nodes, found)
+        # A block's usage is zero outside the working set, where its gradient must rank it.
+        appeal = np.where(found.usage.any(axis=1, keepdims=True), found.usage, found.energy)
+        self._try_rounding(nodes, appeal, place)
+        going = nodes.bounds[:, place] < self._cutoffs[place]
+        self._keep(nodes.at(~going))
+        self._drop_hopeless_blocks(nodes, found, before_last, going)
+        last = going & ((nodes.slots == 1) | ((nodes.states == FREE).sum(axis=1) <= nodes.slots))
+        if last.any():
+            self._close(nodes.at(last), None)
+        rows = np.flatnonzero(going & ~last)
+        if not len(rows):
+            return
+        blocks = np.where(nodes.states == FREE, appeal, -1).argmax(axis=1)[rows]
+        for state in (IN, OUT):
+            children = nodes.at(rows)
+            children.states[np.arange(len(rows)), blocks] = state
+            children.slots[...] -= state == IN
+            self._raise(children, found.at(rows))
+            self._keep(children)
+
+    def _raise(self, nodes: Nodes, found: Relaxed) -> np.ndarray:
+        """Apply a plane to each node. Return the most energy that there is before its last slot."""
+        most, before_last = worst_case(found.energy, nodes.states, nodes.slots)
+        bounds = found.planes.bounds(found.pinned_energy + most, self._radii)
+        np.fmax(nodes.bounds, bounds, out=nodes.bounds)
+        return found.pinned_energy + before_last
+
+    def _drop_hopeless_blocks(
+        self, nodes: Nodes, found: Relaxed, before_last: np.ndarray, going: np.ndarray
+    ) -> None:
+        """Rule out the blocks whose gradients are too flat to win at any point that is open."""
+        cutoffs, (height, tilt) = self._cutoffs, found.planes
+        slopes = np.where(nodes.bounds < cutoffs, (height[:, None] - cutoffs) / self._radii, np.inf)
+        needed = np.square(np.maximum(slopes.min(axis=1) - tilt, 0)) - before_last
+        hopeless = (nodes.states == FREE) & (found.energy < needed[:, None])
+        # Only rounding could leave an open node with fewer blocks than slots.
+        enough = ((nodes.states == FREE) & ~hopeless).sum(axis=1) >= nodes.slots
+        nodes.states[hopeless & (going & enough)[:, None]] = OUT
+
+    def _try_rounding(self, nodes: Nodes, appeal: np.ndarray, place: int) -> None:
+        """Look for a better model in the blocks that the lowest nodes' relaxations use most."""
+        bounds = nodes.bounds[:, place]
+        rows = smallest(bounds, bounds < self._cutoffs[place], 1 + nodes.size // 16)
+        states = nodes.states[rows]
+        ranks = np.where(states == FREE, -appeal[rows], np.where(states == IN, -np.inf, np.inf))
+        supports = np.argpartition(ranks, self._n_blocks - 1, axis=1)[:, : self._n_blocks]
+        self._closer.leaves.solve(supports, np.full(len(rows), self._points[place]))
+
+    def _spread_news(self) -> None:
+        """Try each support that has beaten a point at all the others, certified or not."""
+        best = self._best
+        if best.news:
+            supports, points = np.array(best.news), np.flatnonzero(best.radii)
+            best.news.clear()
+            bounds = np.zeros((len(supports), len(points)))
+            self._closer.leaves.settle(supports, bounds, points, np.ones(len(points), dtype=bool))

@@ -1,0 +1,106 @@
+"""The loss as a function of the columns that a relaxation works on."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from skmosparse._runtime import Run
+from skmosparse.problems._design import PIECE, slices
+from skmosparse.problems._linear_model import LinearModelProblem
+from skmosparse.problems._second_order import diagonals
+
+
+class WorkingSet:
+    """Some blocks, and the pinned columns. Coefficients have shape (batch, n_outputs, width).
+
+    Attributes
+    ----------
+    layout : ndarray
+        The intercept, if it is free, and then `columns`.
+    columns : ndarray of shape (width,)
+    sizes : ndarray
+        The columns of each *unit*: the pinned ones together, if there are any, then each block.
+    """
+
+    def __init__(self, problem: LinearModelProblem, blocks: np.ndarray, run: Run) -> None:
+        self._problem, self._run, self.blocks = problem, run, blocks
+        design, loss = problem._design, problem._loss
+        self.layout = problem._blocks.layout(blocks[None])[0]
+        self.columns = self.layout[int(problem._free_intercept) :]
+        sizes = problem._blocks.sizes[blocks]
+        n_pinned = len(self.columns) - sizes.sum()
+        self.sizes = np.append(n_pinned, sizes) if n_pinned else sizes
+        self._starts = np.cumsum(self.sizes) - self.sizes
+        self._rows = slices(design.n_rows, max(2 * PIECE // len(self.columns), 256))
+
+        self._gram = np.zeros((len(self.columns),) * 2)
+        for rows in self._rows:
+            # Only a quadratic's bounds rest on this matrix, and none is taken after the deadline.
+            if run.deadline.passed():
+                break
+            piece = design.take(self.columns, rows) * np.sqrt(loss.weights[rows])
+            self._gram += piece @ piece.T
+        values, self._axes = np.linalg.eigh(self._gram)
+        self._curvatures = loss.greatest_curvature * np.maximum(values, 0)
+        self.typical_curvature = loss.curvature_at_zero * np.median(diagonals(self._gram))
+        if loss.is_quadratic:
+            zero = np.zeros((1, problem._n_outputs, design.n_rows))
+            self._at_zero = self._project(loss.derivatives(zero, slice(None))[1])
+
+    def unit_energies(self, x: np.ndarray) -> np.ndarray:
+        """The sum of squares in each unit, of shape (batch, n_units)."""
+        squares = np.square(x[:, 0]) if x.shape[1] == 1 else np.square(x).sum(axis=1)
+        if len(self.sizes) == len(self.columns):
+            return squares
+        return np.add.reduceat(squares, self._starts, axis=1)
+
+    def by_column(self, by_unit: np.ndarray) -> np.ndarray:
+        if len(self.sizes) < len(self.columns):
+            by_unit = np.repeat(by_unit, self.sizes, axis=1)
+        return by_unit[:, None, :]
+
+    def precondition(self, x: np.ndarray, rho: np.ndarray) -> np.ndarray:
+        """Solve with ``rho·I`` plus a matrix that no Hessian of the loss exceeds."""
+        return _times(_times(x, self._axes) / (self._curvatures + rho), self._axes.T)
+
+    def evaluate(
+        self, w: np.ndarray, b: np.ndarray, n_polishes: int
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The loss and its gradients in `w` and `b`, after Newton steps that update `b`."""
+        loss = self._problem._loss
+        if loss.is_quadratic:
+            gradient = _times(w, self._gram) + self._at_zero
+            value = loss.at_zero + np.einsum("btw,btw->b", gradient + self._at_zero, w) / 2
+            return value, gradient, b
+        scores = self._scores(w)
+        for _ in range(n_polishes if self._problem._free_intercept else 0):
+            ones = np.ones((len(w), 1, scores.shape[2]))
+            _, slope, hessian = loss.expand(ones, scores + b, slice(None))
+            slope = slope.reshape(b.shape)
+            # Damping by the slope bounds the step where saturated scores leave no curvature.
+            damping = np.abs(slope).max(axis=1) + 1e-9 * hessian[:, 0, :1] + 1e-300
+            diagonals(hessian)[...] += damping
+            b -= np.linalg.solve(hessian, slope)
+        scores += b
+        value, residuals, _ = loss.derivatives(scores, slice(None))
+        return value, self._project(residuals), residuals.sum(axis=2, keepdims=True)
+
+    def column_energies(self, w: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """The squared gradient in every column of the design, of shape (batch, p)."""
+        residuals = self._problem._loss.derivatives(self._scores(w) + b, slice(None))[1]
+        flat = self._problem._design.project(residuals.reshape(-1, residuals.shape[2]), self._run)
+        return np.square(flat).reshape(*w.shape[:2], -1).sum(axis=1)
+
+    def _scores(self, w: np.ndarray) -> np.ndarray:
+        take = self._problem._design.take
+        return np.concatenate([_times(w, take(self.columns, rows)) for rows in self._rows], axis=2)
+
+    def _project(self, residuals: np.ndarray) -> np.ndarray:
+        take = self._problem._design.take
+        parts = (_times(residuals[:, :, rows], take(self.columns, rows).T) for rows in self._rows)
+        return sum(parts, np.zeros(()))
+
+
+def _times(x: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """``x @ matrix`` as one product, where NumPy would make one for each member of the batch."""
+    return (x.reshape(-1, x.shape[2]) @ matrix).reshape(*x.shape[:2], -1)
