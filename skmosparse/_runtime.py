@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any, Literal, TypeVar
 
+import numpy as np
 from joblib import cpu_count, effective_n_jobs
 from joblib.parallel import get_active_backend
 from sklearn.utils.parallel import Parallel, delayed
@@ -19,6 +20,12 @@ from tqdm.auto import tqdm
 
 T = TypeVar("T")
 R = TypeVar("R")
+_WORKER_NAME = "skmosparse-worker"
+
+# glibc hands freed megabyte-sized temporaries back to the system, and faults them in again at
+# every use, until it has once seen a larger block freed. That costs up to a third of a small fit.
+# This block is never touched, so it takes no memory.
+np.empty(2**21)
 
 
 class Deadline:
@@ -131,7 +138,9 @@ class Run:
             self.deadline.leave_if_abandoned()
             return function(item)
 
-        if self._threads is None or not heavy or len(items) < 2:
+        # A worker that waited on the pool for pieces of its own could starve it.
+        in_worker = threading.current_thread().name.startswith(_WORKER_NAME)
+        if self._threads is None or not heavy or len(items) < 2 or in_worker:
             return map(guarded, items)
         return self._threads.map(guarded, items)
 
@@ -140,7 +149,7 @@ class Run:
         """Hold the threads of this run, and abandon their work if the caller leaves early."""
         with single_threaded_blas():
             if self.n_workers > 1:
-                self._threads = ThreadPoolExecutor(min(self.n_workers, cpu_count()))
+                self._threads = ThreadPoolExecutor(min(self.n_workers, cpu_count()), _WORKER_NAME)
             try:
                 yield self
             except BaseException:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 from sklearn.utils import check_array
 
@@ -33,7 +35,7 @@ class LeastSquaresProblem(LinearModelProblem):
     """
 
     _loss: SquaredLoss
-    _moments: tuple[np.ndarray, np.ndarray] | None = None
+    _gram: np.ndarray | None = None
 
     def _make_loss(self, y: np.ndarray) -> SquaredLoss:
         y = check_array(y, ensure_2d=False, dtype=[np.float64, np.float32], input_name="y")
@@ -41,29 +43,38 @@ class LeastSquaresProblem(LinearModelProblem):
             raise ValueError("y has values too large to square safely. Rescale it.")
         return SquaredLoss(y.reshape(len(y), -1), self._weights, self._fit_intercept)
 
-    def _gram_and_linear(self, run: Run) -> tuple[np.ndarray, np.ndarray] | None:
-        """``XᵀX`` and ``Xᵀy``, which spare all later passes, unless they would outweigh ``X``."""
-        design, p = self._design, self._n_columns
-        if (
-            self._moments is None
-            and p <= _MAX_GRAM_COLUMNS
-            and p * p <= max(design.n_stored / 3, 2**16)
-        ):
-            linear = design.project(self._loss.targets * self._weights, run).T
-            self._moments = design.gram(self._weights, run), np.vstack([linear, 0 * linear[[0, 0]]])
-        return self._moments
+    @cached_property
+    def _linear(self) -> np.ndarray:
+        """``Xᵀy``, with rows of zeros for the two extra columns."""
+        linear = self._design.project(self._loss.targets * self._weights, Run()).T
+        return np.pad(linear, ((0, 2), (0, 0)))
+
+    def _whole_gram(self, run: Run) -> np.ndarray | None:
+        """``XᵀX``, which spares all later passes, unless it would be large beside ``X``."""
+        p = self._n_columns
+        small = p <= _MAX_GRAM_COLUMNS and p * p <= max(self._design.n_stored / 3, 2**16)
+        if small and self._gram is None:
+            self._gram = self._design.gram(self._weights, run)
+        return self._gram
 
     def _expand_loss(self, columns: np.ndarray, x: np.ndarray, run: Run) -> Expansion:
-        if (moments := self._gram_and_linear(run)) is None:
+        if (gram := self._whole_gram(run)) is None:
             return super()._expand_loss(columns, x, run)
-        hessian, linear = submatrices(moments[0], columns), moments[1][columns]
+        hessian, linear = submatrices(gram, columns), self._linear[columns]
         gradient = hessian @ x - linear
         return Expansion(self._loss.at_zero + inner(gradient - linear, x) / 2, gradient, hessian)
 
     def _outlook(self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run) -> Outlook:
-        if (moments := self._gram_and_linear(run)) is None:
-            return super()._outlook(columns, x, alphas, run)
-        cross, hessian = moments[0][columns, :-2], submatrices(moments[0], columns)
+        design = self._design
+        if (gram := self._whole_gram(run)) is not None:
+            cross = gram[columns, :-2]
+        else:
+            # Supports at neighbouring penalties share most of their columns.
+            distinct, places = np.unique(columns, return_inverse=True)
+            rows = design.project(design.take(distinct) * self._weights, run)
+            cross = rows[places.reshape(columns.shape)]
+        real = columns < self._n_columns
+        hessian = np.take_along_axis(cross, (columns * real)[:, None, :], axis=2) * real[:, None, :]
         diagonals(hessian)[...] += alphas[:, None]
-        gradient = cross.transpose(0, 2, 1) @ x - moments[1][:-2]
-        return Outlook(gradient, self._design.squares + alphas[:, None], cross, hessian)
+        gradient = cross.transpose(0, 2, 1) @ x - self._linear[:-2]
+        return Outlook(gradient, design.squares + alphas[:, None], cross, hessian)

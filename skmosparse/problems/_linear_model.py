@@ -203,7 +203,12 @@ class LinearModelProblem(SecondOrderProblem):
     def _expand(
         self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
     ) -> Expansion:
-        value, gradient, hessian = self._expand_loss(columns, x, run)
+        if len(x) > 1 and not x.any() and (columns == columns[0]).all():
+            # A search starts from the same point at every penalty.
+            once = self._expand_loss(columns[:1], x[:1], run)
+            value, gradient, hessian = (term.repeat(len(x), axis=0) for term in once)
+        else:
+            value, gradient, hessian = self._expand_loss(columns, x, run)
         ridge = alphas[:, None] * self._penalised(columns)
         pull = ridge[:, :, None] * x
         diagonals(hessian)[...] += ridge
@@ -213,25 +218,25 @@ class LinearModelProblem(SecondOrderProblem):
         at_origin = np.append(-self._design.means, [1, 0])[columns]
         return self._loss.offset + (self._by_output(x) @ at_origin[:, :, None])[:, :, 0]
 
-    def _outlook_entries(self, width: int) -> int:
-        return (width + self._n_outputs) * (self._n_columns + self._design.n_rows)
+    def _outlook_batch(self, width: int) -> int:
+        design = self._design
+        entries = (width + self._n_outputs + 1) * (design.n_columns + 2 * design.n_rows)
+        return min(max(design.n_stored // 8, 2**18), 2**22) // entries
 
     def _outlook(self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run) -> Outlook:
         design, (size, width) = self._design, columns.shape
         values = design.take(columns)
         _, residuals, curvatures = self._loss.derivatives(self._by_output(x) @ values, slice(None))
-        weighted = values * curvatures[:, None, :]
-        vectors = np.concatenate([weighted, residuals], axis=1)
-        products = design.project(vectors.reshape(-1, design.n_rows), run)
-        products = products.reshape(size, width + self._n_outputs, -1)
+        vectors = np.empty((size, width + self._n_outputs, design.n_rows))
+        vectors[:, width:] = residuals
+        weighted = np.multiply(values, curvatures[:, None, :], out=vectors[:, :width])
         hessian = weighted @ values.transpose(0, 2, 1)
         diagonals(hessian)[...] += alphas[:, None] * (columns != self._n_columns)
-        squares = (
-            design.squares if self._is_quadratic else design.project(curvatures, run, squared=True)
-        )
+        products = design.project(vectors.reshape(-1, design.n_rows), run)
+        products = products.reshape(size, width + self._n_outputs, -1)
         return Outlook(
             gradient=products[:, width:].transpose(0, 2, 1),
-            diagonal=squares + alphas[:, None],
+            diagonal=design.project(curvatures, run, squared=True) + alphas[:, None],
             cross=products[:, :width],
             hessian=hessian,
         )

@@ -78,9 +78,9 @@ class SecondOrderProblem(Problem):
         """The intercepts that go with each point, of shape (batch, n_outputs)."""
         return np.zeros((len(x), self._n_coupled * self._n_parallel))
 
-    def _outlook_entries(self, width: int) -> int:
-        """The size of the arrays that the outlook from one support needs."""
-        return (width + 1) * self.n_variables
+    def _outlook_batch(self, width: int) -> int:
+        """How many supports of this width to ask `_outlook` about at once, to bound its memory."""
+        return 2**22 // ((width + 1) * self.n_variables)
 
     @property
     def _n_columns(self) -> int:

@@ -23,7 +23,7 @@ from skmosparse.solvers._tuned.finish import DEFAULT_MAX_ITER, DEFAULT_TOL, empt
 from skmosparse.solvers._tuned.newton import newton_front
 from skmosparse.solvers._tuned.paths import Paths
 from skmosparse.solvers._tuned.seeds import Seed, enter_seeds, leading_seeds
-from skmosparse.solvers._tuned.swap import AUTO_STARTS, swap_search
+from skmosparse.solvers._tuned.swap import auto_starts, swap_search
 
 _INITS = ("swap", *PAPER_STARTS)
 _DESCENTS = ("newton", "steepest")
@@ -64,7 +64,7 @@ def sfsd(
     n_points : int, default=500
         The most points to return.
     n_starts : int or "auto", default="auto"
-        For "swap", the starts that a best support must survive at each weight ("auto" is 9).
+        For "swap", the starts that a best support must survive at each weight ("auto" is 7 to 13).
         Otherwise the number of random points or of weights ("auto" is the paper's ``2n``).
     init_options : dict, optional
         Keyword arguments of the solver that `init` names, such as ``{"tau0": 100}``.
@@ -177,7 +177,7 @@ def solve(problem: Problem, settings: Settings, seed: int, run: Run) -> Front:
     )
     n_starts = None if settings.n_starts == "auto" else int(settings.n_starts)
     if paths is not None and isinstance(init, str) and init == "swap":
-        late = swap_search(paths, n_starts or AUTO_STARTS, entropy, deadline)
+        late = swap_search(paths, n_starts or auto_starts(paths.problem), entropy, deadline)
         seeds = [] if descent == "newton" else leading_seeds(paths)
     else:
         seeds, late = _paper_seeds(problem, init, settings, n_starts, entropy, run, deadline)

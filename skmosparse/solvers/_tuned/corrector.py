@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,19 +15,16 @@ JITTER = 1e-13
 _MAX_HESSIAN_ENTRIES = 2**22
 
 
-@dataclass
-class Minima:
+class Minima(NamedTuple):
     """One entry for each member of a batch."""
 
     x: np.ndarray
     value: np.ndarray
+    converged: np.ndarray
     #: The derivative of `x` in log(alpha).
     tangent: np.ndarray
     #: The trace of ``(H_1 + alpha H_2)⁻¹ H_1`` for a ridge: its degrees of freedom.
     freedom: np.ndarray
-    converged: np.ndarray
-    #: Given up on, as it could not get under its cut-off.
-    abandoned: np.ndarray
 
 
 def significance(problem: SecondOrderProblem, values: np.ndarray) -> np.ndarray:
@@ -50,62 +47,72 @@ def minimise(
 ) -> Minima:
     """Take Newton steps, up to one that promises less than `tol` of what is significant.
 
+    Members that cannot get under their `cutoffs` are given up on.
     `final` points get their degrees of freedom, and others their tangents.
     """
-    size = len(start)
-    found = Minima(
-        x=start.copy(),
-        value=np.full(size, problem._at_zero[0]),
-        tangent=np.zeros_like(start),
-        freedom=np.zeros(size),
-        converged=np.zeros(size, dtype=bool),
-        abandoned=np.zeros(size, dtype=bool),
-    )
-    # The last accepted points. A start that is worse than zero backtracks towards zero.
-    accepted = np.zeros_like(start)
+    limits = np.full(len(start), np.inf) if cutoffs is None else cutoffs
 
-    def iterate(active: np.ndarray) -> np.ndarray:
-        x = found.x[active]
+    def solve(part: slice) -> Minima:
+        layouts, weights = columns[part], alphas[part]
+        x, value, converged, hessian = _iterate(
+            problem, layouts, weights, start[part], limits[part], tol, max_iter, run
+        )
+        tangent, freedom = np.zeros_like(x), np.zeros(len(x))
+        if not final:
+            kept = converged | np.isinf(limits[part])
+            pull = problem._second(layouts, x)[1] * -weights[:, None, None]
+            tangent[kept] = np.linalg.solve(hessian[kept], pull[kept])
+        elif problem._is_ridge:
+            shares = 1 - weights[:, None] * diagonals(np.linalg.inv(hessian))
+            penalised = problem._second(layouts, np.ones_like(x))[1]
+            freedom = (penalised * shares[:, :, None]).sum(axis=(1, 2))
+        return Minima(x, value, converged, tangent, freedom)
+
+    found = [
+        solve(part) for part in slices(len(start), _MAX_HESSIAN_ENTRIES // start.shape[1] ** 2)
+    ]
+    return found[0] if len(found) == 1 else Minima(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def _iterate(
+    problem: SecondOrderProblem,
+    columns: np.ndarray,
+    alphas: np.ndarray,
+    x: np.ndarray,
+    cutoffs: np.ndarray,
+    tol: float,
+    max_iter: int,
+    run: Run,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Return the best points, their values, which have converged, and the last Hessians."""
+    # Zero stands as the best point so far, so that a worse start backtracks towards it.
+    best, least = np.zeros_like(x), np.full(len(x), problem._at_zero[0])
+    converged, active = np.zeros(len(x), dtype=bool), np.arange(len(x))
+    for iteration in range(max_iter):
         value, gradient, hessian = problem._expand(columns[active], x, alphas[active], run)
         diagonals(hessian)[...] *= 1 + JITTER
         step = np.linalg.solve(hessian, gradient)
         promise = inner(gradient, step)
         if problem._is_quadratic:
-            finish(active, x - step, value - promise / 2, hessian)
-            return active[:0]
+            return x - step, value - promise / 2, ~converged, hessian
+        if iteration == 0:
+            hessians = hessian
+        else:
+            hessians[active] = hessian
 
         scale = significance(problem, value)
-        worse = value > found.value[active] + 1e-6 * scale
-        done = ~worse & (promise <= tol * scale)
-        going = ~done
-        if cutoffs is not None:
-            # A step gains half its promise on a parabola, and all of it on an exponential tail.
-            hopeless = going & (value - promise > cutoffs[active])
-            found.abandoned[active[hopeless]] = True
-            going &= ~hopeless
-        better = active[~worse]
-        accepted[better], found.value[better] = x[~worse], value[~worse]
-        step[worse] = 0.7 * (x[worse] - accepted[active[worse]])
-        found.x[active] = x = x - step
-        if done.any():
-            finish(active[done], x[done], (value - promise / 2)[done], hessian[done])
-        return active[going]
-
-    def finish(done: np.ndarray, x: np.ndarray, value: np.ndarray, hessian: np.ndarray) -> None:
-        found.x[done], found.value[done], found.converged[done] = x, value, True
-        if not final:
-            pull = problem._second(columns[done], x)[1]
-            found.tangent[done] = np.linalg.solve(hessian, pull) * -alphas[done, None, None]
-        elif problem._is_ridge:
-            kept = 1 - alphas[done, None] * diagonals(np.linalg.inv(hessian))
-            penalised = problem._second(columns[done], np.ones_like(x))[1]
-            found.freedom[done] = inner(penalised, np.broadcast_to(kept[:, :, None], x.shape))
-
-    for part in slices(size, _MAX_HESSIAN_ENTRIES // start.shape[1] ** 2):
-        active = np.arange(size)[part]
-        for _ in range(max_iter):
-            if not len(active):
-                break
-            active = iterate(active)
-        found.x[active] = accepted[active]
-    return found
+        better = value <= least[active] + 1e-6 * scale
+        done = better & (promise <= tol * scale)
+        improved = active[better]
+        best[improved], least[improved] = x[better], value[better]
+        if len(improved) < len(active):
+            step[~better] = 0.7 * (x - best[active])[~better]
+        x = x - step
+        ended = active[done]
+        best[ended], least[ended], converged[ended] = x[done], (value - promise / 2)[done], True
+        # A step gains half its promise on a parabola, and all of it on an exponential tail.
+        going = ~done & (value - promise <= cutoffs[active])
+        active, x = active[going], x[going]
+        if not len(active):
+            break
+    return best, least, converged, hessians

@@ -153,9 +153,16 @@ def _rivals(paths: Paths) -> _Steps:
 
 
 def _interpolate(paths: Paths, samples: Samples) -> np.ndarray:
-    """The cubic through the nodes on either side of each sample, and along their tangents."""
+    """The cubic through the nodes on either side of each sample, and along their tangents.
+
+    It runs through ``x · (alpha + λ)``, which varies far less than ``x``.
+    """
     x0, tangent0 = paths.points(samples.numbers, samples.rungs)
     x1, tangent1 = paths.points(samples.numbers, samples.rungs + (samples.fractions > 0))
-    f = samples.fractions[:, None, None]
-    lean = paths.stride * f * (1 - f) * ((1 - f) * tangent0 - f * tangent1)
-    return x0 + f * f * (3 - 2 * f) * (x1 - x0) + lean
+    f, ratio = samples.fractions[:, None, None], np.exp(paths.stride)
+    shrinkage = paths.shrinkage(samples.numbers, samples.rungs)[:, None, None]
+    factor = 1 + shrinkage * (ratio - 1)
+    slope0, slope1 = tangent0 + shrinkage * x0, factor * tangent1 + shrinkage * ratio * x1
+    lean = paths.stride * f * (1 - f) * ((1 - f) * slope0 - f * slope1)
+    cubic = x0 + f * f * (3 - 2 * f) * (factor * x1 - x0) + lean
+    return cubic / (1 + shrinkage * (ratio**f - 1))

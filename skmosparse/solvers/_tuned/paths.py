@@ -12,6 +12,7 @@ from skmosparse.solvers._tuned.corrector import minimise, significance
 TIE = 1e-7
 #: The depth of a negligible dent, as a share of the empty model's loss.
 _SHALLOW = 1e-4
+MAX_COEFFICIENTS = 4096
 _TOL = 1e-4
 _MAX_NEWTON_STEPS = 100
 
@@ -57,6 +58,12 @@ class Paths:
         self._numbers: dict[bytes, int] = {}
         self._n_nodes = 0
         width, table = problem._blocks.widest(n_blocks), (128, len(self.alphas))
+        if width * problem._n_coupled > MAX_COEFFICIENTS:
+            raise ValueError(
+                f"A model could have {width * problem._n_coupled} coefficients, and Newton's "
+                f"method is limited to {MAX_COEFFICIENTS}. Lower s, or use smaller groups or "
+                "fewer classes. If y is a quantity rather than a class, use regression."
+            )
         self.supports = np.zeros((table[0], n_blocks), dtype=np.intp)
         self.value = np.full(table, np.inf)
         self.second, self.rate = np.zeros(table), np.zeros(table)
@@ -91,11 +98,18 @@ class Paths:
         return both[:, 0], both[:, 1]
 
     def predict(self, numbers: np.ndarray, rungs: np.ndarray, targets: np.ndarray) -> np.ndarray:
-        """Step along the tangent, from nodes to other rungs, without overshooting."""
+        """Step along the tangent, from nodes to other rungs."""
         x, tangent = self.points(numbers, rungs)
-        ratios = self.alphas[targets] / self.alphas[rungs]
-        steps = np.where(ratios < 1, ratios - 1, 1 - 1 / ratios)
-        return x + steps[:, None, None] * tangent
+        change = self.alphas[targets] / self.alphas[rungs] - 1
+        return x + (change / (1 + self.shrinkage(numbers, rungs) * change))[:, None, None] * tangent
+
+    def shrinkage(self, numbers: np.ndarray, rungs: np.ndarray) -> np.ndarray:
+        """``alpha / (alpha + λ)`` for the λ with which a ridge path goes as ``1 / (alpha + λ)``."""
+        if not self.problem._is_ridge:
+            return np.zeros(len(numbers))
+        return np.minimum(
+            -self.rate[numbers, rungs] / (2 * self.second[numbers, rungs] + 1e-300), 1
+        )
 
     def leaders(self, rungs: np.ndarray) -> np.ndarray:
         """The best support at each of `rungs`; of tied ones, the first found."""

@@ -16,7 +16,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from skmosparse.problems._blocks import join_ranges
-from skmosparse.problems._design import PIECE, slices
 from skmosparse.problems._second_order import diagonals, inner
 
 #: A Schur complement under this share of its diagonal entry is rounding error.
@@ -87,12 +86,6 @@ class SingleModels:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The value of each support in its model, and twice the gain of each swap."""
         width = self.n_blocks
-        if supports.size * width > PIECE and len(which) > 1:
-            parts = slices(len(which), PIECE // (supports.shape[1] * width))
-            values, gains = zip(
-                *(self.price(which[p], supports[p], shifts[p]) for p in parts), strict=True
-            )
-            return np.concatenate(values), np.concatenate(gains)
         rows = which[:, None] * width + supports
         cross = self.hessian.reshape(-1, width).take(rows, axis=0)
         hessian = self.hessian.take(rows[:, :, None] * width + supports[:, None, :])

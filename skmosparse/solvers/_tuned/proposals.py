@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmosparse._runtime import Run
-from skmosparse.problems._design import PIECE, slices
+from skmosparse.problems._design import PIECE
 from skmosparse.solvers._tuned.pricing import Models
 from skmosparse.solvers._tuned.walk import Chains, damage, descend, swapped
 
@@ -70,16 +70,18 @@ def propose(
 
 def descend_in_parallel(models: Models, chains: Chains, run: Run) -> tuple[np.ndarray, np.ndarray]:
     """Chains never interact, so that dealing them out to workers changes nothing."""
-    size = len(chains.which)
-    heavy = chains.supports.size * models.hessian.shape[1] > PIECE
-    n_parts = min(run.n_workers, size) if heavy or run.has_backend else 1
+    size, width = len(chains.which), models.hessian.shape[1]
+    entries = chains.supports.size * width * width // models.n_blocks
+    n_parts = -(-entries // (2 * PIECE))
+    if n_parts > 2 or run.has_backend:
+        n_parts = -(-n_parts // run.n_workers) * run.n_workers
+    n_parts = min(n_parts, size)
     if n_parts == 1:
         return descend(models, chains)
-    order = np.concatenate([np.arange(k, size, n_parts) for k in range(n_parts)])
-    parts = [order[part] for part in slices(size, -(-size // n_parts))]
+    parts = [np.arange(k, size, n_parts) for k in range(n_parts)]
     tasks = [(models, Chains(*(field[part] for field in chains))) for part in parts]
     ends, values = map(np.concatenate, zip(*run.array_tasks(descend, tasks), strict=True))
-    back = np.argsort(order)
+    back = np.argsort(np.concatenate(parts))
     return ends[back], values[back]
 
 

@@ -13,18 +13,26 @@ import math
 import numpy as np
 
 from skmosparse._runtime import Deadline
+from skmosparse.problems._design import slices
+from skmosparse.problems._second_order import SecondOrderProblem
 from skmosparse.solvers._tuned.corrector import significance
 from skmosparse.solvers._tuned.paths import TIE, Paths
 from skmosparse.solvers._tuned.proposals import Proposals, descend_in_parallel, propose
+from skmosparse.solvers._tuned.screening import FEW_VARIABLES, working_size
 from skmosparse.solvers._tuned.walk import Chains
 from skmosparse.solvers._tuned.workspace import Workspace
 
-AUTO_STARTS = 9
 #: Runners-up within this share of the leader's significance are kept for phase two.
-_MARGIN = 3e-3
+_MARGIN = 1e-3
 #: A rung is saturated if a factor of e in the penalty moves the loss by less than this share.
 _SATURATED = 1e-3
-P = dict(nb=8, nb1=4, least=2, absu=0.3, mult=2, qr=0, wave=2, share=2, margin=3e-3, rr=0,most=12)
+_MAX_MODEL_ENTRIES = 2**23
+
+
+def auto_starts(problem: SecondOrderProblem) -> int:
+    """Seven, and up to 13 as the choice widens, since local optima multiply with it."""
+    doublings = math.log2(max(len(problem._blocks) / FEW_VARIABLES, 1))
+    return 7 + 2 * min(int(doublings), 3)
 
 
 def swap_search(
@@ -35,13 +43,17 @@ def swap_search(
         paths.solve_everywhere(np.arange(paths.n_blocks)[None])
         return False
     search = _Search(paths, n_starts, np.random.default_rng(seed))
-    search.start()
+    for batch in search.batches(np.arange(len(paths.searched))):
+        search.start(batch)
+    paths.run.step("start")
     while not deadline.passed():
         search.share()
         places = search.pending()
         if not len(places):
             return False
-        search.improve(places)
+        for batch in search.batches(places):
+            if not deadline.passed():
+                search.improve(batch)
         paths.run.step("search")
     return True
 
@@ -53,10 +65,10 @@ class _Search:
         self.paths, self.problem, self.rng = paths, paths.problem, rng
         self.rungs = paths.searched
         self.patience = n_starts - 1
-        self.wave = math.ceil(math.sqrt(P["wave"] * self.patience))
-        self.n_neighbours = P["nb"] + self.wave if self.patience else P["nb1"]
+        self.wave = math.ceil(math.sqrt(2 * self.patience))
+        self.n_neighbours = 8 + self.wave if self.patience else 3
         # Refits of small supports are cheap, and their models the least reliable.
-        self.n_sure = max(2, 16 // paths.n_blocks) if self.patience else P["least"]
+        self.n_sure = max(2, 16 // paths.n_blocks) if self.patience else 1
         size = len(self.rungs)
         self.leaders = np.full(size, -1)
         self.restarts_left = np.zeros(size, dtype=np.intp)
@@ -64,27 +76,32 @@ class _Search:
         self.errors = np.zeros(size)
         self.centres: list[set[int]] = [set() for _ in range(size)]
 
-    def start(self) -> None:
+    def batches(self, places: np.ndarray) -> list[np.ndarray]:
+        """Split `places`, if their models would take too much memory together."""
+        blocks = self.problem._blocks.widest(working_size(self.problem, self.paths.n_blocks))
+        at_once = _MAX_MODEL_ENTRIES // (blocks * self.problem._n_coupled) ** 2
+        return [places[part] for part in slices(len(places), at_once)]
+
+    def start(self, places: np.ndarray) -> None:
         """Grow a support at each rung, and swap, in the model around zero."""
-        paths, problem, size = self.paths, self.problem, len(self.rungs)
+        paths, problem, rungs, size = self.paths, self.problem, self.rungs[places], len(places)
         zero = np.zeros(
             (size, len(problem._blocks.fixed) * problem._n_coupled, problem._n_parallel)
         )
-        space = Workspace(paths, np.zeros((size, 0), dtype=np.intp), zero, self.rungs)
+        space = Workspace(paths, np.zeros((size, 0), dtype=np.intp), zero, rungs)
         which, models = np.arange(size), space.models
         embargo = np.zeros((size, models.n_blocks), dtype=np.intp)
         ties = np.full(size, 1e-3 * TIE * problem._at_zero[0])
         chains = Chains(which, np.zeros(size), models.grow(paths.n_blocks), embargo, ties)
         local, _ = descend_in_parallel(models, chains, paths.run)
         numbers = paths.number(space.working[which[:, None], local])
-        paths.solve(numbers, self.rungs, space.minimisers(which, local)[0])
-        paths.run.step("start")
+        paths.solve(numbers, rungs, space.minimisers(which, local)[0])
 
     def share(self) -> None:
         """Try each rung's leader at the rungs on either side, and pass on those that win."""
         paths, size = self.paths, len(self.rungs)
         sources, targets = np.r_[: size - 1, 1:size], self.rungs[np.r_[1:size, : size - 1]]
-        for _ in range(P["share"]):
+        for _ in range(2):
             numbers = paths.leaders(self.rungs)[sources]
             new = paths.distinct(numbers, targets, np.isinf(paths.value[numbers, targets]))
             if not len(new):
@@ -106,6 +123,16 @@ class _Search:
             saturated = slopes < _SATURATED * significance(self.problem, best)
             alike = leaders[1:] == leaders[:-1]
             due[1:-1] &= ~(saturated[:-2] & alike[:-1] & alike[1:])
+        if not self.patience:
+            # With no restarts to make, one model of a support serves the rungs beside it too.
+            for place in np.flatnonzero(due):
+                beside = self.centres[max(place - 1, 0) : place + 2]
+                covered = (
+                    place > 0
+                    and due[place - 1]
+                    and (leaders[place - 1 : place + 2] == leaders[place]).sum() == 3
+                )
+                due[place] = not covered and not any(leaders[place] in used for used in beside)
         self.leaders[due] = leaders[due]
         return np.flatnonzero(due)
 
@@ -126,7 +153,7 @@ class _Search:
         restarts += np.bincount(found.which[back], minlength=len(places))
         self.restarts_left[places] = np.maximum(self.restarts_left[places] - restarts, 0)
         leads = found.gains + (best - paths.value[centres, rungs])[found.which]
-        margins = P["margin"] * scale
+        margins = _MARGIN * scale
         if self.patience:
             margins = np.maximum(margins, paths.dents().max(axis=0)[places])
         self._refit(space, places, found._replace(gains=leads), margins, scale)
@@ -143,11 +170,16 @@ class _Search:
         return centre
 
     def _refit(
-        self, space: Workspace, places: np.ndarray, found: Proposals, margins: np.ndarray, scale: np.ndarray
+        self,
+        space: Workspace,
+        places: np.ndarray,
+        found: Proposals,
+        margins: np.ndarray,
+        scale: np.ndarray,
     ) -> None:
         """Solve the proposals that might come near the leader. The worse a model, the more."""
         paths, exact, errors = self.paths, self.problem._is_quadratic, self.errors[places]
-        wanted = found.gains > -np.maximum(margins, P["mult"] * errors)[found.which]
+        wanted = found.gains > -np.maximum(margins, 2 * errors)[found.which]
         if not exact:
             wanted |= (found.ranks >= 0) & (found.ranks < self.n_sure)
         which, local, leads = found.which[wanted], found.supports[wanted], found.gains[wanted]
@@ -167,5 +199,5 @@ class _Search:
         surprise = predicted - paths.solve(numbers[new], rungs[new], starts, cutoffs)
         # A support that beats its prediction suggests that others were passed over. One that
         # falls short says less, and counts only up to a point.
-        shortfall = P["absu"] * np.minimum(-surprise, 0.1 * scale[which])
+        shortfall = bool(self.patience) * 0.3 * np.minimum(-surprise, 0.1 * scale[which])
         np.maximum.at(self.errors, places[which], np.maximum(surprise, shortfall))

@@ -8,7 +8,6 @@ import numpy as np
 
 from skmosparse.solvers._tuned.pricing import Models
 
-
 #: More damage than this is a fresh start, and takes too many swaps to mend.
 _MOST_DAMAGE = 12
 

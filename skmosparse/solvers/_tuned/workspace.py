@@ -4,18 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from skmosparse._runtime import Run
 from skmosparse.problems._blocks import join_ranges, prepend, spread
-from skmosparse.problems._design import slices
-from skmosparse.problems._second_order import SecondOrderProblem, diagonals, inner
+from skmosparse.problems._second_order import diagonals, inner
 from skmosparse.solvers._tuned.corrector import JITTER
 from skmosparse.solvers._tuned.paths import Paths
-from skmosparse.solvers._tuned.pricing import BlockModels, Models, SingleModels, swap_gains
-
-#: With no more variables than this, screening would cost more than it saves.
-_FEW_VARIABLES = 128
-_SPARE_VARIABLES = 48
-_MAX_OUTLOOK_ENTRIES = 2**22
+from skmosparse.solvers._tuned.pricing import BlockModels, Models, SingleModels
+from skmosparse.solvers._tuned.screening import working_sets, working_size
 
 
 class Workspace:
@@ -48,7 +42,9 @@ class Workspace:
         )
         blocks, self._coupled = problem._blocks, problem._n_coupled
         self._blocks, self._rows = blocks, np.arange(len(x))[:, None]
-        self.working = _working_sets(problem, supports, x, alphas, n_blocks, run)
+        self.working = working_sets(
+            problem, supports, x, alphas, working_size(problem, n_blocks), run
+        )
         self.origins = (self.working[:, None, :] < supports[:, :, None]).sum(axis=2)
         columns = blocks.layout(self.working)
         if not blocks.single:
@@ -102,52 +98,3 @@ class Workspace:
         linear = self._linear[which[:, None], variables]
         x = np.linalg.solve(hessian, linear)
         return x, self._base[which] - inner(linear, x) / 2
-
-
-def n_working_blocks(problem: SecondOrderProblem, n_blocks: int) -> int:
-    blocks = problem._blocks
-    n_variables = len(blocks.members) * problem._n_coupled
-    if n_variables <= _FEW_VARIABLES:
-        return len(blocks)
-    spare = max(_SPARE_VARIABLES * len(blocks) // n_variables, n_blocks, 16)
-    return min(n_blocks + spare, len(blocks))
-
-
-def _working_sets(
-    problem: SecondOrderProblem,
-    supports: np.ndarray,
-    x: np.ndarray,
-    alphas: np.ndarray,
-    n_blocks: int,
-    run: Run,
-) -> np.ndarray:
-    """Each support, and the blocks that promise most on entering it."""
-    blocks, size = problem._blocks, n_working_blocks(problem, n_blocks)
-    if size == len(blocks):
-        return np.tile(np.arange(size), (len(x), 1))
-    columns = blocks.layout(supports)
-    x = x[:, : columns.shape[1] * problem._n_coupled]
-
-    def screen(part: slice) -> np.ndarray:
-        promise = blocks.totals(_promise(problem, columns[part], x[part], alphas[part], run))
-        np.put_along_axis(promise, supports[part], np.inf, axis=1)
-        return np.sort(np.argpartition(promise, -size, axis=1)[:, -size:], axis=1)
-
-    entries = problem._outlook_entries(columns.shape[1])
-    return np.vstack(
-        [screen(part) for part in slices(len(x), min(len(x), _MAX_OUTLOOK_ENTRIES // entries))]
-    )
-
-
-def _promise(
-    problem: SecondOrderProblem, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
-) -> np.ndarray:
-    gradient, diagonal, cross, hessian = problem._outlook(columns, x, alphas, run)
-    diagonals(hessian)[...] *= 1 + JITTER
-    inverse = np.linalg.inv(hessian)
-    fixed = len(problem._blocks.fixed)
-    if not problem._blocks.single or columns.shape[1] == fixed:
-        schur = diagonal - np.einsum("bij,bij->bj", cross, inverse @ cross)
-        return np.square(gradient).sum(axis=2) / np.maximum(schur, JITTER * diagonal)
-    w = x.reshape(*columns.shape, -1)
-    return swap_gains(inverse, cross, diagonal, w, -gradient)[:, fixed:].max(axis=1)

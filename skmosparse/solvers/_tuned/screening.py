@@ -1,0 +1,71 @@
+"""Working sets: the blocks that a quadratic model takes in, when there are too many for all."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from skmosparse._runtime import Run
+from skmosparse.problems._design import PIECE, slices
+from skmosparse.problems._second_order import SecondOrderProblem, diagonals
+from skmosparse.solvers._tuned.corrector import JITTER
+from skmosparse.solvers._tuned.pricing import swap_gains
+
+#: With no more variables than this, screening would cost more than it saves.
+FEW_VARIABLES = 128
+_SPARE_VARIABLES = 48
+
+
+def working_size(problem: SecondOrderProblem, s: int) -> int:
+    """How many blocks a model holds in a search among supports of `s` blocks."""
+    blocks = problem._blocks
+    n_variables = len(blocks.members) * problem._n_coupled
+    if n_variables <= FEW_VARIABLES:
+        return len(blocks)
+    return min(s + max(_SPARE_VARIABLES * len(blocks) // n_variables, s, 16), len(blocks))
+
+
+def working_sets(
+    problem: SecondOrderProblem,
+    supports: np.ndarray,
+    x: np.ndarray,
+    alphas: np.ndarray,
+    size: int,
+    run: Run,
+) -> np.ndarray:
+    """Each support and the blocks that promise most on entering it: `size` in all, sorted."""
+    blocks = problem._blocks
+    if size == len(blocks):
+        return np.tile(np.arange(size), (len(x), 1))
+    columns = blocks.layout(supports)
+    x = x[:, : columns.shape[1] * problem._n_coupled]
+    # Of duplicated columns the first must get in, whatever the rounding.
+    handicap = np.linspace(0, 1e-6, len(blocks))
+
+    def screen(part: slice) -> np.ndarray:
+        promise = blocks.totals(_promise(problem, columns[part], x[part], alphas[part], run))
+        promise -= handicap * np.abs(promise)
+        np.put_along_axis(promise, supports[part], np.inf, axis=1)
+        return np.sort(np.argpartition(promise, -size, axis=1)[:, -size:], axis=1)
+
+    parts = slices(len(x), problem._outlook_batch(columns.shape[1]))
+    return np.vstack(list(run.chunks(screen, parts, heavy=len(parts) >= 2 * run.n_workers)))
+
+
+def _promise(
+    problem: SecondOrderProblem, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
+) -> np.ndarray:
+    """For each column, the gain of its best swap; or of adding it, where blocks are groups."""
+    gradient, diagonal, cross, hessian = problem._outlook(columns, x, alphas, run)
+    diagonals(hessian)[...] *= 1 + JITTER
+    inverse, n_fixed = np.linalg.inv(hessian), len(problem._blocks.fixed)
+    w = x.reshape(*columns.shape, gradient.shape[2])
+
+    def gains(part: slice) -> np.ndarray:
+        rows, own, slope = cross[:, :, part], diagonal[:, part], gradient[:, part]
+        if problem._blocks.single and columns.shape[1] > n_fixed:
+            return swap_gains(inverse, rows, own, w, -slope)[:, n_fixed:].max(axis=1)
+        schur = own - np.einsum("bij,bij->bj", rows, inverse @ rows)
+        return np.square(slope).sum(axis=2) / np.maximum(schur, JITTER * own + 1e-300)
+
+    parts = slices(diagonal.shape[1], max(PIECE // max(columns.size, 1), 256))
+    return np.hstack(list(run.chunks(gains, parts, heavy=len(parts) > 4)))
