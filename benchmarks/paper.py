@@ -84,6 +84,8 @@ def run(case, label, seed, paper_limits):
     if paper_limits:
         limits = {"n_starts": 2 * case.problem.n_variables, "n_points": 500, "max_time": 240}
         options = options if init == "miqp" else {**options, "max_iter": 100_000}
+    elif case.family == "logistic":
+        options = {**options, "max_iter": 500}
     began = time.perf_counter()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # the tables count these runs

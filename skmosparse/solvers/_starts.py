@@ -35,7 +35,7 @@ _METHODS: dict[str, tuple[type, ...]] = {
 _SCALARISED = ("gss", "miqp")
 _BOX = (-2.0, 2.0)
 # A start has only to find a support: the second phase finishes the point.
-_MAX_ITER = 500
+_MAX_ITER = 2000
 
 
 def paper_start(
