@@ -51,6 +51,10 @@ class Design(ABC):
     def project(self, vectors: np.ndarray, run: Run, *, squared: bool = False) -> np.ndarray:
         """Multiply (k, n_rows) by the columns, or by their entries' squares, to (k, p)."""
 
+    @abstractmethod
+    def combine(self, coefficients: np.ndarray) -> np.ndarray:
+        """Add up the columns, by each row of (k, p), to (k, n_rows)."""
+
     def gram(self, weights: np.ndarray, run: Run) -> np.ndarray:
         """The weighted products of all columns, the two extra ones included."""
         columns, roots = np.arange(self.n_columns + 2), np.sqrt(weights)
@@ -120,6 +124,11 @@ class _Dense(Design):
         parts = slices(self.n_columns, 2 * PIECE // row_parts[0].stop)
         return np.hstack(list(run.chunks(product, parts, heavy=self.n_stored > 8 * PIECE)))
 
+    def combine(self, coefficients: np.ndarray) -> np.ndarray:
+        used = np.flatnonzero(coefficients.any(axis=0))
+        parts = (used[part] for part in slices(len(used), PIECE // self.n_rows))
+        return sum((coefficients[:, part] @ self.take(part) for part in parts), np.zeros(()))
+
 
 class _Sparse(Design):
     def __init__(self, X: Any, rows: np.ndarray | None, weights: np.ndarray, centre: bool) -> None:
@@ -166,3 +175,7 @@ class _Sparse(Design):
 
         list(run.chunks(product, slices(len(vectors), 8), heavy=self.n_stored > PIECE))
         return result
+
+    def combine(self, coefficients: np.ndarray) -> np.ndarray:
+        shifts = coefficients @ self._offsets[: self.n_columns]
+        return coefficients @ self._columns - shifts[:, None]

@@ -90,39 +90,47 @@ class LinearModelProblem(SecondOrderProblem):
     # First order, at one point, with the intercept minimised out.
 
     def objectives(self, x: ArrayLike) -> np.ndarray:
-        return self._nonzero_part(x, lambda part, w: part.objectives(w))
+        w = self._coefficients(x)
+        return self._objectives_from(self._design.combine(w), w)
 
     def jacobian(self, x: ArrayLike) -> np.ndarray:
-        residuals = self._nonzero_part(x, lambda part, w: part.residuals(w))
-        gradient = self._design.project(residuals, _SERIAL).T.ravel()
-        return np.stack([gradient, self._check_point(x)])
+        w = self._coefficients(x)
+        gradient = self._design.project(self._residuals_from(self._design.combine(w)), _SERIAL)
+        return np.stack([gradient.T.ravel(), w.T.ravel()])
 
     def intercept(self, x: ArrayLike) -> np.ndarray:
         """Return the best intercept for `x`, of shape (n_outputs,); zero if none is fitted."""
-        centred = self._nonzero_part(x, lambda part, w: part.scores(w)[1])
-        w = self._check_point(x).reshape(-1, self._n_outputs)
-        return self._loss.offset + centred - self._design.means @ w
+        w = self._coefficients(x)
+        centred = self._best_intercept(self._design.combine(w))[:, 0]
+        return self._loss.offset + centred - w @ self._design.means
 
-    def _nonzero_part(
-        self, x: ArrayLike, compute: Callable[[_OnColumns, np.ndarray], np.ndarray]
-    ) -> np.ndarray:
-        w = self._check_point(x).reshape(-1, self._n_outputs)
-        columns = np.flatnonzero(w.any(axis=1))
-        return compute(_OnColumns(self, columns), w[columns].ravel())
+    def _coefficients(self, x: ArrayLike) -> np.ndarray:
+        return self._check_point(x).reshape(-1, self._n_outputs).T
+
+    def _best_intercept(self, scores: np.ndarray) -> np.ndarray:
+        if not self._free_intercept:
+            return np.zeros((len(scores), 1))
+        return self._loss.best_intercept(scores)[:, None]
+
+    def _objectives_from(self, scores: np.ndarray, w: np.ndarray) -> np.ndarray:
+        loss = self._loss.value((scores + self._best_intercept(scores))[None], slice(None))
+        return np.array([loss[0], np.vdot(w, w) / 2])
+
+    def _residuals_from(self, scores: np.ndarray) -> np.ndarray:
+        shifted = (scores + self._best_intercept(scores))[None]
+        return self._loss.derivatives(shifted, slice(None))[1][0]
 
     @cached_property
     def lipschitz(self) -> np.ndarray:
-        design, columns = self._design, np.arange(self._n_columns)
+        design, size = self._design, self._n_columns
 
         def times_gram(v: np.ndarray) -> np.ndarray:
-            parts = slices(len(columns), PIECE // design.n_rows)
-            scores = sum(v.ravel()[part] @ design.take(columns[part]) for part in parts)
-            return design.project((scores * self._weights)[None], _SERIAL)[0]
+            return design.project(design.combine(v.reshape(1, -1)) * self._weights, _SERIAL)[0]
 
         greatest = design.squares.sum()
-        if len(columns) > 1 and greatest > 0:
-            operator = LinearOperator((len(columns),) * 2, matvec=times_gram, dtype=float)
-            start = np.random.default_rng(0).normal(size=len(columns))
+        if size > 1 and greatest > 0:
+            operator = LinearOperator((size, size), matvec=times_gram, dtype=float)
+            start = np.random.default_rng(0).normal(size=size)
             greatest = eigsh(operator, k=1, v0=start, return_eigenvectors=False)[0]
         return np.array([self._loss.greatest_curvature * greatest, 1.0])
 
@@ -135,7 +143,8 @@ class LinearModelProblem(SecondOrderProblem):
         return np.flatnonzero(np.repeat(self._informative, self._n_outputs))
 
     def _restrict(self, variables: np.ndarray) -> Problem:
-        if self._n_outputs > 1:
+        dense_size = len(variables) * self._design.n_rows
+        if self._n_outputs > 1 or dense_size > max(self._design.n_stored, 8 * PIECE):
             return super()._restrict(variables)
         return _OnColumns(self, variables)
 
@@ -243,34 +252,21 @@ class LinearModelProblem(SecondOrderProblem):
 
 
 class _OnColumns(Problem):
-    """A linear model on a few columns, which it holds ready."""
+    """A linear model with one output on a few columns, which it holds ready."""
 
     n_objectives = 2
 
     def __init__(self, whole: LinearModelProblem, columns: np.ndarray) -> None:
-        self._whole, self._loss = whole, whole._loss
+        self._whole, self.n_variables = whole, len(columns)
         self._values = whole._design.take(np.asarray(columns))
-        self.n_variables = len(columns) * whole._n_outputs
-
-    def scores(self, x: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """The scores, of shape (1, n_outputs, n_rows), and the best intercept, which they hold."""
-        scores = self._check_point(x).reshape(-1, self._whole._n_outputs).T @ self._values
-        if not self._whole._free_intercept:
-            return scores[None], np.zeros(len(scores))
-        intercept = self._loss.best_intercept(scores)
-        return (scores + intercept[:, None])[None], intercept
-
-    def residuals(self, x: ArrayLike) -> np.ndarray:
-        return self._loss.derivatives(self.scores(x)[0], slice(None))[1][0]
 
     def objectives(self, x: ArrayLike) -> np.ndarray:
-        point = self._check_point(x)
-        return np.array(
-            [self._loss.value(self.scores(point)[0], slice(None))[0], point @ point / 2]
-        )
+        w = self._check_point(x)
+        return self._whole._objectives_from(w[None] @ self._values, w)
 
     def jacobian(self, x: ArrayLike) -> np.ndarray:
-        return np.stack([(self._values @ self.residuals(x).T).ravel(), self._check_point(x)])
+        w = self._check_point(x)
+        return np.stack([self._values @ self._whole._residuals_from(w[None] @ self._values)[0], w])
 
     @property
     def lipschitz(self) -> np.ndarray:

@@ -65,7 +65,8 @@ def sfsd(
         The most points to return.
     n_starts : int or "auto", default="auto"
         For "swap", the starts that a best support must survive at each weight ("auto" is 7 to 13).
-        Otherwise the number of random points or of weights ("auto" is the paper's ``2n``).
+        Otherwise the number of random points or of weights ("auto" is the paper's ``2n``, up to
+        100, and fewer on very many variables).
     init_options : dict, optional
         Keyword arguments of the solver that `init` names, such as ``{"tau0": 100}``.
     max_time : float, optional

@@ -110,8 +110,9 @@ def _iterate(
         x = x - step
         ended = active[done]
         best[ended], least[ended], converged[ended] = x[done], (value - promise / 2)[done], True
-        # A step gains half its promise on a parabola, and all of it on an exponential tail.
-        going = ~done & (value - promise <= cutoffs[active])
+        # Half the promise is left to gain on a parabola, all of it on an exponential tail, and
+        # more along a heavy-tailed column, whose curvature fades as its outliers saturate.
+        going = ~done & (value - 4 * promise <= cutoffs[active])
         active, x = active[going], x[going]
         if not len(active):
             break

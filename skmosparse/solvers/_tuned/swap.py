@@ -48,12 +48,12 @@ def swap_search(
     paths.run.step("start")
     while not deadline.passed():
         search.share()
-        places = search.pending()
-        if not len(places):
+        work = search.plan()
+        if not len(work):
             return False
-        for batch in search.batches(places):
+        for batch in search.batches(work):
             if not deadline.passed():
-                search.improve(batch)
+                search.improve(*batch.T)
         paths.run.step("search")
     return True
 
@@ -74,13 +74,18 @@ class _Search:
         self.restarts_left = np.zeros(size, dtype=np.intp)
         #: How far the models at each rung have been seen to err.
         self.errors = np.zeros(size)
+        self.dents = np.zeros(size)
+        # A ridge's dents grow shallow as its supports grow. Other fronts can be dented all along.
+        ridge = self.problem._is_ridge
+        self.margin = _MARGIN if ridge else 50 * _MARGIN
+        self.detours_left = np.full(size, 9 // paths.n_blocks if ridge else self.patience)
         self.centres: list[set[int]] = [set() for _ in range(size)]
 
-    def batches(self, places: np.ndarray) -> list[np.ndarray]:
-        """Split `places`, if their models would take too much memory together."""
+    def batches(self, work: np.ndarray) -> list[np.ndarray]:
+        """Split `work`, if its models would take too much memory together."""
         blocks = self.problem._blocks.widest(working_size(self.problem, self.paths.n_blocks))
         at_once = _MAX_MODEL_ENTRIES // (blocks * self.problem._n_coupled) ** 2
-        return [places[part] for part in slices(len(places), at_once)]
+        return [work[part] for part in slices(len(work), at_once)]
 
     def start(self, places: np.ndarray) -> None:
         """Grow a support at each rung, and swap, in the model around zero."""
@@ -109,7 +114,7 @@ class _Search:
             starts = paths.predict(numbers[new], self.rungs[sources[new]], targets[new])
             paths.solve(numbers[new], targets[new], starts)
 
-    def pending(self) -> np.ndarray:
+    def _due(self) -> np.ndarray:
         """The places that have a new leader or restarts left, and are worth the work."""
         paths, rungs = self.paths, self.rungs
         leaders = paths.leaders(rungs)
@@ -136,13 +141,32 @@ class _Search:
         self.leaders[due] = leaders[due]
         return np.flatnonzero(due)
 
-    def improve(self, places: np.ndarray) -> None:
+    def plan(self) -> np.ndarray:
+        """This round's work: rows of a place, the support to model there, and its restarts."""
+        work = []
+        for place in self._due():
+            centre = self._next_centre(place)
+            restarts = min(self.restarts_left[place], self.wave)
+            self.restarts_left[place] -= restarts
+            work.append((place, self.leaders[place] if centre is None else centre, restarts))
+        if self.patience:
+            self.dents = self.paths.dents().max(axis=0)
+            if not self.problem._is_ridge:
+                self.dents *= 10
+        # The supports that win inside a dent are often neighbours of a runner-up alone.
+        for place in np.flatnonzero(self.dents * (self.leaders >= 0)):
+            while self.detours_left[place]:
+                if (centre := self._next_centre(place, within=self.dents[place])) is None:
+                    break
+                self.detours_left[place] -= 1
+                work.append((place, centre, 0))
+        return np.array(work, dtype=np.intp).reshape(-1, 3)
+
+    def improve(self, places: np.ndarray, centres: np.ndarray, restarts: np.ndarray) -> None:
         paths, problem, rungs = self.paths, self.problem, self.rungs[places]
-        centres = np.array([self._next_centre(place) for place in places])
         best = paths.value[self.leaders[places], rungs]
         scale = significance(problem, best)
         space = Workspace(paths, paths.supports[centres], paths.points(centres, rungs)[0], rungs)
-        restarts = np.minimum(self.restarts_left[places], self.wave)
         # Halfway to the next rung on each side. Only a ridge's models can be shifted.
         shifts = paths.alphas[rungs, None] * ([0, -0.5, 1] if problem._is_ridge else [0])
         found = propose(
@@ -150,22 +174,22 @@ class _Search:
         )  # fmt: skip
         # A restart that finds its way back suggests that there is little else, and counts twice.
         back = (found.ranks < 0) & (found.supports == space.origins[found.which]).all(axis=1)
-        restarts += np.bincount(found.which[back], minlength=len(places))
-        self.restarts_left[places] = np.maximum(self.restarts_left[places] - restarts, 0)
+        np.subtract.at(self.restarts_left, places[found.which[back]], 1)
         leads = found.gains + (best - paths.value[centres, rungs])[found.which]
-        margins = _MARGIN * scale
-        if self.patience:
-            margins = np.maximum(margins, paths.dents().max(axis=0)[places])
+        margins = np.maximum(self.margin * scale, self.dents[places])
         self._refit(space, places, found._replace(gains=leads), margins, scale)
 
-    def _next_centre(self, place: int) -> int:
-        """The leader, or once it has had its turn the best runner-up that has not."""
-        centre, used = int(self.leaders[place]), self.centres[place]
-        if centre in used:
+    def _next_centre(self, place: int, within: float = np.inf) -> int | None:
+        """The best support that has not had its turn, if it trails the leader by less than this."""
+        used, leader = self.centres[place], int(self.leaders[place])
+        centre = leader
+        if leader in used:
             values = self.paths.value[: len(self.paths), self.rungs[place]].copy()
+            ceiling = values[leader] + within
             values[list(used)] = np.inf
-            if np.isfinite(values.min()):
-                centre = int(values.argmin())
+            centre = int(values.argmin())
+            if not values[centre] < ceiling:
+                return None
         used.add(centre)
         return centre
 
