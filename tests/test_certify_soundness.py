@@ -23,16 +23,13 @@ from skmosparse.solvers._tuned.newton import newton_front
 from skmosparse.solvers._tuned.paths import Paths
 
 #: Limits so low that small problems take the paths that large ones do.
+RELAXED = {f"certify._search._FEW_{name}": 1 for name in ("SUPPORTS", "ROWS", "TO_SCREEN")}
 REGIMES = {
     "default": {},
-    "relaxed": {"_search._FEW_SUPPORTS": 1, "_search._FEW_ROWS": 0},
-    "wide": {
-        "_search._FEW_SUPPORTS": 1,
-        "_search._FEW_ROWS": 0,
-        "_relaxation._MAX_COLUMNS": 1,
-        "_screen._MAX_GRAM_COLUMNS": 0,
-    },
-    "full pool": {"_search._FEW_SUPPORTS": 1, "_search._FEW_ROWS": 0, "_nodes._MAX_POOL_BYTES": 0},
+    "relaxed": RELAXED,
+    "wide": RELAXED
+    | {"certify._relaxation._MAX_COLUMNS": 1, "problems._least_squares._MAX_GRAM_COLUMNS": 0},
+    "full pool": RELAXED | {"certify._nodes._MAX_POOL_BYTES": 0},
 }
 
 
@@ -41,7 +38,7 @@ def regime(name, n_checks=None):
     """Apply a regime, and have the time run out after so many looks at the clock."""
     with ExitStack() as stack:
         for constant, value in REGIMES[name].items():
-            stack.enter_context(patch(f"skmosparse.certify.{constant}", value))
+            stack.enter_context(patch(f"skmosparse.{constant}", value))
         if n_checks is not None:
             looks = count()
             stack.enter_context(patch.object(Deadline, "passed", lambda _: next(looks) >= n_checks))

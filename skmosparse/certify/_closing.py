@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
 from itertools import combinations
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,13 +15,35 @@ from skmosparse.certify._nodes import FREE, IN, Nodes
 from skmosparse.certify._planes import Tangents
 from skmosparse.certify._screen import Screen
 from skmosparse.problems._design import slices
+from skmosparse.problems._least_squares import LeastSquaresProblem
 from skmosparse.problems._linear_model import LinearModelProblem
 
+T = TypeVar("T")
+R = TypeVar("R")
+
 _MAX_BOUNDS = 2**19
+_MAX_SCREENED = 2**21
+
+
+class _ImpatientRun(Run):
+    """Gives up a long array operation at the deadline."""
+
+    def chunks(self, function: Callable[[T], R], items: Sequence[T], heavy: bool) -> Iterator[R]:
+        for item in items:
+            if self.deadline.passed():
+                raise TimeoutError
+            yield function(item)
 
 
 class Closer:
-    """Both methods raise the nodes' bounds, and return where those are now as good as they get."""
+    """Raises nodes' bounds in place. Those that the deadline cuts short stay valid.
+
+    Attributes
+    ----------
+    leaves : Leaves
+    screen_depth : int
+        The most slots that `screen` can fill.
+    """
 
     def __init__(
         self,
@@ -31,21 +54,20 @@ class Closer:
         points: np.ndarray,
         run: Run,
     ) -> None:
-        self._problem, self._n_blocks, self._rounding = problem, n_blocks, tangents.rounding
         self._best, self._points, self._run = best, points, run
-        self.leaves = Leaves(problem, tangents, best, run)
+        self.leaves, self.screen_depth = Leaves(problem, tangents, best, run), 0
+        if not isinstance(problem, LeastSquaresProblem):
+            return
+        try:
+            # The first leaf would otherwise make the Gram matrix, however long that takes.
+            gram = problem._whole_gram(_ImpatientRun(run.deadline))
+        except TimeoutError:
+            return
+        if problem._blocks.single:
+            self._screen = Screen(problem, gram, n_blocks, tangents.rounding, run)
+            self.screen_depth, self._rounding = self._screen.depth, tangents.rounding
 
-    @cached_property
-    def _screen(self) -> Screen:
-        return Screen(self._problem, self._n_blocks, self._rounding, self._run)
-
-    @property
-    def screen_depth(self) -> int:
-        """The most slots that `screen` can fill."""
-        applies = self._problem._is_quadratic and self._problem._blocks.single
-        return self._screen.depth if applies else 0
-
-    def enumerate(self, nodes: Nodes) -> np.ndarray:
+    def enumerate(self, nodes: Nodes) -> None:
         """Solve every support at every point."""
         counts, owners, supports = (nodes.states == FREE).sum(axis=1), [], []
         for count, slots in np.unique(np.column_stack([counts, nodes.slots]), axis=0):
@@ -55,18 +77,24 @@ class Closer:
             supports.append(np.hstack([alike.blocks(IN).repeat(len(ways), axis=0), added]))
             owners.append(rows.repeat(len(ways)))
         wanted, least = np.ones(len(self._points), dtype=bool), np.full(nodes.bounds.shape, np.inf)
-        return self._settle(nodes, np.concatenate(owners), np.vstack(supports), least, wanted)
+        self._settle(nodes, np.concatenate(owners), np.vstack(supports), least, wanted)
 
-    def screen(self, nodes: Nodes, place: int) -> np.ndarray:
-        """Screen all supports at one point's penalty, and solve those that pass at its norm."""
+    def screen(self, nodes: Nodes, place: int) -> None:
+        """Screen all supports at one point's penalty, and solve those that pass at its norm.
+
+        The nodes must have equally many slots.
+        """
         best, point, radii = self._best, self._points[place], self._best.radii[self._points]
-        alpha = max(best.alphas[point], best.tolerances[point] / radii[place] ** 2 / 10)
-        penalties = alpha / 2 * radii**2 * (1 + self._rounding)
-        rest, owners, supports = self._screen.sift(
-            nodes, alpha, best.cutoffs[point] + penalties[place]
-        )
         wanted = np.arange(len(radii)) == place
-        return self._settle(nodes, owners, supports, rest[:, None] - penalties, wanted)
+        widest = int((nodes.states == FREE).sum(axis=1).max())
+        for part in slices(nodes.size, _MAX_SCREENED // widest ** int(nodes.slots[0])):
+            if self._run.deadline.passed():
+                break
+            alpha = float(max(best.alphas[point], best.least_alphas(point)))
+            penalties = alpha / 2 * radii**2 * (1 + self._rounding)
+            some, ceiling = nodes.at(part), best.cutoffs[point] + penalties[place]
+            rest, owners, supports = self._screen.sift(some, alpha, ceiling)
+            self._settle(some, owners, supports, rest[:, None] - penalties, wanted)
 
     def _settle(
         self,
@@ -75,7 +103,7 @@ class Closer:
         supports: np.ndarray,
         least: np.ndarray,
         wanted: np.ndarray,
-    ) -> np.ndarray:
+    ) -> None:
         """`least` bounds the supports of each node that are not listed."""
         for part in slices(len(owners), _MAX_BOUNDS // len(self._points)):
             bounds = nodes.bounds[owners[part]]
@@ -85,4 +113,3 @@ class Closer:
                 least[owners[part.stop :]] = 0
                 break
         np.maximum(nodes.bounds, least, out=nodes.bounds)
-        return wanted

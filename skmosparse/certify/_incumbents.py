@@ -49,6 +49,10 @@ class Incumbents:
         self.tolerances = OPTIMAL_GAP * np.maximum(scale / 100, PERFECT_FIT * empty / 2)
         self.cutoffs = self.losses - self.tolerances
 
+    def least_alphas(self, points: np.ndarray | int) -> np.ndarray:
+        """For where the norm does not bind: a penalty too small to use up the tolerance."""
+        return self.tolerances[points] / self.radii[points] ** 2 / 10
+
     def offer(self, point: int, loss: float, model: Model) -> None:
         """Keep `model`, whose norm is within that of `point`, if it is better."""
         if loss < self.losses[point] - self.tolerances[point] / 2:

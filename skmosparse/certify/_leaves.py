@@ -68,8 +68,7 @@ class Leaves:
         columns = problem._blocks.layout(supports)
         penalised = problem._penalised(columns).astype(float)
         radii, alphas = best.radii[points], best.alphas[points]
-        # Where the norm does not bind, so small a penalty costs none of the tolerance.
-        least_alphas = best.tolerances[points] / radii**2 / 10
+        least_alphas = best.least_alphas(points)
         x = np.zeros((size, penalised.shape[1], problem._n_parallel))
         accepted, losses, bounds = x.copy(), np.full(size, np.inf), np.zeros(size)
         active = np.arange(size)

@@ -23,9 +23,9 @@ _MAX_COLUMNS = 256
 _STEPS_BETWEEN_BOUNDS = 6
 _MAX_BOUNDS = 12
 _OVERRELAXATION = 1.6
-_RHO = 3.0
+_RHO = 1.5
 #: A node that cannot be cut off is left when it has at most this share of its gap left to gain.
-_PATIENCE = 0.15
+_PATIENCE = 0.25
 
 
 class Relaxed(NamedTuple):

@@ -15,10 +15,9 @@ import numpy as np
 from skmosparse._runtime import Run
 from skmosparse.certify._nodes import FREE, IN, Nodes
 from skmosparse.problems._design import slices
-from skmosparse.problems._linear_model import LinearModelProblem
+from skmosparse.problems._least_squares import LeastSquaresProblem
 from skmosparse.problems._second_order import submatrices
 
-_MAX_GRAM_COLUMNS = 1024
 _PAIRS_IN_CACHE = 2**15
 
 
@@ -31,15 +30,17 @@ class Screen:
         The most slots that it can fill: two if there is a Gram matrix.
     """
 
-    def __init__(self, problem: LinearModelProblem, n_blocks: int, rounding: float, run: Run):
-        self._problem, self._run = problem, run
-        design, loss, p = problem._design, problem._loss, problem._n_columns
+    def __init__(
+        self,
+        problem: LeastSquaresProblem,
+        gram: np.ndarray | None,
+        n_blocks: int,
+        rounding: float,
+        run: Run,
+    ) -> None:
+        self._problem, self._gram, self._run = problem, gram, run
+        self.depth = 1 if gram is None else 2
         self._shrink = 1 - rounding * (problem._blocks.widest(n_blocks) + 1)
-        zero = np.zeros((1, problem._n_outputs, design.n_rows))
-        self._linear = design.project(loss.derivatives(zero, slice(None))[1][0], run)
-        small = p <= _MAX_GRAM_COLUMNS and p * p <= max(design.n_stored, 2**16)
-        self.depth = 2 if small else 1
-        self._gram = design.gram(loss.weights, run) if small else None
 
     def sift(
         self, nodes: Nodes, alpha: float, ceiling: float
@@ -87,7 +88,7 @@ class Screen:
             distinct, places = np.unique(fixed, return_inverse=True)
             cross = design.project(design.take(distinct) * problem._loss.weights, self._run)
             factor = cross[places.reshape(fixed.shape)[:, :, None], columns[:, None, :]]
-        linear = self._linear[:, columns].transpose(1, 0, 2).copy()
+        linear = problem._linear[columns].transpose(0, 2, 1).copy()
         pivots = (design.squares[columns] + alpha) * self._shrink
         value = np.full(len(columns), problem._loss.at_zero * self._shrink)
         for i in range(width):
@@ -140,4 +141,4 @@ def _split(gains: np.ndarray, enough: np.ndarray) -> tuple[np.ndarray, np.ndarra
     """Each row's greatest gain under `enough` (-1 if none), and where the rest lie, NaN too."""
     rows, places = np.divmod(np.flatnonzero(~(gains < enough[:, None])), gains.shape[1])
     gains[rows, places] = -1
-    return gains.max(axis=1), rows, places
+    return gains.max(axis=1, initial=-1), rows, places

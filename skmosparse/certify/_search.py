@@ -22,17 +22,20 @@ from skmosparse.problems._linear_model import LinearModelProblem
 _FEW_SUPPORTS = 24
 #: Nor does it pay to relax a batch whose supports have fewer rows than this between them.
 _FEW_ROWS = 2**17
+#: Screening a support costs a few operations, so that many more of them count as few.
+_FEW_TO_SCREEN = 2**14
 
 
 def lower_bounds(
     problem: LinearModelProblem, n_blocks: int, best: Incumbents, indices: np.ndarray, run: Run
 ) -> np.ndarray:
     """Bound the loss within the norms of the points `indices`, and improve `best` on the way."""
+    tangents = Tangents(problem, n_blocks)
     # Nothing but the empty model has norm zero.
-    bounds = np.where(best.radii > 0, 0, best.losses)
+    bounds = np.where(best.radii > 0, 0, best.losses * (1 - tangents.rounding))
     points = np.unique(indices[best.radii[indices] > 0])
     if len(points):
-        bounds[points] = _Search(problem, n_blocks, best, points, run).run()
+        bounds[points] = _Search(problem, n_blocks, tangents, best, points, run).run()
     # What holds within a norm holds within any smaller one.
     return np.maximum.accumulate(bounds[::-1])[::-1][indices]
 
@@ -44,17 +47,19 @@ class _Search:
         self,
         problem: LinearModelProblem,
         n_blocks: int,
+        tangents: Tangents,
         best: Incumbents,
         points: np.ndarray,
         run: Run,
     ) -> None:
         self._problem, self._best, self._points, self._run = problem, best, points, run
         self._n_blocks, self._radii = n_blocks, best.radii[points]
-        tangents = Tangents(problem, n_blocks)
         self._relaxation = Relaxation(problem, tangents, n_blocks, run)
-        self._closer = Closer(problem, n_blocks, tangents, best, points, run)
         states = np.full((1, len(problem._blocks)), FREE, dtype=np.int8)
-        self._root = Nodes(states, np.array([n_blocks]), np.zeros((1, len(points))))
+        root = Nodes(states, np.array([n_blocks]), np.zeros((1, len(points))))
+        self._bound_root(root)
+        self._pool = Pool(root)
+        self._closer = Closer(problem, n_blocks, tangents, best, points, run)
         #: The least bound of the nodes that were closed without reaching the cut-off.
         self._floor = np.full(len(points), np.inf)
 
@@ -64,10 +69,6 @@ class _Search:
 
     def run(self) -> np.ndarray:
         deadline = self._run.deadline
-        self._raise(self._root, self._relaxation.at_zero)
-        if len(self._points) > 1:
-            self._bound_root()
-        self._pool = Pool(self._root)
         # Small norms are the easiest, and each leaves a tree that nearly serves the next. The
         # points that half the time does not close take turns, so that all their bounds rise.
         in_order, waiting, place = deadline.share(0.5), list(range(len(self._points))), 0
@@ -86,11 +87,12 @@ class _Search:
         least = self._pool.nodes.bounds.min(axis=0, initial=np.inf)
         return np.maximum(np.minimum(np.minimum(least, self._floor), self._cutoffs), 0)
 
-    def _bound_root(self) -> None:
+    def _bound_root(self, root: Nodes) -> None:
         """Give every point a bound before the tree grows, from coarse steps in norm to fine."""
-        root, places = self._root, np.arange(len(self._points))
-        if self._is_small(root)[0]:
+        self._raise(root, self._relaxation.at_zero)
+        if _n_supports(root)[0] <= self._few_supports(1):
             return
+        places = np.arange(len(self._points))
         deadline = self._run.deadline.share(0.25)
         for place in np.argsort(-np.gcd(places[::-1], 8), kind="stable"):
             if deadline.passed():
@@ -111,30 +113,30 @@ class _Search:
             self._turn(nodes.at(is_open[:, place]), place)
 
     def _turn(self, nodes: Nodes, place: int) -> None:
-        small = self._is_small(nodes)
-        depth = self._closer.screen_depth
-        screened = (nodes.slots <= depth) & (nodes.slots > 0) & ~small
-        if small.any():
-            self._close(nodes.at(small), None)
-        for slots in np.unique(nodes.slots[screened]):
-            self._close(nodes.at(screened & (nodes.slots == slots)), place)
-        nodes = nodes.at(~small & ~screened)
-        if nodes.size:
-            self._relax(nodes, place)
+        screenable = nodes.slots <= self._closer.screen_depth
+        few = _FEW_SUPPORTS if self._closer.screen_depth else self._few_supports(nodes.size)
+        small = _n_supports(nodes) <= np.where(screenable, _FEW_TO_SCREEN, few)
+        self._close(nodes.at(small), place)
+        if not small.all():
+            self._relax(nodes.at(~small), place)
         self._spread_news()
 
-    def _is_small(self, nodes: Nodes) -> np.ndarray:
-        few = max(_FEW_SUPPORTS, _FEW_ROWS / (nodes.size * max(self._problem._design.n_rows, 256)))
-        if self._problem._is_quadratic and self._problem._blocks.single:
-            few = 1 if nodes.size > 1 else _FEW_SUPPORTS
-        return comb((nodes.states == FREE).sum(axis=1), nodes.slots) <= few
+    def _few_supports(self, n_nodes: int) -> float:
+        return max(_FEW_SUPPORTS, _FEW_ROWS / (n_nodes * max(self._problem._design.n_rows, 256)))
 
-    def _close(self, nodes: Nodes, place: int | None) -> None:
-        closer = self._closer
-        final = closer.enumerate(nodes) if place is None else closer.screen(nodes, place)
-        self._floor[final] = np.minimum(self._floor, nodes.bounds.min(axis=0))[final]
-        nodes.bounds[:, final] = np.inf
-        self._keep(nodes)
+    def _close(self, nodes: Nodes, place: int) -> None:
+        """Go through every support of the nodes: at `place` if they are screened, else at all."""
+        levels = np.where(nodes.slots <= self._closer.screen_depth, nodes.slots, 0)
+        for level in np.unique(levels):
+            alike, final = nodes.at(levels == level), slice(None)
+            if level:
+                self._closer.screen(alike, place)
+                final = slice(place, place + 1)
+            else:
+                self._closer.enumerate(alike)
+            self._floor[final] = np.minimum(self._floor, alike.bounds.min(axis=0))[final]
+            alike.bounds[:, final] = np.inf
+            self._keep(alike)
 
     def _keep(self, nodes: Nodes) -> None:
         is_open = (nodes.bounds < self._cutoffs).any(axis=1)
@@ -152,9 +154,8 @@ class _Search:
         going = nodes.bounds[:, place] < self._cutoffs[place]
         self._keep(nodes.at(~going))
         self._drop_hopeless_blocks(nodes, found, before_last, going)
-        last = going & ((nodes.slots == 1) | ((nodes.states == FREE).sum(axis=1) <= nodes.slots))
-        if last.any():
-            self._close(nodes.at(last), None)
+        last = (nodes.slots <= max(self._closer.screen_depth, 1)) | (_n_supports(nodes) == 1)
+        self._close(nodes.at(going & last), place)
         rows = np.flatnonzero(going & ~last)
         if not len(rows):
             return
@@ -202,3 +203,7 @@ class _Search:
             best.news.clear()
             bounds = np.zeros((len(supports), len(points)))
             self._closer.leaves.settle(supports, bounds, points, np.ones(len(points), dtype=bool))
+
+
+def _n_supports(nodes: Nodes) -> np.ndarray:
+    return comb((nodes.states == FREE).sum(axis=1), nodes.slots)
