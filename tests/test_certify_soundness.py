@@ -205,3 +205,11 @@ def test_duplicated_columns_and_separable_data(target, quirk):
 def test_a_tree_of_several_levels():
     case = make_case(1, "real", "plain", "none", 14, 5)
     check_against_enumeration(*case, False, "default", (50, 200))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_far_outlier_does_not_keep_a_gap_open(seed):
+    model, X, y, _ = make_case(seed, "binary", "few rows", "none", 6, 3)
+    X[1, 2] = 1e5
+    repaired = fit_poorly(model, X, y).certify(X, y, points="all").estimator
+    assert repaired.certify(X, y, points=[1, 2]).optimal.all()

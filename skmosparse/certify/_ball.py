@@ -25,9 +25,9 @@ def shrinkage(
     All but `slots` and `mu`, which are (batch, 1), have shape (batch, n_blocks).
     """
     candidates = sizes * free
-    z = candidates / _level(candidates, slots, mu)
-    z -= mu
-    np.clip(z, inside, 1, out=z)
+    level = _level(candidates, slots, mu)
+    z = np.minimum(candidates, level * (1 + mu)) / level - mu
+    np.maximum(z, inside, out=z)
     weights = sizes / (z + mu)
     norm = np.sqrt(np.einsum("bj,bj,bj->b", weights, weights, z))[:, None]
     # 1 / norm is nearly proportional to mu plus the mean z of the blocks in use.

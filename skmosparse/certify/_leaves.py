@@ -15,7 +15,7 @@ from skmosparse.problems._linear_model import LinearModelProblem
 from skmosparse.problems._second_order import diagonals, inner
 from skmosparse.solvers._tuned.corrector import JITTER
 
-_MAX_STEPS = 60
+_MAX_STEPS = 200
 #: Aiming just inside the norm keeps a better model inside it when the front is solved afresh.
 _INSIDE = 1 - 1e-7
 #: Entries of the design that one Newton step may read, so that the deadline is checked often.
@@ -49,7 +49,7 @@ class Leaves:
                 places = (2 * waiting[rows].cumsum(axis=1) > counts[rows, None]).argmax(axis=1)
             planes, energy = self.solve(supports[rows], points[places])
             waiting[rows, places] = False
-            found, starts = planes.bounds(energy, self._best.radii[points]), run_starts(rows)
+            found, starts = planes.bounds(energy, self._best.radii[points]), _run_starts(rows)
             rows = rows[starts]
             bounds[rows] = np.maximum(bounds[rows], np.maximum.reduceat(found, starts))
 
@@ -99,12 +99,10 @@ class Leaves:
                 alphas[active],
                 least_alphas[active],
             )
-            move = x[active] - at
-            still = inner(move, move) <= 1e-10 * inner(at, at)
+            move = _relative_move(at, x[active], penalised[active])
             tight = value - bounds[active] <= best.tolerances[points[active]] / 2
             # Rounding can keep a bound from becoming tight. Then it stays as it is.
-            stuck = (inner(move, move) <= 1e-24 * inner(at, at)) | (steps_left == 0)
-            done = (still & tight) | stuck
+            done = (tight & (move <= 1e-5)) | (move <= 1e-14) | (steps_left == 0)
             winners = active[done & (value < best.losses[points[active]])]
             for each in winners[np.argsort(losses[winners])]:
                 model = Model(supports[each].copy(), alphas[each], x[each].copy())
@@ -112,6 +110,13 @@ class Leaves:
             active = np.append(active[~done], back)
             if not len(active) or self._run.deadline.passed():
                 return
+
+
+def _relative_move(old: np.ndarray, new: np.ndarray, penalised: np.ndarray) -> np.ndarray:
+    """The greatest change in a coefficient, as a share of the largest, or in an intercept."""
+    sizes = np.maximum(np.abs(old), np.abs(new)).max(axis=2)
+    largest = (sizes * penalised).max(axis=1, keepdims=True) + 1e-300
+    return (np.abs(new - old).max(axis=2) / np.where(penalised, largest, 1 + sizes)).max(axis=1)
 
 
 def _step_within_ball(
@@ -137,7 +142,7 @@ def _step_within_ball(
         ridge, matrix = alpha[:, None, None] * mask, hessian[active]
         diagonals(matrix)[...] += ridge[:, :, 0]
         at = x[active]
-        new[active] = at = at - np.linalg.solve(matrix, gradient[active] + ridge * at)
+        new[active] = at = at - _solve(matrix, gradient[active] + ridge * at)
         w = at * mask
         norms[active] = norm = np.sqrt(inner(w, w))
         # The early, long steps are not worth an exact penalty.
@@ -149,13 +154,23 @@ def _step_within_ball(
             break
         active, w, norm = active[going], w[going], norm[going]
         w /= np.maximum(norm, 1e-300)[:, None, None]
-        fall = np.maximum(inner(w, np.linalg.solve(matrix[going], w)), 1e-300)
+        fall = inner(w, _solve(matrix[going], w))
+        # No curvature exceeds the trace, whatever rounding has done to a nearly singular solve.
+        fall = np.maximum(fall, 1 / diagonals(matrix[going]).sum(axis=1))
         change = (norm / radius[going] - 1) / fall
         alphas[active] = np.maximum(alpha[going] + change, least_alphas[active])
-    shrink = radii / np.maximum(norms, radii)
-    return new * (1 + (shrink[:, None] - 1) * penalised)[:, :, None], alphas
+    # Scaling a converged point by even a hair would spoil its gradient in columns of large values.
+    shrink = radii / np.where(norms > radii * (1 + 1e-8), norms, radii)
+    # The intercept goes along, since it may be there to balance a large coefficient.
+    return new * shrink[:, None, None], alphas
 
 
-def run_starts(owners: np.ndarray) -> np.ndarray:
+def _solve(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Solve at unit diagonal, so that the columns' units cannot mislead the pivoting."""
+    scales = 1 / np.sqrt(diagonals(matrices))[:, :, None]
+    return scales * np.linalg.solve(matrices * scales * scales.transpose(0, 2, 1), scales * vectors)
+
+
+def _run_starts(owners: np.ndarray) -> np.ndarray:
     """Where each run of equal, non-negative entries starts."""
     return np.flatnonzero(np.diff(owners, prepend=-1))

@@ -42,6 +42,7 @@ class Tangents:
         self._spreads = np.append(np.sqrt(squares), [1.0, 0.0])
         # No model of unit norm has scores of a greater root mean square.
         self._stretch = np.sqrt(np.sort(squares)[::-1][:width].sum())
+        self._squares = np.append(squares, [0.0, 0.0])
         self._reach = problem._loss.intercept_reach() if problem._free_intercept else (0.0, 0.0)
 
     def at(
@@ -49,7 +50,8 @@ class Tangents:
     ) -> Planes:
         """The planes at `x`, which like `gradient` has shape (batch, n_outputs, width).
 
-        `columns` is a layout or a batch of them: the intercept, if it is free, comes first.
+        `columns` is one layout, or a batch of the only layouts that the planes need to hold for.
+        The intercept, if it is free, comes first.
         """
         loss = self._problem._loss
         scores = (np.abs(x) * self._spreads[columns][..., None, :]).sum(axis=(1, 2))
@@ -62,4 +64,7 @@ class Tangents:
             imbalance += np.abs(gradient[:, :, 0]).sum(axis=1)
         height = value - np.einsum("btw,btw->b", gradient, x)
         height -= error * (scores + residuals) + imbalance * self._reach[0]
-        return Planes(height, (error + imbalance * self._reach[1]) * self._stretch)
+        stretch = (
+            self._stretch if columns.ndim == 1 else np.sqrt(self._squares[columns].sum(axis=1))
+        )
+        return Planes(height, (error + imbalance * self._reach[1]) * stretch)
