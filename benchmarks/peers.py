@@ -110,7 +110,9 @@ def bundled_data():
 def compare(name, X, y, methods, best_known, repeats):
     """Yield a row for each method, size and penalty."""
     path = cache(partial(refit_path, X, y))
-    family = "regression" if is_regression(y) else "wide" if X.shape[1] > len(y) else "classification"
+    family = (
+        "regression" if is_regression(y) else "wide" if X.shape[1] > len(y) else "classification"
+    )
     for s in (s for s in SIZES if s < X.shape[1]):
         values, seconds = {}, {}
         for turn in range(repeats):
@@ -120,7 +122,9 @@ def compare(name, X, y, methods, best_known, repeats):
                 supports, took = timed(METHODS[method], X, y, s)
                 if supports is not None:
                     seconds[method] = min(took, seconds.get(method, np.inf))
-                    values[method] = np.min([path(J) for J in {(), *supports} if len(J) <= s], axis=0)
+                    values[method] = np.min(
+                        [path(J) for J in {(), *supports} if len(J) <= s], axis=0
+                    )
         best = np.array(best_known.get(name, {}).get(str(s), np.min(list(values.values()), axis=0)))
         for method, found in values.items():
             gaps = (found - best) / np.minimum(best, path(()) - best)
@@ -148,12 +152,16 @@ def draw(summary, path):
     for ax, family in zip(panels, families, strict=True):
         for method, row in summary.loc[family].iterrows():
             k = list(METHODS).index(method)
-            (legend[method],) = ax.plot(row.time, row.hits, "so<>DvP"[k], color=f"C{k}", markersize=8)
+            (legend[method],) = ax.plot(
+                row.time, row.hits, "so<>DvP"[k], color=f"C{k}", markersize=8
+            )
         ax.set(title=family, xscale="log", xlabel="time, as a multiple of abess's", ylim=(-3, 103))
         ax.tick_params(axis="x", which="minor", labelbottom=False)
         ax.grid(alpha=0.3)
     panels[0].set_ylabel("best-known values reached (%)")
-    figure.legend(legend.values(), legend, loc="outside lower center", ncols=len(legend), frameon=False)
+    figure.legend(
+        legend.values(), legend, loc="outside lower center", ncols=len(legend), frameon=False
+    )
     figure.savefig(path, dpi=110)
 
 

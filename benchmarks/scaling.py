@@ -1,6 +1,6 @@
 """Time and memory on large seeded problems. Each case runs in a process of its own.
 
-    python benchmarks/scaling.py [CASE ...]
+python benchmarks/scaling.py [CASE ...]
 """
 
 import argparse
@@ -25,7 +25,9 @@ def sparse_design(n, p, n_stored, regression):
     rows = rng.integers(n, size=n_stored, dtype=np.int32)
     X = sparse.csr_array((rng.exponential(size=n_stored), (rows, columns)), shape=(n, p))
     signal = X[:, np.arange(0, 100, 10)] @ np.tile([2.0, -2.0], 5)
-    return X, signal + rng.normal(size=n) if regression else (rng.random(n) < expit(signal)).astype(int)
+    return X, signal + rng.normal(size=n) if regression else (rng.random(n) < expit(signal)).astype(
+        int
+    )
 
 
 def measure(X, y, s=10):
@@ -33,7 +35,9 @@ def measure(X, y, s=10):
     vector = np.ones(X.shape[1])
     one_pass = min(timed(X.dot, vector)[1] for _ in range(5))
     model, seconds = timed(our_estimator(y, s).fit, X, y)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e9 if sys.platform == "darwin" else 1e6
+    )
     kind = "least squares" if y.dtype.kind == "f" else "logistic"
     print(
         f"  {X.shape[0]:,} x {X.shape[1]:,}, {kind}, s={s}: {seconds:.2f} s = "
@@ -56,7 +60,7 @@ def against_abess(n, p):
     ours = {tuple(np.flatnonzero(mask)) for mask in model.pareto_supports_}
     mine, other = (np.min([refit_path(X, y, J) for J in each], axis=0) for each in (ours, theirs))
     print(f"    abess: {their_seconds:.2f} s; ratio {seconds / their_seconds:.2f}")
-    print(f"    our objective over theirs, less 1: {min(mine / other) - 1:.1e} to {max(mine / other) - 1:.1e}")
+    print(f"    objective / theirs - 1: {min(mine / other) - 1:.1e} to {max(mine / other) - 1:.1e}")
 
 
 def growth(*shapes):
@@ -81,7 +85,9 @@ def parallel():
         for _ in range(3):
             for k, (n_jobs, blas) in enumerate([(1, 1), (2, 1), (1, cpu_count())]):
                 with threadpool_limits(blas):
-                    times[k] = min(times[k], timed(our_estimator(y, 10, n_jobs=n_jobs).fit, X, y)[1])
+                    times[k] = min(
+                        times[k], timed(our_estimator(y, 10, n_jobs=n_jobs).fit, X, y)[1]
+                    )
         print(
             f"  {n:,} x {p:,}: {times[0]:.3f} s; speed with n_jobs=2: {times[0] / times[1]:.2f}, "
             f"with default BLAS threads: {times[0] / times[2]:.2f}"

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
+from numbers import Integral
 from typing import Any, Literal, TypeVar
 
 import numpy as np
@@ -75,6 +76,8 @@ class Run:
         on_step: Callable[[str], bool | None] | None = None,
     ) -> None:
         self.deadline = self._whole = deadline or Deadline()
+        if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+            raise ValueError(f"n_jobs must be None or an integer other than 0, got {n_jobs!r}.")
         self.n_jobs = n_jobs
         self.n_workers = effective_n_jobs(n_jobs)
         self._on_step = on_step
@@ -128,6 +131,10 @@ class Run:
             return self.tasks(function, arguments)
         return list(self.chunks(lambda each: function(*each), arguments, heavy=True))
 
+    def unless_abandoned(self, item: T) -> T:
+        self.deadline.leave_if_abandoned()
+        return item
+
     def chunks(self, function: Callable[[T], R], items: Sequence[T], heavy: bool) -> Iterator[R]:
         """Map over pieces of one array operation, on threads if the pieces are `heavy`.
 
@@ -135,8 +142,7 @@ class Run:
         """
 
         def guarded(item: T) -> R:
-            self.deadline.leave_if_abandoned()
-            return function(item)
+            return function(self.unless_abandoned(item))
 
         # A worker that waited on the pool for pieces of its own could starve it.
         in_worker = threading.current_thread().name.startswith(_WORKER_NAME)
@@ -169,6 +175,8 @@ def _result_form() -> str:
 @contextmanager
 def progress_bar(verbose: int, label: str) -> Iterator[Callable[[str], None] | None]:
     """Yield a function that counts named steps on a bar, or None if there is to be no bar."""
+    if not isinstance(verbose, Integral):
+        raise ValueError(f"verbose must be an integer, got {verbose!r}.")
     if not verbose:
         yield None
         return

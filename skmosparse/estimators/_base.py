@@ -160,8 +160,15 @@ class SparseParetoEstimator(FittedFront, metaclass=ABCMeta):
         check_selection(self.selection)
         check_flag(self.fit_intercept, "fit_intercept")
         return Settings(
-            self.s, self.init, self.descent, self.n_points, self.n_starts, None, self.tol, self.max_iter
-        )  # fmt: skip
+            self.s,
+            self.init,
+            self.descent,
+            self.n_points,
+            self.n_starts,
+            None,
+            self.tol,
+            self.max_iter,
+        )
 
     @abstractmethod
     def _validate_training_data(

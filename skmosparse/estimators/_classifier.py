@@ -98,7 +98,7 @@ class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
 
     def _validate_training_data(self, X: Any, y: Any, sample_weight: Any, *, reset: bool) -> Data:
         X, y = validate_table(self, X, y, reset=reset)
-        # Integers are always valid labels. Only very many of them deserve this slow check's warning.
+        # Integers are always valid labels. Only very many deserve this slow check's warning.
         if y.dtype.kind not in "biu" or int(y.max()) - int(y.min()) > 10:
             check_classification_targets(y)
         counts = weights = check_weights(sample_weight, len(y))

@@ -111,7 +111,10 @@ def _score_fold(
         losses, halves = model.pareto_objectives_.T
         matches = np.append(0, (losses + alphas[1:, None] * halves).argmin(axis=1))
         distinct, places = np.unique(matches, return_inverse=True)
-        points, held_out = model._each_point(distinct), (X[test], y[test])
+        points, held_out = (
+            map(run.unless_abandoned, model._each_point(distinct)),
+            (X[test], y[test]),
+        )
         if model.scoring in (None, model._loss_scorer):
             scores = np.array([point._held_out_score(*held_out, weights[test]) for point in points])
         else:

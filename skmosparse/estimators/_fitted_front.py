@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_consistent_length, check_is_fitted
 
 from skmosparse._memory import check_fits_in_memory
 from skmosparse.estimators._callbacks import CallbackSupportMixin
@@ -22,6 +22,7 @@ from skmosparse.estimators._scoring import score_points
 from skmosparse.estimators._selection import apply_rule, check_index
 from skmosparse.estimators._validation import validate_table
 from skmosparse.front import Front
+from skmosparse.problems._inputs import check_weights
 
 F = TypeVar("F", bound="FittedFront")
 
@@ -161,6 +162,19 @@ class FittedFront(CallbackSupportMixin, BaseEstimator):
         """
         check_is_fitted(self)
         return score_points(self._each_point(range(len(self._coefs))), X, y, scoring, sample_weight)
+
+    def _held_out_losses(self, X: Any, y: Any, sample_weight: Any) -> np.ndarray:
+        """The loss of every point on other data, in the units of `pareto_objectives_`."""
+        X, y = validate_table(self, X, reset=False), np.asarray(y)
+        check_consistent_length(X, y)
+        weights = check_weights(sample_weight, len(y))
+        points = self._each_point(range(len(self._coefs)))
+        return -self._loss_per_score() * np.array(
+            [p._held_out_score(X, y, weights) for p in points]
+        )
+
+    def _loss_per_score(self) -> float:
+        return 1.0
 
     def front_table(self) -> dict[str, Any]:
         """Describe the front as columns, for ``pandas.DataFrame`` or ``polars.DataFrame``.

@@ -71,6 +71,9 @@ class SparseParetoLinearRegression(MultiOutputMixin, RegressorMixin, SparseParet
         errors = self._scores_of_valid(X).reshape(len(y), -1) - y.reshape(len(y), -1)
         return -float(np.average(np.square(errors).mean(axis=1), weights=weights))
 
+    def _loss_per_score(self) -> float:
+        return self._coefs.shape[1] / 2
+
     def predict(self, X: Any) -> np.ndarray:
         """Predict with the chosen point.
 

@@ -32,8 +32,14 @@ def validate_table(model: Any, X: Any, *y: Any, reset: bool, **options: Any) -> 
     """`validate_data`, with the cure for text in its error."""
     try:
         return validate_data(
-            model, X, *y, reset=reset, accept_sparse=["csr", "csc"], dtype=[np.float64, np.float32], **options
-        )  # fmt: skip
+            model,
+            X,
+            *y,
+            reset=reset,
+            accept_sparse=["csr", "csc"],
+            dtype=[np.float64, np.float32],
+            **options,
+        )
     except ValueError as error:
         if "could not convert string" not in str(error) and "Cannot cast" not in str(error):
             raise

@@ -55,6 +55,17 @@ class Design(ABC):
     def combine(self, coefficients: np.ndarray) -> np.ndarray:
         """Add up the columns, by each row of (k, p), to (k, n_rows)."""
 
+    def twins(self, run: Run) -> np.ndarray:
+        """A label for each column, which it shares with those that equal it or its negative."""
+        probes = np.random.default_rng(0).random((2, self.n_rows)) - 0.5
+        first, second = self.project(probes, run)
+        order = np.argsort(np.abs(first))
+        keys = np.stack([np.abs(first), second * np.sign(first)])[:, order]
+        slack = 1e-8 * np.sqrt(self.squares[order[1:]] * self.n_rows)
+        labels = np.zeros(self.n_columns, dtype=np.intp)
+        labels[order[1:]] = np.cumsum((np.abs(np.diff(keys)) > slack).any(axis=0))
+        return labels
+
     def gram(self, weights: np.ndarray, run: Run) -> np.ndarray:
         """The weighted products of all columns, the two extra ones included."""
         columns, roots = np.arange(self.n_columns + 2), np.sqrt(weights)
@@ -153,9 +164,13 @@ class _Sparse(Design):
             (stored.data, stored.indices, np.pad(stored.indptr, (0, 2), "edge")), shape=(p + 2, n)
         )
         self._squared = sparse.csr_array(
-            (stored.data * (stored.data - 2 * np.repeat(offsets, counts)), stored.indices, stored.indptr),
+            (
+                stored.data * (stored.data - 2 * np.repeat(offsets, counts)),
+                stored.indices,
+                stored.indptr,
+            ),
             shape=(p, n),
-        )  # fmt: skip
+        )
         self.squares = np.maximum(self.project(weights[None], Run(), squared=True)[0], 0)
 
     def take(self, columns: np.ndarray, rows: slice = slice(None)) -> np.ndarray:

@@ -227,6 +227,12 @@ class LinearModelProblem(SecondOrderProblem):
         at_origin = np.append(-self._design.means, [1, 0])[columns]
         return self._loss.offset + (self._by_output(x) @ at_origin[:, :, None])[:, :, 0]
 
+    def _twins(self, run: Run) -> np.ndarray | None:
+        blocks = self._blocks
+        labels = self._design.twins(run)[blocks.members[blocks.starts]]
+        labels[blocks.sizes > 1] = self._n_columns + np.flatnonzero(blocks.sizes > 1)
+        return labels if np.bincount(labels).max() > 1 else None
+
     def _outlook_batch(self, width: int) -> int:
         design = self._design
         entries = (width + self._n_outputs + 1) * (design.n_columns + 2 * design.n_rows)

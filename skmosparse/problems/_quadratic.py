@@ -76,6 +76,11 @@ class QuadraticProblem(Problem):
         least, greatest = self._eigenvalues[:, 0], self.lipschitz
         if (least < -1e-10 * greatest).any() or not greatest.all():
             return None
+        # Along a direction in which neither objective curves, no weighted sum has a minimum.
+        values, vectors = np.linalg.eigh(self.Q[0] / greatest[0] + self.Q[1] / greatest[1])
+        flat = np.abs(self.c @ vectors[:, values < 1e-13])
+        if (flat > 1e-6 * np.linalg.norm(self.c, axis=1, keepdims=True)).any():
+            return None
         return _ConvexPair(self)
 
 

@@ -78,6 +78,10 @@ class SecondOrderProblem(Problem):
         """The intercepts that go with each point, of shape (batch, n_outputs)."""
         return np.zeros((len(x), self._n_coupled * self._n_parallel))
 
+    def _twins(self, run: Run) -> np.ndarray | None:
+        """A label for each block that only interchangeable blocks share, or None if none do."""
+        return None
+
     def _outlook_batch(self, width: int) -> int:
         """How many supports of this width to ask `_outlook` about at once, to bound its memory."""
         return 2**22 // ((width + 1) * self.n_variables)

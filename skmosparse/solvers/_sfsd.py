@@ -190,8 +190,13 @@ def solve(problem: Problem, settings: Settings, seed: int, run: Run) -> Front:
         front = newton_front(paths, n_points=settings.n_points, tol=tol, max_iter=max_iter)
     else:
         front = steepest_front(
-            problem, seeds, n_points=settings.n_points, tol=settings.tol, max_iter=settings.max_iter, run=run
-        )  # fmt: skip
+            problem,
+            seeds,
+            n_points=settings.n_points,
+            tol=settings.tol,
+            max_iter=settings.max_iter,
+            run=run,
+        )
     return replace(front, stop_reason="max_time") if late else front
 
 
@@ -205,7 +210,8 @@ def _pairing(
     if smooth is None and (name == "swap" or descent == "newton"):
         raise ValueError(
             'init="swap" and descent="newton" need exactly two convex objectives with Hessians: '
-            "a LogisticProblem, a LeastSquaresProblem or a pair of convex quadratics. "
+            "a LogisticProblem, a LeastSquaresProblem or a pair of convex quadratics whose sum "
+            "is bounded below. "
             'For this problem use init="mohyb", descent="steepest".'
         )
     if name != "swap" and not problem._counts_variables:
@@ -241,8 +247,15 @@ def _paper_seeds(
     if isinstance(init, str):
         options = dict(settings.init_options or {})
         points, late = paper_start(
-            problem, s, init, n_starts=n_starts, options=options, seed=entropy, run=run, deadline=deadline
-        )  # fmt: skip
+            problem,
+            s,
+            init,
+            n_starts=n_starts,
+            options=options,
+            seed=entropy,
+            run=run,
+            deadline=deadline,
+        )
     else:
         points = np.array(init, dtype=float, ndmin=2)
         if points.shape[1:] != (problem.n_variables,) or not len(points):

@@ -99,7 +99,7 @@ def trace(paths: Paths, chosen: np.ndarray, corners: Samples, levels: np.ndarray
     np.minimum.at(least, level, found.first)
     ceiling = least + TIE * significance(paths.problem, least)
     tied = np.flatnonzero(found.first <= ceiling[level])
-    # Of tied supports, such as those of duplicated columns, the first found wins everywhere.
+    # Of tied supports, the first found wins everywhere.
     tied = tied[np.lexsort((found.numbers[tied], level[tied]))]
     found = found.at(tied[np.diff(level[tied], prepend=-1) > 0])
     return found.at(falling(found.first))

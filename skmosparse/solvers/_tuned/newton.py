@@ -20,6 +20,8 @@ from skmosparse.solvers._tuned.spacing import fine_levels, spread_evenly
 
 #: A support is followed while it is within this share of the envelope's significance.
 _NEAR = 5e-4
+#: A point with less than this share of the whole gain is as good as the empty model.
+_FAINT = 2e-3
 
 
 class _Steps(NamedTuple):
@@ -62,6 +64,9 @@ def newton_front(paths: Paths, *, n_points: int, tol: float, max_iter: int) -> F
     line = corners = points.at(above <= TIE * significance(problem, points.first))
     if reason != "max_time":
         line = trace(paths, chosen, corners, fine_levels(corners, n_points, problem._is_ridge))
+    if problem._is_ridge:
+        gains = problem._at_zero[0] - line.first
+        line = line.at((line.rungs >= paths.searched[0]) | (gains >= _FAINT * gains[-1]))
     # A ridge's front starts with the empty model, which takes one of the points.
     picks = line.at(spread_evenly(line, n_points - problem._is_ridge, problem._is_ridge))
     alphas = paths.alphas[picks.rungs] * np.exp(paths.stride * picks.fractions)
@@ -97,7 +102,7 @@ def _next_steps(paths: Paths, points: Samples, above: np.ndarray) -> _Steps:
     scale = significance(problem, points.first)
     near, gains = above <= _NEAR * scale, problem._at_zero[0] - points.first
     # Above the searched rungs, paths are all but straight and no longer change places.
-    leading = (above <= 0.1 * _NEAR * scale) & (gains > 2e-3 * gains.max())
+    leading = (above <= 0.1 * _NEAR * scale) & (gains > _FAINT * gains.max())
     up = np.where(rungs > paths.searched[0], near, leading)
     # The loss that a path has left to gain is at most about its slope in log(alpha).
     slopes = paths.slopes(numbers, rungs)
@@ -127,10 +132,7 @@ def _rivals(paths: Paths) -> _Steps:
     numbers, places = np.nonzero(np.isfinite(paths.value[: len(paths), searched]))
     rungs = searched[places]
     alpha, second = paths.alphas[rungs, None], paths.second[numbers, rungs, None]
-    norm, leading = (
-        np.sqrt(2 * second),
-        np.sqrt(2 * paths.second[leaders, searched]),
-    )
+    norm, leading = np.sqrt(2 * second), np.sqrt(2 * paths.second[leaders, searched])
     beside = np.append(leading[0] / 8, leading[:-1]), np.append(leading[1:], 2 * leading[-1])
     way = np.linspace(0, 0.7, 8)
     levels = np.hstack([leading[:, None] ** (1 - way) * side[:, None] ** way for side in beside])

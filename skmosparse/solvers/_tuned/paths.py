@@ -18,7 +18,7 @@ _MAX_NEWTON_STEPS = 100
 
 
 def ladder(problem: SecondOrderProblem) -> tuple[np.ndarray, np.ndarray, int]:
-    """Falling weights, scaled to the problem; the rungs to search; the last before these thin out."""
+    """Falling weights, scaled to the problem; the rungs to search; the last before they thin."""
     low, high = problem._balance
 
     def falling(top: float, bottom: float, ratio: float) -> np.ndarray:

@@ -1,8 +1,8 @@
 """Exact prices of swaps and additions in quadratic models.
 
 A model is ``base − linear·z + ½ zᵀ hessian z``. On a support J, with ``A = hessian[J, J]⁻¹``, its
-minimiser is ``w = A linear[J]``. For an outside variable j let ``B = A hessian[J, j]``, ``g`` be the
-downhill gradient and ``S`` the Schur complement. Dropping i, adding j and refitting the rest gains
+minimiser is ``w = A linear[J]``. For an outside variable j let ``B = A hessian[J, j]``, ``g`` be
+the downhill gradient and ``S`` the Schur complement. Dropping i, adding j and refitting gains
 
     ½ (g + u v)² / (S + u²) − ½ v²,    u = B_i / √A_ii,    v = w_i / √A_ii.
 

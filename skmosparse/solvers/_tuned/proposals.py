@@ -22,13 +22,20 @@ class Proposals(NamedTuple):
     ranks: np.ndarray
 
 
+class Effort(NamedTuple):
+    """How hard to search each model."""
+
+    n_restarts: np.ndarray
+    n_neighbours: int
+    #: The least gain worth a swap.
+    ties: np.ndarray
+
+
 def propose(
     models: Models,
     origins: np.ndarray,
     shifts: np.ndarray,
-    ties: np.ndarray,
-    n_restarts: np.ndarray,
-    n_neighbours: int,
+    effort: Effort,
     rng: np.random.Generator,
     run: Run,
 ) -> Proposals:
@@ -37,6 +44,7 @@ def propose(
     Each model is seen at several penalties: `shifts` has a row for each, which starts with zero.
     So a support that wins only between two rungs of the ladder is found too.
     """
+    n_restarts, n_neighbours, ties = effort
     n_models, n_views = shifts.shape
     which, view_shifts = np.arange(n_models).repeat(n_views), shifts.ravel()
     views, origins = np.arange(len(which)), origins[which]

@@ -84,6 +84,19 @@ class Workspace:
             places = join_ranges(starts[chosen], sizes[chosen], self._padding)
         return spread(prepend(np.arange(n_fixed), places), self._coupled)
 
+    def first_twins(
+        self, which: np.ndarray, local: np.ndarray, twins: np.ndarray | None
+    ) -> np.ndarray:
+        """Replace duplicated blocks by the first of their kind, so that rounding never chooses."""
+        if twins is None:
+            return local
+        labels = twins[self.working]
+        same = labels[:, :, None] == labels[:, None, :]
+        kinds, places = same.argmax(axis=2)[which], np.tril(same, -1).sum(axis=2)[which]
+        rows, counts = np.arange(len(local))[:, None], np.zeros_like(kinds)
+        np.add.at(counts, (rows, kinds[rows, local]), 1)
+        return np.nonzero(places < counts[rows, kinds])[1].reshape(local.shape)
+
     def minimisers(self, which: np.ndarray, local: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each model's minimiser on a sorted local support, and its value."""
         variables = self._variables(which, local)

@@ -1,0 +1,18 @@
+"""Run the restarts and the folds on a Dask cluster. Give Client an address to use a real one."""
+
+import joblib
+from distributed import Client, LocalCluster
+from sklearn.datasets import load_breast_cancer
+from sklearn.preprocessing import scale
+
+from skmosparse import SparseParetoLogisticRegression
+
+if __name__ == "__main__":
+    X, y = load_breast_cancer(return_X_y=True)
+    model = SparseParetoLogisticRegression(s=5, selection="cv", n_jobs=-1)
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
+    with cluster, Client(cluster), joblib.parallel_config("dask"):
+        model.fit(scale(X), y)
+    print("Chosen columns:", model.support_.nonzero()[0])

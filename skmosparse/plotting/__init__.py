@@ -1,0 +1,6 @@
+"""Pictures of a fitted front. They need matplotlib, which is imported on use."""
+
+from skmosparse.plotting._coefficients import CoefficientPathDisplay
+from skmosparse.plotting._front import ParetoFrontDisplay
+
+__all__ = ["CoefficientPathDisplay", "ParetoFrontDisplay"]

@@ -1,0 +1,24 @@
+import matplotlib
+import pytest
+from hypothesis import settings
+from truth import ESTIMATORS
+
+matplotlib.use("Agg")
+settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("quick")
+
+collect_ignore = ["check_install.py", "pickles"]
+
+
+@pytest.fixture(params=list(ESTIMATORS))
+def kind(request):
+    """The name of each loss."""
+    return request.param
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    import matplotlib.pyplot as plt
+
+    plt.close("all")

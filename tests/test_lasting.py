@@ -1,0 +1,139 @@
+"""The two promises: public signatures stay, and old pickles load.
+
+Run this file with ``api`` to rewrite the pinned signatures, or with ``pickles`` to save a new
+format's models.
+"""
+
+import dataclasses
+import importlib
+import inspect
+import pickle
+import pickletools
+import pkgutil
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.base import clone
+from truth import ESTIMATORS, load
+
+import skmosparse
+from skmosparse.estimators._fitted_front import FORMAT_VERSION
+
+HERE = Path(__file__).parent
+PICKLES = sorted(HERE.glob("pickles/*.pkl"))
+
+
+def describe(name, member):
+    if not callable(member):
+        return name
+    signature = inspect.signature(member)
+    parameters = [p.replace(annotation=p.empty) for p in signature.parameters.values()]
+    return name + str(signature.replace(parameters=parameters, return_annotation=signature.empty))
+
+
+def public_api():
+    submodules = [m.name for m in pkgutil.iter_modules(skmosparse.__path__) if m.name[0] != "_"]
+    for module_name in ["skmosparse", *(f"skmosparse.{name}" for name in submodules)]:
+        module = importlib.import_module(module_name)
+        for name in sorted(getattr(module, "__all__", [])):
+            thing, path = getattr(module, name), f"{module_name}.{name}"
+            # Results are made by the library alone, so only their fields are public.
+            is_result = dataclasses.is_dataclass(thing)
+            yield path if is_result else describe(path, thing)
+            ours = [
+                base for base in getattr(thing, "__mro__", []) if "skmosparse" in base.__module__
+            ]
+            members = {member for base in ours for member in vars(base)}
+            members |= {field.name for field in dataclasses.fields(thing)} if is_result else set()
+            for member in sorted(members):
+                # The set_ methods are scikit-learn's, and vary with its version.
+                if not member.startswith(("_", "set_")):
+                    yield describe(f"{path}.{member}", getattr(thing, member, None))
+    for estimator in ESTIMATORS.values():
+        model = estimator(s=1).fit(pd.DataFrame({"a": [0, 1, 2]}), [0, 1, 1])
+        yield from (
+            f"{estimator.__name__}().{name}"
+            for name in sorted(vars(model))
+            if name[0] != "_" and name[-1] == "_"
+        )
+
+
+def test_public_names_and_signatures_are_pinned():
+    assert list(public_api()) == (HERE / "public_api.txt").read_text().splitlines()
+
+
+def observe(model, X, y):
+    """All that a user can read from a fitted model."""
+    if hasattr(model, "estimator_"):
+        return {"transform": model.transform(X), **observe(model.estimator_, X, y)}
+    names = ["coefs", "intercepts", "objectives", "supports", "alphas", "scores"]
+    seen = {name: getattr(model, f"pareto_{name}_") for name in names}
+    seen |= {
+        name: getattr(model, name) for name in ["coef_", "intercept_", "support_", "best_index_"]
+    }
+    seen["outputs"] = getattr(model, "predict_proba", model.predict)(X)
+    return seen | {"by_aic": model.select("aic").coef_, "score_front": model.score_front(X, y)}
+
+
+@pytest.mark.parametrize("path", PICKLES, ids=lambda path: path.stem)
+def test_released_pickles_load_whole_and_predict_the_same(path):
+    saved = pickle.loads(path.read_bytes())
+    model, X, y = saved["model"], saved["X"], saved["y"]
+    for name, value in observe(model, X, y).items():
+        np.testing.assert_allclose(value, saved["seen"][name], rtol=1e-10, err_msg=name)
+    assert clone(model).fit(X, y).n_features_in_ == X.shape[1]
+    if y.ndim == 1 and hasattr(model, "certify") and len(getattr(model, "classes_", [])) < 3:
+        assert model.certify(X, y, time_limit=0).gaps[0] >= 0
+
+
+def fresh_models():
+    logistic, linear = ESTIMATORS.values()
+    for name, data, model in [
+        ("binary", "wine_binary", logistic(2, n_points=8, selection="cv", cv=2)),
+        ("multinomial", "wine", logistic(2, n_points=8, class_weight="balanced")),
+        (
+            "linear",
+            "diabetes",
+            linear(2, n_points=8, feature_groups=[0, 0, 1, 2, 3], always_include=[2]),
+        ),
+        ("targets", "wine_targets", linear(2, n_points=8)),
+        ("selector", "diabetes", skmosparse.SparseParetoSelector(linear(2, n_points=8))),
+    ]:
+        X, y = load(data)
+        X, y = X[::8, :5].copy(), y[::8].copy()
+        yield name, model.fit(X, y), X, y
+
+
+def test_pickles_name_only_public_classes_and_this_format_has_its_own():
+    for name, model, _, _ in fresh_models():
+        strings = {
+            arg for _, arg, _ in pickletools.genops(pickle.dumps(model)) if isinstance(arg, str)
+        }
+        assert {
+            text for text in strings if text.startswith(("skmosparse", "sklearn", "scipy"))
+        } == {"skmosparse"}
+        old = pickle.loads((HERE / f"pickles/v{FORMAT_VERSION}-{name}.pkl").read_bytes())["model"]
+        assert set(vars(getattr(old, "estimator_", old))) == set(
+            vars(getattr(model, "estimator_", model))
+        )
+
+
+def test_a_later_format_is_refused():
+    model = next(fresh_models())[1]
+    model._format_version += 1
+    with pytest.raises(ValueError, match="later skmosparse"):
+        pickle.loads(pickle.dumps(model))
+
+
+if __name__ == "__main__":
+    if sys.argv[1:] == ["api"]:
+        (HERE / "public_api.txt").write_text("\n".join(public_api()) + "\n")
+    elif sys.argv[1:] == ["pickles"]:
+        for name, model, X, y in fresh_models():
+            with (HERE / f"pickles/v{FORMAT_VERSION}-{name}.pkl").open("xb") as file:
+                pickle.dump({"model": model, "X": X, "y": y, "seen": observe(model, X, y)}, file, 4)
+    else:
+        sys.exit(__doc__)

@@ -1,0 +1,96 @@
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.exceptions import NotFittedError
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from truth import ESTIMATORS, estimator_for, load, make_data
+
+from skmosparse import SparseParetoSelector
+from skmosparse.plotting import CoefficientPathDisplay, ParetoFrontDisplay
+
+DISPLAYS = [ParetoFrontDisplay, CoefficientPathDisplay]
+
+
+def legend(display):
+    display.figure_.canvas.draw()
+    return [text.get_text() for text in display.ax_.get_legend().get_texts()]
+
+
+@pytest.mark.parametrize("name", ["diabetes", "cancer", "wine", "wine_targets"])
+def test_the_front_is_drawn_with_its_supports_and_held_out_loss(name):
+    X, y = load(name)
+    model = estimator_for(y, s=2).fit(X, y)
+    display = ParetoFrontDisplay.from_estimator(model, X, y, lw=3)
+    table = model.front_table()
+    np.testing.assert_allclose(display.line_.get_xydata(), np.c_[table["norm"], table["loss"]])
+    np.testing.assert_allclose(display.held_out_line_.get_ydata(), table["loss"])
+    assert display.chosen_.get_ydata() == table["loss"][model.best_index_]
+    assert display.line_.get_linewidth() == 3
+    new_colour = np.diff(display.scatter_.get_facecolors(), axis=0).any(axis=1)
+    assert np.array_equal(new_colour, np.diff(model.pareto_supports_, axis=0).any(axis=1))
+
+
+def test_several_fronts_share_axes():
+    X, y = load("diabetes")
+    first = ParetoFrontDisplay.from_estimator(estimator_for(y, s=2).fit(X, y))
+    second = ParetoFrontDisplay.from_estimator(estimator_for(y, s=5).fit(X, y), ax=first.ax_)
+    assert sorted(legend(second)) == ["chosen", "s = 2", "s = 5"]
+    assert first.line_.get_marker() != second.line_.get_marker()
+
+
+def test_names_come_through_searches_pipelines_and_selectors(kind):
+    X, y = make_data(kind, p=4)
+    frame = pd.DataFrame(X, columns=["_a$^$", "b", "c", "d"])
+    model = ESTIMATORS[kind](s=2)
+    search = GridSearchCV(make_pipeline(StandardScaler(), model), {}, cv=2).fit(frame, y)
+    for fitted in (search, SparseParetoSelector(model).fit(frame, y)):
+        assert r" _a\$^\$, " in "".join(legend(ParetoFrontDisplay.from_estimator(fitted, frame, y)))
+        assert r" _a\$^\$" in legend(CoefficientPathDisplay.from_estimator(fitted))
+
+
+def test_coefficient_lines_hold_the_coefficients_and_name_the_chosen_first():
+    X, y = load("diabetes")
+    model = estimator_for(y, s=6).fit(X, y)
+    display = CoefficientPathDisplay.from_estimator(model, max_labels=6)
+    assert set(legend(display)) == {"chosen point", *(f"x{j}" for j in model.support_.nonzero()[0])}
+    used = model.pareto_coefs_[:, model.pareto_supports_.any(axis=0)]
+    for line, column in zip(display.lines_, used.T, strict=True):
+        heights = line.get_ydata()
+        assert np.array_equal(heights[~np.isnan(heights)], column[column != 0])
+
+
+@pytest.mark.parametrize("display", DISPLAYS)
+def test_norms_that_span_decades_get_a_logarithmic_axis(display):
+    for name, scale in [("wine_binary", "symlog"), ("diabetes", "linear")]:
+        X, y = load(name)
+        assert display.from_estimator(estimator_for(y, s=8).fit(X, y)).ax_.get_xscale() == scale
+
+
+def test_a_certificate_is_a_band_under_its_own_front():
+    X, y = load("diabetes")
+    model = estimator_for(y, s=3).fit(X, y)
+    certificate = model.certify(X, y, points="all", time_limit=0)
+    display = ParetoFrontDisplay.from_estimator(model, certificate=certificate)
+    heights = np.concatenate([path.vertices[:, 1] for path in display.band_.get_paths()])
+    assert np.isin(certificate.lower_bounds, heights).all()
+    with pytest.raises(ValueError, match="another front"):
+        ParetoFrontDisplay.from_estimator(estimator_for(y, s=2).fit(X, y), certificate=certificate)
+
+
+@pytest.mark.parametrize("display", DISPLAYS)
+def test_an_empty_front_is_drawn_and_mistakes_are_named(display, monkeypatch):
+    X, y = load("diabetes")
+    model = estimator_for(y)
+    with pytest.raises(NotFittedError):
+        display.from_estimator(model)
+    assert legend(display.from_estimator(model.fit(0 * X, y)))
+    with pytest.raises(ValueError, match="feature_names"):
+        display.from_estimator(model, feature_names=["a"])
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    with pytest.raises(ImportError, match="plot extra"):
+        display.from_estimator(model)
+    monkeypatch.undo()

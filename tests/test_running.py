@@ -1,0 +1,190 @@
+"""Workers, limits, progress and interruption."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import joblib
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster, get_task_stream
+from sklearn.exceptions import ConvergenceWarning
+from threadpoolctl import threadpool_info
+from truth import ESTIMATORS, assert_same_front, assert_valid_front, estimator_for, load, make_data
+
+from skmosparse import SparseParetoSelector
+
+
+@pytest.mark.parametrize(
+    ("n", "p", "params"),
+    [(80, 8, {"selection": "cv"}), (9000, 150, {}), (100, 100, {"n_starts": 200})],
+)
+def test_threads_change_no_digit(kind, n, p, params):
+    X, y = make_data(kind, n, p)
+    if kind == "logistic":
+        y[::4] = 0
+    one, two = (ESTIMATORS[kind](s=4, n_jobs=n_jobs, **params).fit(X, y) for n_jobs in (1, 2))
+    assert np.array_equal(one.pareto_coefs_, two.pareto_coefs_)
+    assert np.array_equal(one.pareto_scores_, two.pareto_scores_)
+
+
+def test_folds_leave_the_calling_thread():
+    X, y = make_data("squared")
+    seen = set()
+    estimator_for(
+        y, s=2, selection="cv", n_jobs=2, scoring=lambda *_: seen.add(threading.get_ident()) or 0
+    ).fit(X, y)
+    assert seen and threading.get_ident() not in seen
+
+
+@pytest.mark.parametrize("backend", ["loky", "multiprocessing"])
+@pytest.mark.filterwarnings("ignore:This process .* is multi-threaded")
+def test_processes_give_the_serial_result(backend):
+    X, y = load("cancer")
+    serial = estimator_for(y, s=3, selection="cv").fit(X, y)
+    with joblib.parallel_config(backend, n_jobs=2):
+        assert_same_front(estimator_for(y, s=3, selection="cv").fit(X, y), serial, rtol=1e-12)
+
+
+def test_dask_runs_starts_and_folds_and_gets_the_data_once(monkeypatch):
+    X, y = load("cancer")
+    serial = estimator_for(y, s=3, selection="cv").fit(X, y)
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        scattered, scatter = [], client.scatter
+
+        def counting(data, **options):
+            scattered.append(np.shape(data) if isinstance(data, np.ndarray) else None)
+            return scatter(data, **options)
+
+        monkeypatch.setattr(client, "scatter", counting)
+        with joblib.parallel_config("dask"), get_task_stream() as stream:
+            model = estimator_for(y, s=3, selection="cv", n_jobs=-1).fit(X, y)
+    assert_same_front(model, serial, rtol=1e-12)
+    np.testing.assert_allclose(model.pareto_scores_, serial.pareto_scores_, rtol=1e-12)
+    tasks = " ".join(str(task["key"]) for task in stream.data)
+    assert "descend" in tasks and "score_fold" in tasks
+    assert scattered.count(X.shape) == 1
+
+
+def test_concurrent_fits_restore_the_blas_threads():
+    X, y = make_data("squared")
+    before = [pool["num_threads"] for pool in threadpool_info()]
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(lambda s: estimator_for(y, s=s).fit(X, y), range(1, 7)))
+    assert [pool["num_threads"] for pool in threadpool_info()] == before
+
+
+@pytest.mark.parametrize("selection", ["ric", "cv"])
+@pytest.mark.parametrize("limit", [{"max_time": 1e-9}, {"max_iter": 1}])
+@pytest.mark.parametrize("name", ["cancer", "cancer_area", "wine"])
+def test_an_early_stop_warns_and_gives_a_valid_front(name, limit, selection):
+    X, y = load(name)
+    with pytest.warns(ConvergenceWarning, match=next(iter(limit))):
+        model = estimator_for(y, s=4, selection=selection, cv=2, **limit).fit(X, y)
+    assert_valid_front(model, X, y, gradient_tol=1e-4 if "max_time" in limit else None)
+    assert model.score(X, y) > 0.9
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_verbose_shows_a_bar(capsys, n_jobs):
+    X, y = make_data("squared")
+    model = estimator_for(y, s=2, selection="cv", n_jobs=n_jobs).fit(X, y)
+    assert capsys.readouterr() == ("", "")
+    model.set_params(verbose=1).fit(X, y)
+    assert "fold" in capsys.readouterr().err
+
+
+class Recorder:
+    def __init__(self, stop_at=None):
+        self.events, self.stop_at = [], stop_at
+
+    def setup(self, estimator, context):
+        self.events.append("setup")
+
+    def on_fit_task_begin(self, estimator, context):
+        pass
+
+    def on_fit_task_end(self, estimator, context):
+        self.events.append(context.task_name)
+        return context.task_name == self.stop_at
+
+    def teardown(self, estimator, context):
+        self.events.append("teardown")
+
+
+def test_callbacks_see_every_step_and_can_stop_the_fit():
+    callback = pytest.importorskip("sklearn.callback")
+    X, y = load("cancer")
+    recorder = Recorder()
+    estimator_for(y, s=3, selection="cv", n_jobs=2).set_callbacks(recorder).fit(X, y)
+    assert list(dict.fromkeys(recorder.events)) == [
+        "setup",
+        "start",
+        "search",
+        "descent",
+        "fold",
+        "fit",
+        "teardown",
+    ]
+
+    recorder = Recorder(stop_at="start")
+    with pytest.warns(ConvergenceWarning, match="callback"):
+        model = estimator_for(y, s=3).set_callbacks(recorder).fit(X, y)
+    assert "search" not in recorder.events
+    assert_valid_front(model, X, y)
+
+    monitor = callback.ScoringMonitor(scoring="accuracy")
+    model = SparseParetoSelector(estimator_for(y, s=3).set_callbacks(monitor)).fit(X, y).estimator_
+    assert model.score(X, y) in [row.get("accuracy") for row in monitor.get_logs().data]
+
+
+INTERRUPTED = """
+import threading, time
+import numpy as np
+from skmosparse import SparseParetoLogisticRegression
+
+rng = np.random.default_rng(0)
+X, y = rng.normal(size=(3000, 100)), rng.integers(2, size=3000)
+
+def endless(model, X, y):
+    print("running", flush=True)
+    time.sleep(0.2)
+    return 0
+
+def announce(frame, event, arg):
+    print("running", flush=True)
+    threading.setprofile(None)
+    __import__("sys").setprofile(None)
+
+if {folds}:
+    model = SparseParetoLogisticRegression(s=3, n_jobs=2, selection="cv", scoring=endless)
+else:
+    model = SparseParetoLogisticRegression(s=20, n_jobs=2, n_starts=10**5)
+    threading.setprofile(announce)
+try:
+    model.fit(X, y)
+except KeyboardInterrupt:
+    for thread in threading.enumerate():
+        if thread is not threading.current_thread():
+            thread.join(5)
+    print("left", threading.active_count() - 1, hasattr(model, "coef_"))
+"""
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+@pytest.mark.parametrize("folds", [False, True])
+def test_ctrl_c_leaves_no_worker_and_no_model(folds):
+    # A test runner in the background hands down a SIGINT that is ignored.
+    code = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    command = [sys.executable, "-c", code + INTERRUPTED.format(folds=folds)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            assert "running" in process.stdout.readline()
+            process.send_signal(signal.SIGINT)
+            assert "left 0 False" in process.communicate(timeout=60)[0]
+        finally:
+            process.kill()
