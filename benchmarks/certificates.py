@@ -8,6 +8,7 @@ floating-point ``y`` means regression, and is standardised too. Missing files ar
 
 import argparse
 import contextlib
+import gc
 import io
 import time
 from pathlib import Path
@@ -77,6 +78,8 @@ def okridge(folder, time_limit=15):
         return
 
     def bound_by_okridge(X, y, s, alpha):
+        # It collects garbage at every node, and should not pay for our imports' objects.
+        gc.freeze()
         # It minimises ‖y − Xw‖² − ‖y‖² + lambda2·‖w‖², with no intercept.
         with contextlib.redirect_stdout(io.StringIO()):
             tree = BNBTree(X - X.mean(axis=0), y - y.mean(), lambda2=len(y) * alpha)

@@ -18,6 +18,7 @@ from scipy.special import log_softmax
 
 from skmosparse import SparseParetoLinearRegression, SparseParetoLogisticRegression
 from skmosparse._runtime import Deadline
+from skmosparse.certify._nodes import FREE, IN, OUT, Nodes, most_energy, rule_out
 from skmosparse.estimators import _base
 from skmosparse.solvers._tuned.newton import newton_front
 from skmosparse.solvers._tuned.paths import Paths
@@ -29,6 +30,8 @@ REGIMES = {
     "relaxed": RELAXED,
     "wide": RELAXED
     | {"certify._relaxation._MAX_COLUMNS": 1, "problems._least_squares._MAX_GRAM_COLUMNS": 0},
+    # Guessing the optimum early would hide a step that wrongly rules it out.
+    "no guesses": RELAXED | {"certify._search._Search._try_rounding": lambda *_: None},
     "full pool": RELAXED | {"certify._nodes._MAX_POOL_BYTES": 0},
 }
 
@@ -213,3 +216,31 @@ def test_a_far_outlier_does_not_keep_a_gap_open(seed):
     X[1, 2] = 1e5
     repaired = fit_poorly(model, X, y).certify(X, y, points="all").estimator
     assert repaired.certify(X, y, points=[1, 2]).optimal.all()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_best_support_is_not_ruled_out_by_a_close_second(seed):
+    """The front starts on the runner-up, so that pruning is as keen as it can be."""
+    model, X, y, _ = make_case(seed, "real", "plain", "none", 12, 4)
+    X += 2 * np.random.default_rng(seed).normal(size=X.shape)
+    supports, weights = list(combinations(range(12), 4)), np.full(len(y), 1 / len(y))
+    losses = [least_squares_within(X[:, list(each)], y, weights, True, 0.5) for each in supports]
+    second = supports[np.argsort(losses)[1]]
+    X = X[:, np.argsort(np.isin(range(12), second), kind="stable")]
+    check_against_enumeration(model, X, y, None, False, "no guesses", ())
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_exactly_the_blocks_on_no_steep_support_are_ruled_out(seed):
+    rng = np.random.default_rng(seed)
+    states = rng.permutation([IN, IN, OUT, *[FREE] * 6])[None]
+    energy, slots = rng.exponential(size=states.shape), rng.integers(1, 5, size=1)
+    sums = {
+        more: energy[states == IN].sum() + energy[0, list(more)].sum()
+        for more in combinations(np.flatnonzero(states == FREE), slots[0])
+    }
+    assert most_energy(energy, states, slots) == pytest.approx([max(sums.values())])
+    needed = rng.uniform(0.8, 1) * max(sums.values())
+    rule_out(Nodes(states, slots, np.zeros((1, 1))), energy, np.array([needed]))
+    useful = {block for more, total in sums.items() if total >= needed for block in more}
+    assert set(np.flatnonzero(states == FREE)) == useful

@@ -77,13 +77,20 @@ def smallest(keys: np.ndarray, eligible: np.ndarray, count: int) -> np.ndarray:
     return index if len(index) <= count else index[np.argpartition(keys[index], count)[:count]]
 
 
-def worst_case(
-    energy: np.ndarray, states: np.ndarray, slots: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The most energy on a support of each node, and that on the blocks before its last slot."""
-    ranked = np.sort(energy * (states == FREE), axis=1)[:, ::-1][:, : max(slots.max(), 1)]
-    places, inside = np.arange(ranked.shape[1]), (energy * (states == IN)).sum(axis=1)
-    return (
-        inside + (ranked * (places < slots[:, None])).sum(axis=1),
-        inside + (ranked * (places < slots[:, None] - 1)).sum(axis=1),
-    )
+def most_energy(energy: np.ndarray, states: np.ndarray, slots: np.ndarray) -> np.ndarray:
+    """The greatest sum of `energy`, (batch, n_blocks), over a support of each node."""
+    ranked = np.sort(energy * (states == FREE), axis=1)[:, ::-1][:, : slots.max()]
+    taken = np.arange(ranked.shape[1]) < slots[:, None]
+    return (energy * (states == IN)).sum(axis=1) + (ranked * taken).sum(axis=1)
+
+
+def rule_out(nodes: Nodes, energy: np.ndarray, needed: np.ndarray) -> None:
+    """Put out the free blocks that are on no support with the `needed` energy.
+
+    A node with no such support at all is left as it is.
+    """
+    others = most_energy(energy, nodes.states, np.maximum(nodes.slots - 1, 0))
+    is_free = nodes.states == FREE
+    hopeless = is_free & (energy < (needed - others)[:, None])
+    enough = (is_free & ~hopeless).sum(axis=1) >= nodes.slots
+    nodes.states[hopeless & enough[:, None]] = OUT

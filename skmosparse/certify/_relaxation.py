@@ -13,7 +13,7 @@ import numpy as np
 
 from skmosparse._runtime import Run
 from skmosparse.certify._ball import shrinkage
-from skmosparse.certify._nodes import FREE, IN, Nodes, worst_case
+from skmosparse.certify._nodes import FREE, IN, Nodes, most_energy
 from skmosparse.certify._planes import Planes, Tangents
 from skmosparse.certify._working_set import WorkingSet
 from skmosparse.problems._linear_model import LinearModelProblem
@@ -108,7 +108,7 @@ class Relaxation:
             by_column = working.column_energies(at.w, at.b)
             pinned, energy = by_column[:, self._pinned].sum(axis=1), blocks.totals(by_column)
             found = Relaxed(planes, pinned, energy, usage)
-            most = pinned + worst_case(energy, nodes.states, nodes.slots)[0]
+            most = pinned + most_energy(energy, nodes.states, nodes.slots)
             allowed = energy * (nodes.states >= FREE) / np.maximum(most, 1e-300)[:, None]
             self._interest = allowed.max(axis=0) + usage.any(axis=0) * np.median(
                 allowed.max(axis=1)
@@ -142,7 +142,7 @@ class Relaxation:
         states[:, n_units - len(working.blocks) :] = nodes.states[:, working.blocks]
         w, pull = self._last_w[:, :, working.columns], self._last_pull[:, :, working.columns]
         energy = working.unit_energies(pull).repeat(size, axis=0)
-        alpha = np.sqrt(worst_case(energy, states, nodes.slots)[0])[:, None] / radius
+        alpha = np.sqrt(most_energy(energy, states, nodes.slots))[:, None] / radius
         alpha = np.maximum(alpha, 1e-9 * working.typical_curvature)
         w, b, pull = (each.repeat(size, axis=0) for each in (w, self._last_b, pull))
         now = _Iterates(w, b, w, pull, alpha)
@@ -157,7 +157,7 @@ class Relaxation:
             if self._problem._free_intercept:
                 x, slopes = np.dstack([now.b, x]), np.dstack([slope, slopes])
             new = self._tangents.at(working.layout, x, value, slopes)
-            most = worst_case(units, states[active], nodes.slots[active])[0]
+            most = most_energy(units, states[active], nodes.slots[active])
             bound = new.bounds(most, np.array([radius]))[:, 0]
             higher = bound > bounds[active]
             stores = (bounds, energy, *planes, *kept)

@@ -13,7 +13,7 @@ from scipy.special import comb
 from skmosparse._runtime import Run
 from skmosparse.certify._closing import Closer
 from skmosparse.certify._incumbents import Incumbents
-from skmosparse.certify._nodes import FREE, IN, OUT, Nodes, Pool, smallest, worst_case
+from skmosparse.certify._nodes import FREE, IN, OUT, Nodes, Pool, most_energy, rule_out, smallest
 from skmosparse.certify._planes import Tangents
 from skmosparse.certify._relaxation import Relaxation, Relaxed
 from skmosparse.problems._linear_model import LinearModelProblem
@@ -147,13 +147,13 @@ class _Search:
         if found is None:
             self._keep(nodes)
             return
-        before_last = self._raise(nodes, found)
+        self._raise(nodes, found)
         # A block's usage is zero outside the working set, where its gradient must rank it.
         appeal = np.where(found.usage.any(axis=1, keepdims=True), found.usage, found.energy)
         self._try_rounding(nodes, appeal, place)
         going = nodes.bounds[:, place] < self._cutoffs[place]
         self._keep(nodes.at(~going))
-        self._drop_hopeless_blocks(nodes, found, before_last, going)
+        self._drop_hopeless_blocks(nodes, found)
         last = (nodes.slots <= max(self._closer.screen_depth, 1)) | (_n_supports(nodes) == 1)
         self._close(nodes.at(going & last), place)
         rows = np.flatnonzero(going & ~last)
@@ -167,24 +167,17 @@ class _Search:
             self._raise(children, found.at(rows))
             self._keep(children)
 
-    def _raise(self, nodes: Nodes, found: Relaxed) -> np.ndarray:
-        """Apply a plane to each node. Return the most energy that there is before its last slot."""
-        most, before_last = worst_case(found.energy, nodes.states, nodes.slots)
-        bounds = found.planes.bounds(found.pinned_energy + most, self._radii)
-        np.fmax(nodes.bounds, bounds, out=nodes.bounds)
-        return found.pinned_energy + before_last
+    def _raise(self, nodes: Nodes, found: Relaxed) -> None:
+        """Apply a plane to each node."""
+        most = found.pinned_energy + most_energy(found.energy, nodes.states, nodes.slots)
+        np.fmax(nodes.bounds, found.planes.bounds(most, self._radii), out=nodes.bounds)
 
-    def _drop_hopeless_blocks(
-        self, nodes: Nodes, found: Relaxed, before_last: np.ndarray, going: np.ndarray
-    ) -> None:
+    def _drop_hopeless_blocks(self, nodes: Nodes, found: Relaxed) -> None:
         """Rule out the blocks whose gradients are too flat to win at any point that is open."""
         cutoffs, (height, tilt) = self._cutoffs, found.planes
         slopes = np.where(nodes.bounds < cutoffs, (height[:, None] - cutoffs) / self._radii, np.inf)
-        needed = np.square(np.maximum(slopes.min(axis=1) - tilt, 0)) - before_last
-        hopeless = (nodes.states == FREE) & (found.energy < needed[:, None])
-        # Only rounding could leave an open node with fewer blocks than slots.
-        enough = ((nodes.states == FREE) & ~hopeless).sum(axis=1) >= nodes.slots
-        nodes.states[hopeless & (going & enough)[:, None]] = OUT
+        needed = np.square(np.maximum(slopes.min(axis=1) - tilt, 0))
+        rule_out(nodes, found.energy, needed - found.pinned_energy)
 
     def _try_rounding(self, nodes: Nodes, appeal: np.ndarray, place: int) -> None:
         """Look for a better model in the blocks that the lowest nodes' relaxations use most."""
