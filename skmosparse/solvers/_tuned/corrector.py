@@ -12,6 +12,7 @@ from skmosparse.problems._second_order import SecondOrderProblem, diagonals, inn
 
 #: Added to a Hessian's diagonal, relative to it, so that duplicated columns leave it regular.
 JITTER = 1e-13
+_SPENT = 1e-8
 _MAX_HESSIAN_ENTRIES = 2**22
 
 
@@ -102,11 +103,16 @@ def _iterate(
 
         scale = significance(problem, value)
         better = value <= least[active] + 1e-6 * scale
+        # A loss cannot go below zero, and so close to it Newton's method only crawls.
+        spent = better & (value < _SPENT * problem._at_zero[0])
+        step[spent] = promise[spent] = 0
         done = better & (promise <= tol * scale)
         improved = active[better]
         best[improved], least[improved] = x[better], value[better]
         if len(improved) < len(active):
-            step[~better] = 0.7 * (x - best[active])[~better]
+            # Where curvature has faded, a step can be too long by many powers of ten.
+            kept = np.clip(10 * problem._at_zero[0] / (value + 1e-300), 1e-3, 0.3)
+            step[~better] = ((1 - kept[:, None, None]) * (x - best[active]))[~better]
         x = x - step
         ended = active[done]
         best[ended], least[ended], converged[ended] = x[done], (value - promise / 2)[done], True

@@ -20,6 +20,7 @@ from skmosparse.solvers._tuned.spacing import fine_levels, spread_evenly
 
 #: A support is followed while it is within this share of the envelope's significance.
 _NEAR = 5e-4
+_MOST_AT_A_RUNG = 24
 #: A point with less than this share of the whole gain is as good as the empty model.
 _FAINT = 2e-3
 
@@ -65,8 +66,7 @@ def newton_front(paths: Paths, *, n_points: int, tol: float, max_iter: int) -> F
     if reason != "max_time":
         line = trace(paths, chosen, corners, fine_levels(corners, n_points, problem._is_ridge))
     if problem._is_ridge:
-        gains = problem._at_zero[0] - line.first
-        line = line.at((line.rungs >= paths.searched[0]) | (gains >= _FAINT * gains[-1]))
+        line = _trimmed(paths, line)
     # A ridge's front starts with the empty model, which takes one of the points.
     picks = line.at(spread_evenly(line, n_points - problem._is_ridge, problem._is_ridge))
     alphas = paths.alphas[picks.rungs] * np.exp(paths.stride * picks.fractions)
@@ -76,6 +76,15 @@ def newton_front(paths: Paths, *, n_points: int, tol: float, max_iter: int) -> F
     if reason == "converged":
         reason = "max_iter" if paths.stalled else front.stop_reason
     return replace(front, n_iter=n_iter, stop_reason=reason)
+
+
+def _trimmed(paths: Paths, line: Samples) -> Samples:
+    """Leave out what is as good as the empty model, and what follows a separation of classes."""
+    gains = paths.problem._at_zero[0] - line.first
+    kept = (line.rungs >= paths.searched[0]) | (gains >= _FAINT * gains[-1])
+    if not paths.problem._is_quadratic:
+        kept[1:] &= line.first[:-1] > paths.negligible
+    return line.at(kept)
 
 
 def _advance(paths: Paths, steps: _Steps, attempted: np.ndarray) -> None:
@@ -107,8 +116,18 @@ def _next_steps(paths: Paths, points: Samples, above: np.ndarray) -> _Steps:
     # The loss that a path has left to gain is at most about its slope in log(alpha).
     slopes = paths.slopes(numbers, rungs)
     down = near & (above <= 2 * slopes + TIE * scale) & (points.first > paths.negligible)
-    moving = _moving(paths, numbers, rungs)
+    moving = _moving(paths, numbers, rungs) & _few_at_each_rung(rungs, above, up | down)
     return _Steps.of(numbers, rungs, up & moving, down & moving)
+
+
+def _few_at_each_rung(rungs: np.ndarray, above: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The nearest of the `wanted` nodes. On data of low rank, thousands of supports can tie."""
+    order = np.flatnonzero(wanted)
+    order = order[np.lexsort((above[order], rungs[order]))]
+    places = np.arange(len(order)) - np.searchsorted(rungs[order], rungs[order])
+    few = np.zeros_like(wanted)
+    few[order[places < _MOST_AT_A_RUNG]] = True
+    return few
 
 
 def _moving(paths: Paths, numbers: np.ndarray, rungs: np.ndarray) -> np.ndarray:
@@ -145,12 +164,14 @@ def _rivals(paths: Paths) -> _Steps:
     )
     least = np.full(levels.shape, np.inf)
     np.minimum.at(least, places, losses)
-    near = losses <= (least + _NEAR * significance(paths.problem, least))[places]
+    above = (losses - least[places]) / significance(paths.problem, least)[places]
+    near = above <= _NEAR
     trail = paths.value[numbers, rungs] - paths.value[leaders, searched][places]
     up, down = trail < paths.dents()[:, places]
     up |= (near & (move <= 0)).any(axis=1)
     down |= (near & (move >= 0)).any(axis=1)
-    steps = _Steps.of(numbers, rungs, up, down)
+    few = _few_at_each_rung(rungs, above.min(axis=1), up | down)
+    steps = _Steps.of(numbers, rungs, up & few, down & few)
     return steps._replace(directions=steps.directions * _moving(paths, *steps[:2]))
 
 

@@ -14,7 +14,7 @@ TIE = 1e-7
 _SHALLOW = 1e-4
 MAX_COEFFICIENTS = 4096
 _TOL = 1e-4
-_MAX_NEWTON_STEPS = 100
+_MAX_NEWTON_STEPS = 300
 
 
 def ladder(problem: SecondOrderProblem) -> tuple[np.ndarray, np.ndarray, int]:

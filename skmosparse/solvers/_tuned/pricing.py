@@ -156,10 +156,12 @@ class BlockModels:
             places = starts[blocks, None] + np.arange(size)
             whole = hessian[places[:, :, None], places[:, None, :]]
             schur = whole - cross.T[places] @ through.T[places].transpose(0, 2, 1)
-            diagonals(schur)[...] += shift + _LEAST_SCHUR * diagonals(whole)
+            own_curvature = diagonals(schur)
+            own_curvature[...] = np.maximum(own_curvature + shift, _LEAST_SCHUR * diagonals(whole))
             coupling = u.transpose(0, 2, 1)[:, places]
             slope = downhill[places] + coupling @ v[:, None]
             curvature = schur + coupling @ coupling.transpose(0, 1, 3, 2)
+            diagonals(curvature)[...] *= 1 + _LEAST_SCHUR
             gains[:, blocks] = (slope * np.linalg.solve(curvature, slope)).sum(axis=(2, 3))
         gains -= np.square(v).sum(axis=(1, 2))[:, None]
         return self.base[model] - np.vdot(linear[inside], w) / 2, gains

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -58,12 +59,13 @@ def damage(
 def descend(models: Models, chains: Chains) -> tuple[np.ndarray, np.ndarray]:
     """Take the best swap until none gains. Return the sorted supports and their values."""
     which, shifts, current, embargo, ties = chains
-    ends, end_values = current.copy(), np.empty(len(which))
+    ends, end_values = current.copy(), np.full(len(which), np.inf)
     active = np.arange(len(which))
-    # Rounding could make a cycle of swaps look like progress for ever.
-    for step in range(20 + 4 * current.shape[1]):
+    for step in count():
         values, gains = models.price(which[active], current, shifts[active])
-        ends[active], end_values[active] = current, values
+        # In an ill-conditioned model a promised gain may be rounding error, which ends the chain.
+        fell = values < end_values[active]
+        ends[active[fell]], end_values[active[fell]] = current[fell], values[fell]
         rows = np.arange(len(active))
         by_entrant = gains.max(axis=1)
         by_entrant[rows[:, None], current] = 0
@@ -71,7 +73,7 @@ def descend(models: Models, chains: Chains) -> tuple[np.ndarray, np.ndarray]:
         # A block under embargo may still enter when nothing else gains.
         by_entrant[embargo[active] > step] *= 1e-30
         entrants = by_entrant.argmax(axis=1)
-        going = np.flatnonzero(by_entrant[rows, entrants])
+        going = np.flatnonzero(by_entrant[rows, entrants] * fell)
         if not len(going):
             break
         active, current, entrants = active[going], current[going], entrants[going]
