@@ -8,6 +8,7 @@ import resource
 import subprocess
 import sys
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -79,17 +80,22 @@ def large(make, s=10):
 
 
 def parallel():
-    for n, p in ((300, 40), (100_000, 200), (1000, 100_000)):
-        X, y = correlated_design(n, p)
+    square = np.ones((600, 600))
+    with ThreadPoolExecutor(2) as pool:
+        one, two = (
+            min(timed(lambda m=m: list(m(square.dot, [square] * 40)))[1] for _ in range(3))
+            for m in (map, pool.map)
+        )
+    print(f"  this machine runs plain matrix products {one / two:.2f} times as fast on two threads")
+    for n, p, s in ((300, 40, 10), (1_000_000, 100, 10), (1000, 100_000, 10), (5000, 2000, 100)):
+        X, y = correlated_design(n, p, n_true=s)
         times = np.full(3, np.inf)
         for _ in range(3):
             for k, (n_jobs, blas) in enumerate([(1, 1), (2, 1), (1, cpu_count())]):
                 with threadpool_limits(blas):
-                    times[k] = min(
-                        times[k], timed(our_estimator(y, 10, n_jobs=n_jobs).fit, X, y)[1]
-                    )
+                    times[k] = min(times[k], timed(our_estimator(y, s, n_jobs=n_jobs).fit, X, y)[1])
         print(
-            f"  {n:,} x {p:,}: {times[0]:.3f} s; speed with n_jobs=2: {times[0] / times[1]:.2f}, "
+            f"  {n:,} x {p:,}, s={s}: {times[0]:.3f} s; speed with n_jobs=2: {times[0] / times[1]:.2f}, "
             f"with default BLAS threads: {times[0] / times[2]:.2f}"
         )
 

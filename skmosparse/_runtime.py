@@ -8,7 +8,9 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
+from itertools import chain
 from numbers import Integral
 from typing import Any, Literal, TypeVar
 
@@ -21,7 +23,6 @@ from tqdm.auto import tqdm
 
 T = TypeVar("T")
 R = TypeVar("R")
-_WORKER_NAME = "skmosparse-worker"
 
 # glibc hands freed megabyte-sized temporaries back to the system, and faults them in again at
 # every use, until it has once seen a larger block freed. That costs up to a third of a small fit.
@@ -139,32 +140,44 @@ class Run:
         """Map over pieces of one array operation, on threads if the pieces are `heavy`.
 
         This happens hundreds of times in a fit, and joblib takes 10 ms to notice a result.
+        `function` must not call this method again: it would wait on its own pool.
         """
 
         def guarded(item: T) -> R:
             return function(self.unless_abandoned(item))
 
-        # A worker that waited on the pool for pieces of its own could starve it.
-        in_worker = threading.current_thread().name.startswith(_WORKER_NAME)
-        if self._threads is None or not heavy or len(items) < 2 or in_worker:
+        if self._threads is None or not heavy or len(items) < 2:
             return map(guarded, items)
-        return self._threads.map(guarded, items)
+        # Every result that is handed over wakes this thread to contend for the GIL.
+        size = min(-(-len(items) // (4 * self.n_workers)), 16)
+        bundles = [items[start : start + size] for start in range(0, len(items), size)]
+        return chain.from_iterable(self._threads.map(lambda few: list(map(guarded, few)), bundles))
 
     @contextmanager
     def active(self) -> Iterator[Run]:
         """Hold the threads of this run, and abandon their work if the caller leaves early."""
         with single_threaded_blas():
             if self.n_workers > 1:
-                self._threads = ThreadPoolExecutor(min(self.n_workers, cpu_count()), _WORKER_NAME)
+                self._threads = ThreadPoolExecutor(min(self.n_workers, cpu_count()))
+            token = _active_run.set(self)
             try:
                 yield self
             except BaseException:
                 self.deadline.abandoned = True
                 raise
             finally:
+                _active_run.reset(token)
                 if self._threads is not None:
                     self._threads.shutdown(cancel_futures=True)
                     self._threads = None
+
+
+_active_run: ContextVar[Run] = ContextVar("skmosparse_run")
+
+
+def current_run() -> Run:
+    """The run that is active in this thread, for public constructors, which cannot be given it."""
+    return _active_run.get(None) or Run()
 
 
 def _result_form() -> str:

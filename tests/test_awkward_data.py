@@ -76,7 +76,7 @@ def test_duplicates_and_full_one_hot_sets(fit, kind, s):
 
 
 @pytest.mark.parametrize("p", [12, 200])
-@pytest.mark.parametrize(("factor", "shift"), [(1e7, 0), (1e-7, 0), (1, 1e6)])
+@pytest.mark.parametrize(("factor", "shift"), [(1e7, 0), (1e-7, 0), (1e40, 0), (1, 1e6)])
 def test_units_change_no_support_and_no_prediction(fit, kind, factor, shift, p):
     X, y = make_data(kind, p=p)
     plain, moved = fit(X, y, s=4), fit(factor * X + shift, y, s=4)

@@ -12,7 +12,7 @@ from skmosparse.certify._incumbents import Incumbents, Model
 from skmosparse.certify._planes import Planes, Tangents
 from skmosparse.problems._design import slices
 from skmosparse.problems._linear_model import LinearModelProblem
-from skmosparse.problems._second_order import diagonals, inner
+from skmosparse.problems._second_order import diagonals, inner, solve
 from skmosparse.solvers._tuned.corrector import JITTER
 
 _MAX_STEPS = 200
@@ -142,7 +142,7 @@ def _step_within_ball(
         ridge, matrix = alpha[:, None, None] * mask, hessian[active]
         diagonals(matrix)[...] += ridge[:, :, 0]
         at = x[active]
-        new[active] = at = at - _solve(matrix, gradient[active] + ridge * at)
+        new[active] = at = at - solve(matrix, gradient[active] + ridge * at)
         w = at * mask
         norms[active] = norm = np.sqrt(inner(w, w))
         # The early, long steps are not worth an exact penalty.
@@ -154,7 +154,7 @@ def _step_within_ball(
             break
         active, w, norm = active[going], w[going], norm[going]
         w /= np.maximum(norm, 1e-300)[:, None, None]
-        fall = inner(w, _solve(matrix[going], w))
+        fall = inner(w, solve(matrix[going], w))
         # No curvature exceeds the trace, whatever rounding has done to a nearly singular solve.
         fall = np.maximum(fall, 1 / diagonals(matrix[going]).sum(axis=1))
         change = (norm / radius[going] - 1) / fall
@@ -163,12 +163,6 @@ def _step_within_ball(
     shrink = radii / np.where(norms > radii * (1 + 1e-8), norms, radii)
     # The intercept goes along, since it may be there to balance a large coefficient.
     return new * shrink[:, None, None], alphas
-
-
-def _solve(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """Solve at unit diagonal, so that the columns' units cannot mislead the pivoting."""
-    scales = 1 / np.sqrt(diagonals(matrices))[:, :, None]
-    return scales * np.linalg.solve(matrices * scales * scales.transpose(0, 2, 1), scales * vectors)
 
 
 def _run_starts(owners: np.ndarray) -> np.ndarray:

@@ -48,8 +48,8 @@ class Design(ABC):
         """A new dense array of shape ``(*columns.shape, n_rows)``."""
 
     @abstractmethod
-    def project(self, vectors: np.ndarray, run: Run, *, squared: bool = False) -> np.ndarray:
-        """Multiply (k, n_rows) by the columns, or by their entries' squares, to (k, p)."""
+    def project(self, vectors: np.ndarray, run: Run, *, n_squared: int = 0) -> np.ndarray:
+        """Multiply (k, n_rows) by the columns to (k, p); the last `n_squared` by their squares."""
 
     @abstractmethod
     def combine(self, coefficients: np.ndarray) -> np.ndarray:
@@ -79,9 +79,15 @@ class Design(ABC):
         return sum(run.chunks(product, pieces, heavy=self.n_stored > 8 * PIECE), np.zeros(()))
 
 
-def make_design(X: Any, rows: np.ndarray | None, weights: np.ndarray, centre: bool) -> Design:
+def make_design(
+    X: Any, rows: np.ndarray | None, weights: np.ndarray, centre: bool, run: Run
+) -> Design:
     """Copy `rows` of a float array or sparse matrix (None for all); `weights` sum to one."""
-    return (_Sparse if sparse.issparse(X) else _Dense)(X, rows, weights, centre)
+    if not sparse.issparse(X):
+        return _Dense(X, rows, weights, centre, run)
+    # The caller refuses values whose squares overflow.
+    with np.errstate(over="ignore", invalid="ignore"):
+        return _Sparse(X, rows, weights, centre)
 
 
 def varies(means: np.ndarray, squares: np.ndarray, dtype: Any) -> np.ndarray:
@@ -94,26 +100,36 @@ def varies(means: np.ndarray, squares: np.ndarray, dtype: Any) -> np.ndarray:
 
 class _Dense(Design):
     def __init__(
-        self, X: np.ndarray, rows: np.ndarray | None, weights: np.ndarray, centre: bool
+        self, X: np.ndarray, rows: np.ndarray | None, weights: np.ndarray, centre: bool, run: Run
     ) -> None:
         self.n_rows, self.n_columns = n, p = len(weights), X.shape[1]
         self.n_stored = n * p
         self._stored = np.empty((p + 2, n), dtype=X.dtype)
         self._stored[p], self._stored[p + 1] = 1, 0
-        for part in slices(n, max(PIECE // p // 4, 64)):
-            self._stored[:p, part] = X[part if rows is None else rows[part]].T
         # Centring float32 in place would round it, and a float64 copy would double its size.
         self._centred_in_place = X.dtype == np.float64
         self._offsets = np.zeros(p + 2)
         self.means, self.squares = self._offsets[:p], np.empty(p)
-        for part in slices(p, PIECE // n):
-            piece = self._stored[part].astype(float, copy=False)
-            # The second pass removes the rounding error of the first mean.
-            for _ in range(2 if centre else 0):
-                mean = piece @ weights
-                piece -= mean[:, None]
-                self.means[part] += mean
-            self.squares[part] = np.square(piece) @ weights
+
+        def copy(columns: slice) -> None:
+            for part in slices(n, PIECE // 2 // (columns.stop - columns.start)):
+                self._stored[columns, part] = X[part if rows is None else rows[part], columns].T
+
+        def measure(columns: slice) -> None:
+            piece = self._stored[columns].astype(float, copy=False)
+            with np.errstate(over="ignore", invalid="ignore"):
+                # The second pass removes the rounding error of the first mean.
+                for _ in range(2 if centre else 0):
+                    mean = np.dot(piece, weights)
+                    piece -= mean[:, None]
+                    self.means[columns] += mean
+                self.squares[columns] = np.dot(np.square(piece), weights)
+
+        for step, parts in (
+            (copy, slices(p, max(PIECE // n, 64))),
+            (measure, slices(p, PIECE // n)),
+        ):
+            list(run.chunks(step, parts, heavy=self.n_stored > 8 * PIECE))
 
     def _read(self, columns: np.ndarray | slice, rows: slice) -> np.ndarray:
         piece = self._stored[columns, rows]
@@ -122,18 +138,25 @@ class _Dense(Design):
     def take(self, columns: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
         return self._read(columns, rows)
 
-    def project(self, vectors: np.ndarray, run: Run, *, squared: bool = False) -> np.ndarray:
-        row_parts = slices(self.n_rows, 4096)
+    def project(self, vectors: np.ndarray, run: Run, *, n_squared: int = 0) -> np.ndarray:
+        row_parts, n_plain = slices(self.n_rows, 4096), len(vectors) - n_squared
+        result = np.zeros((len(vectors), self.n_columns))
 
-        def product(columns: slice) -> np.ndarray:
-            total = np.zeros((len(vectors), columns.stop - columns.start))
-            for rows in row_parts:
-                piece = self._read(columns, rows)
-                total += vectors[:, rows] @ (np.square(piece) if squared else piece).T
-            return total
+        def product(where: tuple[slice, slice]) -> np.ndarray:
+            piece, rows = self._read(*where).T, where[1]
+            plain = vectors[:n_plain, rows] @ piece
+            return (
+                np.vstack([plain, vectors[n_plain:, rows] @ np.square(piece)])
+                if n_squared
+                else plain
+            )
 
-        parts = slices(self.n_columns, 2 * PIECE // row_parts[0].stop)
-        return np.hstack(list(run.chunks(product, parts, heavy=self.n_stored > 8 * PIECE)))
+        column_parts = slices(self.n_columns, 2 * PIECE // row_parts[0].stop)
+        pieces = [(columns, rows) for columns in column_parts for rows in row_parts]
+        found = run.chunks(product, pieces, heavy=self.n_stored > 8 * PIECE)
+        for (columns, _), term in zip(pieces, found, strict=True):
+            result[:, columns] += term
+        return result
 
     def combine(self, coefficients: np.ndarray) -> np.ndarray:
         used = np.flatnonzero(coefficients.any(axis=0))
@@ -171,7 +194,7 @@ class _Sparse(Design):
             ),
             shape=(p, n),
         )
-        self.squares = np.maximum(self.project(weights[None], Run(), squared=True)[0], 0)
+        self.squares = np.maximum(self.project(weights[None], Run(), n_squared=1)[0], 0)
 
     def take(self, columns: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
         distinct, places = np.unique(columns, return_inverse=True)
@@ -179,16 +202,18 @@ class _Sparse(Design):
         piece -= self._offsets[distinct, None]
         return piece[places.reshape(columns.shape)]
 
-    def project(self, vectors: np.ndarray, run: Run, *, squared: bool = False) -> np.ndarray:
-        offsets = self._offsets[: self.n_columns]
-        matrix, shift = (self._squared, offsets**2) if squared else (self._columns, -offsets)
+    def project(self, vectors: np.ndarray, run: Run, *, n_squared: int = 0) -> np.ndarray:
+        offsets, n_plain = self._offsets[: self.n_columns], len(vectors) - n_squared
         result = np.empty((len(vectors), self.n_columns))
 
         def product(part: slice) -> None:
+            plain = part.stop <= n_plain
+            matrix, shift = (self._columns, -offsets) if plain else (self._squared, offsets**2)
             result[part] = (matrix @ vectors[part].T).T
             result[part] += vectors[part].sum(axis=1, keepdims=True) * shift
 
-        list(run.chunks(product, slices(len(vectors), 8), heavy=self.n_stored > PIECE))
+        parts = [*slices(n_plain, 8), slice(n_plain, len(vectors))]
+        list(run.chunks(product, [p for p in parts if p.start < p.stop], self.n_stored > PIECE))
         return result
 
     def combine(self, coefficients: np.ndarray) -> np.ndarray:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -12,12 +11,13 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator, eigsh
 from sklearn.utils import check_array
 
-from skmosparse._runtime import Run
+from skmosparse._runtime import Run, current_run
 from skmosparse.problems._base import Problem
 from skmosparse.problems._blocks import Blocks
 from skmosparse.problems._design import PIECE, make_design, slices, varies
 from skmosparse.problems._inputs import check_pinned, check_weights, number_groups
-from skmosparse.problems._losses import Loss
+from skmosparse.problems._losses import Loss, products
+from skmosparse.problems._passes import sum_over_rows
 from skmosparse.problems._second_order import (
     Expansion,
     Outlook,
@@ -64,8 +64,7 @@ class LinearModelProblem(SecondOrderProblem):
         self._weights = weights / weights.sum()
         self._fit_intercept = fit_intercept
         self._loss = loss = self._make_loss(targets)
-        with np.errstate(over="ignore", invalid="ignore"):
-            self._design = design = make_design(X, rows, self._weights, fit_intercept)
+        self._design = design = make_design(X, rows, self._weights, fit_intercept, current_run())
         if not design.squares.max() < 1e150:
             raise ValueError("X has values too large to square safely. Rescale it.")
 
@@ -165,45 +164,21 @@ class LinearModelProblem(SecondOrderProblem):
         gradient = x * self._penalised(columns)[:, :, None] if self._free_intercept else x
         return inner(gradient, gradient) / 2, gradient
 
-    def _sum_over_rows(
-        self,
-        columns: np.ndarray,
-        x: np.ndarray,
-        terms: Callable[[np.ndarray, np.ndarray, slice], tuple[np.ndarray, ...]],
-        run: Run,
-    ) -> list[np.ndarray]:
-        """Add up ``terms(columns' values, scores, rows)`` over pieces that stay in cache."""
-        coefficients, width = self._by_output(x), max(x.shape[1], self._n_outputs)
-        row_parts = slices(self._design.n_rows, min(max(PIECE // width, 1024), 8192))
-        batches = slices(
-            len(x), min(len(x), PIECE // (width * row_parts[-1].stop // len(row_parts)))
-        )
-
-        def piece(where: tuple[slice, slice]) -> tuple[np.ndarray, ...]:
-            batch, rows = where
-            values = self._design.take(columns[batch], rows)
-            return terms(values, coefficients[batch] @ values, rows)
-
-        pieces = [(batch, rows) for batch in batches for rows in row_parts]
-        if len(pieces) == 1:
-            return list(piece(pieces[0]))
-        totals: list[np.ndarray] = []
-        for (batch, _), found in zip(
-            pieces, run.chunks(piece, pieces, len(pieces) > 8), strict=True
-        ):
-            totals = totals or [np.zeros((len(x), *term.shape[1:])) for term in found]
-            for total, term in zip(totals, found, strict=True):
-                total[batch] += term
-        return totals
+    def _pass(self, columns: np.ndarray, x: np.ndarray, order: int, run: Run) -> list[np.ndarray]:
+        return sum_over_rows(self._design, self._loss, columns, self._by_output(x), order, run)
 
     def _first(self, columns: np.ndarray, x: np.ndarray, run: Run) -> np.ndarray:
-        def terms(values: np.ndarray, scores: np.ndarray, rows: slice) -> tuple[np.ndarray]:
-            return (self._loss.value(scores, rows),)
+        return self._pass(columns, x, 0, run)[0]
 
-        return self._sum_over_rows(columns, x, terms, run)[0]
+    def _slope(
+        self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
+    ) -> tuple[np.ndarray, np.ndarray]:
+        value, gradient = self._pass(columns, x, 1, run)
+        second, pull = self._second(columns, x)
+        return value + alphas * second, gradient.reshape(x.shape) + alphas[:, None, None] * pull
 
     def _expand_loss(self, columns: np.ndarray, x: np.ndarray, run: Run) -> Expansion:
-        value, gradient, hessian = self._sum_over_rows(columns, x, self._loss.expand, run)
+        value, gradient, hessian = self._pass(columns, x, 2, run)
         if self._free_intercept and self._n_coupled > 1:
             # Raising all intercepts alike changes nothing. Curvature that way keeps their sum.
             hessian[:, : self._n_coupled, : self._n_coupled] += hessian[:, :1, :1].copy()
@@ -235,24 +210,32 @@ class LinearModelProblem(SecondOrderProblem):
 
     def _outlook_batch(self, width: int) -> int:
         design = self._design
-        entries = (width + self._n_outputs + 1) * (design.n_columns + 2 * design.n_rows)
-        return min(max(design.n_stored // 8, 2**18), 2**22) // entries
+        entries = (width + self._n_outputs + 1) * (design.n_columns + design.n_rows)
+        return min(max(design.n_stored // 4, 2**18), 2**24) // entries
 
     def _outlook(self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run) -> Outlook:
         design, (size, width) = self._design, columns.shape
-        values = design.take(columns)
-        _, residuals, curvatures = self._loss.derivatives(self._by_output(x) @ values, slice(None))
-        vectors = np.empty((size, width + self._n_outputs, design.n_rows))
-        vectors[:, width:] = residuals
-        weighted = np.multiply(values, curvatures[:, None, :], out=vectors[:, :width])
-        hessian = weighted @ values.transpose(0, 2, 1)
+        coefficients, height = self._by_output(x), width + self._n_outputs
+        vectors = np.empty((size * (height + 1), design.n_rows))
+        plain, curvatures = vectors[:-size].reshape(size, height, -1), vectors[-size:]
+
+        def fill(rows: slice) -> np.ndarray:
+            values = design.take(columns, rows)
+            _, plain[:, width:, rows], curvatures[:, rows] = self._loss.derivatives(
+                coefficients @ values, rows
+            )
+            weighted = np.multiply(values, curvatures[:, None, rows], out=plain[:, :width, rows])
+            return products(weighted, values)
+
+        parts = slices(design.n_rows, 2 * PIECE // (size * height))
+        hessian = sum(run.chunks(fill, parts, heavy=len(parts) > 2), np.zeros(()))
         diagonals(hessian)[...] += alphas[:, None] * (columns != self._n_columns)
-        products = design.project(vectors.reshape(-1, design.n_rows), run)
-        products = products.reshape(size, width + self._n_outputs, -1)
+        projected = design.project(vectors, run, n_squared=size)
+        by_support = projected[:-size].reshape(size, height, -1)
         return Outlook(
-            gradient=products[:, width:].transpose(0, 2, 1),
-            diagonal=design.project(curvatures, run, squared=True) + alphas[:, None],
-            cross=products[:, :width],
+            gradient=by_support[:, width:].transpose(0, 2, 1),
+            diagonal=projected[-size:] + alphas[:, None],
+            cross=by_support[:, :width],
             hessian=hessian,
         )
 

@@ -17,6 +17,13 @@ from skmosparse.problems._second_order import diagonals
 Triple = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
+def products(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """``a[k] @ b[k].T`` for each k. Unlike matmul, dot releases the GIL for a small result."""
+    if len(a) == 1:
+        return np.dot(a[0], b[0].T)[None]
+    return a @ b.transpose(0, 2, 1)
+
+
 class Loss(ABC):
     """A convex loss of each row's scores. `weights` are positive and sum to one."""
 
@@ -45,12 +52,12 @@ class Loss(ABC):
     def expand(self, values: np.ndarray, scores: np.ndarray, rows: slice) -> Triple:
         """The loss, and its gradient and Hessian in the coefficients of (batch, width, rows)."""
         value, residuals, curvatures = self.derivatives(scores, rows)
-        gradient = values @ residuals.transpose(0, 2, 1)
+        gradient = products(values, residuals)
         # BLAS's symmetric product does half the arithmetic, but only wide matrices gain by it.
         if values.shape[1] <= 13:
-            return value, gradient, (values * curvatures[:, None, :]) @ values.transpose(0, 2, 1)
+            return value, gradient, products(values * curvatures[:, None, :], values)
         values *= np.sqrt(curvatures)[:, None, :]
-        return value, gradient, values @ values.transpose(0, 2, 1)
+        return value, gradient, products(values, values)
 
     def intercept_reach(self) -> tuple[float, float]:
         """How far a classifier's intercepts can lie from `offset`: ``a + b·rms(scores)``.
@@ -194,10 +201,10 @@ class MultinomialLoss(Loss):
     def expand(self, values: np.ndarray, scores: np.ndarray, rows: slice) -> Triple:
         value, shares = self._probabilities(scores, rows)
         (batch, width, n_rows), size = values.shape, self.n_coupled
-        gradient = values @ self._residuals(shares, rows).transpose(0, 2, 1)
+        gradient = products(values, self._residuals(shares, rows))
         values *= np.sqrt(self.weights[rows])
-        products = (values[:, :, None, :] * shares[:, None]).reshape(batch, width * size, n_rows)
-        hessian = -(products @ products.transpose(0, 2, 1))
+        joint = (values[:, :, None, :] * shares[:, None]).reshape(batch, width * size, n_rows)
+        hessian = -products(joint, joint)
         # The terms of one class with itself balance those with the others. Summing them avoids
         # both another product and the cancellation in p − p² for confident rows.
         by_class = hessian.reshape(batch, width, size, width, size).transpose(0, 1, 3, 2, 4)

@@ -74,6 +74,12 @@ class SecondOrderProblem(Problem):
     def _second(self, columns: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """``f_2`` at each point, and its gradient."""
 
+    def _slope(
+        self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """An expansion without its Hessian."""
+        return self._expand(columns, x, alphas, run)[:2]
+
     def _intercepts(self, columns: np.ndarray, x: np.ndarray) -> np.ndarray:
         """The intercepts that go with each point, of shape (batch, n_outputs)."""
         return np.zeros((len(x), self._n_coupled * self._n_parallel))
@@ -106,3 +112,26 @@ def diagonals(matrices: np.ndarray) -> np.ndarray:
 def submatrices(matrix: np.ndarray, indices: np.ndarray) -> np.ndarray:
     """``matrix[np.ix_(row, row)]`` for each row of `indices`."""
     return matrix.take(indices[:, :, None] * len(matrix) + indices[:, None, :])
+
+
+def solve(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Solve positive definite systems, whatever the units of their variables."""
+    if (scales := _to_unit_diagonal(matrices)) is None:
+        return np.linalg.solve(matrices, vectors)
+    return scales * np.linalg.solve(matrices * scales * scales.swapaxes(-1, -2), scales * vectors)
+
+
+def invert(matrices: np.ndarray) -> np.ndarray:
+    """Invert positive definite matrices, whatever the units of their variables."""
+    if (scales := _to_unit_diagonal(matrices)) is None:
+        return np.linalg.inv(matrices)
+    both = scales * scales.swapaxes(-1, -2)
+    return np.linalg.inv(matrices * both) * both
+
+
+def _to_unit_diagonal(matrices: np.ndarray) -> np.ndarray | None:
+    """Scales for the rows, or None if the diagonal is too even to mislead the pivoting."""
+    diagonal = matrices.diagonal(0, -2, -1)
+    if not diagonal.size or diagonal.max() < 1e10 * diagonal.min():
+        return None
+    return 1 / np.sqrt(np.abs(diagonal) + 1e-300)[..., None]

@@ -8,10 +8,14 @@ import numpy as np
 
 from skmosparse._runtime import Run
 from skmosparse.problems._design import slices
-from skmosparse.problems._second_order import SecondOrderProblem, diagonals, inner
+from skmosparse.problems._second_order import SecondOrderProblem, diagonals, inner, invert, solve
 
 #: Added to a Hessian's diagonal, relative to it, so that duplicated columns leave it regular.
 JITTER = 1e-13
+#: The most that is left to gain, in promises of a step. It is a half on a parabola, one on an
+#: exponential tail, and more along a heavy-tailed column, whose curvature fades with its outliers.
+_HOPE = 4
+_MAX_APPROACH_STEPS = 12
 _SPENT = 1e-8
 _MAX_HESSIAN_ENTRIES = 2**22
 
@@ -53,7 +57,7 @@ def minimise(
     """
     limits = np.full(len(start), np.inf) if cutoffs is None else cutoffs
 
-    def solve(part: slice) -> Minima:
+    def solve_part(part: slice) -> Minima:
         layouts, weights = columns[part], alphas[part]
         x, value, converged, hessian = _iterate(
             problem, layouts, weights, start[part], limits[part], tol, max_iter, run
@@ -62,17 +66,60 @@ def minimise(
         if not final:
             kept = converged | np.isinf(limits[part])
             pull = problem._second(layouts, x)[1] * -weights[:, None, None]
-            tangent[kept] = np.linalg.solve(hessian[kept], pull[kept])
+            tangent[kept] = solve(hessian[kept], pull[kept])
         elif problem._is_ridge:
-            shares = 1 - weights[:, None] * diagonals(np.linalg.inv(hessian))
+            shares = 1 - weights[:, None] * diagonals(invert(hessian))
             penalised = problem._second(layouts, np.ones_like(x))[1]
             freedom = (penalised * shares[:, :, None]).sum(axis=(1, 2))
         return Minima(x, value, converged, tangent, freedom)
 
     found = [
-        solve(part) for part in slices(len(start), _MAX_HESSIAN_ENTRIES // start.shape[1] ** 2)
+        solve_part(part) for part in slices(len(start), _MAX_HESSIAN_ENTRIES // start.shape[1] ** 2)
     ]
     return found[0] if len(found) == 1 else Minima(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def approach(
+    problem: SecondOrderProblem,
+    columns: np.ndarray,
+    alphas: np.ndarray,
+    start: np.ndarray,
+    hessians: np.ndarray,
+    cutoffs: np.ndarray,
+    run: Run,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Take a few BFGS steps from approximate `hessians`, where true ones are dear.
+
+    Return the best points, their values, and which may still get under their `cutoffs`.
+    """
+    inverse, x, active = invert(hessians), start, np.arange(len(start))
+    best, least, slope = start.copy(), np.full(len(x), np.inf), np.zeros_like(start)
+    hopeful = np.ones(len(x), dtype=bool)
+    for iteration in range(_MAX_APPROACH_STEPS):
+        value, gradient = problem._slope(columns[active], x, alphas[active], run)
+        if iteration:
+            moved, change = x - best[active], gradient - slope[active]
+            bend = np.maximum(inner(moved, change), 1e-100)[:, None, None]
+            image = inverse[active] @ change
+            half = (1 + inner(change, image)[:, None, None] / bend) / 2 * moved - image
+            update = half @ (moved / bend).transpose(0, 2, 1)
+            inverse[active] += update + update.transpose(0, 2, 1)
+        better = value < least[active]
+        improved = active[better]
+        best[improved], least[improved], slope[improved] = (
+            x[better],
+            value[better],
+            gradient[better],
+        )
+        step = inverse[active] @ slope[active]
+        promise = inner(slope[active], step)
+        hopeless = least[active] - _HOPE * promise > cutoffs[active]
+        hopeful[active[hopeless]] = False
+        going = ~hopeless & (promise > 1e-5 * significance(problem, least[active]))
+        active, x = active[going], (best[active] - step)[going]
+        if not len(active):
+            break
+    return best, least, hopeful
 
 
 def _iterate(
@@ -92,7 +139,7 @@ def _iterate(
     for iteration in range(max_iter):
         value, gradient, hessian = problem._expand(columns[active], x, alphas[active], run)
         diagonals(hessian)[...] *= 1 + JITTER
-        step = np.linalg.solve(hessian, gradient)
+        step = solve(hessian, gradient)
         promise = inner(gradient, step)
         if problem._is_quadratic:
             return x - step, value - promise / 2, ~converged, hessian
@@ -116,9 +163,7 @@ def _iterate(
         x = x - step
         ended = active[done]
         best[ended], least[ended], converged[ended] = x[done], (value - promise / 2)[done], True
-        # Half the promise is left to gain on a parabola, all of it on an exponential tail, and
-        # more along a heavy-tailed column, whose curvature fades as its outliers saturate.
-        going = ~done & (value - 4 * promise <= cutoffs[active])
+        going = ~done & (value - _HOPE * promise <= cutoffs[active])
         active, x = active[going], x[going]
         if not len(active):
             break

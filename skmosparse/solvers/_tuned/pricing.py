@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skmosparse.problems._blocks import join_ranges
-from skmosparse.problems._second_order import diagonals, inner
+from skmosparse.problems._second_order import diagonals, inner, invert, solve
 
 #: A Schur complement under this share of its diagonal entry is rounding error.
 _LEAST_SCHUR = 1e-13
@@ -135,7 +135,7 @@ class BlockModels:
         starts, own = np.cumsum(sizes) - sizes, sizes[support]
         inside = join_ranges(starts[None, support], own[None], -1)[0]
         cross = hessian[inside]
-        inverse = np.linalg.inv(cross[:, inside] + shift * np.eye(len(inside)))
+        inverse = invert(cross[:, inside] + shift * np.eye(len(inside)))
         w, through = inverse @ linear[inside], inverse @ cross
         downhill = linear - cross.T @ w
 
@@ -162,7 +162,7 @@ class BlockModels:
             slope = downhill[places] + coupling @ v[:, None]
             curvature = schur + coupling @ coupling.transpose(0, 1, 3, 2)
             diagonals(curvature)[...] *= 1 + _LEAST_SCHUR
-            gains[:, blocks] = (slope * np.linalg.solve(curvature, slope)).sum(axis=(2, 3))
+            gains[:, blocks] = (slope * solve(curvature, slope)).sum(axis=(2, 3))
         gains -= np.square(v).sum(axis=(1, 2))[:, None]
         return self.base[model] - np.vdot(linear[inside], w) / 2, gains
 

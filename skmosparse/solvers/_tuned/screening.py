@@ -6,7 +6,7 @@ import numpy as np
 
 from skmosparse._runtime import Run
 from skmosparse.problems._design import PIECE, slices
-from skmosparse.problems._second_order import SecondOrderProblem, diagonals
+from skmosparse.problems._second_order import SecondOrderProblem, diagonals, invert
 from skmosparse.solvers._tuned.corrector import JITTER
 from skmosparse.solvers._tuned.pricing import swap_gains
 
@@ -48,7 +48,7 @@ def working_sets(
         return np.sort(np.argpartition(promise, -size, axis=1)[:, -size:], axis=1)
 
     parts = slices(len(x), problem._outlook_batch(columns.shape[1]))
-    return np.vstack(list(run.chunks(screen, parts, heavy=len(parts) >= 2 * run.n_workers)))
+    return np.vstack([screen(part) for part in parts])
 
 
 def _promise(
@@ -57,7 +57,7 @@ def _promise(
     """For each column, the gain of its best swap; or of adding it, where blocks are groups."""
     gradient, diagonal, cross, hessian = problem._outlook(columns, x, alphas, run)
     diagonals(hessian)[...] *= 1 + JITTER
-    inverse, n_fixed = np.linalg.inv(hessian), len(problem._blocks.fixed)
+    inverse, n_fixed = invert(hessian), len(problem._blocks.fixed)
     w = x.reshape(*columns.shape, gradient.shape[2])
 
     def gains(part: slice) -> np.ndarray:

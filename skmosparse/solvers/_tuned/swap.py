@@ -14,7 +14,7 @@ import numpy as np
 from skmosparse._runtime import Deadline
 from skmosparse.problems._design import slices
 from skmosparse.problems._second_order import SecondOrderProblem
-from skmosparse.solvers._tuned.corrector import significance
+from skmosparse.solvers._tuned.corrector import approach, significance
 from skmosparse.solvers._tuned.paths import TIE, Paths
 from skmosparse.solvers._tuned.proposals import Effort, Proposals, descend_in_parallel, propose
 from skmosparse.solvers._tuned.schedule import Schedule
@@ -27,6 +27,8 @@ _MARGIN = 1e-3
 #: The same for other problems than a ridge, on which more supports win only inside dents.
 _WIDE_MARGIN = 0.05
 _MAX_MODEL_ENTRIES = 2**23
+#: Up to so many variables, a Hessian costs no more than a few gradients.
+_CHEAP_HESSIAN = 24
 
 
 def auto_starts(problem: SecondOrderProblem) -> int:
@@ -66,6 +68,8 @@ class _Search:
         self.paths, self.problem, self.rungs = paths, paths.problem, paths.searched
         self.schedule, self.rng = schedule, rng
         self.twins = self.problem._twins(paths.run)
+        self.height = self.problem._blocks.widest(paths.n_blocks) * self.problem._n_coupled
+        self.dear = self.height > _CHEAP_HESSIAN
         self.thorough = schedule.patience > 0
         self.margin = _MARGIN if self.problem._is_ridge else _WIDE_MARGIN
         self.n_neighbours = 8 + schedule.wave if self.thorough else 3
@@ -148,11 +152,39 @@ class _Search:
         if exact:
             paths.solve(numbers[new], rungs[new])
             return
-        which = which[new]
-        starts, predicted = space.minimisers(which, local[new])
-        cutoffs = predicted + leads[new] + np.maximum(margins, errors)[which]
-        surprise = predicted - paths.solve(numbers[new], rungs[new], starts, cutoffs)
+        # Runners-up within the models' error are worth a turn as centres, if they are cheap.
+        allowance = np.maximum(margins, errors / 10 if self.dear else errors)
+        which, slack = which[new], leads[new] + allowance[which[new]]
+        surprise = self._confirm(space, which, local[new], numbers[new], rungs[new], slack)
         # A support that beats its prediction suggests that others were passed over. One that
         # falls short says less, and counts only up to a point.
         shortfall = (0.3 if self.thorough else 0) * np.minimum(-surprise, 0.1 * scale[which])
         np.maximum.at(self.errors, places[which], np.maximum(surprise, shortfall))
+
+    def _confirm(
+        self,
+        space: Workspace,
+        which: np.ndarray,
+        local: np.ndarray,
+        numbers: np.ndarray,
+        rungs: np.ndarray,
+        slack: np.ndarray,
+    ) -> np.ndarray:
+        """Solve supports that come within `slack` of their predictions. Return each surprise."""
+        paths, surprise = self.paths, np.empty(len(which))
+        for part in slices(len(which), _MAX_MODEL_ENTRIES // self.height**2):
+            starts, predicted, hessians = space.minimisers(which[part], local[part])
+            pairs, cutoffs = (numbers[part], rungs[part]), predicted + slack[part]
+            values, kept = predicted.copy(), np.ones(len(starts), dtype=bool)
+            if self.dear:
+                layouts, alphas = paths.layout(pairs[0]), paths.alphas[pairs[1]]
+                starts, values, kept = approach(
+                    self.problem, layouts, alphas, starts, hessians, cutoffs, paths.run
+                )
+                paths.tried[pairs] = True
+            if kept.any():
+                values[kept] = paths.solve(
+                    pairs[0][kept], pairs[1][kept], starts[kept], cutoffs[kept]
+                )
+            surprise[part] = predicted - values
+        return surprise

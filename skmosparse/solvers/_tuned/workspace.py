@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from skmosparse.problems._blocks import join_ranges, prepend, spread
-from skmosparse.problems._second_order import diagonals, inner
+from skmosparse.problems._second_order import diagonals, inner, invert, solve
 from skmosparse.solvers._tuned.corrector import JITTER
 from skmosparse.solvers._tuned.paths import Paths
 from skmosparse.solvers._tuned.pricing import BlockModels, Models, SingleModels
@@ -62,7 +62,7 @@ class Workspace:
         self._hessian, self._linear, self._base = hessian, linear, base
 
         if fixed := len(blocks.fixed) * self._coupled:
-            inverse, edge = np.linalg.inv(hessian[:, :fixed, :fixed]), hessian[:, fixed:, :fixed]
+            inverse, edge = invert(hessian[:, :fixed, :fixed]), hessian[:, fixed:, :fixed]
             settled = inverse @ linear[:, :fixed]
             base = base - inner(settled, linear[:, :fixed]) / 2
             linear = linear[:, fixed:] - edge @ settled
@@ -97,8 +97,10 @@ class Workspace:
         np.add.at(counts, (rows, kinds[rows, local]), 1)
         return np.nonzero(places < counts[rows, kinds])[1].reshape(local.shape)
 
-    def minimisers(self, which: np.ndarray, local: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each model's minimiser on a sorted local support, and its value."""
+    def minimisers(
+        self, which: np.ndarray, local: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each model's minimiser on a sorted local support, with its value and its Hessian."""
         variables = self._variables(which, local)
         size = self._hessian.shape[1]
         rows = which[:, None] * size + variables
@@ -109,5 +111,5 @@ class Workspace:
             hessian *= real[:, :, None]
             diagonals(hessian)[~real] = 1
         linear = self._linear[which[:, None], variables]
-        x = np.linalg.solve(hessian, linear)
-        return x, self._base[which] - inner(linear, x) / 2
+        x = solve(hessian, linear)
+        return x, self._base[which] - inner(linear, x) / 2, hessian
