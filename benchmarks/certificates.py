@@ -14,10 +14,8 @@ import time
 from pathlib import Path
 
 import numpy as np
-from sklearn.preprocessing import scale
+from common import load_file, our_estimator
 from threadpoolctl import threadpool_limits
-
-from skmosparse import SparseParetoLinearRegression, SparseParetoLogisticRegression
 
 NARROW = ("heart", "wpbc", "biodeg", "spectf", "spambase", "optdigits")
 OTHERS = ("madelon", "colon", "pcmac", "diabetes64", "communities", "building")
@@ -30,14 +28,9 @@ def fits(folder, names, sizes):
         if not path.exists():
             print(f"Skipping {name}: there is no {path}.")
             continue
-        with np.load(path) as data:
-            X, y, numeric = data["X"].astype(float), data["y"], data["numeric"]
-        X[:, numeric] = scale(X[:, numeric])
+        X, y = load_file(path)
         for s in sizes:
-            if y.dtype.kind == "f":
-                yield name, SparseParetoLinearRegression(s=s).fit(X, scale(y)), X, scale(y)
-            else:
-                yield name, SparseParetoLogisticRegression(s=s).fit(X, y), X, y
+            yield name, our_estimator(y, s).fit(X, y), X, y
 
 
 def timed(function, *args, **kwargs):

@@ -16,12 +16,17 @@ def is_regression(y):
     return y.dtype.kind == "f"
 
 
+def standardised(X, numeric):
+    if numeric.any():
+        X[:, numeric] = scale(X[:, numeric])
+    return X
+
+
 def load_file(path, target="y"):
     """Read ``X``, a target and ``numeric``, the columns to standardise. Floats are regression."""
     with np.load(path) as data:
         X, y, numeric = data["X"].astype(float), data[target], data["numeric"]
-    X[:, numeric] = scale(X[:, numeric])
-    return X, scale(y) if is_regression(y) else y
+    return standardised(X, numeric), scale(y) if is_regression(y) else y
 
 
 def load_folder(folder):

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from common import load_file, standardised
 from sklearn.datasets import fetch_openml
 
 
@@ -34,14 +35,10 @@ SOURCES = {
 
 def load(name, folder=None):
     """Return X, with numeric columns standardised and the others one-hot, and labels 0 and 1."""
-    if folder is None:
-        X, y, numeric = _from_openml(name)
-    else:
-        with np.load(Path(folder) / f"{name}.npz") as data:
-            X, y, numeric = data["X"].astype(float), data["y"], data["numeric"]
-    spread = X[:, numeric].std(axis=0)
-    X[:, numeric] = (X[:, numeric] - X[:, numeric].mean(axis=0)) / np.where(spread > 0, spread, 1)
-    return X, y
+    if folder is not None:
+        return load_file(Path(folder) / f"{name}.npz")
+    X, y, numeric = _from_openml(name)
+    return standardised(X, numeric), y
 
 
 def _from_openml(name):

@@ -95,7 +95,8 @@ def parallel():
                 with threadpool_limits(blas):
                     times[k] = min(times[k], timed(our_estimator(y, s, n_jobs=n_jobs).fit, X, y)[1])
         print(
-            f"  {n:,} x {p:,}, s={s}: {times[0]:.3f} s; speed with n_jobs=2: {times[0] / times[1]:.2f}, "
+            f"  {n:,} x {p:,}, s={s}: {times[0]:.3f} s; "
+            f"speed with n_jobs=2: {times[0] / times[1]:.2f}, "
             f"with default BLAS threads: {times[0] / times[2]:.2f}"
         )
 

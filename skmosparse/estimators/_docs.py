@@ -31,7 +31,7 @@ _PARAMETERS = """s : int, default=10
         The second phase.
     n_starts : int or "auto", default="auto"
         The dial between time and quality: the starts that a best support must survive at each
-        penalty. "auto" is 7, rising to 13 with the number of features.
+        penalty. "auto" is from 5 to 13.
     max_time : float, optional
         Seconds after which to wind up and keep the front so far, with a ``ConvergenceWarning``.
     tol : float, optional

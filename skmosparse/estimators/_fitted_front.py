@@ -32,6 +32,8 @@ FORMAT_VERSION = 1
 
 class FittedFront(CallbackSupportMixin, BaseEstimator):
     selection: Any
+    coef_: np.ndarray
+    intercept_: Any
     #: Held-out scores, of shape (n_folds, k), if the fit cross-validated.
     _fold_scores: np.ndarray | None
 
@@ -61,6 +63,11 @@ class FittedFront(CallbackSupportMixin, BaseEstimator):
         return wide
 
     @property
+    def _in_use(self) -> np.ndarray:
+        """Which of `_columns` each point uses."""
+        return np.count_nonzero(self._coefs, axis=1) > 0
+
+    @property
     def pareto_coefs_(self) -> np.ndarray:
         """The coefficients of every point. They are stored by support and expanded on access."""
         check_is_fitted(self)
@@ -73,7 +80,7 @@ class FittedFront(CallbackSupportMixin, BaseEstimator):
     def pareto_supports_(self) -> np.ndarray:
         """Which features every point uses."""
         check_is_fitted(self)
-        return self._widen(self._coefs.any(axis=1))
+        return self._widen(self._in_use)
 
     @abstractmethod
     def _set_coefficients(self, coef: np.ndarray, intercept: np.ndarray) -> None:
@@ -192,7 +199,7 @@ class FittedFront(CallbackSupportMixin, BaseEstimator):
             "norm": np.sqrt(2 * self.pareto_objectives_[:, 1]),
             "alpha": self.pareto_alphas_.copy(),
             "score": self.pareto_scores_.copy(),
-            "features": [names[used].tolist() for used in self._coefs.any(axis=1)],
+            "features": [names[used].tolist() for used in self._in_use],
         }
 
     def _column_names(self) -> np.ndarray:

@@ -117,7 +117,7 @@ class ParetoFrontDisplay:
         display = cls(
             norms=table["norm"],
             losses=table["loss"],
-            supports=model._coefs.any(axis=1),
+            supports=model._in_use,
             best_index=model.best_index_,
             feature_names=names,
             held_out_losses=None if X is None else model._held_out_losses(X, y, sample_weight),
@@ -185,7 +185,8 @@ class ParetoFrontDisplay:
         return self
 
     def _draw_supports(self, marker: str, name_them: bool) -> None:
-        colours, legend = [], {(): "0.55"}
+        colours = []
+        legend: dict[tuple[Any, ...], str] = {(): "0.55"}
         for support in self.supports:
             fresh = _COLOURS[(len(legend) - 1) % len(_COLOURS)]
             colours.append(legend.setdefault(tuple(np.flatnonzero(support)), fresh))

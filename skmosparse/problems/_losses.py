@@ -167,7 +167,7 @@ class MultinomialLoss(Loss):
         shares = np.bincount(labels, weights) if fit_intercept else np.full(size, 1 / size)
         self.offset = np.log(shares) - np.log(shares).mean()
         self.at_zero = float(entr(shares).sum())
-        self.curvature_at_zero = (1 - shares @ shares) / (size - 1)
+        self.curvature_at_zero = float(1 - shares @ shares) / (size - 1)
 
     def _probabilities(self, scores: np.ndarray, rows: slice) -> tuple[np.ndarray, np.ndarray]:
         """The loss and the probabilities, from odds against the label, which stay accurate."""

@@ -64,7 +64,7 @@ def sfsd(
     n_points : int, default=500
         The most points to return.
     n_starts : int or "auto", default="auto"
-        For "swap", the starts that a best support must survive at each weight ("auto" is 7 to 13).
+        For "swap", the starts that a best support must survive at each weight ("auto" is 5 to 13).
         Otherwise the number of random points or of weights ("auto" is the paper's ``2n``, up to
         100, and fewer on very many variables).
     init_options : dict, optional
@@ -178,7 +178,7 @@ def solve(problem: Problem, settings: Settings, seed: int, run: Run) -> Front:
     )
     n_starts = None if settings.n_starts == "auto" else int(settings.n_starts)
     if paths is not None and isinstance(init, str) and init == "swap":
-        late = swap_search(paths, n_starts or auto_starts(paths.problem), entropy, deadline)
+        late = swap_search(paths, n_starts or auto_starts(paths), entropy, deadline)
         seeds = [] if descent == "newton" else leading_seeds(paths)
     else:
         seeds, late = _paper_seeds(problem, init, settings, n_starts, entropy, run, deadline)

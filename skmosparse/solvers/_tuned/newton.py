@@ -26,7 +26,7 @@ _FAINT = 2e-3
 
 
 class _Steps(NamedTuple):
-    """Nodes to step from, up (-1) or down (+1) the ladder, or to stay at (0)."""
+    """Nodes to step from, and how many rungs to go down the ladder: up if negative."""
 
     numbers: np.ndarray
     rungs: np.ndarray
@@ -167,11 +167,14 @@ def _rivals(paths: Paths) -> _Steps:
     above = (losses - least[places]) / significance(paths.problem, least)[places]
     near = above <= _NEAR
     trail = paths.value[numbers, rungs] - paths.value[leaders, searched][places]
-    up, down = trail < paths.dents()[:, places]
-    up |= (near & (move <= 0)).any(axis=1)
-    down |= (near & (move >= 0)).any(axis=1)
+    in_dent = trail < paths.dents()[:, places]
+    up = in_dent[0] | (near & (move <= 0)).any(axis=1)
+    down = in_dent[1] | (near & (move >= 0)).any(axis=1)
     few = _few_at_each_rung(rungs, above.min(axis=1), up | down)
-    steps = _Steps.of(numbers, rungs, up & few, down & few)
+    # Inside a dent a support can win between two nodes that are both far from the envelope.
+    further = _Steps.of(numbers, rungs, *(in_dent & few & (trail > 0)))
+    further = further._replace(directions=2 * further.directions)
+    steps = _Steps(*map(np.append, _Steps.of(numbers, rungs, up & few, down & few), further))
     return steps._replace(directions=steps.directions * _moving(paths, *steps[:2]))
 
 

@@ -131,7 +131,8 @@ class Paths:
         apart = self.second[other, rungs] - self.second[own, rungs]
         rate = -np.maximum(self.rate[other, rungs], self.rate[own, rungs])
         deep = self.alphas[rungs] * apart**2 > 8 * rate * _SHALLOW * self.problem._at_zero[0]
-        return np.where(deep & np.isfinite(trail), trail, 0)
+        # A dent can reach beyond the two rungs, hence the half again.
+        return np.where(deep & np.isfinite(trail), 1.5 * trail, 0)
 
     def slopes(self, numbers: np.ndarray, rungs: np.ndarray) -> np.ndarray:
         """The derivative of ``f_1`` in log(alpha) at each node."""

@@ -28,7 +28,7 @@ class Schedule:
 
     def __init__(self, paths: Paths, patience: int) -> None:
         self._paths, self._ridge = paths, paths.problem._is_ridge
-        self.patience, self.wave = patience, math.ceil(math.sqrt(2 * patience))
+        self.patience, self.wave = patience, max(math.ceil(math.sqrt(2 * patience)), 4)
         size = len(paths.searched)
         self.dents = np.zeros(size)
         self._leaders = np.full(size, -1)
@@ -42,14 +42,14 @@ class Schedule:
         work = []
         for place in self._due():
             centre = self._next_centre(place)
-            restarts = min(self._restarts_left[place], self.wave)
+            restarts = min(int(self._restarts_left[place]), self.wave)
             self._restarts_left[place] -= restarts
             work.append((place, self._leaders[place] if centre is None else centre, restarts))
         if self.patience:
             # On the finer ladder of other fronts, one dent spans many rungs.
             self.dents = self._paths.dents().max(axis=0) * (1 if self._ridge else 10)
         # The supports that win inside a dent are often neighbours of a runner-up alone.
-        for place in np.flatnonzero(self.dents * (self._leaders >= 0)):
+        for place in np.flatnonzero(self.dents * (self._leaders >= 0)).tolist():
             while self._detours_left[place]:
                 if (centre := self._next_centre(place, within=self.dents[place])) is None:
                     break
@@ -67,6 +67,9 @@ class Schedule:
         leaders = paths.leaders(rungs)
         fresh = leaders != self._leaders
         self._restarts_left[fresh] = self.patience
+        if self._ridge:
+            # Under so heavy a penalty the blocks barely interact, and a descent finds the best.
+            self._restarts_left[paths.alphas[rungs] > 6 * paths.problem._balance[1]] = 0
         due = fresh | (self._restarts_left > 0)
         alike = leaders[1:] == leaders[:-1]
         amid_alike = np.concatenate([[False], alike[:-1] & alike[1:], [False]])
@@ -78,7 +81,7 @@ class Schedule:
             due[1:] &= (best[:-1] > paths.negligible) & ~(saturated[:-1] & amid_alike[1:])
         if not self.patience:
             # With no restarts to make, one model of a support serves the rungs beside it too.
-            for place in np.flatnonzero(due):
+            for place in np.flatnonzero(due).tolist():
                 beside = self._centres[max(place - 1, 0) : place + 2]
                 served = any(leaders[place] in used for used in beside)
                 due[place] = not served and not (amid_alike[place] and due[place - 1])

@@ -13,7 +13,6 @@ import numpy as np
 
 from skmosparse._runtime import Deadline
 from skmosparse.problems._design import slices
-from skmosparse.problems._second_order import SecondOrderProblem
 from skmosparse.solvers._tuned.corrector import approach, significance
 from skmosparse.solvers._tuned.paths import TIE, Paths
 from skmosparse.solvers._tuned.proposals import Effort, Proposals, descend_in_parallel, propose
@@ -31,10 +30,11 @@ _MAX_MODEL_ENTRIES = 2**23
 _CHEAP_HESSIAN = 24
 
 
-def auto_starts(problem: SecondOrderProblem) -> int:
-    """Seven, and up to 13 as the choice widens, since local optima multiply with it."""
-    doublings = math.log2(max(len(problem._blocks) / FEW_VARIABLES, 1))
-    return 7 + 2 * min(int(doublings), 3)
+def auto_starts(paths: Paths) -> int:
+    """From 5 to 13: more where starts are cheap, models inexact, or local optima many."""
+    problem = paths.problem
+    doublings = math.ceil(math.log2(max(len(problem._blocks) / FEW_VARIABLES, 1)))
+    return min(5 + 4 * (paths.n_blocks <= 4) + 2 * (not problem._is_quadratic) + 2 * doublings, 13)
 
 
 def swap_search(
