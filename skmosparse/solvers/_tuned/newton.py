@@ -171,8 +171,8 @@ def _rivals(paths: Paths) -> _Steps:
     up = in_dent[0] | (near & (move <= 0)).any(axis=1)
     down = in_dent[1] | (near & (move >= 0)).any(axis=1)
     few = _few_at_each_rung(rungs, above.min(axis=1), up | down)
-    # Inside a dent a support can win between two nodes that are both far from the envelope.
-    further = _Steps.of(numbers, rungs, *(in_dent & few & (trail > 0)))
+    # In the deep dents of small supports, one can win between nodes that are both far off.
+    further = _Steps.of(numbers, rungs, *(in_dent & few & (trail > 0) & (paths.n_blocks <= 4)))
     further = further._replace(directions=2 * further.directions)
     steps = _Steps(*map(np.append, _Steps.of(numbers, rungs, up & few, down & few), further))
     return steps._replace(directions=steps.directions * _moving(paths, *steps[:2]))
