@@ -6,6 +6,7 @@ Every method's supports are refitted exactly at 11 penalties, so that only their
 """
 
 import argparse
+import importlib
 import json
 import warnings
 from functools import cache, partial
@@ -69,7 +70,7 @@ def l1_supports(X, y, s):
 
 def forward_supports(X, y, s):
     """Forward selection by training loss, which is what is judged. It is too slow for much data."""
-    if X.size > 15_000:
+    if X.size > 20_000:
         return None
     rows = np.arange(len(y))
     selector = SequentialFeatureSelector(
@@ -178,7 +179,10 @@ def main():
     data = load_folder(args.data) if args.data else bundled_data()
     best_known = json.loads(args.best_known.read_text()) if args.best_known else {}
     methods = list(dict.fromkeys(["abess", *args.methods]))
-    import abess  # noqa: F401  Its threads can be limited only once it is loaded.
+    # A library's threads can be limited only once it is loaded.
+    importlib.import_module("abess")
+    if "L0Learn" in methods:
+        importlib.import_module("fastsparsegams")
 
     found = []
     with threadpool_limits(1), warnings.catch_warnings():

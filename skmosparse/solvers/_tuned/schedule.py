@@ -28,7 +28,10 @@ class Schedule:
 
     def __init__(self, paths: Paths, patience: int) -> None:
         self._paths, self._ridge = paths, paths.problem._is_ridge
-        self.patience, self.wave = patience, max(math.ceil(math.sqrt(2 * patience)), 4)
+        self.patience = patience
+        # An inexact model is good only near its centre, so that more centres beat more restarts.
+        exact = paths.problem._is_quadratic
+        self.wave = max(math.isqrt(2 * patience), 4) if exact else max(math.isqrt(patience), 3)
         size = len(paths.searched)
         self.dents = np.zeros(size)
         self._leaders = np.full(size, -1)
