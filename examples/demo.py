@@ -15,7 +15,9 @@ names = data.feature_names
 X, X_test, y, y_test = train_test_split(
     data.data, data.target, stratify=data.target, random_state=0
 )
-pipeline = make_pipeline(StandardScaler(), SparseParetoLogisticRegression(s=5)).fit(X, y)
+pipeline = make_pipeline(StandardScaler(), SparseParetoLogisticRegression(s=5, selection="cv")).fit(
+    X, y
+)
 model = pipeline[-1]
 
 table, supports = model.front_table(), model.pareto_supports_
@@ -30,7 +32,7 @@ for k, support in enumerate(supports):
         numbers = f"{table['loss'][k]:8.4f} {table['norm'][k]:8.3f} {table['alpha'][k]:9.2g}"
         print(f"{k:4}{mark} {numbers}  {', '.join(changes)}")
 
-print("\nChosen features:")
+print("\nChosen features, at the point with the best cross-validated loss:")
 for name, weight in zip(names[model.support_], model.coef_[0, model.support_], strict=True):
     print(f"  {name:25} {weight:6.2f}")
 print(f"\nHeld-out accuracy: {pipeline.score(X_test, y_test):.3f}")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -21,6 +22,8 @@ from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 from tqdm.auto import tqdm
 
+from skmosparse._checks import check_positive
+
 T = TypeVar("T")
 R = TypeVar("R")
 
@@ -38,6 +41,13 @@ class Deadline:
         #: Set after Ctrl-C or an error, to stop the threads that share this deadline.
         self.abandoned = False
         self._within = within
+
+    @classmethod
+    def after(cls, seconds: float | None, name: str) -> Deadline:
+        """The deadline that a user's argument asks for."""
+        if seconds is None or seconds == math.inf:
+            return cls()
+        return cls(check_positive(seconds, name, allow_zero=True))
 
     def leave_if_abandoned(self) -> None:
         if self.abandoned:
@@ -79,12 +89,15 @@ class Run:
         self.deadline = self._whole = deadline or Deadline()
         if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
             raise ValueError(f"n_jobs must be None or an integer other than 0, got {n_jobs!r}.")
-        self.n_jobs = n_jobs
-        self.n_workers = effective_n_jobs(n_jobs)
         self._on_step = on_step
         backend, _ = get_active_backend(prefer="threads")
+        # Inside another parallel loop the workers are busy, though Dask would offer them all.
+        nested = bool(backend.nesting_level) or _in_dask_task()
+        self.n_workers = 1 if nested and n_jobs is None else effective_n_jobs(n_jobs)
         #: Whether the user has asked joblib for workers outside this process, such as Dask's.
-        self.has_backend = self.n_workers > 1 and not getattr(backend, "uses_threads", False)
+        self.has_backend = self.n_workers > 1 and not (
+            nested or getattr(backend, "uses_threads", False)
+        )
         self._threads: ThreadPoolExecutor | None = None
 
     def step(self, name: str) -> None:
@@ -106,7 +119,7 @@ class Run:
         arguments: Sequence[tuple[Any, ...]],
         *,
         step: str | None = None,
-        prefer: Literal["threads", "processes"] = "processes",
+        prefer: Literal["threads"] | None = None,
     ) -> list[R]:
         """Call `function` on each tuple of arguments through joblib, and keep their order.
 
@@ -115,7 +128,7 @@ class Run:
         if self.n_workers == 1:
             outcomes = (function(*each) for each in arguments)
         else:
-            parallel = Parallel(self.n_jobs, prefer=prefer, return_as=_result_form())
+            parallel = Parallel(self.n_workers, prefer=prefer, return_as=_result_form())
             outcomes = parallel(delayed(function)(*each) for each in arguments)
         results = []
         for outcome in outcomes:
@@ -178,6 +191,15 @@ _active_run: ContextVar[Run] = ContextVar("skmosparse_run")
 def current_run() -> Run:
     """The run that is active in this thread, for public constructors, which cannot be given it."""
     return _active_run.get(None) or Run()
+
+
+def _in_dask_task() -> bool:
+    """joblib's Dask backend does not count levels of nesting."""
+    try:
+        sys.modules["distributed"].get_worker()
+    except (KeyError, ValueError):
+        return False
+    return True
 
 
 def _result_form() -> str:

@@ -91,10 +91,20 @@ def test_bad_frames(kind, library):
         ESTIMATORS[kind](always_include=["age"]).fit(library.DataFrame({"a": y}), y)
 
 
+def test_dates_are_named(kind):
+    frame = pd.DataFrame({"a": [0.0, 1], "when": pd.date_range("2020", periods=2)})
+    with pytest.raises(ValueError, match="dates"):
+        ESTIMATORS[kind]().fit(frame, [0, 1])
+
+
 def test_bad_targets():
     X, y = make_data("logistic")
     classifier, regressor = ESTIMATORS["logistic"], ESTIMATORS["squared"]
     for model, targets, weights, message in [
+        (classifier(), pd.array(["a", "b", None, "a"] * 20, "string"), None, "missing values"),
+        (regressor(), [None, *y[1:]], None, "missing values"),
+        (classifier(class_weight={"1": 2}), y, None, "the classes are"),
+        (regressor(feature_groups=[pd.NA] * 8), y, None, "missing label"),
         (classifier(), 0 * y, None, "one class"),
         (classifier(), y, y, "one class"),
         (classifier(), X[:, 0], None, "continuous"),

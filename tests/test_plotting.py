@@ -6,7 +6,7 @@ import pytest
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from truth import ESTIMATORS, estimator_for, load, make_data
 
 from skmosparse import SparseParetoSelector
@@ -50,6 +50,14 @@ def test_names_come_through_searches_pipelines_and_selectors(kind):
     for fitted in (search, SparseParetoSelector(model).fit(frame, y)):
         assert r" _a\$^\$, " in "".join(legend(ParetoFrontDisplay.from_estimator(fitted, frame, y)))
         assert r" _a\$^\$" in legend(CoefficientPathDisplay.from_estimator(fitted))
+
+
+def test_nameless_transformers_are_fine_and_unknown_labels_are_not():
+    X, y = make_data("logistic")
+    pipeline = make_pipeline(make_pipeline(FunctionTransformer(np.tanh)), estimator_for(y, s=1))
+    assert "x0" in legend(ParetoFrontDisplay.from_estimator(pipeline.fit(X, y), X, y[:, None]))
+    with pytest.raises(ValueError, match="not in classes_"):
+        ParetoFrontDisplay.from_estimator(pipeline, X, 2 * y - 1)
 
 
 def test_coefficient_lines_hold_the_coefficients_and_name_the_chosen_first():

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from distributed import Client, LocalCluster, get_task_stream
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.model_selection import cross_val_score
 from threadpoolctl import threadpool_info
 from truth import ESTIMATORS, assert_same_front, assert_valid_front, estimator_for, load, make_data
 
@@ -31,12 +32,17 @@ def test_threads_change_no_digit(kind, n, p, params):
     assert np.array_equal(one.pareto_scores_, two.pareto_scores_)
 
 
-def test_folds_leave_the_calling_thread():
+@pytest.mark.parametrize(("n_jobs", "configured"), [(2, 1), (None, 2)])
+def test_folds_leave_the_calling_thread(n_jobs, configured):
     X, y = make_data("squared")
     seen = set()
-    estimator_for(
-        y, s=2, selection="cv", n_jobs=2, scoring=lambda *_: seen.add(threading.get_ident()) or 0
-    ).fit(X, y)
+
+    def scorer(*_):
+        seen.add(threading.get_ident())
+        return 0
+
+    with joblib.parallel_config(n_jobs=configured):
+        estimator_for(y, s=2, selection="cv", n_jobs=n_jobs, scoring=scorer).fit(X, y)
     assert seen and threading.get_ident() not in seen
 
 
@@ -63,11 +69,14 @@ def test_dask_runs_starts_and_folds_and_gets_the_data_once(monkeypatch):
         monkeypatch.setattr(client, "scatter", counting)
         with joblib.parallel_config("dask"), get_task_stream() as stream:
             model = estimator_for(y, s=3, selection="cv", n_jobs=-1).fit(X, y)
+        assert scattered.count(X.shape) == 1
+        with joblib.parallel_config("dask"), get_task_stream() as nested:
+            cross_val_score(estimator_for(y, s=3), X, y, cv=2, n_jobs=-1)
+    assert nested.data and not any("descend" in str(task["key"]) for task in nested.data)
     assert_same_front(model, serial, rtol=1e-12)
     np.testing.assert_allclose(model.pareto_scores_, serial.pareto_scores_, rtol=1e-12)
     tasks = " ".join(str(task["key"]) for task in stream.data)
     assert "descend" in tasks and "score_fold" in tasks
-    assert scattered.count(X.shape) == 1
 
 
 def test_concurrent_fits_restore_the_blas_threads():

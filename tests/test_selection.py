@@ -152,6 +152,8 @@ def test_a_generator_serves_once_as_cv(kind):
     model = ESTIMATORS[kind](s=2, selection="cv", cv=KFold(3).split(X), n_jobs=2).fit(X, y)
     expected = ESTIMATORS[kind](s=2, selection="cv", cv=KFold(3)).fit(X, y)
     assert model.select("cv").best_index_ == expected.best_index_
+    selector = SparseParetoSelector(ESTIMATORS[kind](s=2, selection="cv", cv=KFold(3).split(X)))
+    assert selector.fit(X, y).estimator_.best_index_ == expected.best_index_
     with pytest.raises(ValueError, match="only once"):
         model.fit(X, y)
 
@@ -171,3 +173,27 @@ def test_a_fold_left_with_one_class_is_reported():
     X, y = make_data("logistic")[0], (np.arange(80) == 0).astype(int)
     with pytest.warns(UserWarning, match="1 of 5 folds have one class"):
         estimator_for(y, s=2, selection="cv").fit(X, y)
+
+
+@pytest.mark.filterwarnings("ignore:The least populated class")
+def test_folds_that_lack_a_rare_class_are_left_out_for_probability_scorers():
+    X, y = make_data("logistic")
+    y[:3] = 2
+    with pytest.warns(UserWarning, match="2 of 5 folds have scores that are undefined"):
+        estimator_for(y, s=2, n_points=5, selection="cv", scoring="roc_auc_ovr").fit(X, y)
+
+
+def test_class_weights_do_not_reach_a_scorer():
+    X, y = make_data("logistic")
+    y[::2] = 0
+    model = estimator_for(y, s=8, class_weight="balanced", selection="min_loss", cv=KFold(3))
+    expected = cross_validate(model, X, y, cv=model.cv, scoring="precision")["test_score"].mean()
+    model.set_params(selection="cv", scoring="precision", class_weight="balanced").fit(X, y)
+    assert model.pareto_scores_[-1] == pytest.approx(expected, abs=0.05)
+
+
+def test_groups_that_no_splitter_gets_are_reported_at_the_callers_line():
+    X, y = make_data("squared")
+    with pytest.warns(UserWarning, match="groups is ignored") as caught:
+        estimator_for(y, s=2, cv=GroupKFold(3)).fit(X, y, groups=np.arange(80))
+    assert caught[0].filename == __file__

@@ -66,7 +66,7 @@ class Relaxation:
         self._set: WorkingSet | None = None
         n_outputs, n_columns, loss = problem._n_outputs, problem._n_columns, problem._loss
         self._last_w, self._last_pull = np.zeros((2, 1, n_outputs, n_columns))
-        self._last_b, self._last_alpha = np.zeros((1, n_outputs, 1)), 0.0
+        self._last_b = np.zeros((1, n_outputs, 1))
 
         zero = np.zeros((1, n_outputs, problem._design.n_rows))
         value, residuals, _ = loss.derivatives(zero, slice(None))
@@ -131,7 +131,7 @@ class Relaxation:
         self._last_w[...] = self._last_pull[...] = 0
         self._last_w[0][:, working.columns] = at.v[node]
         self._last_pull[0][:, working.columns] = at.pull[node]
-        self._last_b, self._last_alpha = at.b[[node]], float(at.alpha[node, 0])
+        self._last_b = at.b[[node]]
 
     def _admm(
         self, working: WorkingSet, nodes: Nodes, radius: float, cutoff: float

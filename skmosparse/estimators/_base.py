@@ -13,7 +13,8 @@ from sklearn import config_context
 from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
 
-from skmosparse._runtime import Run, progress_bar
+from skmosparse._runtime import Deadline, Run, progress_bar
+from skmosparse._warn import warn
 from skmosparse.certify import Certificate
 from skmosparse.estimators._callbacks import fit_task, step_reporter, with_callbacks
 from skmosparse.estimators._certification import certify, training_record
@@ -22,7 +23,7 @@ from skmosparse.estimators._fitted_front import FittedFront
 from skmosparse.estimators._selection import CV_RULES, check_selection
 from skmosparse.estimators._validation import Data, check_flag, pinned_indices, unchanged_on_error
 from skmosparse.problems._linear_model import LinearModelProblem
-from skmosparse.solvers._sfsd import Settings, make_deadline, make_seed, solve, warn_of_early_stop
+from skmosparse.solvers._sfsd import Settings, make_seed, solve, warn_of_early_stop
 from skmosparse.solvers._tuned.finish import refit_front
 
 E = TypeVar("E", bound="SparseParetoEstimator")
@@ -95,16 +96,19 @@ class SparseParetoEstimator(FittedFront, metaclass=ABCMeta):
             If the fit fails, the estimator stays as it was.
         """
         with unchanged_on_error(self):
-            settings, deadline = self._settings(), make_deadline(self.max_time)
+            settings, deadline = self._settings(), Deadline.after(self.max_time, "max_time")
             seed, for_splitter = make_seed(self.random_state), splitter_params(self, params)
             data = self._validate_training_data(X, y, sample_weight, reset=True)
             splits = make_splits(self, data, for_splitter) if self.selection in CV_RULES else []
+            if not splits and params.get("groups") is not None:
+                warn(f"groups is ignored: selection={self.selection!r} does not cross-validate.")
             with (
                 progress_bar(self.verbose, type(self).__name__) as advance,
-                fit_task(self, X, y, max_subtasks=None) as context,
+                fit_task(self, X, y, sample_weight, max_subtasks=None) as context,
                 Run(deadline, self.n_jobs, step_reporter(self, context, advance)).active() as run,
             ):
-                with run.for_share(1 / (1 + len(splits))):
+                # The final model matters most, and gets the time of two folds.
+                with run.for_share(2 / (2 + len(splits) / run.n_workers)):
                     reasons = [self._fit_front(data, settings, seed, run)]
                 self._fold_scores = None
                 if splits:
@@ -199,7 +203,7 @@ class SparseParetoEstimator(FittedFront, metaclass=ABCMeta):
             front if front._ridge else refit_front(problem, front._points, settings.n_points, run)
         )
         self._note_targets(data)
-        self._keep_front(exact, data.size)
+        self._keep_front(exact, data.n_observations)
         self._training = training_record(self, data, problem)
         self.n_iter_ = front.n_iter
         return front.stop_reason

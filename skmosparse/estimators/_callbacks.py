@@ -20,15 +20,22 @@ except ImportError:
 
 
 @contextmanager
-def fit_task(model: Any, X: Any, y: Any, max_subtasks: int | None) -> Iterator[Any]:
+def fit_task(
+    model: Any, X: Any, y: Any, sample_weight: Any, max_subtasks: int | None
+) -> Iterator[Any]:
     """Report a whole fit. Yield its callback context, or None. It needs `with_callbacks`."""
     if not hasattr(model, "_init_callback_context"):
         yield None
         return
     context = model._init_callback_context(max_subtasks=max_subtasks)
-    context.call_on_fit_task_begin(estimator=model, X=X, y=y)
+    data = {
+        "X": X,
+        "y": y,
+        "metadata": None if sample_weight is None else {"sample_weight": sample_weight},
+    }
+    context.call_on_fit_task_begin(estimator=model, **data)
     yield context
-    context.call_on_fit_task_end(estimator=model, X=X, y=y, reconstruction_attributes={})
+    context.call_on_fit_task_end(estimator=model, reconstruction_attributes={}, **data)
 
 
 @contextmanager

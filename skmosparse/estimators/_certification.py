@@ -10,7 +10,6 @@ from scipy import sparse
 from sklearn.base import is_classifier
 from sklearn.utils.validation import check_is_fitted
 
-from skmosparse._checks import check_positive
 from skmosparse._runtime import Deadline, Run
 from skmosparse.certify._certificate import Certificate, make_certificate
 from skmosparse.certify._incumbents import Incumbents
@@ -34,14 +33,11 @@ def certify(
     model: SparseParetoEstimator, X: Any, y: Any, points: Any, time_limit: Any, sample_weight: Any
 ) -> Certificate:
     check_is_fitted(model)
-    unlimited = time_limit is None or (isinstance(time_limit, float) and time_limit == np.inf)
-    deadline = Deadline(
-        None if unlimited else check_positive(time_limit, "time_limit", allow_zero=True)
-    )
+    deadline = Deadline.after(time_limit, "time_limit")
     indices, by_rule = _check_points(points, model), _is_chosen_by_rule(model)
     with Run(deadline).active() as run:
         problem = _training_problem(model, X, y, sample_weight)
-        n_blocks = min(int(model.s) - problem._blocks.n_pinned, len(problem._blocks))
+        n_blocks = problem._blocks.n_to_choose(model.s)
         best = Incumbents(model.pareto_objectives_, model.pareto_alphas_)
         bounds = lower_bounds(problem, n_blocks, best, indices, run)
         twin = model._copy()

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import log_expit, log_softmax
 from sklearn.base import ClassifierMixin
-from sklearn.utils import compute_class_weight
+from sklearn.utils import column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
 from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._docs import public
-from skmosparse.estimators._validation import Data, count_observations, validate_table
+from skmosparse.estimators._validation import Data, validate_table
 from skmosparse.problems import LogisticProblem
 from skmosparse.problems._inputs import check_weights
 
@@ -105,11 +105,19 @@ class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
         if self.class_weight is not None:
             classes, labels = np.unique(y, return_inverse=True)
             weights = counts * self._class_weights(classes, np.bincount(labels, counts))[labels]
-        return Data(X, y, weights, count_observations(counts, weights))
+        return Data(X, y, weights, counts)
 
     def _class_weights(self, classes: np.ndarray, totals: np.ndarray) -> np.ndarray:
         if isinstance(self.class_weight, Mapping):
-            weights = compute_class_weight(dict(self.class_weight), classes=classes, y=classes)
+            labels = classes.tolist()
+            unknown, unweighted = (
+                set(self.class_weight) - set(labels),
+                set(labels) - set(self.class_weight),
+            )
+            # A fold may lack a class, so that an unknown one alone is no mistake.
+            if unknown and unweighted:
+                raise ValueError(f"class_weight has {unknown}, but the classes are {labels}.")
+            weights = np.array([self.class_weight.get(label, 1) for label in labels], dtype=float)
             if not (np.isfinite(weights) & (weights >= 0)).all():
                 raise ValueError(
                     f"class_weight must be finite and not negative: {self.class_weight}."
@@ -137,6 +145,12 @@ class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
             return np.nan
         logs = _log_probabilities(self._scores_of_valid(X))[rows, labels]
         return float(np.average(logs, weights=weights[rows]))
+
+    def _held_out_losses(self, X: Any, y: Any, sample_weight: Any) -> np.ndarray:
+        labels = column_or_1d(y)
+        if unknown := set(labels.tolist()) - set(self.classes_.tolist()):
+            raise ValueError(f"y has labels that are not in classes_: {unknown}.")
+        return super()._held_out_losses(X, labels, sample_weight)
 
     def decision_function(self, X: Any) -> np.ndarray:
         """Return the linear scores of the chosen point.

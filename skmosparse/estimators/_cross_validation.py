@@ -6,7 +6,6 @@ rows into the choice of features. Fold fronts are matched to the final one by ``
 
 from __future__ import annotations
 
-import warnings
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -14,9 +13,11 @@ import numpy as np
 from sklearn import get_config
 from sklearn.base import is_classifier
 from sklearn.model_selection import check_cv
+from sklearn.utils import check_consistent_length
 from sklearn.utils.metadata_routing import process_routing
 
 from skmosparse._runtime import Deadline, Run
+from skmosparse._warn import warn
 from skmosparse.estimators._scoring import make_scorer, score_points
 from skmosparse.estimators._validation import Data
 from skmosparse.solvers._sfsd import Settings
@@ -37,7 +38,8 @@ def splitter_params(model: SparseParetoEstimator, params: dict[str, Any]) -> dic
 
 def make_splits(model: SparseParetoEstimator, data: Data, params: dict[str, Any]) -> list[Split]:
     """The folds that can be fitted and scored, without their weightless rows."""
-    make_scorer(model.scoring, weighted=bool((data.weights != 1).any()))
+    make_scorer(model.scoring, weighted=bool((data.sample_weight != 1).any()))
+    check_consistent_length(data.y, params.get("groups"))
     rows = np.arange(len(data.y))
     if model.cv is None or isinstance(model.cv, Integral):
         # These folds are ours to make, so that a weightless row can be just like a dropped one.
@@ -73,20 +75,14 @@ def cross_validate(
     run: Run,
 ) -> tuple[np.ndarray, list[str]]:
     """The held-out scores of the model's points, (n_folds, k), and why each fold's run stopped."""
-    turns = -(-len(splits) // run.n_workers)
-    job = (
-        model._bare_copy(),
-        model.pareto_alphas_,
-        settings,
-        seed,
-        run.deadline,
-        run.deadline.remaining() / turns,
-    )
-    tasks = [(data.X, data.y, data.weights, train, test, *job) for train, test in splits]
+    job, tasks = (model._bare_copy(), model.pareto_alphas_, settings, seed, run.deadline), []
+    for k, split in enumerate(splits):
+        turns_left = -(-(len(splits) - k) // run.n_workers)
+        tasks.append((*data, split, *job, 1 / turns_left))
     found, reasons = zip(*run.tasks(_score_fold, tasks, step="fold", prefer="threads"), strict=True)
     scores = np.array(found)
     scores = scores[np.isfinite(scores).all(axis=1)]
-    _report_lost_folds(len(splits), len(scores), "scores that are not finite")
+    _report_lost_folds(len(splits), len(scores), "scores that are undefined or not finite")
     return scores, list(reasons)
 
 
@@ -94,20 +90,20 @@ def _score_fold(
     X: Any,
     y: np.ndarray,
     weights: np.ndarray,
-    train: np.ndarray,
-    test: np.ndarray,
+    sample_weight: np.ndarray,
+    split: Split,
     template: SparseParetoEstimator,
     alphas: np.ndarray,
     settings: Settings,
     seed: int,
     deadline: Deadline,
-    seconds: float,
+    share_of_time: float,
 ) -> tuple[np.ndarray, str]:
-    model = template._bare_copy()
-    with Run(Deadline(seconds, within=deadline)).active() as run:
+    model, (train, test) = template._bare_copy(), split
+    with Run(deadline.share(share_of_time)).active() as run:
         # Weighting the rows spares a copy of X. An index may repeat, as in a bootstrap.
         shares = weights * np.bincount(train, minlength=len(y))
-        reason = model._fit_front(Data(X, y, shares, shares.sum()), settings, seed, run)
+        reason = model._fit_front(Data(X, y, shares, shares), settings, seed, run)
         losses, halves = model.pareto_objectives_.T
         matches = np.append(0, (losses + alphas[1:, None] * halves).argmin(axis=1))
         distinct, places = np.unique(matches, return_inverse=True)
@@ -116,11 +112,17 @@ def _score_fold(
             (X[test], y[test]),
         )
         if model.scoring in (None, model._loss_scorer):
-            scores = np.array([point._held_out_score(*held_out, weights[test]) for point in points])
-        else:
-            given = weights[test] if (weights != 1).any() else None
-            scores = score_points(points, *held_out, model.scoring, given)
-    return scores[places], reason
+            # As in scikit-learn, class weights belong to the loss and never reach a scorer.
+            given = (weights if model.scoring is None else sample_weight)[test]
+            return np.array([p._held_out_score(*held_out, given) for p in points])[places], reason
+        try:
+            uneven = sample_weight[test] if (sample_weight != 1).any() else None
+            return score_points(points, *held_out, model.scoring, uneven)[places], reason
+        except ValueError:
+            # Scorers of probabilities refuse a fold that lacks a rare class on either side.
+            if not is_classifier(model) or np.array_equal(np.unique(y[test]), model.classes_):
+                raise
+            return np.full(len(alphas), np.nan), reason
 
 
 def _report_lost_folds(n_folds: int, n_usable: int, cause: str) -> None:
@@ -128,4 +130,4 @@ def _report_lost_folds(n_folds: int, n_usable: int, cause: str) -> None:
         raise ValueError(f"Every fold has {cause}. Change cv or scoring, or use selection='ric'.")
     if n_usable < n_folds:
         message = f"{n_folds - n_usable} of {n_folds} folds have {cause}, and are left out."
-        warnings.warn(message, UserWarning, stacklevel=4)
+        warn(message)

@@ -11,7 +11,7 @@ from sklearn.utils import check_array
 
 from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._docs import public
-from skmosparse.estimators._validation import Data, count_observations, validate_table
+from skmosparse.estimators._validation import Data, validate_table
 from skmosparse.problems import LeastSquaresProblem
 from skmosparse.problems._inputs import check_weights
 
@@ -55,7 +55,7 @@ class SparseParetoLinearRegression(MultiOutputMixin, RegressorMixin, SparseParet
             except ValueError as error:
                 raise ValueError(f"y must hold numbers, not class labels: {error}") from error
         weights = check_weights(sample_weight, len(y))
-        return Data(X, y, weights, count_observations(weights))
+        return Data(X, y, weights, weights)
 
     def _set_coefficients(self, coef: np.ndarray, intercept: np.ndarray) -> None:
         self.coef_, self.intercept_ = (

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -70,8 +72,11 @@ class SparseParetoSelector(CallbackSupportMixin, MetaEstimatorMixin, SelectorMix
             )
         if get_config()["enable_metadata_routing"]:
             params = process_routing(self, "fit", **params).estimator.fit
-        estimator = clone(self.estimator)
-        with fit_task(self, X, y, max_subtasks=1) as context:
+        template = copy.copy(self.estimator)
+        if isinstance(template.cv, Iterator):
+            template.cv = list(template.cv)  # a generator cannot be cloned
+        estimator = clone(template)
+        with fit_task(self, X, y, params.get("sample_weight"), max_subtasks=1) as context:
             with subtask(self, context, estimator):
                 estimator.fit(X, y, **params)
             self.estimator_ = estimator

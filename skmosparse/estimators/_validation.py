@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.utils.validation import validate_data
 
+from skmosparse.problems._inputs import is_missing
+
 
 class Data(NamedTuple):
     """Validated training data."""
@@ -17,19 +19,20 @@ class Data(NamedTuple):
     y: np.ndarray
     #: Sample weights times class weights.
     weights: np.ndarray
-    #: The number of observations that the rows stand for.
-    size: float
+    sample_weight: np.ndarray
 
-
-def count_observations(*weights: np.ndarray) -> float:
-    """Weights are frequencies. Ones that were scaled down still count once for each row."""
-    return float(
-        max(np.count_nonzero(weights[-1]), *(each[weights[-1] > 0].sum() for each in weights))
-    )
+    @property
+    def n_observations(self) -> float:
+        """Weights are frequencies. Ones that were scaled down still count once for each row."""
+        kept = self.weights > 0
+        return float(max(kept.sum(), self.weights.sum(), self.sample_weight[kept].sum()))
 
 
 def validate_table(model: Any, X: Any, *y: Any, reset: bool, **options: Any) -> Any:
-    """`validate_data`, with the cure for text in its error."""
+    """`validate_data`, with errors that name the cause and the cure."""
+    targets = np.asarray(y[0]) if y and y[0] is not None else np.zeros(0)
+    if targets.dtype == object and any(map(is_missing, targets.flat)):
+        raise ValueError("y contains missing values (NaN, None or NA). Drop those rows.")
     try:
         return validate_data(
             model,
@@ -40,6 +43,8 @@ def validate_table(model: Any, X: Any, *y: Any, reset: bool, **options: Any) -> 
             dtype=[np.float64, np.float32],
             **options,
         )
+    except np.exceptions.DTypePromotionError as error:
+        raise ValueError("X must be numeric. Convert its dates and times to numbers.") from error
     except ValueError as error:
         if "could not convert string" not in str(error) and "Cannot cast" not in str(error):
             raise

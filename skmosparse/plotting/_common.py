@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,9 +28,9 @@ def unwrap(estimator: Any, X: Any = None, feature_names: Any = None) -> Unwrappe
         head, model = model[:-1], model[-1]
         if len(head) and X is not None:
             X = head.transform(X)
-        named = all(hasattr(step, "get_feature_names_out") for _, step in head.steps)
-        if len(head) and named and feature_names is None:
-            feature_names = head.get_feature_names_out()
+        if len(head) and feature_names is None:
+            with suppress(AttributeError):  # not every transformer names its output
+                feature_names = head.get_feature_names_out()
     if isinstance(model, SparseParetoSelector):
         model = model.estimator_
     if not isinstance(model, SparseParetoEstimator):

@@ -43,6 +43,15 @@ class Blocks:
     def __len__(self) -> int:
         return len(self.sizes)
 
+    def n_to_choose(self, s: int) -> int:
+        """How many blocks a support has besides the pinned ones."""
+        if self.n_pinned > s:
+            raise ValueError(
+                f"always_include pins {self.n_pinned} features or groups, more than s={s}. "
+                "They count towards s: raise s, or pin fewer."
+            )
+        return min(int(s) - self.n_pinned, len(self))
+
     def layout(self, supports: np.ndarray) -> np.ndarray:
         """The columns of each support: (batch, n_blocks) to (batch, width)."""
         if self.single:

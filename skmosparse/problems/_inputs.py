@@ -24,6 +24,12 @@ def check_weights(sample_weight: ArrayLike | None, n_samples: int) -> np.ndarray
     return weights
 
 
+def is_missing(value: object) -> bool:
+    """None, NaN, or pandas' NA, whose comparisons are neither true nor false."""
+    equal = value == value
+    return value is None or not (isinstance(equal, bool | np.bool_) and equal)
+
+
 def number_groups(feature_groups: ArrayLike | None, n_columns: int) -> np.ndarray:
     """Number the groups from 0, in the order of their first columns."""
     if feature_groups is None:
@@ -34,7 +40,7 @@ def number_groups(feature_groups: ArrayLike | None, n_columns: int) -> np.ndarra
             f"feature_groups must hold one label for each of the {n_columns} columns, "
             f"got shape {labels.shape}."
         )
-    if any(label is None or label != label for label in labels):
+    if any(map(is_missing, labels)):
         raise ValueError("feature_groups has a missing label. Give a lone column its own label.")
     numbers: dict[object, int] = {}
     return np.array([numbers.setdefault(label, len(numbers)) for label in labels])

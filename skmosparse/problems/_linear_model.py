@@ -69,7 +69,6 @@ class LinearModelProblem(SecondOrderProblem):
             raise ValueError("X has values too large to square safely. Rescale it.")
 
         self._n_coupled, self._n_parallel = loss.n_coupled, loss.n_parallel
-        self._n_outputs = loss.n_coupled * loss.n_parallel
         self._is_quadratic = loss.is_quadratic
         self.n_variables = n_columns * self._n_outputs
         self._informative = varies(design.means, design.squares, X.dtype) & (loss.at_zero > 0)

@@ -82,7 +82,7 @@ class SecondOrderProblem(Problem):
 
     def _intercepts(self, columns: np.ndarray, x: np.ndarray) -> np.ndarray:
         """The intercepts that go with each point, of shape (batch, n_outputs)."""
-        return np.zeros((len(x), self._n_coupled * self._n_parallel))
+        return np.zeros((len(x), self._n_outputs))
 
     def _twins(self, run: Run) -> np.ndarray | None:
         """A label for each block that only interchangeable blocks share, or None if none do."""
@@ -93,8 +93,12 @@ class SecondOrderProblem(Problem):
         return 2**22 // ((width + 1) * self.n_variables)
 
     @property
+    def _n_outputs(self) -> int:
+        return self._n_coupled * self._n_parallel
+
+    @property
     def _n_columns(self) -> int:
-        return self.n_variables // (self._n_coupled * self._n_parallel)
+        return self.n_variables // self._n_outputs
 
 
 def inner(a: np.ndarray, b: np.ndarray) -> np.ndarray:

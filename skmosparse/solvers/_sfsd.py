@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -14,6 +13,7 @@ from sklearn.utils import check_random_state
 
 from skmosparse._checks import check_count, check_positive
 from skmosparse._runtime import Deadline, Run, progress_bar
+from skmosparse._warn import warn
 from skmosparse.front import Front
 from skmosparse.problems import Problem
 from skmosparse.problems._second_order import SecondOrderProblem
@@ -101,7 +101,7 @@ def sfsd(
            [3., 0.]])
     """
     settings = Settings(s, init, descent, n_points, n_starts, init_options, tol, max_iter)
-    seed, deadline = make_seed(random_state), make_deadline(max_time)
+    seed, deadline = make_seed(random_state), Deadline.after(max_time, "max_time")
     with progress_bar(verbose, "sfsd") as advance, Run(deadline, n_jobs, advance).active() as run:
         front = solve(problem, settings, seed, run)
     warn_of_early_stop([front.stop_reason], deadline)
@@ -144,12 +144,6 @@ def make_seed(random_state: Any) -> int:
     return check_count(random_state, "random_state", minimum=0)
 
 
-def make_deadline(max_time: float | None) -> Deadline:
-    if max_time is None or max_time == np.inf:
-        return Deadline()
-    return Deadline(check_positive(max_time, "max_time", allow_zero=True))
-
-
 def warn_of_early_stop(reasons: Iterable[str], deadline: Deadline) -> None:
     for reason in sorted(set(reasons) - {"converged"}):
         cause = "a callback's request" if deadline.end == -np.inf else reason
@@ -157,7 +151,7 @@ def warn_of_early_stop(reasons: Iterable[str], deadline: Deadline) -> None:
             f"The search stopped early, at {cause}. The front is feasible, but may be incomplete "
             "or not the best within reach."
         )
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        warn(message, ConvergenceWarning)
 
 
 def solve(problem: Problem, settings: Settings, seed: int, run: Run) -> Front:
@@ -168,14 +162,12 @@ def solve(problem: Problem, settings: Settings, seed: int, run: Run) -> Front:
     init, descent = _pairing(problem, smooth, settings)
     paths = None
     if smooth is not None:
-        paths = Paths(smooth, _free_blocks(smooth, settings.s), run)
+        paths = Paths(smooth, smooth._blocks.n_to_choose(settings.s), run)
         if smooth._is_ridge and not paths.n_blocks and not smooth._blocks.has_pinned_column:
             return empty_front(smooth, run)
 
-    entropy, deadline = (
-        np.random.SeedSequence(seed),
-        run.deadline.share(0.75 if descent == "newton" else 0.5),
-    )
+    entropy = np.random.SeedSequence(seed)
+    deadline = run.deadline.share(0.75 if descent == "newton" else 0.5)
     n_starts = None if settings.n_starts == "auto" else int(settings.n_starts)
     if paths is not None and isinstance(init, str) and init == "swap":
         late = swap_search(paths, n_starts or auto_starts(paths), entropy, deadline)
@@ -224,16 +216,6 @@ def _pairing(
     return init, descent
 
 
-def _free_blocks(problem: SecondOrderProblem, s: int) -> int:
-    blocks = problem._blocks
-    if blocks.n_pinned > s:
-        raise ValueError(
-            f"always_include pins {blocks.n_pinned} features or groups, more than s={s}. "
-            "They count towards s: raise s, or pin fewer."
-        )
-    return min(int(s) - blocks.n_pinned, len(blocks))
-
-
 def _paper_seeds(
     problem: Problem,
     init: Any,
@@ -266,4 +248,5 @@ def _paper_seeds(
             raise ValueError("init must not contain NaN or infinity.")
         if np.count_nonzero(points, axis=1).max() > s:
             raise ValueError(f"A point in init has more than s={s} non-zeros.")
+        points *= np.isin(np.arange(problem.n_variables), problem._usable)
     return super_supports(problem, s, points), late

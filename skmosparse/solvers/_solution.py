@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skmosparse._checks import check_positive
 from skmosparse._runtime import Deadline
+from skmosparse._warn import warn
 from skmosparse.problems._base import Problem
 
 AT_MAX_ITER = "it reached max_iter. Raise max_iter or the tolerance"
@@ -59,7 +59,7 @@ def report(problem: Problem, outcome: Outcome, solver: str) -> Solution:
     """Make the public result, with a warning to the solver's caller if it stopped early."""
     if outcome.failure is not None:
         message = f"{solver} did not converge: {outcome.failure}."
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        warn(message, ConvergenceWarning)
     return Solution(
         outcome.x, problem.objectives(outcome.x), outcome.n_iter, outcome.failure is None
     )

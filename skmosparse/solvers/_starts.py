@@ -22,8 +22,6 @@ from skmosparse.solvers._scalarisation import trade_off_weights
 from skmosparse.solvers._solution import AT_MAX_TIME, Outcome
 from skmosparse.solvers._steepest import check_objective_count
 
-PAPER_STARTS = ("moiht", "mospd", "mohyb", "mosd", "gss", "miqp")
-
 _METHODS: dict[str, tuple[type, ...]] = {
     "moiht": (Moiht,),
     "mospd": (Mospd,),
@@ -32,6 +30,7 @@ _METHODS: dict[str, tuple[type, ...]] = {
     "gss": (Gss,),
     "miqp": (),
 }
+PAPER_STARTS = tuple(_METHODS)
 _SCALARISED = ("gss", "miqp")
 _BOX = (-2.0, 2.0)
 # A start has only to find a support: the second phase finishes the point.

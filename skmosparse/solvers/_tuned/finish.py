@@ -46,7 +46,7 @@ def finish(
     order = np.lexsort(objectives.T)
     # A gain within rounding error would not survive a user's recomputation.
     order = order[falling(objectives[order, 0], 1e-13 * np.abs(objectives[order, 0]))]
-    columns, x, n_outputs = columns[order], x[order], problem._n_coupled * problem._n_parallel
+    columns, x, n_outputs = columns[order], x[order], problem._n_outputs
     variables, values = spread(columns, n_outputs), x.reshape(len(order), -1)
     real = (variables < problem.n_variables) & (values != 0)
     points = sparse.csr_array(
@@ -69,7 +69,7 @@ def refit_front(
     problem: SecondOrderProblem, points: sparse.csr_array, n_points: int, run: Run
 ) -> Front:
     """Turn nearly stationary points of a ridge problem into exact ones, at the same weights."""
-    blocks, n_outputs = problem._blocks, problem._n_coupled * problem._n_parallel
+    blocks, n_outputs = problem._blocks, problem._n_outputs
     # The empty model is added later. If it was not among the points, the nearest makes room.
     kept = np.flatnonzero(np.diff(points.indptr))[1 - n_points :]
     rows = [points[[k]].toarray().reshape(-1, n_outputs) for k in kept]

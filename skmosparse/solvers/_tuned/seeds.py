@@ -27,7 +27,7 @@ def leading_seeds(paths: Paths) -> list[Seed]:
     chosen = np.zeros(paths.value.shape, dtype=bool)
     chosen[paths.leaders(paths.searched)] = True
     found = nodes(paths, chosen & np.isfinite(paths.value))
-    layouts = spread(paths.layout(found.numbers), problem._n_coupled * problem._n_parallel)
+    layouts = spread(paths.layout(found.numbers), problem._n_outputs)
     seeds = []
     for variables, x in zip(layouts, paths.points(found.numbers, found.rungs)[0], strict=True):
         order = np.argsort(variables)[: np.count_nonzero(variables < problem.n_variables)]
