@@ -56,7 +56,7 @@ class _Pool:
         (size, width), self.order = columns.shape, order
         self.distinct, places = np.unique(columns, return_inverse=True)
         self.places, count = places.reshape(columns.shape), len(self.distinct)
-        self.pays = count <= 6 * width
+        self.pays = count <= 6 * width and (order < 2 or width**2 / 2 < _MOST_POOLED)
         self.pairs = np.zeros((2, 0), dtype=np.intp)
         if self.pays and order == 2:
             a, b = self.places[:, :, None], self.places[:, None, :]

@@ -14,13 +14,15 @@ have their own rows of the Hessian. *Parallel* outputs (regression targets) shar
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from skmosparse._runtime import Run
+from skmosparse._runtime import Run, current_run
 from skmosparse.problems._base import Problem
 from skmosparse.problems._blocks import Blocks
+from skmosparse.problems._design import PIECE, slices
 
 
 class Expansion(NamedTuple):
@@ -121,16 +123,26 @@ def submatrices(matrix: np.ndarray, indices: np.ndarray) -> np.ndarray:
 def solve(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """Solve positive definite systems, whatever the units of their variables."""
     if (scales := _to_unit_diagonal(matrices)) is None:
-        return np.linalg.solve(matrices, vectors)
-    return scales * np.linalg.solve(matrices * scales * scales.swapaxes(-1, -2), scales * vectors)
+        return _threaded(np.linalg.solve, matrices, vectors)
+    return scales * _threaded(
+        np.linalg.solve, matrices * scales * scales.swapaxes(-1, -2), scales * vectors
+    )
 
 
 def invert(matrices: np.ndarray) -> np.ndarray:
     """Invert positive definite matrices, whatever the units of their variables."""
     if (scales := _to_unit_diagonal(matrices)) is None:
-        return np.linalg.inv(matrices)
+        return _threaded(np.linalg.inv, matrices)
     both = scales * scales.swapaxes(-1, -2)
-    return np.linalg.inv(matrices * both) * both
+    return _threaded(np.linalg.inv, matrices * both) * both
+
+
+def _threaded(routine: Callable[..., np.ndarray], *stacks: np.ndarray) -> np.ndarray:
+    if stacks[0].ndim != 3 or stacks[0].size < PIECE:
+        return routine(*stacks)
+    parts = slices(len(stacks[0]), PIECE // 2 // stacks[0][0].size)
+    found = current_run().chunks(lambda part: routine(*(s[part] for s in stacks)), parts, True)
+    return np.concatenate(list(found))
 
 
 def _to_unit_diagonal(matrices: np.ndarray) -> np.ndarray | None:

@@ -162,7 +162,7 @@ def solve(problem: Problem, settings: Settings, seed: int, run: Run) -> Front:
     init, descent = _pairing(problem, smooth, settings)
     paths = None
     if smooth is not None:
-        paths = Paths(smooth, smooth._blocks.n_to_choose(settings.s), run)
+        paths = Paths(smooth, smooth._blocks.n_to_choose(settings.s), run, settings.n_starts != 1)
         if smooth._is_ridge and not paths.n_blocks and not smooth._blocks.has_pinned_column:
             return empty_front(smooth, run)
 

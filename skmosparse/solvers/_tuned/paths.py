@@ -17,7 +17,7 @@ _TOL = 1e-4
 _MAX_NEWTON_STEPS = 300
 
 
-def ladder(problem: SecondOrderProblem) -> tuple[np.ndarray, np.ndarray, int]:
+def ladder(problem: SecondOrderProblem, thorough: bool) -> tuple[np.ndarray, np.ndarray, int]:
     """Falling weights, scaled to the problem; the rungs to search; the last before they thin."""
     low, high = problem._balance
 
@@ -30,6 +30,8 @@ def ladder(problem: SecondOrderProblem) -> tuple[np.ndarray, np.ndarray, int]:
         return alphas, np.arange(len(alphas)), len(alphas) - 1
     alphas = falling(8192 * high, 1e-13 * low, 4.0)
     main = np.flatnonzero((alphas < 40 * high) & (alphas > 1e-4 * low))
+    if not thorough:
+        return alphas, np.append(main[:-2], main[-1] + np.array([0, 6])), main[-1]
     # Only nearly collinear or separating supports still gain from weights below those.
     return alphas, np.append(main, main[-1] + np.array([3, 6])), main[-1]
 
@@ -44,13 +46,18 @@ class Paths:
         of ``f_2`` in log(alpha).
     tried : ndarray of bool of shape (capacity, n_rungs)
         Nodes, and pairs that were given up on.
+    thorough : bool
+        If not, fewer of the low rungs are searched, and the dents are not.
     stalled : bool
         Whether Newton's method ran out of steps at some node.
     """
 
-    def __init__(self, problem: SecondOrderProblem, n_blocks: int, run: Run) -> None:
+    def __init__(
+        self, problem: SecondOrderProblem, n_blocks: int, run: Run, thorough: bool = True
+    ) -> None:
         self.problem, self.run, self.n_blocks = problem, run, n_blocks
-        self.alphas, self.searched, self.last_close = ladder(problem)
+        self.alphas, self.searched, self.last_close = ladder(problem, thorough)
+        self.thorough = thorough
         self.stride = np.log(self.alphas[1] / self.alphas[0])
         # Separable classes have no least loss, so there must be a loss that counts as none.
         self.negligible = (1e-9 if problem._is_quadratic else 1e-5) * problem._at_zero[0]
@@ -125,6 +132,8 @@ class Paths:
         are for the rung above and the rung below, and zero where a dent is too shallow to matter.
         """
         rungs = self.searched
+        if not self.thorough:
+            return np.zeros((2, len(rungs)))
         own = self.leaders(rungs)
         other = np.stack([np.append(own[0], own[:-1]), np.append(own[1:], own[-1])])
         trail = self.value[other, rungs] - self.value[own, rungs]

@@ -80,6 +80,7 @@ def descend_in_parallel(models: Models, chains: Chains, run: Run) -> tuple[np.nd
     """Chains never interact, so that dealing them out to workers changes nothing."""
     size, width = len(chains.which), models.hessian.shape[1]
     entries = chains.supports.size * width * width // models.n_blocks
+    entries *= 1 + chains.supports.shape[1] // 32  # for the inverses
     n_parts = -(-entries // (2 * PIECE))
     if n_parts > 2 or run.has_backend:
         n_parts = -(-n_parts // run.n_workers) * run.n_workers

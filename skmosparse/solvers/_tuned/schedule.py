@@ -48,9 +48,8 @@ class Schedule:
             restarts = min(int(self._restarts_left[place]), self.wave)
             self._restarts_left[place] -= restarts
             work.append((place, self._leaders[place] if centre is None else centre, restarts))
-        if self.patience:
-            # On the finer ladder of other fronts, one dent spans many rungs.
-            self.dents = self._paths.dents().max(axis=0) * (1 if self._ridge else 10)
+        # On the finer ladder of other fronts, one dent spans many rungs.
+        self.dents = self._paths.dents().max(axis=0) * (1 if self._ridge else 10)
         # The supports that win inside a dent are often neighbours of a runner-up alone.
         for place in np.flatnonzero(self.dents * (self._leaders >= 0)).tolist():
             while self._detours_left[place]:
@@ -72,7 +71,7 @@ class Schedule:
         self._restarts_left[fresh] = self.patience
         if self._ridge:
             # Under so heavy a penalty the blocks barely interact, and a descent finds the best.
-            self._restarts_left[paths.alphas[rungs] > 6 * paths.problem._balance[1]] = 0
+            self._restarts_left[paths.alphas[rungs] > 20 * paths.problem._balance[1]] = 0
         due = fresh | (self._restarts_left > 0)
         alike = leaders[1:] == leaders[:-1]
         amid_alike = np.concatenate([[False], alike[:-1] & alike[1:], [False]])

@@ -31,10 +31,9 @@ _CHEAP_HESSIAN = 24
 
 
 def auto_starts(paths: Paths) -> int:
-    """From 5 to 13: more where starts are cheap, models inexact, or local optima many."""
-    problem = paths.problem
-    doublings = math.ceil(math.log2(max(len(problem._blocks) / FEW_VARIABLES, 1)))
-    return min(5 + 4 * (paths.n_blocks <= 4) + 2 * (not problem._is_quadratic) + 2 * doublings, 13)
+    """From 5 to 13: more where starts are cheap, or local optima many."""
+    doublings = math.ceil(math.log2(max(len(paths.problem._blocks) / FEW_VARIABLES, 1)))
+    return min(5 + 4 * (paths.n_blocks <= 4) + 2 * doublings, 13)
 
 
 def swap_search(
@@ -50,13 +49,14 @@ def swap_search(
         search.start(batch)
     paths.run.step("start")
     while not deadline.passed():
-        search.share()
         work = schedule.plan()
         if not len(work):
             return False
         for batch in search.batches(work):
             if not deadline.passed():
                 search.improve(*batch.T)
+        if not deadline.passed():
+            search.share()
         paths.run.step("search")
     return True
 
@@ -70,7 +70,7 @@ class _Search:
         self.twins = self.problem._twins(paths.run)
         self.height = self.problem._blocks.widest(paths.n_blocks) * self.problem._n_coupled
         self.dear = self.height > _CHEAP_HESSIAN
-        self.thorough = schedule.patience > 0
+        self.thorough = paths.thorough
         self.margin = _MARGIN if self.problem._is_ridge else _WIDE_MARGIN
         self.n_neighbours = 8 + schedule.wave if self.thorough else 3
         # So many are refitted whatever their models say. Small supports are cheap to refit, and
