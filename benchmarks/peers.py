@@ -25,6 +25,7 @@ from common import (
     timed,
 )
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 from sklearn import datasets
 from sklearn.feature_selection import SequentialFeatureSelector
 from sklearn.linear_model import LogisticRegression, Ridge, lasso_path
@@ -157,6 +158,8 @@ def draw(summary, path):
                 row.time, row.hits, "so<>DvP"[k], color=f"C{k}", markersize=8
             )
         ax.set(title=family, xscale="log", xlabel="time, as a multiple of abess's", ylim=(-3, 103))
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ax.xaxis.set_major_formatter("{x:g}")
         ax.tick_params(axis="x", which="minor", labelbottom=False)
         ax.grid(alpha=0.3)
     panels[0].set_ylabel("best-known values reached (%)")
