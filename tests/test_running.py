@@ -127,8 +127,12 @@ class Recorder:
 
 def test_callbacks_see_every_step_and_can_stop_the_fit():
     callback = pytest.importorskip("sklearn.callback")
+
+    class Checked(Recorder, callback.FitCallback):
+        """From scikit-learn 1.10 on, a callback must inherit from FitCallback."""
+
     X, y = load("cancer")
-    recorder = Recorder()
+    recorder = Checked()
     estimator_for(y, s=3, selection="cv", n_jobs=2).set_callbacks(recorder).fit(X, y)
     assert list(dict.fromkeys(recorder.events)) == [
         "setup",
@@ -140,15 +144,20 @@ def test_callbacks_see_every_step_and_can_stop_the_fit():
         "teardown",
     ]
 
-    recorder = Recorder(stop_at="start")
+    recorder = Checked(stop_at="start")
     with pytest.warns(ConvergenceWarning, match="callback"):
         model = estimator_for(y, s=3).set_callbacks(recorder).fit(X, y)
     assert "search" not in recorder.events
     assert_valid_front(model, X, y)
 
-    monitor = callback.ScoringMonitor(scoring="accuracy")
-    model = SparseParetoSelector(estimator_for(y, s=3).set_callbacks(monitor)).fit(X, y).estimator_
-    assert model.score(X, y) in [row.get("accuracy") for row in monitor.get_logs().data]
+    class Keeper(Checked):
+        def on_fit_task_end(self, estimator, context, *, fitted_estimator=None):
+            kept.append(fitted_estimator)
+
+    kept = []
+    selector = SparseParetoSelector(estimator_for(y, s=3).set_callbacks(Keeper()))
+    selector.fit(X, y, sample_weight=1.0 + y)
+    assert np.array_equal(kept[-1].predict(X), selector.estimator_.predict(X))
 
 
 INTERRUPTED = """

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
+from sklearn import get_config
+
 M = TypeVar("M", bound=Callable[..., Any])
 
 try:
@@ -28,11 +30,10 @@ def fit_task(
         yield None
         return
     context = model._init_callback_context(max_subtasks=max_subtasks)
-    data = {
-        "X": X,
-        "y": y,
-        "metadata": None if sample_weight is None else {"sample_weight": sample_weight},
-    }
+    data = {"X": X, "y": y}
+    # With routing on, scikit-learn 1.10 refuses metadata that no callback has requested.
+    if sample_weight is not None and not get_config()["enable_metadata_routing"]:
+        data["metadata"] = {"sample_weight": sample_weight}
     context.call_on_fit_task_begin(estimator=model, **data)
     yield context
     context.call_on_fit_task_end(estimator=model, reconstruction_attributes={}, **data)
