@@ -85,9 +85,8 @@ class Screen:
         if self._gram is not None:
             factor = self._gram[fixed[:, :, None], columns[:, None, :]]
         else:
-            distinct, places = np.unique(fixed, return_inverse=True)
-            cross = design.project(design.take(distinct) * problem._loss.weights, self._run)
-            factor = cross[places.reshape(fixed.shape)[:, :, None], columns[:, None, :]]
+            rows, places = problem._gram_rows(fixed, self._run)
+            factor = rows[places[:, :, None], columns[:, None, :]]
         linear = problem._linear[columns].transpose(0, 2, 1).copy()
         pivots = (design.squares[columns] + alpha) * self._shrink
         value = np.full(len(columns), problem._loss.at_zero * self._shrink)

@@ -109,7 +109,7 @@ class SparseParetoEstimator(FittedFront, metaclass=ABCMeta):
             ):
                 # The final model matters most, and gets the time of two folds.
                 with run.for_share(2 / (2 + len(splits) / run.n_workers)):
-                    reasons = [self._fit_front(data, settings, seed, run)]
+                    reasons = [self._fit_final(data, settings, seed, run)]
                 self._fold_scores = None
                 if splits:
                     self._fold_scores, more = cross_validate(
@@ -195,16 +195,22 @@ class SparseParetoEstimator(FittedFront, metaclass=ABCMeta):
                 ),
             )
 
-    def _fit_front(self, data: Data, settings: Settings, seed: int, run: Run) -> str:
-        """Find and keep the front of `data`. Return why the run stopped."""
+    def _fit_final(self, data: Data, settings: Settings, seed: int, run: Run) -> str:
+        """Fit the front that the user gets. Unlike a fold's, it may be certified later."""
         problem = self._make_problem(data)
+        self._training = training_record(self, data, problem)
+        return self._fit_front(problem, data, settings, seed, run)
+
+    def _fit_front(
+        self, problem: LinearModelProblem, data: Data, settings: Settings, seed: int, run: Run
+    ) -> str:
+        """Find and keep the front of `data`. Return why the run stopped."""
         front = solve(problem, settings, seed, run)
         exact = (
             front if front._ridge else refit_front(problem, front._points, settings.n_points, run)
         )
         self._note_targets(data)
         self._keep_front(exact, data.n_observations)
-        self._training = training_record(self, data, problem)
         self.n_iter_ = front.n_iter
         return front.stop_reason
 

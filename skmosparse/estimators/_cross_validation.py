@@ -103,7 +103,8 @@ def _score_fold(
     with Run(deadline.share(share_of_time)).active() as run:
         # Weighting the rows spares a copy of X. An index may repeat, as in a bootstrap.
         shares = weights * np.bincount(train, minlength=len(y))
-        reason = model._fit_front(Data(X, y, shares, shares), settings, seed, run)
+        data = Data(X, y, shares, shares)
+        reason = model._fit_front(model._make_problem(data), data, settings, seed, run)
         losses, halves = model.pareto_objectives_.T
         matches = np.append(0, (losses + alphas[1:, None] * halves).argmin(axis=1))
         distinct, places = np.unique(matches, return_inverse=True)

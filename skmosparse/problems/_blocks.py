@@ -72,13 +72,18 @@ class Blocks:
         return values if self.single else np.add.reduceat(values, self.starts, axis=-1)
 
 
+def count_off(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For ``counts[k]`` items of each k in turn: every item's k, and its place among those."""
+    owners = np.repeat(np.arange(len(counts)), counts)
+    return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
+
+
 def join_ranges(starts: np.ndarray, sizes: np.ndarray, fill: int) -> np.ndarray:
     """In each row, the ranges ``start : start + size`` one after another, then `fill`."""
     lengths = sizes.sum(axis=1)
     joined = np.full((len(starts), lengths.max(initial=0)), fill)
-    counts = sizes.ravel()
-    shifts = np.repeat(starts.ravel() - (np.cumsum(counts) - counts), counts)
-    joined[np.arange(joined.shape[1]) < lengths[:, None]] = shifts + np.arange(len(shifts))
+    owners, places = count_off(sizes.ravel())
+    joined[np.arange(joined.shape[1]) < lengths[:, None]] = starts.ravel()[owners] + places
     return joined
 
 

@@ -57,6 +57,12 @@ class LeastSquaresProblem(LinearModelProblem):
             self._gram = self._design.gram(self._weights, run)
         return self._gram
 
+    def _gram_rows(self, columns: np.ndarray, run: Run) -> tuple[np.ndarray, np.ndarray]:
+        """The distinct rows of ``XᵀX`` that a batch needs, and which of them is each column's."""
+        distinct, places = np.unique(columns, return_inverse=True)
+        rows = self._design.project(self._design.take(distinct) * self._weights, run)
+        return rows, places.reshape(columns.shape)
+
     def _expand_loss(self, columns: np.ndarray, x: np.ndarray, run: Run) -> Expansion:
         if (gram := self._whole_gram(run)) is None:
             return super()._expand_loss(columns, x, run)
@@ -69,10 +75,8 @@ class LeastSquaresProblem(LinearModelProblem):
         if (gram := self._whole_gram(run)) is not None:
             cross = gram[columns, :-2]
         else:
-            # Supports at neighbouring penalties share most of their columns.
-            distinct, places = np.unique(columns, return_inverse=True)
-            rows = design.project(design.take(distinct) * self._weights, run)
-            cross = rows[places.reshape(columns.shape)]
+            rows, places = self._gram_rows(columns, run)
+            cross = rows[places]
         real = columns < self._n_columns
         hessian = np.take_along_axis(cross, (columns * real)[:, None, :], axis=2) * real[:, None, :]
         diagonals(hessian)[...] += alphas[:, None]

@@ -12,6 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 
 from skmosparse._checks import check_count, check_positive
+from skmosparse._feasible import check_feasible
 from skmosparse._runtime import Deadline, Run, progress_bar
 from skmosparse._warn import warn
 from skmosparse.front import Front
@@ -244,9 +245,7 @@ def _paper_seeds(
             raise ValueError(
                 f"init must have shape (k, {problem.n_variables}), got {points.shape}."
             )
-        if not np.isfinite(points).all():
-            raise ValueError("init must not contain NaN or infinity.")
-        if np.count_nonzero(points, axis=1).max() > s:
-            raise ValueError(f"A point in init has more than s={s} non-zeros.")
+        for point in points:
+            check_feasible(problem, point, s, "A point in init")
         points *= np.isin(np.arange(problem.n_variables), problem._usable)
     return super_supports(problem, s, points), late

@@ -58,28 +58,26 @@ def paper_start(
     if n == 0:
         return np.zeros((1, problem.n_variables)), False
     count = _default_count(n) if n_starts is None else n_starts
-    # A callback stops a run through the run's own deadline.
-    deadlines = (deadline, run.deadline)
 
-    task: Callable[..., Outcome | None]
+    task: Callable[..., Outcome]
     arguments: list[tuple[Any, ...]]
     reduced = _on_usable(problem)
     if name not in _SCALARISED:
         task = _from_random_point
-        arguments = [(method, reduced, s, box, each, deadlines) for each in seed.spawn(count)]
+        arguments = [(method, reduced, s, box, each) for each in seed.spawn(count)]
     elif name == "gss":
         with single_threaded_blas():
             curvatures = coordinate_curvatures(reduced, deadline)
         weights = trade_off_weights(curvatures, count, seed)
-        task = _by_gss
-        arguments = [(method, reduced, curvatures, s, each, deadlines) for each in weights]
+        task, origin = method.solve, np.zeros(n)
+        arguments = [(reduced, origin, s, each, curvatures) for each in weights]
     else:
         with single_threaded_blas():
             Q, c = quadratic_terms(problem, usable)
         weights = trade_off_weights(np.abs(np.einsum("jii->ji", Q)), count, seed)
-        task, arguments = _by_miqp, [(Q, c, s, each, deadlines) for each in weights]
+        task, arguments = solve_miqp, [(Q, c, s, each) for each in weights]
 
-    outcomes = run.tasks(task, arguments, step="start")
+    outcomes = run.tasks(_in_time, [(task, deadline, *each) for each in arguments], step="start")
     found = [outcome.x for outcome in outcomes if outcome is not None] or [np.zeros(n)]
     points = np.zeros((len(found), problem.n_variables))
     points[:, usable] = found
@@ -146,8 +144,12 @@ def _check_box(box: Any) -> tuple[float, float]:
     return low, high
 
 
-def _earliest(deadlines: tuple[Deadline, ...]) -> Deadline:
-    return min(deadlines, key=lambda deadline: deadline.end)
+def _in_time(task: Callable[..., Outcome], deadline: Deadline, *arguments: Any) -> Outcome | None:
+    """Run one start, perhaps in another process, unless the deadline has passed."""
+    if deadline.passed():
+        return None
+    with single_threaded_blas():
+        return task(*arguments, deadline)
 
 
 def _from_random_point(
@@ -156,34 +158,7 @@ def _from_random_point(
     s: int,
     box: tuple[float, float],
     seed: np.random.SeedSequence,
-    deadlines: tuple[Deadline, ...],
-) -> Outcome | None:
-    if (deadline := _earliest(deadlines)).passed():
-        return None
+    deadline: Deadline,
+) -> Outcome:
     x = project(np.random.default_rng(seed).uniform(*box, problem.n_variables), s)
-    with single_threaded_blas():
-        return method.solve(problem, x, s, deadline)
-
-
-def _by_gss(
-    method: Gss,
-    problem: Problem,
-    curvatures: np.ndarray,
-    s: int,
-    weights: np.ndarray,
-    deadlines: tuple[Deadline, ...],
-) -> Outcome | None:
-    if (deadline := _earliest(deadlines)).passed():
-        return None
-    with single_threaded_blas():
-        origin = np.zeros(problem.n_variables)
-        return method.solve(problem, origin, s, weights, curvatures, deadline)
-
-
-def _by_miqp(
-    Q: np.ndarray, c: np.ndarray, s: int, weights: np.ndarray, deadlines: tuple[Deadline, ...]
-) -> Outcome | None:
-    if (deadline := _earliest(deadlines)).passed():
-        return None
-    with single_threaded_blas():
-        return solve_miqp(Q, c, s, weights, deadline)
+    return method.solve(problem, x, s, deadline)

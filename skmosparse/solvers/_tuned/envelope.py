@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmosparse.problems._blocks import count_off
 from skmosparse.solvers._tuned.corrector import significance
 from skmosparse.solvers._tuned.paths import TIE, Paths
 
@@ -62,9 +63,8 @@ def crossings(paths: Paths, chosen: np.ndarray, levels: np.ndarray) -> tuple[np.
     polynomial = _QUINTIC @ np.array([each[end] for end in (0, 1) for each in known])
 
     low, high = np.searchsorted(levels, second[0], "right"), np.searchsorted(levels, second[1])
-    counts = np.maximum(high - low, 0)
-    arc = np.repeat(np.arange(len(counts)), counts)
-    level = np.arange(len(arc)) + (low - np.cumsum(counts) + counts)[arc]
+    arc, places = count_off(np.maximum(high - low, 0))
+    level = low[arc] + places
     rise, alpha = levels[level] - second[0, arc], alpha[0, arc]
     c0, c1, c2, c3, c4, c5 = polynomial[:, arc]
 

@@ -6,7 +6,7 @@ the downhill gradient and ``S`` the Schur complement. Dropping i, adding j and r
 
     ½ (g + u v)² / (S + u²) − ½ v²,    u = B_i / √A_ii,    v = w_i / √A_ii.
 
-For blocks the same holds with matrices, and the Cholesky factor of ``A_ii`` as the root.
+For blocks the same holds with matrices, and a matrix square root of ``A_ii``.
 """
 
 from __future__ import annotations

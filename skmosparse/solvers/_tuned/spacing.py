@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from skmosparse.problems._blocks import count_off
 from skmosparse.solvers._tuned.envelope import Samples
 
 
@@ -21,8 +22,8 @@ def _arc(points: Samples, ridge: bool) -> np.ndarray:
 def fine_levels(corners: Samples, n_points: int, ridge: bool) -> np.ndarray:
     """Values of ``f_2`` through all `corners`, close enough to locate changes of support."""
     counts = (6 + 5 * n_points * _arc(corners, ridge)).astype(int)
-    step = np.repeat(np.arange(len(counts)), counts)
-    fractions = (np.arange(len(step)) - (np.cumsum(counts) - counts)[step]) / counts[step]
+    step, places = count_off(counts)
+    fractions = places / counts[step]
     least = corners.second[0]
     roots = np.sqrt(corners.second - least)
     between = least + (roots[step] + fractions * np.diff(roots)[step]) ** 2
@@ -56,7 +57,6 @@ def spread_evenly(line: Samples, n_points: int, ridge: bool) -> np.ndarray:
     counts = np.bincount(
         np.argsort(-steps, kind="stable")[:spare] // max(spare, 1), minlength=len(gaps)
     )
-    gap = np.repeat(np.arange(len(gaps)), counts)
-    rank = np.arange(1, len(gap) + 1) - (np.cumsum(counts) - counts)[gap]
-    wanted = position[kept[gap]] + gaps[gap] * rank / (counts[gap] + 1)
+    gap, places = count_off(counts)
+    wanted = position[kept[gap]] + gaps[gap] * (places + 1) / (counts[gap] + 1)
     return np.union1d(kept, np.rint(np.interp(wanted, position, np.arange(size))).astype(np.intp))
