@@ -43,7 +43,10 @@ def gurobi_l_step(
         slope = model.addMVar(1, lb=-gp.GRB.INFINITY)
         used = model.addMVar(len(x), vtype=gp.GRB.BINARY)
         big_m = np.abs(start) + 2
-        model.addConstr((jacobian / (L * unit)) @ step <= slope)
+        # Each row has unit length, or those tolerances would suit only one objective's scale.
+        lengths = np.linalg.norm(jacobian, axis=1)
+        for gradient, length in zip(jacobian, lengths, strict=True):
+            model.addConstr((gradient / length) @ step <= L * unit / length * slope.sum())
         model.addConstr(start + step <= big_m * used)
         model.addConstr(start + step >= -big_m * used)
         model.addConstr(used.sum() <= s)

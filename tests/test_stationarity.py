@@ -93,6 +93,17 @@ def test_theta_l_equals_gurobi_beyond_enumeration(m):
         assert native == pytest.approx(gurobi, rel=1e-6)
 
 
+@pytest.mark.parametrize("units", [[1e8, 1], [1e-4, 1e4], [1e6, 1, 1e-6]])
+def test_gurobi_is_exact_on_objectives_of_very_different_scales(units):
+    for seed in range(30):
+        gradients = np.random.default_rng(seed).normal(size=(len(units), 7)) * np.c_[units]
+        x, L = np.zeros(7), max(units)
+        supports = map(np.array, combinations(range(7), 3))
+        truth = min(_l_step.step_on_support(gradients, x, L, each).theta for each in supports)
+        found = theta_l(linear(gradients), x, 3, L, backend="gurobi")
+        assert found == pytest.approx(truth, rel=1e-5, abs=0)
+
+
 @settings(derandomize=True, deadline=None, max_examples=60)
 @given(st.integers(0, 10**6), st.integers(2, 4))
 def test_the_search_is_exact_among_ties(seed, m):
