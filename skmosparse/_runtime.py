@@ -3,25 +3,24 @@
 from __future__ import annotations
 
 import math
+import multiprocessing
 import sys
-import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
 from itertools import chain
 from numbers import Integral
 from typing import Any, Literal, TypeVar
 
 import numpy as np
-from joblib import cpu_count, effective_n_jobs
+from joblib import cpu_count
 from joblib.parallel import get_active_backend
 from sklearn.utils.parallel import Parallel, delayed
-from threadpoolctl import ThreadpoolController
-from tqdm.auto import tqdm
 
+from skmosparse._blas import limit_worker_thread, single_threaded_blas
 from skmosparse._checks import check_positive
 
 T = TypeVar("T")
@@ -93,7 +92,9 @@ class Run:
         backend, _ = get_active_backend(prefer="threads")
         # Inside another parallel loop the workers are busy, though Dask would offer them all.
         nested = bool(backend.nesting_level) or _in_dask_task()
-        self.n_workers = 1 if nested and n_jobs is None else effective_n_jobs(n_jobs)
+        if n_jobs is None:
+            n_jobs = 1 if nested else get_active_backend()[1] or 1
+        self.n_workers = 1 if n_jobs == 1 else backend.effective_n_jobs(n_jobs)
         #: Whether the user has asked joblib for workers outside this process, such as Dask's.
         self.has_backend = self.n_workers > 1 and not (
             nested or getattr(backend, "uses_threads", False)
@@ -128,6 +129,8 @@ class Run:
         if self.n_workers == 1:
             outcomes = (function(*each) for each in arguments)
         else:
+            if multiprocessing.current_process().daemon:
+                prefer = "threads"  # a pool's worker may not start processes
             parallel = Parallel(self.n_workers, prefer=prefer, return_as=_result_form())
             outcomes = parallel(delayed(function)(*each) for each in arguments)
         results = []
@@ -171,7 +174,9 @@ class Run:
         """Hold the threads of this run, and abandon their work if the caller leaves early."""
         with single_threaded_blas():
             if self.n_workers > 1:
-                self._threads = ThreadPoolExecutor(min(self.n_workers, cpu_count()))
+                self._threads = ThreadPoolExecutor(
+                    min(self.n_workers, cpu_count()), initializer=limit_worker_thread
+                )
             token = _active_run.set(self)
             try:
                 yield self
@@ -215,6 +220,10 @@ def progress_bar(verbose: int, label: str) -> Iterator[Callable[[str], None] | N
     if not verbose:
         yield None
         return
+    with warnings.catch_warnings():
+        # In a notebook without ipywidgets it warns, and then falls back on a text bar.
+        warnings.filterwarnings("ignore", "IProgress not found")
+        from tqdm.auto import tqdm
     with tqdm(desc=label, unit="step") as bar:
 
         def advance(name: str) -> None:
@@ -222,29 +231,3 @@ def progress_bar(verbose: int, label: str) -> Iterator[Callable[[str], None] | N
             bar.update()
 
         yield advance
-
-
-_controller = cache(ThreadpoolController)
-_blas_lock = threading.Lock()
-_blas_users = 0
-_blas_limit: Any = None
-
-
-@contextmanager
-def single_threaded_blas() -> Iterator[None]:
-    """Keep BLAS to one thread: it loses time on small products, and would alter their rounding.
-
-    The limit is global, so that of several concurrent fits only the last may lift it.
-    """
-    global _blas_users, _blas_limit
-    with _blas_lock:
-        if _blas_users == 0:
-            _blas_limit = _controller().limit(limits=1, user_api="blas")
-        _blas_users += 1
-    try:
-        yield
-    finally:
-        with _blas_lock:
-            _blas_users -= 1
-            if _blas_users == 0:
-                _blas_limit.restore_original_limits()

@@ -206,3 +206,35 @@ def test_ctrl_c_leaves_no_worker_and_no_model(folds):
             assert "left 0 False" in process.communicate(timeout=60)[0]
         finally:
             process.kill()
+
+
+IN_A_POOL = """
+import multiprocessing, threading, warnings
+import numpy as np
+from skmosparse import SparseParetoLinearRegression
+
+def fit(init):
+    warnings.simplefilter("error")
+    seen = set()
+    def scorer(*_):
+        seen.add(threading.get_ident())
+        return 0
+    X = np.random.default_rng(0).normal(size=(30, 3))
+    options = {"selection": "cv", "scoring": scorer, "cv": 2, "n_starts": 2, "n_points": 5}
+    SparseParetoLinearRegression(s=1, init=init, n_jobs=2, **options).fit(X, X[:, 0])
+    return bool(seen) and threading.get_ident() not in seen
+
+if __name__ == "__main__":
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        assert all(pool.map(fit, ["swap", "gss"]))
+"""
+
+
+def test_a_pools_worker_uses_threads_without_a_warning(tmp_path):
+    (tmp_path / "script.py").write_text(IN_A_POOL)
+    subprocess.run([sys.executable, tmp_path / "script.py"], check=True)
+
+
+def test_importing_loads_no_notebook_machinery():
+    script = "import sys, skmosparse; assert 'tqdm.auto' not in sys.modules"
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from skmosparse._blas import single_threaded_blas
 from skmosparse._feasible import project
-from skmosparse._runtime import Deadline, Run, single_threaded_blas
+from skmosparse._runtime import Deadline, Run
 from skmosparse.problems._base import Problem, _Restricted
 from skmosparse.solvers._gss import Gss
 from skmosparse.solvers._line_search import coordinate_curvatures
