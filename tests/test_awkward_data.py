@@ -29,7 +29,7 @@ def test_constant_columns_are_never_chosen(fit, kind, s):
         0 * weights + 0.1,
         np.where(high, 0.1 + 0.2, 0.3),
         1e6 + 1e-10 * high,
-        1e-17 * high,
+        1e-17 * np.where(high, 0.1 + 0.2, 0.3) + 0 * weights,
         5 + (1 - weights) * y,
     ]
     model = fit(np.column_stack([*constants, X]), y, weights, s=s, selection="min_loss")

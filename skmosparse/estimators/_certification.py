@@ -37,6 +37,7 @@ def certify(
     indices, by_rule = _check_points(points, model), _is_chosen_by_rule(model)
     with Run(deadline).active() as run:
         problem = _training_problem(model, X, y, sample_weight)
+        problem._admit_round_off()
         n_blocks = problem._blocks.n_to_choose(model.s)
         best = Incumbents(model.pareto_objectives_, model.pareto_alphas_)
         bounds = lower_bounds(problem, n_blocks, best, indices, run)
@@ -83,8 +84,14 @@ def _fingerprint(
     y = np.unique(y, return_inverse=True)[1] if is_classifier(model) else y
     y = y.reshape(len(y), -1).astype(float)
     centre, design = weights @ y, problem._design
-    means = np.append(design.means, centre)
-    scales = np.sqrt(np.append(design.squares, weights @ (y - centre) ** 2) + 1e-6 * means**2)
+    # A column with outliers may be centred on its bulk, and not on its mean.
+    shifts = np.zeros(design.n_columns)
+    if problem._free_intercept:
+        shifts[design.outliers.columns] = design.outliers.excess @ weights
+    means = np.append(design.means + shifts, centre)
+    scales = np.sqrt(
+        np.append(design.squares - shifts**2, weights @ (y - centre) ** 2) + 1e-6 * means**2
+    )
     scales[scales == 0] = 1
     irregular = 0.5 + 1e3 * np.sqrt(np.arange(len(scales)) + 0.5) % 1
     of_X, of_y = np.split(irregular / scales, [design.n_columns])

@@ -7,12 +7,17 @@ Two more columns follow the ``p`` real ones: ones for the intercept, and zeros f
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
 
 from skmosparse._runtime import Run
+from skmosparse.problems._columns import Outliers, dense_outliers, sparse_outliers
+
+#: What to take from each column: nothing, its mean, or its mean without its outliers. Beside a free
+#: intercept any will do, but only the last keeps a bulk apart from the column of ones.
+Centring = Literal["none", "mean", "bulk"]
 
 #: Entries in a piece of work: enough to hide the cost of a call, few enough to stay in cache.
 PIECE = 2**17
@@ -30,9 +35,12 @@ class Design(ABC):
     Attributes
     ----------
     means : ndarray of shape (p,)
-        What was taken from each column: its weighted mean, or zero without centring.
+        What was taken from each column: see `Centring`.
     squares : ndarray of shape (p,)
         The weighted mean square of each column after that.
+    low, high : ndarray of shape (p,)
+        The extremes of each column before that.
+    outliers : Outliers
     n_stored : int
         The number of entries in memory.
     """
@@ -42,6 +50,9 @@ class Design(ABC):
     n_stored: int
     means: np.ndarray
     squares: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    outliers: Outliers
 
     @abstractmethod
     def take(self, columns: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
@@ -61,7 +72,7 @@ class Design(ABC):
         first, second = self.project(probes, run)
         order = np.argsort(np.abs(first))
         keys = np.stack([np.abs(first), second * np.sign(first)])[:, order]
-        slack = 1e-8 * np.sqrt(self.squares[order[1:]] * self.n_rows)
+        slack = 1e-12 * np.sqrt(self.squares[order[1:]] * self.n_rows)
         labels = np.zeros(self.n_columns, dtype=np.intp)
         labels[order[1:]] = np.cumsum((np.abs(np.diff(keys)) > slack).any(axis=0))
         return labels
@@ -80,27 +91,39 @@ class Design(ABC):
 
 
 def make_design(
-    X: Any, rows: np.ndarray | None, weights: np.ndarray, centre: bool, run: Run
+    X: Any, rows: np.ndarray | None, weights: np.ndarray, centring: Centring, run: Run
 ) -> Design:
     """Copy `rows` of a float array or sparse matrix (None for all); `weights` sum to one."""
     if not sparse.issparse(X):
-        return _Dense(X, rows, weights, centre, run)
+        return _Dense(X, rows, weights, centring, run)
     # The caller refuses values whose squares overflow.
     with np.errstate(over="ignore", invalid="ignore"):
-        return _Sparse(X, rows, weights, centre)
+        return _Sparse(X, rows, weights, centring)
 
 
-def varies(means: np.ndarray, squares: np.ndarray, dtype: Any) -> np.ndarray:
-    """Which columns spread by more than round-off, of their own values or of their neighbours'."""
-    eps = np.finfo(float).eps
-    own = max(100 * eps, 1.5 * float(np.finfo(dtype).eps)) * np.abs(means)
-    spreads = np.sqrt(squares)
-    return (spreads > own) & (spreads > 4 * eps * spreads[spreads > own].max(initial=0))
+def _centre(
+    values: np.ndarray, weights: np.ndarray, centring: Centring, outliers: list[Outliers]
+) -> np.ndarray:
+    """Centre the rows of `values` in place, and return what was taken from each."""
+    taken = np.zeros(len(values))
+    # The second pass removes the rounding error of the first mean.
+    for _ in range(0 if centring == "none" else 2):
+        means = np.dot(values, weights)
+        for each in outliers if centring == "bulk" else ():
+            means[each.columns] = each.bulk_means - taken[each.columns]
+        values -= means[:, None]
+        taken += means
+    return taken
 
 
 class _Dense(Design):
     def __init__(
-        self, X: np.ndarray, rows: np.ndarray | None, weights: np.ndarray, centre: bool, run: Run
+        self,
+        X: np.ndarray,
+        rows: np.ndarray | None,
+        weights: np.ndarray,
+        centring: Centring,
+        run: Run,
     ) -> None:
         self.n_rows, self.n_columns = n, p = len(weights), X.shape[1]
         self.n_stored = n * p
@@ -115,21 +138,20 @@ class _Dense(Design):
             for part in slices(n, PIECE // 2 // (columns.stop - columns.start)):
                 self._stored[columns, part] = X[part if rows is None else rows[part], columns].T
 
-        def measure(columns: slice) -> None:
+        def measure(columns: slice) -> list[Outliers]:
             piece = self._stored[columns].astype(float, copy=False)
+            self.low[columns], self.high[columns] = extremes = piece.min(axis=1), piece.max(axis=1)
             with np.errstate(over="ignore", invalid="ignore"):
-                # The second pass removes the rounding error of the first mean.
-                for _ in range(2 if centre else 0):
-                    mean = np.dot(piece, weights)
-                    piece -= mean[:, None]
-                    self.means[columns] += mean
+                found = dense_outliers(piece, *extremes, weights)
+                self.means[columns] = _centre(piece, weights, centring, found)
                 self.squares[columns] = np.dot(np.square(piece), weights)
+            return [each._replace(columns=each.columns + columns.start) for each in found]
 
-        for step, parts in (
-            (copy, slices(p, max(PIECE // n, 64))),
-            (measure, slices(p, PIECE // n)),
-        ):
-            list(run.chunks(step, parts, heavy=self.n_stored > 8 * PIECE))
+        self.low, self.high = np.empty((2, p))
+        heavy = self.n_stored > 8 * PIECE
+        list(run.chunks(copy, slices(p, max(PIECE // n, 64)), heavy))
+        found = run.chunks(measure, slices(p, PIECE // n), heavy)
+        self.outliers = Outliers.join([each for some in found for each in some], n)
 
     def _read(self, columns: np.ndarray | slice, rows: slice) -> np.ndarray:
         piece = self._stored[columns, rows]
@@ -165,23 +187,43 @@ class _Dense(Design):
 
 
 class _Sparse(Design):
-    def __init__(self, X: Any, rows: np.ndarray | None, weights: np.ndarray, centre: bool) -> None:
+    """Most columns are stored as they are, and a product subtracts their means afterwards.
+
+    That would cancel in a column whose mean dwarfs its spread. Such a column has few zeros, or
+    zeros of no weight, so it is stored in full and centred in place.
+    """
+
+    def __init__(
+        self, X: Any, rows: np.ndarray | None, weights: np.ndarray, centring: Centring
+    ) -> None:
         self.n_rows, self.n_columns = n, p = len(weights), X.shape[1]
         kept = X if rows is None else sparse.csr_array(X)[rows]
-        self._columns = stored = sparse.csr_array(kept.T, dtype=float, copy=True)
+        stored = sparse.csr_array(kept.T, dtype=float, copy=True)
         stored.sum_duplicates()
-        self.n_stored = stored.nnz
-        counts = np.diff(stored.indptr)
-        self.means = stored @ weights if centre else np.zeros(p)
-        if centre:
-            # Only a column with no zero can have a mean that dwarfs its spread. Centring such
-            # columns in place costs no memory, and spares the products below the cancellation.
-            shifts = np.where(counts == n, self.means, 0)
-            stored.data -= np.repeat(shifts, counts)
-            offsets = stored @ weights
-            self.means = shifts + offsets
-        else:
-            offsets = self.means
+        stored.eliminate_zeros()
+        self.low, self.high = (
+            stored.min(axis=1).toarray().ravel(),
+            stored.max(axis=1).toarray().ravel(),
+        )
+        filled = (2 * np.diff(stored.indptr) >= n) | (stored.astype(bool) @ weights > 1 - 1e-6)
+        found = sparse_outliers(stored, ~filled, np.maximum(self.high, -self.low), weights)
+        offsets = np.zeros(p) if centring == "none" else np.where(filled, 0, stored @ weights)
+        for each in found if centring == "bulk" else ():
+            offsets[each.columns] = each.bulk_means
+        self.means = offsets.copy()
+        if filled.any():
+            full = np.flatnonzero(filled)
+            stored = _with_zeros_stored(stored, filled)
+            for part in slices(len(full), PIECE // n):
+                columns = full[part]
+                places = stored.indptr[columns, None] + np.arange(n)
+                piece, extremes = stored.data[places], (self.low[columns], self.high[columns])
+                more = dense_outliers(piece, *extremes, weights)
+                self.means[columns] = _centre(piece, weights, centring, more)
+                stored.data[places] = piece
+                found += [each._replace(columns=columns[each.columns]) for each in more]
+        self.outliers = Outliers.join(sorted(found, key=lambda each: each.columns[0]), n)
+        self._columns, self.n_stored, counts = stored, stored.nnz, np.diff(stored.indptr)
         self._offsets = np.append(offsets, [-1.0, 0.0])
         self._padded = sparse.csr_array(
             (stored.data, stored.indices, np.pad(stored.indptr, (0, 2), "edge")), shape=(p + 2, n)
@@ -219,3 +261,18 @@ class _Sparse(Design):
     def combine(self, coefficients: np.ndarray) -> np.ndarray:
         shifts = coefficients @ self._offsets[: self.n_columns]
         return coefficients @ self._columns - shifts[:, None]
+
+
+def _with_zeros_stored(matrix: sparse.csr_array, chosen: np.ndarray) -> sparse.csr_array:
+    """The same matrix, with every entry of the `chosen` rows stored."""
+    counts, length = np.diff(matrix.indptr), matrix.shape[1]
+    if (counts[chosen] == length).all():
+        return matrix
+    rows, places = np.flatnonzero(chosen), np.arange(length)
+    entries = matrix.tocoo()
+    data = np.append(entries.data, np.zeros(len(rows) * length))
+    where = (
+        np.append(entries.row, rows.repeat(length)),
+        np.append(entries.col, np.tile(places, len(rows))),
+    )
+    return sparse.csr_array((data, where), shape=matrix.shape)

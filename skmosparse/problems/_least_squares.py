@@ -8,11 +8,15 @@ import numpy as np
 from sklearn.utils import check_array
 
 from skmosparse._runtime import Run
+from skmosparse._warn import warn
+from skmosparse.problems._design import PIECE, slices
 from skmosparse.problems._linear_model import LinearModelProblem
 from skmosparse.problems._losses import SquaredLoss
 from skmosparse.problems._second_order import Expansion, Outlook, diagonals, inner, submatrices
 
 _MAX_GRAM_COLUMNS = 2500
+#: A bulk with less than this share of its column's mean square is lost in a Gram matrix.
+_RESOLVED = 1e-13
 
 
 class LeastSquaresProblem(LinearModelProblem):
@@ -43,6 +47,17 @@ class LeastSquaresProblem(LinearModelProblem):
             raise ValueError("y has values too large to square safely. Rescale it.")
         return SquaredLoss(y.reshape(len(y), -1), self._weights, self._fit_intercept)
 
+    def _warn_of_columns(self) -> None:
+        outliers = self._design.outliers
+        lost = outliers.bulk_variances < _RESOLVED * self._design.squares[outliers.columns]
+        rows, counts = np.unique(outliers.excess[np.flatnonzero(lost)].indices, return_counts=True)
+        if len(rows) and counts.max() > 1:
+            warn(
+                "Some rows of X hold such extreme values in several columns that rounding hides "
+                "the other rows, and the search may miss the best features. If those values are "
+                "codes for missing data, impute them."
+            )
+
     @cached_property
     def _linear(self) -> np.ndarray:
         """``Xᵀy``, with rows of zeros for the two extra columns."""
@@ -70,6 +85,26 @@ class LeastSquaresProblem(LinearModelProblem):
         gradient = hessian @ x - linear
         return Expansion(self._loss.at_zero + inner(gradient - linear, x) / 2, gradient, hessian)
 
+    def _exact_minimisers(self, columns: np.ndarray, alphas: np.ndarray, run: Run) -> np.ndarray:
+        """By QR factorisation, which does not square the columns' condition number."""
+        width, n_targets = columns.shape[1], self._n_parallel
+        layouts, owners = np.unique(columns, axis=0, return_inverse=True)
+        factors = np.array([self._triangular_factor(layout) for layout in layouts])[owners.ravel()]
+        ridges = np.sqrt(alphas)[:, None, None] * np.eye(width, width + n_targets)
+        both = _upper(np.concatenate([factors, ridges], axis=1))[:, :width]
+        x = np.linalg.solve(both[:, :, :width], both[:, :, width:])
+        return x * (columns < self._n_columns)[:, :, None]
+
+    def _triangular_factor(self, layout: np.ndarray) -> np.ndarray:
+        """R of the weighted columns and targets."""
+        size = len(layout) + self._n_parallel
+        factor: np.ndarray = np.zeros((size, size))
+        for rows in slices(self._design.n_rows, max(PIECE // size, 4 * size)):
+            piece = np.vstack([self._design.take(layout, rows), self._loss.targets[:, rows]])
+            piece *= np.sqrt(self._weights[rows])
+            factor = _upper(np.vstack([piece.T, factor]))
+        return factor
+
     def _outlook(self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run) -> Outlook:
         design = self._design
         if (gram := self._whole_gram(run)) is not None:
@@ -82,3 +117,7 @@ class LeastSquaresProblem(LinearModelProblem):
         diagonals(hessian)[...] += alphas[:, None]
         gradient = cross.transpose(0, 2, 1) @ x - self._linear[:-2]
         return Outlook(gradient, design.squares + alphas[:, None], cross, hessian)
+
+
+def _upper(matrices: np.ndarray) -> np.ndarray:
+    return np.asarray(np.linalg.qr(matrices, mode="r"))

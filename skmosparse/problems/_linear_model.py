@@ -12,9 +12,11 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from sklearn.utils import check_array
 
 from skmosparse._runtime import Run, current_run
+from skmosparse._warn import warn
 from skmosparse.problems._base import Problem
 from skmosparse.problems._blocks import Blocks
-from skmosparse.problems._design import PIECE, make_design, slices, varies
+from skmosparse.problems._columns import varies
+from skmosparse.problems._design import PIECE, Centring, make_design, slices
 from skmosparse.problems._inputs import check_pinned, check_weights, number_groups
 from skmosparse.problems._losses import Loss, products
 from skmosparse.problems._passes import sum_over_rows
@@ -27,6 +29,10 @@ from skmosparse.problems._second_order import (
 )
 
 _SERIAL = Run()
+#: Beyond this mean square, or below its reciprocal, penalties and norms would overflow.
+_GREATEST_SQUARE = 1e150
+#: The most columns with outliers that one quadratic model looks behind.
+_MOST_GUESTS = 8
 
 
 class LinearModelProblem(SecondOrderProblem):
@@ -64,23 +70,53 @@ class LinearModelProblem(SecondOrderProblem):
         self._weights = weights / weights.sum()
         self._fit_intercept = fit_intercept
         self._loss = loss = self._make_loss(targets)
-        self._design = design = make_design(X, rows, self._weights, fit_intercept, current_run())
-        if not design.squares.max() < 1e150:
+        # With centred columns a quadratic loss has its best intercept at zero, whatever w is.
+        self._free_intercept = fit_intercept and not loss.is_quadratic
+        centring: Centring = "bulk" if self._free_intercept else "mean" if fit_intercept else "none"
+        self._design = design = make_design(X, rows, self._weights, centring, current_run())
+        if not design.squares.max() < _GREATEST_SQUARE:
             raise ValueError("X has values too large to square safely. Rescale it.")
 
         self._n_coupled, self._n_parallel = loss.n_coupled, loss.n_parallel
         self._is_quadratic = loss.is_quadratic
         self.n_variables = n_columns * self._n_outputs
-        self._informative = varies(design.means, design.squares, X.dtype) & (loss.at_zero > 0)
-        # With centred columns a quadratic loss has its best intercept at zero, whatever w is.
-        self._free_intercept = fit_intercept and not loss.is_quadratic
+        self._reach = np.maximum(design.high - design.means, design.means - design.low)
+        self._not_constant = design.high > design.low if fit_intercept else self._reach > 0
+        varying = varies(design.low, design.high, X.dtype) if fit_intercept else self._not_constant
+        too_small = varying & (design.squares < 1 / _GREATEST_SQUARE)
+        if too_small.any():
+            warn(
+                f"Columns {np.flatnonzero(too_small)[:10].tolist()} of X have values too small to "
+                "square safely, and are left out. Rescale them."
+            )
+        self._informative = varying & ~too_small & (loss.at_zero > 0)
+        self._labels, self._pinned = labels, pinned
         self._blocks = Blocks(labels, self._informative, pinned, self._free_intercept)
         self._grouped = labels.max() + 1 < n_columns
         # Evaluated as every other point is, so that rounding cannot make zero look worse than it.
         zero = np.zeros((1, self._n_outputs, design.n_rows))
         self._at_zero = np.append(loss.value(zero, slice(None)), 0)
-        curvatures = loss.curvature_at_zero * design.squares[self._informative]
-        self._balance = (curvatures.min(), curvatures.max()) if len(curvatures) else (1.0, 1.0)
+        self._balance = self._find_balance()
+        self._warn_of_columns()
+
+    def _warn_of_columns(self) -> None:
+        """Say what this loss cannot resolve in the design."""
+
+    def _find_balance(self) -> tuple[float, float]:
+        design, usable = self._design, self._informative
+        if not usable.any():
+            return 1.0, 1.0
+        bulks = design.outliers.bulk_variances[usable[design.outliers.columns]]
+        # The ladder reaches well below the least curvature, which covers a slightly lower bulk.
+        least = min(design.squares[usable].min(), 100 * bulks.min(initial=np.inf))
+        curvature = self._loss.curvature_at_zero
+        return curvature * max(least, 1 / _GREATEST_SQUARE), curvature * design.squares[
+            usable
+        ].max()
+
+    def _admit_round_off(self) -> None:
+        """Let supports hold every column that is not exactly constant, as a proof must."""
+        self._blocks = Blocks(self._labels, self._not_constant, self._pinned, self._free_intercept)
 
     @abstractmethod
     def _make_loss(self, y: np.ndarray) -> Loss: ...
@@ -206,6 +242,34 @@ class LinearModelProblem(SecondOrderProblem):
         labels = self._design.twins(run)[blocks.members[blocks.starts]]
         labels[blocks.sizes > 1] = self._n_columns + np.flatnonzero(blocks.sizes > 1)
         return labels if np.bincount(labels).max() > 1 else None
+
+    def _score_change(self, columns: np.ndarray, step: np.ndarray, strict: bool) -> np.ndarray:
+        outlying = self._design.outliers.columns
+        if not (strict or len(outlying)):
+            return np.zeros(len(step))
+        reach = np.append(self._reach, [1, 0])[columns]
+        if not strict:
+            reach *= np.isin(columns, outlying)
+        return (np.abs(self._by_output(step)).max(axis=1) * reach).sum(axis=1)
+
+    def _guests(
+        self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
+    ) -> np.ndarray:
+        design, outliers = self._design, self._design.outliers
+        if self._is_quadratic or not len(outliers.columns):
+            return columns[:, :0]
+        absent = np.array([~np.isin(outliers.columns, layout) for layout in columns])
+        promise = 1.0 * (absent & self._informative[outliers.columns])
+        for k in range(len(x) if len(outliers.columns) > _MOST_GUESTS else 0):
+            scores = self._by_output(x[[k]]) @ design.take(columns[[k]])
+            _, (residuals,), curvatures = self._loss.derivatives(scores, slice(None))
+            slopes = design.project(residuals, run).T[outliers.columns]
+            slopes -= outliers.excess @ residuals.T
+            bend = curvatures.sum() * outliers.bulk_variances + alphas[k]
+            promise[k] *= np.square(slopes).sum(axis=1) / bend
+        best = np.argsort(-promise, axis=1, kind="stable")[:, :_MOST_GUESTS]
+        wanted = np.take_along_axis(promise, best, axis=1) > 0
+        return np.where(wanted, outliers.columns[best], self._blocks.padding)[:, wanted.any(axis=0)]
 
     def _outlook_batch(self, width: int) -> int:
         design = self._design

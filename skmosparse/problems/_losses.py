@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy.special import entr
 
-from skmosparse.problems._design import varies
+from skmosparse.problems._columns import varies
 from skmosparse.problems._second_order import diagonals
 
 Triple = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -104,7 +104,10 @@ class SquaredLoss(Loss):
             mean = self.targets @ weights
             self.targets -= mean[:, None]
             self.offset += mean
-        self.targets[~varies(self.offset, self.targets**2 @ weights, y.dtype)] = 0
+        if fit_intercept:
+            self.targets[
+                ~varies(y.min(axis=0).astype(float), y.max(axis=0).astype(float), y.dtype)
+            ] = 0
         self.at_zero = float((self.targets**2 @ weights).sum()) / 2
 
     def value(self, scores: np.ndarray, rows: slice) -> np.ndarray:

@@ -90,6 +90,22 @@ class SecondOrderProblem(Problem):
         """A label for each block that only interchangeable blocks share, or None if none do."""
         return None
 
+    def _score_change(self, columns: np.ndarray, step: np.ndarray, strict: bool) -> np.ndarray:
+        """A bound on how far each step moves any score: through outliers alone, unless `strict`."""
+        return np.zeros(len(step))
+
+    def _guests(
+        self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
+    ) -> np.ndarray:
+        """For each point, other columns whose worth outliers may hide; then padding."""
+        return columns[:, :0]
+
+    def _exact_minimisers(
+        self, columns: np.ndarray, alphas: np.ndarray, run: Run
+    ) -> np.ndarray | None:
+        """Minimisers that do not rest on an ill-conditioned Hessian, if there is a way to them."""
+        return None
+
     def _outlook_batch(self, width: int) -> int:
         """How many supports of this width to ask `_outlook` about at once, to bound its memory."""
         return 2**22 // ((width + 1) * self.n_variables)

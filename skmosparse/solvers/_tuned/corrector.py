@@ -17,6 +17,12 @@ JITTER = 1e-13
 _HOPE = 4
 _MAX_APPROACH_STEPS = 12
 _SPENT = 1e-8
+#: A step's promise bounds what is left to gain if it moves no score by as much as 1 (by duality).
+_SHORT_STEP = 0.5
+#: After longer steps, the curvature must have settled. A row on an exponential tail that holds all
+#: of it in one direction takes at least 1 off the Hessian's log-determinant at every step.
+_SETTLED = 0.3
+_ILL_CONDITIONED = 1e9
 _MAX_HESSIAN_ENTRIES = 2**22
 
 
@@ -60,7 +66,7 @@ def minimise(
     def solve_part(part: slice) -> Minima:
         layouts, weights = columns[part], alphas[part]
         x, value, converged, hessian = _iterate(
-            problem, layouts, weights, start[part], limits[part], tol, max_iter, run
+            problem, layouts, weights, start[part], limits[part], tol, max_iter, final, run
         )
         tangent, freedom = np.zeros_like(x), np.zeros(len(x))
         if not final:
@@ -68,7 +74,12 @@ def minimise(
             pull = problem._second(layouts, x)[1] * -weights[:, None, None]
             tangent[kept] = solve(hessian[kept], pull[kept])
         elif problem._is_ridge:
-            shares = 1 - weights[:, None] * diagonals(invert(hessian))
+            inverse_diagonal = diagonals(invert(hessian))
+            shaky = np.abs(inverse_diagonal * diagonals(hessian)).max(axis=1) > _ILL_CONDITIONED
+            if shaky.any():
+                exact = problem._exact_minimisers(layouts[shaky], weights[shaky], run)
+                x[shaky] = x[shaky] if exact is None else exact
+            shares = 1 - weights[:, None] * inverse_diagonal
             penalised = problem._second(layouts, np.ones_like(x))[1]
             freedom = (penalised * shares[:, :, None]).sum(axis=(1, 2))
         return Minima(x, value, converged, tangent, freedom)
@@ -114,6 +125,7 @@ def approach(
         step = inverse[active] @ slope[active]
         promise = inner(slope[active], step)
         hopeless = least[active] - _HOPE * promise > cutoffs[active]
+        hopeless &= problem._score_change(columns[active], step, strict=False) <= _SHORT_STEP
         hopeful[active[hopeless]] = False
         going = ~hopeless & (promise > 1e-5 * significance(problem, least[active]))
         active, x = active[going], (best[active] - step)[going]
@@ -130,12 +142,14 @@ def _iterate(
     cutoffs: np.ndarray,
     tol: float,
     max_iter: int,
+    strict: bool,
     run: Run,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Return the best points, their values, which have converged, and the last Hessians."""
     # Zero stands as the best point so far, so that a worse start backtracks towards it.
     best, least = np.zeros_like(x), np.full(len(x), problem._at_zero[0])
     converged, active = np.zeros(len(x), dtype=bool), np.arange(len(x))
+    slopes, volumes = np.zeros_like(x), np.full(len(x), np.inf)
     for iteration in range(max_iter):
         value, gradient, hessian = problem._expand(columns[active], x, alphas[active], run)
         diagonals(hessian)[...] *= 1 + JITTER
@@ -153,18 +167,39 @@ def _iterate(
         # A loss cannot go below zero, and so close to it Newton's method only crawls.
         spent = better & (value < _SPENT * problem._at_zero[0])
         step[spent] = promise[spent] = 0
-        done = better & (promise <= tol * scale)
+        trusted = problem._score_change(columns[active], step, strict) <= _SHORT_STEP
+        if len(doubtful := np.flatnonzero(better & ~trusted)):
+            volume = np.linalg.slogdet(hessian[doubtful])[1]
+            trusted[doubtful] = np.abs(volume - volumes[active[doubtful]]) < _SETTLED
+            volumes[active[doubtful]] = volume
+        done = better & trusted & (promise <= tol * scale)
         improved = active[better]
-        best[improved], least[improved] = x[better], value[better]
+        best[improved], least[improved], slopes[improved] = (
+            x[better],
+            value[better],
+            gradient[better],
+        )
         if len(improved) < len(active):
-            # Where curvature has faded, a step can be too long by many powers of ten.
-            kept = np.clip(10 * problem._at_zero[0] / (value + 1e-300), 1e-3, 0.3)
-            step[~better] = ((1 - kept[:, None, None]) * (x - best[active]))[~better]
+            move = x - best[active]
+            kept = _backtrack(
+                value - least[active], inner(slopes[active], move), inner(gradient, move)
+            )
+            step[~better] = ((1 - kept[:, None, None]) * move)[~better]
         x = x - step
         ended = active[done]
         best[ended], least[ended], converged[ended] = x[done], (value - promise / 2)[done], True
-        going = ~done & (value - _HOPE * promise <= cutoffs[active])
+        going = ~done & (~trusted | (value - _HOPE * promise <= cutoffs[active]))
         active, x = active[going], x[going]
         if not len(active):
             break
     return best, least, converged, hessians
+
+
+def _backtrack(rise: np.ndarray, first_slope: np.ndarray, last_slope: np.ndarray) -> np.ndarray:
+    """The share to keep of a step that failed: up to where the tangents at its ends meet.
+
+    A row whose curvature has faded is a wall that a step can overshoot by many powers of ten. The
+    tangents meet just short of it.
+    """
+    meeting = (last_slope - rise) / np.maximum(last_slope - first_slope, 1e-300)
+    return np.clip(np.where(first_slope < 0, 1, 0.5) * meeting, 1e-9, 0.9)

@@ -22,7 +22,9 @@ def ladder(problem: SecondOrderProblem, thorough: bool) -> tuple[np.ndarray, np.
     low, high = problem._balance
 
     def falling(top: float, bottom: float, ratio: float) -> np.ndarray:
-        return top / ratio ** np.arange(int(np.log(top / bottom) / np.log(ratio) + 1.001))
+        return top * ratio ** -np.arange(
+            int((np.log(top) - np.log(bottom)) / np.log(ratio) + 1.001)
+        )
 
     if not problem._is_ridge:
         # Here the best support changes much faster than along a ridge path.

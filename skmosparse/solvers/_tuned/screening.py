@@ -29,10 +29,11 @@ def working_sets(
     supports: np.ndarray,
     x: np.ndarray,
     alphas: np.ndarray,
+    guests: np.ndarray,
     size: int,
     run: Run,
 ) -> np.ndarray:
-    """Each support and the blocks that promise most on entering it: `size` in all, sorted."""
+    """Each support, its guests and the blocks that promise most on entering: `size`, sorted."""
     blocks = problem._blocks
     if size == len(blocks):
         return np.tile(np.arange(size), (len(x), 1))
@@ -42,7 +43,10 @@ def working_sets(
     handicap = np.linspace(0, 1e-6, len(blocks))
 
     def screen(part: slice) -> np.ndarray:
-        promise = blocks.totals(_promise(problem, columns[part], x[part], alphas[part], run))
+        by_column = _promise(problem, columns[part], x[part], alphas[part], run)
+        rows, places = np.nonzero(guests[part] != blocks.padding)
+        by_column[rows, guests[part][rows, places]] = 1e300
+        promise = blocks.totals(by_column)
         promise -= handicap * np.abs(promise)
         np.put_along_axis(promise, supports[part], np.inf, axis=1)
         return np.sort(np.argpartition(promise, -size, axis=1)[:, -size:], axis=1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from skmosparse.problems._blocks import join_ranges, prepend, spread
 from skmosparse.problems._second_order import diagonals, inner, invert, solve
-from skmosparse.solvers._tuned.corrector import JITTER
+from skmosparse.solvers._tuned.corrector import JITTER, minimise
 from skmosparse.solvers._tuned.paths import Paths
 from skmosparse.solvers._tuned.pricing import BlockModels, Models, SingleModels
 from skmosparse.solvers._tuned.screening import working_sets, working_size
@@ -42,8 +42,11 @@ class Workspace:
         )
         blocks, self._coupled = problem._blocks, problem._n_coupled
         self._blocks, self._rows = blocks, np.arange(len(x))[:, None]
+        layouts = blocks.layout(supports)
+        x = x[:, : layouts.shape[1] * self._coupled]
+        guests = problem._guests(layouts, x, alphas, run)
         self.working = working_sets(
-            problem, supports, x, alphas, working_size(problem, n_blocks), run
+            problem, supports, x, alphas, guests, working_size(problem, n_blocks), run
         )
         self.origins = (self.working[:, None, :] < supports[:, :, None]).sum(axis=2)
         columns = blocks.layout(self.working)
@@ -54,6 +57,17 @@ class Workspace:
         point = np.zeros((len(x), columns.shape[1] * self._coupled, x.shape[2]))
         variables = self._variables(self._rows[:, 0], self.origins)
         point[self._rows, variables] = x[:, : variables.shape[1]]
+        if guests.size:
+            # Outliers hold all of a column's curvature until a coefficient saturates them. So the
+            # model is taken part of the way to the fit with the guests, where their bulk shows.
+            wider = np.hstack([layouts, guests])
+            start = np.pad(x, ((0, 0), (0, guests.shape[1] * self._coupled), (0, 0)))
+            end = minimise(problem, wider, alphas, start, run, tol=1e-3, max_iter=100).x
+            places = (wider[:, :, None] == columns[:, None, :]).argmax(axis=2)
+            move = (
+                (end - start) / 4 * (wider != blocks.padding).repeat(self._coupled, 1)[:, :, None]
+            )
+            np.add.at(point, (self._rows, spread(places, self._coupled)), move)
         value, gradient, hessian = problem._expand(columns, point, alphas, run)
         # A jitter that rises with the index settles ties between duplicates, as rounding must not.
         diagonals(hessian)[...] *= 1 + 10 * JITTER * np.arange(1, hessian.shape[1] + 1)
