@@ -3,24 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 from scipy import sparse
 
-from skmosparse._memory import check_fits_in_memory
+from skmosparse._runtime.memory import check_fits_in_memory
 
 __all__ = ["Front"]
 
-_StopReason = Literal["converged", "max_iter", "max_time"]
-
-
-class _RidgeDetails(NamedTuple):
-    """What an estimator needs to know of each point of a front of loss against norm."""
-
-    alphas: np.ndarray
-    intercepts: np.ndarray
-    freedom: np.ndarray
+StopReason = Literal["converged", "max_iter", "max_time"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +34,7 @@ class Front:
     _points: sparse.csr_array = field(repr=False)
     objectives: np.ndarray = field(repr=False)
     n_iter: int
-    stop_reason: _StopReason
-    _ridge: _RidgeDetails | None = field(default=None, repr=False)
+    stop_reason: StopReason
 
     def __len__(self) -> int:
         return len(self.objectives)

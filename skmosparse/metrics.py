@@ -10,7 +10,7 @@ import moocore
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skmosparse._dominance import non_dominated
+from skmosparse._steps.dominance import non_dominated
 from skmosparse.front import Front
 
 __all__ = ["delta_spread", "gamma_spread", "hypervolume", "performance_profiles", "purity"]

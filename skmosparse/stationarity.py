@@ -12,11 +12,11 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skmosparse._checks import check_positive
-from skmosparse._feasible import check_feasible, check_problem
-from skmosparse._gurobi import step_solver
-from skmosparse._l_step import MAX_NODES, feasible_direction, search_too_long
-from skmosparse._simplex import simplex_weights, steepest_direction
+from skmosparse._runtime.checks import check_positive
+from skmosparse._steps.feasible import check_feasible, check_problem
+from skmosparse._steps.gurobi import step_solver
+from skmosparse._steps.l_step import MAX_NODES, feasible_direction, search_too_long
+from skmosparse._steps.simplex import simplex_weights, steepest_direction
 from skmosparse.problems._base import Problem
 
 __all__ = ["is_l_stationary", "is_pareto_stationary", "satisfies_molz", "theta_l"]
@@ -63,9 +63,9 @@ def theta_l(
     >>> round(theta_l(problem, [0, 1], s=1, L=1.0), 6)
     -0.5
     """
-    s = check_problem(problem, s)
-    point = check_feasible(problem, x, s, "x")
-    step = step_solver(backend)(problem.jacobian(point), point, s, check_positive(L, "L"))
+    model, s = check_problem(problem, s)
+    point = check_feasible(model, x, s, "x")
+    step = step_solver(backend)(model.jacobian(point), point, s, check_positive(L, "L"))
     if not step.exact:
         raise search_too_long()
     return float(step.theta)
@@ -127,10 +127,10 @@ def is_pareto_stationary(problem: Problem, x: ArrayLike, s: int, *, tol: float =
     RuntimeError
         If the search passes 100,000 nodes undecided.
     """
-    s = check_problem(problem, s)
-    point = check_feasible(problem, x, s, "x")
+    model, s = check_problem(problem, s)
+    point = check_feasible(model, x, s, "x")
     tol = check_positive(tol, "tol", allow_zero=True)
-    step = feasible_direction(problem.jacobian(point), point, s)
+    step = feasible_direction(model.jacobian(point), point, s)
     if step.theta >= -tol and not step.exact:
         raise search_too_long()
     return step.theta >= -tol
@@ -163,10 +163,10 @@ def satisfies_molz(problem: Problem, x: ArrayLike, s: int, *, tol: float = 1e-7)
     RuntimeError
         If the search passes 100,000 nodes undecided.
     """
-    s = check_problem(problem, s)
-    point = check_feasible(problem, x, s, "x")
+    model, s = check_problem(problem, s)
+    point = check_feasible(model, x, s, "x")
     tol = check_positive(tol, "tol", allow_zero=True)
-    jacobian = problem.jacobian(point)
+    jacobian = model.jacobian(point)
 
     # Adding a variable can only lower θ, so a set that fails has no superset that passes.
     stack = [(np.flatnonzero(point), np.flatnonzero(point == 0))]

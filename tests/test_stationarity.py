@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
-from skmosparse import _l_step
-from skmosparse._simplex import simplex_weights
+from skmosparse._steps import l_step
+from skmosparse._steps.simplex import simplex_weights
 from skmosparse.problems import (
     FunctionProblem,
     LeastSquaresProblem,
@@ -99,7 +99,7 @@ def test_gurobi_is_exact_on_objectives_of_very_different_scales(units):
         gradients = np.random.default_rng(seed).normal(size=(len(units), 7)) * np.c_[units]
         x, L = np.zeros(7), max(units)
         supports = map(np.array, combinations(range(7), 3))
-        truth = min(_l_step.step_on_support(gradients, x, L, each).theta for each in supports)
+        truth = min(l_step.step_on_support(gradients, x, L, each).theta for each in supports)
         found = theta_l(linear(gradients), x, 3, L, backend="gurobi")
         assert found == pytest.approx(truth, rel=1e-5, abs=0)
 
@@ -111,8 +111,8 @@ def test_the_search_is_exact_among_ties(seed, m):
     gradients, x, s = random_case(rng, m)
     gradients, x = gradients.round(), (2 * x).round()
     supports = [np.array(each) for each in combinations(range(6), s)]
-    truth = min(_l_step.step_on_support(gradients, x, 1.0, each).theta for each in supports)
-    step = _l_step.l_step(gradients, x, s, 1.0)
+    truth = min(l_step.step_on_support(gradients, x, 1.0, each).theta for each in supports)
+    step = l_step.l_step(gradients, x, s, 1.0)
     d = step.point - x
     assert np.count_nonzero(step.point) <= s
     assert (gradients @ d).max() + d @ d / 2 == pytest.approx(truth, abs=1e-9)
@@ -190,7 +190,7 @@ def test_groups_and_non_problems_are_refused():
 
 
 def test_an_unfinished_search_is_an_error(monkeypatch):
-    monkeypatch.setattr(_l_step, "MAX_NODES", 1)
+    monkeypatch.setattr(l_step, "MAX_NODES", 1)
     gradients = np.random.default_rng(0).normal(size=(4, 20))
     with pytest.raises(RuntimeError, match="passed its limit"):
         theta_l(linear(gradients), np.zeros(20), 4, 1)

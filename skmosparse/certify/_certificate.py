@@ -52,9 +52,6 @@ class Certificate:
     estimator: Any = field(repr=False)
 
 
-Certificate.__module__ = "skmosparse.certify"
-
-
 def gap_scale(losses: np.ndarray, empty_loss: float) -> np.ndarray:
     """What a gap is a share of."""
     return np.maximum(losses, max(PERFECT_FIT * empty_loss, np.finfo(float).tiny))

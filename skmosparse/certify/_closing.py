@@ -8,15 +8,15 @@ from typing import TypeVar
 
 import numpy as np
 
-from skmosparse._runtime import Run
+from skmosparse._model.least_squares import LeastSquaresModel
+from skmosparse._model.linear import LinearModel
+from skmosparse._runtime.pieces import slices
+from skmosparse._runtime.run import Run
 from skmosparse.certify._incumbents import Incumbents
 from skmosparse.certify._leaves import Leaves
 from skmosparse.certify._nodes import FREE, IN, Nodes
 from skmosparse.certify._planes import Tangents
 from skmosparse.certify._screen import Screen
-from skmosparse.problems._design import slices
-from skmosparse.problems._least_squares import LeastSquaresProblem
-from skmosparse.problems._linear_model import LinearModelProblem
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -47,7 +47,7 @@ class Closer:
 
     def __init__(
         self,
-        problem: LinearModelProblem,
+        model: LinearModel,
         n_blocks: int,
         tangents: Tangents,
         best: Incumbents,
@@ -55,16 +55,16 @@ class Closer:
         run: Run,
     ) -> None:
         self._best, self._points, self._run = best, points, run
-        self.leaves, self.screen_depth = Leaves(problem, tangents, best, run), 0
-        if not isinstance(problem, LeastSquaresProblem):
+        self.leaves, self.screen_depth = Leaves(model, tangents, best, run), 0
+        if not isinstance(model, LeastSquaresModel):
             return
         try:
             # The first leaf would otherwise make the Gram matrix, however long that takes.
-            gram = problem._whole_gram(_ImpatientRun(run.deadline))
+            gram = model.whole_gram(_ImpatientRun(run.deadline))
         except TimeoutError:
             return
-        if problem._blocks.single:
-            self._screen = Screen(problem, gram, n_blocks, tangents.rounding, run)
+        if model.blocks.single:
+            self._screen = Screen(model, gram, n_blocks, tangents.rounding, run)
             self.screen_depth, self._rounding = self._screen.depth, tangents.rounding
 
     def enumerate(self, nodes: Nodes) -> None:

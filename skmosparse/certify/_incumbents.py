@@ -9,7 +9,7 @@ import numpy as np
 from skmosparse.certify._certificate import OPTIMAL_GAP, PERFECT_FIT, gap_scale
 
 
-class Model(NamedTuple):
+class Fit(NamedTuple):
     """The ridge fit at `alpha` on a support, with `x` in the order of the support's layout."""
 
     support: np.ndarray
@@ -27,7 +27,7 @@ class Incumbents:
     tolerances, cutoffs : ndarray of shape (k,)
         Models that cannot get under `cutoffs`, which is `losses` less `tolerances`, are of no
         interest. Cut-offs only fall.
-    found : dict of int to Model
+    found : dict of int to Fit
         The points that have been beaten.
     news : list of ndarray
         The supports that have beaten a point, and are yet to be tried at the others.
@@ -36,7 +36,7 @@ class Incumbents:
     def __init__(self, objectives: np.ndarray, alphas: np.ndarray) -> None:
         self.radii = np.sqrt(2 * objectives[:, 1])
         self.losses, self.alphas = objectives[:, 0].copy(), alphas.copy()
-        self.found: dict[int, Model] = {}
+        self.found: dict[int, Fit] = {}
         self.news: list[np.ndarray] = []
         self._seen: set[bytes] = set()
         self._set_cutoffs()
@@ -53,11 +53,11 @@ class Incumbents:
         """For where the norm does not bind: a penalty too small to use up the tolerance."""
         return self.tolerances[points] / self.radii[points] ** 2 / 10
 
-    def offer(self, point: int, loss: float, model: Model) -> None:
-        """Keep `model`, whose norm is within that of `point`, if it is better."""
+    def offer(self, point: int, loss: float, fit: Fit) -> None:
+        """Keep `fit`, whose norm is within that of `point`, if it is better."""
         if loss < self.losses[point] - self.tolerances[point] / 2:
-            self.losses[point], self.alphas[point], self.found[point] = loss, model.alpha, model
+            self.losses[point], self.alphas[point], self.found[point] = loss, fit.alpha, fit
             self._set_cutoffs()
-            if (key := np.sort(model.support).tobytes()) not in self._seen:
+            if (key := np.sort(fit.support).tobytes()) not in self._seen:
                 self._seen.add(key)
-                self.news.append(model.support)
+                self.news.append(fit.support)

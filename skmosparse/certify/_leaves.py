@@ -7,13 +7,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from skmosparse._runtime import Run
-from skmosparse.certify._incumbents import Incumbents, Model
+from skmosparse._model.batches import diagonals, inner, solve
+from skmosparse._model.interface import Expansion
+from skmosparse._model.linear import LinearModel
+from skmosparse._runtime.pieces import slices
+from skmosparse._runtime.run import Run
+from skmosparse._steps.newton import JITTER, iterate
+from skmosparse.certify._incumbents import Fit, Incumbents
 from skmosparse.certify._planes import Planes, Tangents
-from skmosparse.problems._design import slices
-from skmosparse.problems._linear_model import LinearModelProblem
-from skmosparse.problems._second_order import diagonals, inner, solve
-from skmosparse.solvers._tuned.corrector import JITTER
 
 _MAX_STEPS = 200
 #: Aiming just inside the norm keeps a better model inside it when the front is solved afresh.
@@ -26,10 +27,8 @@ _FEW_PAIRS = 256
 class Leaves:
     """Bounds single supports, and offers those that win to `best`."""
 
-    def __init__(
-        self, problem: LinearModelProblem, tangents: Tangents, best: Incumbents, run: Run
-    ) -> None:
-        self._problem, self._tangents, self._best, self._run = problem, tangents, best, run
+    def __init__(self, model: LinearModel, tangents: Tangents, best: Incumbents, run: Run) -> None:
+        self._model, self._tangents, self._best, self._run = model, tangents, best, run
 
     def settle(
         self, supports: np.ndarray, bounds: np.ndarray, points: np.ndarray, wanted: np.ndarray
@@ -55,61 +54,89 @@ class Leaves:
 
     def solve(self, supports: np.ndarray, points: np.ndarray) -> tuple[Planes, np.ndarray]:
         """The best plane found for each support at its point, and the plane's energy."""
-        problem, found = self._problem, np.zeros((3, len(supports)))
-        height = problem._blocks.widest(supports.shape[1]) * problem._n_outputs
-        step = _MAX_ENTRIES // (height * max(problem._design.n_rows, height))
+        model, found = self._model, np.zeros((3, len(supports)))
+        height = model.blocks.widest(supports.shape[1]) * model.n_outputs
+        step = _MAX_ENTRIES // (height * max(model.design.n_rows, height))
         for part in slices(len(supports), step):
             if part.stop > part.start and not self._run.deadline.passed():
-                self._newton(supports[part], points[part], found[:, part])
+                rule = _WithinNorm(
+                    model, self._tangents, self._best, supports[part], points[part], self._run
+                )
+                found[:, part] = rule.planes()
         return Planes(found[0], found[1]), found[2]
 
-    def _newton(self, supports: np.ndarray, points: np.ndarray, found: np.ndarray) -> None:
-        problem, best, size = self._problem, self._best, len(supports)
-        columns = problem._blocks.layout(supports)
-        penalised = problem._penalised(columns).astype(float)
-        radii, alphas = best.radii[points], best.alphas[points]
-        least_alphas = best.least_alphas(points)
-        x = np.zeros((size, penalised.shape[1], problem._n_parallel))
-        accepted, losses, bounds = x.copy(), np.full(size, np.inf), np.zeros(size)
-        active = np.arange(size)
-        for steps_left in range(_MAX_STEPS)[::-1]:
-            at, layout, radius = x[active], columns[active], radii[active]
-            value, gradient, hessian = problem._expand(layout, at, np.zeros(len(at)), self._run)
-            planes = self._tangents.at(
-                layout, problem._by_output(at), value, problem._by_output(gradient)
-            )
-            energy = inner(gradient * penalised[active, :, None], gradient)
-            bound = planes.height - radius * (np.sqrt(energy) + planes.tilt)
-            higher = bound > bounds[active]
-            found[:, active[higher]] = np.array([*planes, energy])[:, higher]
-            bounds[active[higher]] = bound[higher]
 
-            hopeful = bounds[active] < best.cutoffs[points[active]]
-            worse = value > losses[active] + best.tolerances[points[active]] / 10
-            back, on = active[hopeful & worse], hopeful & ~worse
-            x[back] = accepted[back] + 0.3 * (x[back] - accepted[back])
-            active, at, value, radius = active[on], at[on], value[on], radius[on]
-            accepted[active], losses[active] = at, value
-            x[active], alphas[active] = _step_within_ball(
-                at,
-                gradient[on],
-                hessian[on],
-                penalised[active],
-                _INSIDE * radius,
-                alphas[active],
-                least_alphas[active],
-            )
-            move = _relative_move(at, x[active], penalised[active])
-            tight = value - bounds[active] <= best.tolerances[points[active]] / 2
-            # Rounding can keep a bound from becoming tight. Then it stays as it is.
-            done = (tight & (move <= 1e-5)) | (move <= 1e-14) | (steps_left == 0)
-            winners = active[done & (value < best.losses[points[active]])]
-            for each in winners[np.argsort(losses[winners])]:
-                model = Model(supports[each].copy(), alphas[each], x[each].copy())
-                best.offer(int(points[each]), losses[each], model)
-            active = np.append(active[~done], back)
-            if not len(active) or self._run.deadline.passed():
-                return
+class _WithinNorm:
+    """The rule of Newton's method for supports at the norms of `points`."""
+
+    def __init__(
+        self,
+        model: LinearModel,
+        tangents: Tangents,
+        best: Incumbents,
+        supports: np.ndarray,
+        points: np.ndarray,
+        run: Run,
+    ) -> None:
+        self._model, self._tangents, self._best, self._run = model, tangents, best, run
+        self._supports, self._points = supports, points
+        self._columns = model.blocks.layout(supports)
+        self._penalised = model.penalised(self._columns).astype(float)
+        self._radii, self._alphas = best.radii[points], best.alphas[points]
+        self._least_alphas = best.least_alphas(points)
+        self._bounds, self._planes = np.zeros(len(points)), np.zeros((3, len(points)))
+        self._steps_left = _MAX_STEPS
+
+    def planes(self) -> np.ndarray:
+        """The height, tilt and energy of each support's best plane."""
+        start = np.zeros((*self._penalised.shape, self._model.n_parallel))
+        iterate(self, start, np.inf, _MAX_STEPS)
+        return self._planes
+
+    def expand(self, active: np.ndarray, x: np.ndarray) -> Expansion:
+        model, columns = self._model, self._columns[active]
+        at = model.expand(columns, x, np.zeros(len(x)), self._run)
+        planes = self._tangents.at(
+            columns, model.by_output(x), at.value, model.by_output(at.gradient)
+        )
+        energy = inner(at.gradient * self._penalised[active, :, None], at.gradient)
+        bound = planes.height - self._radii[active] * (np.sqrt(energy) + planes.tilt)
+        higher = bound > self._bounds[active]
+        self._planes[:, active[higher]] = np.array([*planes, energy])[:, higher]
+        self._bounds[active[higher]] = bound[higher]
+        return at
+
+    def slack(self, active: np.ndarray, value: np.ndarray) -> np.ndarray:
+        return self._best.tolerances[self._points[active]] / 10
+
+    def step(
+        self, active: np.ndarray, x: np.ndarray, at: Expansion, accepted: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        best, following = self._best, x.copy()
+        self._steps_left -= 1
+        going = self._bounds[active] < best.cutoffs[self._points[active]]
+        on = np.flatnonzero(going & accepted)
+        members, values = active[on], at.value[on]
+        points, penalised = self._points[members], self._penalised[members]
+        following[on], self._alphas[members] = _step_within_ball(
+            x[on],
+            at.gradient[on],
+            at.hessian[on],
+            penalised,
+            _INSIDE * self._radii[members],
+            self._alphas[members],
+            self._least_alphas[members],
+        )
+        move = _relative_move(x[on], following[on], penalised)
+        tight = values - self._bounds[members] <= best.tolerances[points] / 2
+        # Rounding can keep a bound from becoming tight. Then it stays as it is.
+        done = (tight & (move <= 1e-5)) | (move <= 1e-14) | (self._steps_left == 0)
+        winners = np.flatnonzero(done & (values < best.losses[points]))
+        for k in winners[np.argsort(values[winners])]:
+            support, alpha = self._supports[members[k]].copy(), self._alphas[members[k]]
+            best.offer(int(points[k]), values[k], Fit(support, alpha, following[on[k]].copy()))
+        going[on[done]] = False
+        return following, going & (not self._run.deadline.passed())
 
 
 def _relative_move(old: np.ndarray, new: np.ndarray, penalised: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmosparse.problems._linear_model import LinearModelProblem
+from skmosparse._model.linear import LinearModel
 
 
 class Planes(NamedTuple):
@@ -33,17 +33,20 @@ class Planes(NamedTuple):
 class Tangents:
     """Makes planes that hold for the supports of `n_blocks` free blocks."""
 
-    def __init__(self, problem: LinearModelProblem, n_blocks: int) -> None:
-        self._problem, squares = problem, problem._design.squares
-        width = problem._blocks.widest(n_blocks)
+    def __init__(self, model: LinearModel, n_blocks: int) -> None:
+        self._model, squares = model, model.design.squares
+        width = model.blocks.widest(n_blocks)
         #: The relative error allowed to a sum over rows and columns. Errors add up like a random
         #: walk, and this is many times their spread.
-        self.rounding = np.finfo(float).eps * (4 * np.sqrt(problem._design.n_rows) + width + 16)
+        self.rounding = np.finfo(float).eps * (4 * np.sqrt(model.design.n_rows) + width + 16)
         self._spreads = np.append(np.sqrt(squares), [1.0, 0.0])
         # No model of unit norm has scores of a greater root mean square.
         self._stretch = np.sqrt(np.sort(squares)[::-1][:width].sum())
         self._squares = np.append(squares, [0.0, 0.0])
-        self._reach = problem._loss.intercept_reach() if problem._free_intercept else (0.0, 0.0)
+        reach = model.loss.intercept_reach() if model.free_intercept else (0.0, 0.0)
+        if reach is None:
+            raise ValueError("This loss has no bound on its intercept, and cannot be certified.")
+        self._reach = reach
 
     def at(
         self, columns: np.ndarray, x: np.ndarray, value: np.ndarray, gradient: np.ndarray
@@ -53,14 +56,14 @@ class Tangents:
         `columns` is one layout, or a batch of the only layouts that the planes need to hold for.
         The intercept, if it is free, comes first.
         """
-        loss = self._problem._loss
+        loss = self._model.loss
         scores = (np.abs(x) * self._spreads[columns][..., None, :]).sum(axis=(1, 2))
         scores += np.sqrt(2 * loss.at_zero)
         # A Gram matrix gives residuals as differences of terms as large as the scores.
         residuals = scores if loss.is_quadratic else np.sqrt(2 * value)
         error = self.rounding * residuals
         imbalance = error.copy()
-        if self._problem._free_intercept:
+        if self._model.free_intercept:
             imbalance += np.abs(gradient[:, :, 0]).sum(axis=1)
         height = value - np.einsum("btw,btw->b", gradient, x)
         height -= error * (scores + residuals) + imbalance * self._reach[0]

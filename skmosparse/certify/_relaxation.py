@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmosparse._runtime import Run
+from skmosparse._model.linear import LinearModel
+from skmosparse._runtime.run import Run
 from skmosparse.certify._ball import shrinkage
 from skmosparse.certify._nodes import FREE, IN, Nodes, most_energy
 from skmosparse.certify._planes import Planes, Tangents
 from skmosparse.certify._working_set import WorkingSet
-from skmosparse.problems._linear_model import LinearModelProblem
 
 #: With more columns than this, the solver works on those with the steepest gradients.
 _MAX_COLUMNS = 256
@@ -57,25 +57,23 @@ class _Iterates(NamedTuple):
 class Relaxation:
     """Each batch starts from where the last one's weakest node ended."""
 
-    def __init__(
-        self, problem: LinearModelProblem, tangents: Tangents, n_blocks: int, run: Run
-    ) -> None:
-        self._problem, self._tangents, self._run = problem, tangents, run
-        self._width = max(_MAX_COLUMNS, 2 * problem._blocks.widest(n_blocks))
-        self._pinned = problem._blocks.fixed[int(problem._free_intercept) :]
+    def __init__(self, model: LinearModel, tangents: Tangents, n_blocks: int, run: Run) -> None:
+        self._model, self._tangents, self._run = model, tangents, run
+        self._width = max(_MAX_COLUMNS, 2 * model.blocks.widest(n_blocks))
+        self._pinned = model.blocks.fixed[int(model.free_intercept) :]
         self._set: WorkingSet | None = None
-        n_outputs, n_columns, loss = problem._n_outputs, problem._n_columns, problem._loss
+        n_outputs, n_columns, loss = model.n_outputs, model.n_columns, model.loss
         self._last_w, self._last_pull = np.zeros((2, 1, n_outputs, n_columns))
         self._last_b = np.zeros((1, n_outputs, 1))
 
-        zero = np.zeros((1, n_outputs, problem._design.n_rows))
+        zero = np.zeros((1, n_outputs, model.design.n_rows))
         value, residuals, _ = loss.derivatives(zero, slice(None))
-        gradient = problem._design.project(residuals[0], run)
+        gradient = model.design.project(residuals[0], run)
         self._last_pull[0] = -gradient
         energy = np.square(gradient).sum(axis=0)[None]
         slope = residuals.sum(axis=2, keepdims=True)
         planes = tangents.at(np.array([n_columns]), self._last_b, value, slope)
-        self._interest = problem._blocks.totals(energy)[0]
+        self._interest = model.blocks.totals(energy)[0]
         #: The plane at the empty model.
         self.at_zero = Relaxed(
             planes, energy[:, self._pinned].sum(axis=1), self._interest[None], self._interest[None]
@@ -84,15 +82,15 @@ class Relaxation:
     @property
     def batch_size(self) -> int:
         """Enough nodes to hide the cost of a call, few enough for their arrays to stay in cache."""
-        problem = self._problem
-        entries = max(min(len(problem._blocks.members), self._width), problem._n_columns // 32, 32)
-        if not problem._is_quadratic or len(problem._blocks.members) > self._width:
-            entries = max(entries, problem._design.n_rows // 4)
-        return max(2**15 // (entries * problem._n_outputs), 1)
+        model = self._model
+        entries = max(min(len(model.blocks.members), self._width), model.n_columns // 32, 32)
+        if not model.is_quadratic or len(model.blocks.members) > self._width:
+            entries = max(entries, model.design.n_rows // 4)
+        return max(2**15 // (entries * model.n_outputs), 1)
 
     def solve(self, nodes: Nodes, radius: float, cutoff: float) -> Relaxed | None:
         """Planes that are high at `radius`, or None if the time ran out first."""
-        blocks, found = self._problem._blocks, None
+        blocks, found = self._model.blocks, None
         for _ in range(4):
             working = self._working_set(nodes)
             if self._run.deadline.passed():
@@ -120,11 +118,11 @@ class Relaxation:
         return found
 
     def _working_set(self, nodes: Nodes) -> WorkingSet:
-        sizes = self._problem._blocks.sizes
+        sizes = self._model.blocks.sizes
         order = np.lexsort((-self._interest, ~(nodes.states == IN).any(axis=0)))
         chosen = np.sort(order[np.cumsum(sizes[order]) <= self._width])
         if self._set is None or not np.array_equal(self._set.blocks, chosen):
-            self._set = WorkingSet(self._problem, chosen, self._run)
+            self._set = WorkingSet(self._model, chosen, self._run)
         return self._set
 
     def _remember(self, working: WorkingSet, at: _Iterates, node: int) -> None:
@@ -154,7 +152,7 @@ class Relaxation:
             value, gradient, slope = working.evaluate(now.w, now.b, n_polishes=3)
             units = working.unit_energies(gradient)
             x, slopes = now.w, gradient
-            if self._problem._free_intercept:
+            if self._model.free_intercept:
                 x, slopes = np.dstack([now.b, x]), np.dstack([slope, slopes])
             new = self._tangents.at(working.layout, x, value, slopes)
             most = most_energy(units, states[active], nodes.slots[active])
@@ -190,8 +188,8 @@ class Relaxation:
             if self._run.deadline.passed():
                 break
             _, gradient, slope = working.evaluate(w, b, n_polishes=0)
-            if self._problem._free_intercept:
-                b = b - slope / self._problem._loss.greatest_curvature
+            if self._model.free_intercept:
+                b = b - slope / self._model.loss.greatest_curvature
             w = w - working.precondition(gradient + pull + weight * (w - v), weight)
             x = v + _OVERRELAXATION * (w - v) + pull / weight
             sizes = np.sqrt(working.unit_energies(x))

@@ -3,29 +3,28 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 
-from skmosparse._runtime import Run
-from skmosparse.certify._incumbents import Model
-from skmosparse.front import Front, _RidgeDetails
-from skmosparse.problems._linear_model import LinearModelProblem
+from skmosparse._model.linear import LinearModel
+from skmosparse._model.records import RidgeFront
+from skmosparse._runtime.run import Run
+from skmosparse.certify._incumbents import Fit
 from skmosparse.solvers._tuned.envelope import falling
-from skmosparse.solvers._tuned.finish import finish
+from skmosparse.solvers._tuned.finish import DEFAULT_STOP, Guesses, finish_ridge
 
 
 def repair(
-    problem: LinearModelProblem, front: Front, models: list[Model], run: Run
-) -> tuple[Front, np.ndarray]:
-    """The front with `models` in place of the points that they dominate.
+    model: LinearModel, front: RidgeFront, fits: list[Fit], run: Run
+) -> tuple[RidgeFront, np.ndarray]:
+    """The front with `fits` in place of the points that they dominate.
 
     Also returns each point's index in `front`, or -1 if it is new. Old points stay as they were.
     """
-    columns = problem._blocks.layout(np.array([model.support for model in models]))
-    starts = np.zeros((len(models), columns.shape[1] * problem._n_coupled, problem._n_parallel))
-    for start, model in zip(starts, models, strict=True):
-        start[: len(model.x)] = model.x[: len(start)]
-    new = finish(problem, columns, np.array([model.alpha for model in models]), starts, run)
-    assert front._ridge is not None and new._ridge is not None
+    columns = model.blocks.layout(np.array([fit.support for fit in fits]))
+    starts = np.zeros((len(fits), columns.shape[1] * model.n_coupled, model.n_parallel))
+    for start, fit in zip(starts, fits, strict=True):
+        start[: len(fit.x)] = fit.x[: len(start)]
+    guesses = Guesses(columns, np.array([fit.alpha for fit in fits]), starts)
+    new, _ = finish_ridge(model, guesses, DEFAULT_STOP, run)
 
     # A new point must displace an old one, or the front could outgrow its limit. Where the norm
     # has stopped binding, several points find the same model, and one copy is enough.
@@ -33,14 +32,8 @@ def repair(
     useful = np.unique(np.nonzero(dominates)[0])
     losses = new.objectives[useful, 0]
     useful = useful[falling(losses, 1e-9 * losses)]
-    objectives = np.vstack([front.objectives, new.objectives])
+    both = front.followed_by(new)
     order = np.append(np.arange(len(front)), len(front) + useful)
-    order = order[np.lexsort(objectives[order].T)]
-    order = order[falling(objectives[order, 0])]
-
-    points = sparse.csr_array(sparse.vstack([front._points, new._points]))[order]
-    details = (np.concatenate(pair)[order] for pair in zip(front._ridge, new._ridge, strict=True))
-    merged = Front(
-        points, objectives[order], front.n_iter, front.stop_reason, _RidgeDetails(*details)
-    )
-    return merged, np.where(order < len(front), order, -1)
+    order = order[np.lexsort(both.objectives[order].T)]
+    order = order[falling(both.objectives[order, 0])]
+    return both.at(order), np.where(order < len(front), order, -1)

@@ -12,11 +12,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from skmosparse._runtime import Run
+from skmosparse._model.batches import submatrices
+from skmosparse._model.least_squares import LeastSquaresModel
+from skmosparse._runtime.pieces import slices
+from skmosparse._runtime.run import Run
 from skmosparse.certify._nodes import FREE, IN, Nodes
-from skmosparse.problems._design import slices
-from skmosparse.problems._least_squares import LeastSquaresProblem
-from skmosparse.problems._second_order import submatrices
 
 _PAIRS_IN_CACHE = 2**15
 
@@ -32,15 +32,15 @@ class Screen:
 
     def __init__(
         self,
-        problem: LeastSquaresProblem,
+        model: LeastSquaresModel,
         gram: np.ndarray | None,
         n_blocks: int,
         rounding: float,
         run: Run,
     ) -> None:
-        self._problem, self._gram, self._run = problem, gram, run
+        self._model, self._gram, self._run = model, gram, run
         self.depth = 1 if gram is None else 2
-        self._shrink = 1 - rounding * (problem._blocks.widest(n_blocks) + 1)
+        self._shrink = 1 - rounding * (model.blocks.widest(n_blocks) + 1)
 
     def sift(
         self, nodes: Nodes, alpha: float, ceiling: float
@@ -50,7 +50,7 @@ class Screen:
         Returns the least penalised loss of each node's other supports, and the nodes and the
         blocks of those found.
         """
-        members, slots = self._problem._blocks.members, int(nodes.slots[0])
+        members, slots = self._model.blocks.members, int(nodes.slots[0])
         inside, is_free = nodes.blocks(IN), nodes.states == FREE
         counts = is_free.sum(axis=1)
         free = np.argsort(~is_free, axis=1, kind="stable")[:, : counts.max()]
@@ -79,17 +79,17 @@ class Screen:
         self, inside: np.ndarray, candidates: np.ndarray, alpha: float
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Factorise out the fixed columns. Return the value, and the candidates' parts."""
-        problem, design = self._problem, self._problem._design
-        fixed = problem._blocks.layout(inside)
+        model, design = self._model, self._model.design
+        fixed = model.blocks.layout(inside)
         columns, width = np.hstack([fixed, candidates]), fixed.shape[1]
         if self._gram is not None:
             factor = self._gram[fixed[:, :, None], columns[:, None, :]]
         else:
-            rows, places = problem._gram_rows(fixed, self._run)
+            rows, places = model.gram_rows(fixed, self._run)
             factor = rows[places[:, :, None], columns[:, None, :]]
-        linear = problem._linear[columns].transpose(0, 2, 1).copy()
+        linear = model.linear[columns].transpose(0, 2, 1).copy()
         pivots = (design.squares[columns] + alpha) * self._shrink
-        value = np.full(len(columns), problem._loss.at_zero * self._shrink)
+        value = np.full(len(columns), model.loss.at_zero * self._shrink)
         for i in range(width):
             root = np.sqrt(np.where(pivots[:, i] > 0, pivots[:, i], np.nan))[:, None]
             row = factor[:, i]

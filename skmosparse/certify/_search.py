@@ -10,13 +10,13 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import comb
 
-from skmosparse._runtime import Run
+from skmosparse._model.linear import LinearModel
+from skmosparse._runtime.run import Run
 from skmosparse.certify._closing import Closer
 from skmosparse.certify._incumbents import Incumbents
 from skmosparse.certify._nodes import FREE, IN, OUT, Nodes, Pool, most_energy, rule_out, smallest
 from skmosparse.certify._planes import Tangents
 from skmosparse.certify._relaxation import Relaxation, Relaxed
-from skmosparse.problems._linear_model import LinearModelProblem
 
 #: So few supports cost less to solve than their node does to relax.
 _FEW_SUPPORTS = 24
@@ -27,15 +27,15 @@ _FEW_TO_SCREEN = 2**14
 
 
 def lower_bounds(
-    problem: LinearModelProblem, n_blocks: int, best: Incumbents, indices: np.ndarray, run: Run
+    model: LinearModel, n_blocks: int, best: Incumbents, indices: np.ndarray, run: Run
 ) -> np.ndarray:
     """Bound the loss within the norms of the points `indices`, and improve `best` on the way."""
-    tangents = Tangents(problem, n_blocks)
+    tangents = Tangents(model, n_blocks)
     # Nothing but the empty model has norm zero.
     bounds = np.where(best.radii > 0, 0, best.losses * (1 - tangents.rounding))
     points = np.unique(indices[best.radii[indices] > 0])
     if len(points):
-        bounds[points] = _Search(problem, n_blocks, tangents, best, points, run).run()
+        bounds[points] = _Search(model, n_blocks, tangents, best, points, run).run()
     # What holds within a norm holds within any smaller one.
     return np.maximum.accumulate(bounds[::-1])[::-1][indices]
 
@@ -45,21 +45,21 @@ class _Search:
 
     def __init__(
         self,
-        problem: LinearModelProblem,
+        model: LinearModel,
         n_blocks: int,
         tangents: Tangents,
         best: Incumbents,
         points: np.ndarray,
         run: Run,
     ) -> None:
-        self._problem, self._best, self._points, self._run = problem, best, points, run
+        self._model, self._best, self._points, self._run = model, best, points, run
         self._n_blocks, self._radii = n_blocks, best.radii[points]
-        self._relaxation = Relaxation(problem, tangents, n_blocks, run)
-        states = np.full((1, len(problem._blocks)), FREE, dtype=np.int8)
+        self._relaxation = Relaxation(model, tangents, n_blocks, run)
+        states = np.full((1, len(model.blocks)), FREE, dtype=np.int8)
         root = Nodes(states, np.array([n_blocks]), np.zeros((1, len(points))))
         self._bound_root(root)
         self._pool = Pool(root)
-        self._closer = Closer(problem, n_blocks, tangents, best, points, run)
+        self._closer = Closer(model, n_blocks, tangents, best, points, run)
         #: The least bound of the nodes that were closed without reaching the cut-off.
         self._floor = np.full(len(points), np.inf)
 
@@ -122,7 +122,7 @@ class _Search:
         self._spread_news()
 
     def _few_supports(self, n_nodes: int) -> float:
-        return max(_FEW_SUPPORTS, _FEW_ROWS / (n_nodes * max(self._problem._design.n_rows, 256)))
+        return max(_FEW_SUPPORTS, _FEW_ROWS / (n_nodes * max(self._model.design.n_rows, 256)))
 
     def _close(self, nodes: Nodes, place: int) -> None:
         """Go through every support of the nodes: at `place` if they are screened, else at all."""

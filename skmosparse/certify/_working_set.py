@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from skmosparse._runtime import Run
-from skmosparse.problems._design import PIECE, slices
-from skmosparse.problems._linear_model import LinearModelProblem
-from skmosparse.problems._second_order import diagonals
+from skmosparse._model.batches import diagonals
+from skmosparse._model.linear import LinearModel
+from skmosparse._runtime.pieces import PIECE, slices
+from skmosparse._runtime.run import Run
 
 
 class WorkingSet:
@@ -22,12 +22,12 @@ class WorkingSet:
         The columns of each *unit*: the pinned ones together, if there are any, then each block.
     """
 
-    def __init__(self, problem: LinearModelProblem, blocks: np.ndarray, run: Run) -> None:
-        self._problem, self._run, self.blocks = problem, run, blocks
-        design, loss = problem._design, problem._loss
-        self.layout = problem._blocks.layout(blocks[None])[0]
-        self.columns = self.layout[int(problem._free_intercept) :]
-        sizes = problem._blocks.sizes[blocks]
+    def __init__(self, model: LinearModel, blocks: np.ndarray, run: Run) -> None:
+        self._model, self._run, self.blocks = model, run, blocks
+        design, loss = model.design, model.loss
+        self.layout = model.blocks.layout(blocks[None])[0]
+        self.columns = self.layout[int(model.free_intercept) :]
+        sizes = model.blocks.sizes[blocks]
         n_pinned = len(self.columns) - sizes.sum()
         self.sizes = np.append(n_pinned, sizes) if n_pinned else sizes
         self._starts = np.cumsum(self.sizes) - self.sizes
@@ -44,7 +44,7 @@ class WorkingSet:
         self._curvatures = loss.greatest_curvature * np.maximum(values, 0)
         self.typical_curvature = loss.curvature_at_zero * np.median(diagonals(self._gram))
         if loss.is_quadratic:
-            zero = np.zeros((1, problem._n_outputs, design.n_rows))
+            zero = np.zeros((1, model.n_outputs, design.n_rows))
             self._at_zero = self._project(loss.derivatives(zero, slice(None))[1])
 
     def unit_energies(self, x: np.ndarray) -> np.ndarray:
@@ -67,36 +67,30 @@ class WorkingSet:
         self, w: np.ndarray, b: np.ndarray, n_polishes: int
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The loss and its gradients in `w` and `b`, after Newton steps that update `b`."""
-        loss = self._problem._loss
+        loss = self._model.loss
         if loss.is_quadratic:
             gradient = _times(w, self._gram) + self._at_zero
             value = loss.at_zero + np.einsum("btw,btw->b", gradient + self._at_zero, w) / 2
             return value, gradient, b
         scores = self._scores(w)
-        for _ in range(n_polishes if self._problem._free_intercept else 0):
-            ones = np.ones((len(w), 1, scores.shape[2]))
-            _, slope, hessian = loss.expand(ones, scores + b, slice(None))
-            slope = slope.reshape(b.shape)
-            # Damping by the slope bounds the step where saturated scores leave no curvature.
-            damping = np.abs(slope).max(axis=1) + 1e-9 * hessian[:, 0, :1] + 1e-300
-            diagonals(hessian)[...] += damping
-            b -= np.linalg.solve(hessian, slope)
+        if n_polishes and self._model.free_intercept:
+            b[...] = loss.best_intercepts(scores, b, n_polishes)
         scores += b
         value, residuals, _ = loss.derivatives(scores, slice(None))
         return value, self._project(residuals), residuals.sum(axis=2, keepdims=True)
 
     def column_energies(self, w: np.ndarray, b: np.ndarray) -> np.ndarray:
         """The squared gradient in every column of the design, of shape (batch, p)."""
-        residuals = self._problem._loss.derivatives(self._scores(w) + b, slice(None))[1]
-        flat = self._problem._design.project(residuals.reshape(-1, residuals.shape[2]), self._run)
+        residuals = self._model.loss.derivatives(self._scores(w) + b, slice(None))[1]
+        flat = self._model.design.project(residuals.reshape(-1, residuals.shape[2]), self._run)
         return np.square(flat).reshape(*w.shape[:2], -1).sum(axis=1)
 
     def _scores(self, w: np.ndarray) -> np.ndarray:
-        take = self._problem._design.take
+        take = self._model.design.take
         return np.concatenate([_times(w, take(self.columns, rows)) for rows in self._rows], axis=2)
 
     def _project(self, residuals: np.ndarray) -> np.ndarray:
-        take = self._problem._design.take
+        take = self._model.design.take
         parts = (_times(residuals[:, :, rows], take(self.columns, rows).T) for rows in self._rows)
         return sum(parts, np.zeros(()))
 

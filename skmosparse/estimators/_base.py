@@ -2,29 +2,50 @@
 
 from __future__ import annotations
 
-import copy
 from abc import ABCMeta, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn import config_context
+from sklearn.base import is_classifier
 from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
+from sklearn.utils.validation import check_is_fitted
 
-from skmosparse._runtime import Deadline, Run, progress_bar
-from skmosparse._warn import warn
-from skmosparse.certify import Certificate
+from skmosparse._choosing.folds import FoldJob, LossScorer, Scorer, Split, cross_validate
+from skmosparse._choosing.rules import (
+    CV_RULES,
+    Candidates,
+    apply_rule,
+    check_selection,
+    count_observations,
+)
+from skmosparse._model.build import Spec, build_model
+from skmosparse._model.inputs import check_pinned, number_groups
+from skmosparse._model.linear import LinearModel
+from skmosparse._model.records import Rows
+from skmosparse._runtime.checks import check_flag
+from skmosparse._runtime.deadline import Deadline
+from skmosparse._runtime.progress import progress_bar
+from skmosparse._runtime.run import Run
+from skmosparse._runtime.warn import warn
+from skmosparse.certify._certificate import Certificate, make_certificate
+from skmosparse.certify._proof import Proof, prove
 from skmosparse.estimators._callbacks import fit_task, step_reporter, with_callbacks
-from skmosparse.estimators._certification import certify, training_record
-from skmosparse.estimators._cross_validation import cross_validate, make_splits, splitter_params
-from skmosparse.estimators._fitted_front import FittedFront
-from skmosparse.estimators._selection import CV_RULES, check_selection
-from skmosparse.estimators._validation import Data, check_flag, pinned_indices, unchanged_on_error
-from skmosparse.problems._linear_model import LinearModelProblem
-from skmosparse.solvers._sfsd import Settings, make_seed, solve, warn_of_early_stop
-from skmosparse.solvers._tuned.finish import refit_front
+from skmosparse.estimators._fitted_front import FittedFront, predictor
+from skmosparse.estimators._scoring import FoldScorer, make_scorer
+from skmosparse.estimators._splits import make_splits, splitter_params
+from skmosparse.estimators._training import (
+    check_same_constraints,
+    check_same_data,
+    constraints,
+    fingerprint,
+)
+from skmosparse.estimators._validation import check_points, pinned_indices, unchanged_on_error
+from skmosparse.solvers._driver import Fitted, fit_front
+from skmosparse.solvers._settings import Settings, make_seed, warn_of_early_stop
 
 E = TypeVar("E", bound="SparseParetoEstimator")
 
@@ -32,8 +53,7 @@ E = TypeVar("E", bound="SparseParetoEstimator")
 class SparseParetoEstimator(FittedFront, metaclass=ABCMeta):
     """Fitting. `FittedFront` has all that comes after it."""
 
-    _problem_class: type[LinearModelProblem]
-    #: The name of the scorer that `_held_out_score` agrees with.
+    #: The name of the scorer that reports minus the family's loss.
     _loss_scorer: str
 
     def __init__(
@@ -98,10 +118,11 @@ class SparseParetoEstimator(FittedFront, metaclass=ABCMeta):
         with unchanged_on_error(self):
             settings, deadline = self._settings(), Deadline.after(self.max_time, "max_time")
             seed, for_splitter = make_seed(self.random_state), splitter_params(self, params)
-            data = self._validate_training_data(X, y, sample_weight, reset=True)
-            splits = make_splits(self, data, for_splitter) if self.selection in CV_RULES else []
+            rows = self._read_rows(X, y, sample_weight, reset=True)
+            splits = self._splits(rows, for_splitter) if self.selection in CV_RULES else []
             if not splits and params.get("groups") is not None:
                 warn(f"groups is ignored: selection={self.selection!r} does not cross-validate.")
+            job = FoldJob(self._spec(), settings, seed, self._scorer(rows))
             with (
                 progress_bar(self.verbose, type(self).__name__) as advance,
                 fit_task(self, X, y, sample_weight, max_subtasks=None) as context,
@@ -109,15 +130,17 @@ class SparseParetoEstimator(FittedFront, metaclass=ABCMeta):
             ):
                 # The final model matters most, and gets the time of two folds.
                 with run.for_share(2 / (2 + len(splits) / run.n_workers)):
-                    reasons = [self._fit_final(data, settings, seed, run)]
-                self._fold_scores = None
+                    front, self.n_iter_, reason = self._fit_final(job, rows, run)
+                scores, reasons = None, list[str]()
                 if splits:
-                    self._fold_scores, more = cross_validate(
-                        self, data, splits, settings, seed, run
-                    )
-                    reasons += more
-                self._choose(self.selection)
-            warn_of_early_stop(reasons, deadline)
+                    scores, reasons = cross_validate(job, rows, splits, front.alphas, run)
+                sample = (
+                    self.n_features_in_,
+                    count_observations(rows),
+                    self._family.unknown_variance,
+                )
+                self._adopt(Candidates(front, *sample, scores), self.selection)
+            warn_of_early_stop([reason, *reasons], deadline)
         return self
 
     def certify(
@@ -158,7 +181,27 @@ class SparseParetoEstimator(FittedFront, metaclass=ABCMeta):
         ValueError
             If the data, or a parameter that defines the problem, is not as it was in the fit.
         """
-        return certify(self, X, y, points, time_limit, sample_weight)
+        check_is_fitted(self)
+        deadline, candidates = Deadline.after(time_limit, "time_limit"), self._candidates
+        indices = check_points(points, len(candidates.front), self.best_index_)
+        with Run(deadline).active() as run:
+            model = self._training_model(X, y, sample_weight, run)
+            proof = prove(model, self.s, candidates.front, indices, run)
+        return make_certificate(
+            indices, self.pareto_objectives_[:, 0], proof.bounds, self._after(proof)
+        )
+
+    def _after(self: E, proof: Proof) -> E:
+        """A copy with the proof's front: at the rule's point, unless `select` had moved it."""
+        candidates = self._candidates
+        if (proof.origins >= 0).all():
+            return self._adopted(candidates, None, self.best_index_)
+        by_rule = int(self.pareto_scores_.argmax())
+        if not callable(self.selection):
+            by_rule = apply_rule(self.selection, candidates)[1]
+        within = proof.front.objectives[:, 1] <= self.pareto_objectives_[self.best_index_, 1]
+        index = None if self.best_index_ == by_rule else np.flatnonzero(within)[-1]
+        return self._adopted(candidates.repaired(proof.front, proof.origins), self.selection, index)
 
     def _settings(self) -> Settings:
         check_selection(self.selection)
@@ -175,54 +218,50 @@ class SparseParetoEstimator(FittedFront, metaclass=ABCMeta):
         )
 
     @abstractmethod
-    def _validate_training_data(
-        self, X: Any, y: Any, sample_weight: Any, *, reset: bool
-    ) -> Data: ...
+    def _read_rows(self, X: Any, y: Any, sample_weight: Any, *, reset: bool) -> Rows:
+        """Validate training data. On `reset`, keep what predictions need to know of it."""
 
-    def _note_targets(self, data: Data) -> None:
-        """Keep what predictions need to know of the training targets."""
+    def _spec(self) -> Spec:
+        n_columns, names = self.n_features_in_, getattr(self, "feature_names_in_", None)
+        groups = number_groups(self.feature_groups, n_columns)
+        pinned = check_pinned(pinned_indices(self.always_include, names), n_columns)
+        return Spec(self._family, self.fit_intercept, groups, pinned)
 
-    def _make_problem(self, data: Data) -> LinearModelProblem:
-        with config_context(assume_finite=True):
-            return self._problem_class(
-                data.X,
-                data.y,
-                fit_intercept=self.fit_intercept,
-                sample_weight=data.weights,
-                feature_groups=self.feature_groups,
-                always_include=pinned_indices(
-                    self.always_include, getattr(self, "feature_names_in_", None)
-                ),
-            )
+    def _splits(self, rows: Rows, params: dict[str, Any]) -> list[Split]:
+        labels = self.classes_[rows.y] if is_classifier(self) else rows.y
+        return make_splits(self.cv, rows, labels, params, classifier=is_classifier(self))
 
-    def _fit_final(self, data: Data, settings: Settings, seed: int, run: Run) -> str:
+    def _scorer(self, rows: Rows) -> Scorer:
+        if self.selection not in CV_RULES or self.scoring in (None, self._loss_scorer):
+            # As in scikit-learn, class weights belong to the loss and never reach a scorer.
+            return LossScorer(self._family, by_class_too=self.scoring is None)
+        weighted = bool((rows.sample_weight != 1).any())
+        make_scorer(self.scoring, weighted)
+        # The splitter and the rule may not pickle, and a scorer has no use for them.
+        known = {*self.get_params(deep=False), "n_features_in_", "classes_"} - {"cv", "selection"}
+        attributes = {name: value for name, value in vars(self).items() if name in known}
+        make = partial(predictor, type(self), attributes)
+        return FoldScorer(self.scoring, weighted, make, attributes.get("classes_"))
+
+    def _fit_final(self, job: FoldJob, rows: Rows, run: Run) -> Fitted:
         """Fit the front that the user gets. Unlike a fold's, it may be certified later."""
-        problem = self._make_problem(data)
-        self._training = training_record(self, data, problem)
-        return self._fit_front(problem, data, settings, seed, run)
+        model = build_model(job.spec, rows, run)
+        self._training: dict[str, Any] = {
+            "constraints": constraints(self.s, job.spec, self.feature_groups is not None),
+            "data": fingerprint(rows, model, is_classifier(self)),
+        }
+        return fit_front(model, job.settings, job.seed, run)
 
-    def _fit_front(
-        self, problem: LinearModelProblem, data: Data, settings: Settings, seed: int, run: Run
-    ) -> str:
-        """Find and keep the front of `data`. Return why the run stopped."""
-        front = solve(problem, settings, seed, run)
-        exact = (
-            front if front._ridge else refit_front(problem, front._points, settings.n_points, run)
-        )
-        self._note_targets(data)
-        self._keep_front(exact, data.n_observations)
-        self.n_iter_ = front.n_iter
-        return front.stop_reason
-
-    def _bare_copy(self: E) -> E:
-        """A copy to fit to a fold. Unlike `clone`, it leaves behind what may not pickle."""
-        bare = copy.copy(self)
-        kept = {*self.get_params(deep=False), "n_features_in_"}
-        bare.__dict__ = {name: value for name, value in vars(self).items() if name in kept}
-        names = getattr(self, "feature_names_in_", None)
-        bare.always_include = pinned_indices(self.always_include, names)
-        bare.cv, bare.selection = None, "min_loss"
-        return bare
+    def _training_model(self, X: Any, y: Any, sample_weight: Any, run: Run) -> LinearModel:
+        """The model of the fit, if these are its data and no parameter has changed it."""
+        self._settings()
+        spec, classifier = self._spec(), is_classifier(self)
+        now = constraints(self.s, spec, self.feature_groups is not None)
+        check_same_constraints(self._training["constraints"], now)
+        rows = self._read_rows(X, y, sample_weight, reset=False)
+        model = build_model(spec, rows, run, with_round_off=True)
+        check_same_data(self._training["data"], fingerprint(rows, model, classifier), classifier)
+        return model
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Route metadata, such as ``groups``, from `fit` to the `cv` splitter.

@@ -12,11 +12,14 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils import column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
+from skmosparse._model.inputs import check_weights
+from skmosparse._model.losses.base import Family
+from skmosparse._model.losses.logistic import Logistic
+from skmosparse._model.records import Rows
 from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._docs import public
-from skmosparse.estimators._validation import Data, validate_table
-from skmosparse.problems import LogisticProblem
-from skmosparse.problems._inputs import check_weights
+from skmosparse.estimators._training import other_data
+from skmosparse.estimators._validation import validate_table
 
 
 @public
@@ -50,7 +53,7 @@ class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
     3
     """
 
-    _problem_class = LogisticProblem
+    classes_: np.ndarray
     _loss_scorer = "neg_log_loss"
 
     def __init__(
@@ -96,16 +99,23 @@ class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
         )
         self.class_weight = class_weight
 
-    def _validate_training_data(self, X: Any, y: Any, sample_weight: Any, *, reset: bool) -> Data:
+    def _read_rows(self, X: Any, y: Any, sample_weight: Any, *, reset: bool) -> Rows:
         X, y = validate_table(self, X, y, reset=reset)
         # Integers are always valid labels. Only very many deserve this slow check's warning.
         if y.dtype.kind not in "biu" or int(y.max()) - int(y.min()) > 10:
             check_classification_targets(y)
         counts = weights = check_weights(sample_weight, len(y))
+        classes, labels = np.unique(y, return_inverse=True)
         if self.class_weight is not None:
-            classes, labels = np.unique(y, return_inverse=True)
             weights = counts * self._class_weights(classes, np.bincount(labels, counts))[labels]
-        return Data(X, y, weights, counts)
+        weighted = np.unique(y[weights > 0])
+        if len(weighted) < 2:
+            raise ValueError("y has only one class among the rows with weight; two are needed.")
+        if reset:
+            self.classes_ = weighted
+        elif not np.array_equal(weighted, self.classes_):
+            raise other_data(classifier=True)
+        return Rows(X, np.searchsorted(self.classes_, y) * (weights > 0), weights, counts)
 
     def _class_weights(self, classes: np.ndarray, totals: np.ndarray) -> np.ndarray:
         if isinstance(self.class_weight, Mapping):
@@ -129,28 +139,18 @@ class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
             )
         return totals[totals > 0].mean() / np.where(totals > 0, totals, 1)
 
-    def _note_targets(self, data: Data) -> None:
-        self.classes_ = np.unique(data.y[data.weights > 0])
+    @property
+    def _family(self) -> Family:
+        return Logistic(len(self.classes_))
 
-    def _set_coefficients(self, coef: np.ndarray, intercept: np.ndarray) -> None:
-        self.coef_, self.intercept_ = coef, intercept
-
-    def _deviance(self) -> np.ndarray:
-        return 2 * self._n_observations * self.pareto_objectives_[:, 0]
-
-    def _held_out_score(self, X: Any, y: np.ndarray, weights: np.ndarray) -> float:
-        # A class that the fold never saw would cost every point the same infinite loss.
-        rows, labels = np.nonzero(y[:, None] == self.classes_)
-        if not len(rows):
-            return np.nan
-        logs = _log_probabilities(self._scores_of_valid(X))[rows, labels]
-        return float(np.average(logs, weights=weights[rows]))
-
-    def _held_out_losses(self, X: Any, y: Any, sample_weight: Any) -> np.ndarray:
+    def _encode(self, y: Any) -> np.ndarray:
         labels = column_or_1d(y)
         if unknown := set(labels.tolist()) - set(self.classes_.tolist()):
             raise ValueError(f"y has labels that are not in classes_: {unknown}.")
-        return super()._held_out_losses(X, labels, sample_weight)
+        return np.searchsorted(self.classes_, labels)
+
+    def _set_coefficients(self, coef: np.ndarray, intercept: np.ndarray) -> None:
+        self.coef_, self.intercept_ = coef, intercept
 
     def decision_function(self, X: Any) -> np.ndarray:
         """Return the linear scores of the chosen point.

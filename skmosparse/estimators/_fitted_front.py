@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import copy
 from abc import abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,13 +16,16 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_consistent_length, check_is_fitted
 
-from skmosparse._memory import check_fits_in_memory
+from skmosparse._choosing.folds import mean_losses
+from skmosparse._choosing.rules import Candidates, apply_rule
+from skmosparse._model.inputs import check_weights
+from skmosparse._model.losses.base import Family
+from skmosparse._model.records import RidgeFront
+from skmosparse._runtime.checks import check_index
+from skmosparse._runtime.memory import check_fits_in_memory
 from skmosparse.estimators._callbacks import CallbackSupportMixin
 from skmosparse.estimators._scoring import score_points
-from skmosparse.estimators._selection import apply_rule, check_index
 from skmosparse.estimators._validation import validate_table
-from skmosparse.front import Front
-from skmosparse.problems._inputs import check_weights
 
 F = TypeVar("F", bound="FittedFront")
 
@@ -34,23 +37,64 @@ class FittedFront(CallbackSupportMixin, BaseEstimator):
     selection: Any
     coef_: np.ndarray
     intercept_: Any
-    #: Held-out scores, of shape (n_folds, k), if the fit cross-validated.
-    _fold_scores: np.ndarray | None
+    n_features_in_: int
+    feature_names_in_: np.ndarray
 
-    def _keep_front(self, front: Front, n_observations: float) -> None:
-        assert front._ridge is not None
-        alphas, intercepts, freedom = front._ridge
-        points, n_outputs = front._points, intercepts.shape[1]
-        columns, outputs = np.divmod(points.indices, n_outputs)
-        self._columns, places = np.unique(columns, return_inverse=True)
-        self._coefs = np.zeros((len(front), n_outputs, len(self._columns)))
-        self._coefs[np.repeat(np.arange(len(front)), np.diff(points.indptr)), outputs, places] = (
-            points.data
+    @property
+    @abstractmethod
+    def _family(self) -> Family:
+        """The kind of loss. It may depend on what `fit` has noted of the targets."""
+
+    @abstractmethod
+    def _encode(self, y: Any) -> np.ndarray:
+        """Held-out targets, in the family's form."""
+
+    def _set_coefficients(self, coef: np.ndarray, intercept: np.ndarray) -> None:
+        """Set `coef_` and `intercept_` from shapes (n_outputs, n_features) and (n_outputs,)."""
+        self.coef_, self.intercept_ = (
+            (coef[0], intercept[0]) if len(coef) == 1 else (coef, intercept)
         )
-        self._freedom, self._n_observations = freedom, n_observations
+
+    @property
+    def _candidates(self) -> Candidates:
+        intercepts = self.pareto_intercepts_.reshape(self._coefs.shape[:2])
+        by_point = intercepts, self.pareto_objectives_, self.pareto_alphas_, self._freedom
+        front = RidgeFront(self._columns, self._coefs, *by_point)
+        sample = self.n_features_in_, self._n_observations, self._family.unknown_variance
+        return Candidates(front, *sample, self._fold_scores)
+
+    def _adopt(self, candidates: Candidates, rule: Any, index: int | None = None) -> None:
+        """Become a fitted model of these candidates: at `index`, or else at the rule's choice."""
+        front = candidates.front
+        self._columns, self._coefs, self._freedom = front.columns, front.coefs, front.freedom
+        self._n_observations, self._fold_scores = candidates.n_observations, candidates.fold_scores
         self._format_version = FORMAT_VERSION
-        self.pareto_objectives_, self.pareto_alphas_ = front.objectives, alphas
-        self.pareto_intercepts_ = intercepts[:, 0] if n_outputs == 1 else intercepts
+        self.pareto_objectives_, self.pareto_alphas_ = front.objectives.copy(), front.alphas.copy()
+        intercepts = front.intercepts.copy()
+        self.pareto_intercepts_ = intercepts[:, 0] if intercepts.shape[1] == 1 else intercepts
+        if rule is None:
+            self.pareto_scores_: np.ndarray = self.pareto_scores_.copy()
+        else:
+            # A callable sees a whole fitted estimator, at the default rule's point.
+            self.pareto_scores_, best = apply_rule(
+                rule if isinstance(rule, str) else "ric", candidates
+            )
+            self._move_to(best)
+        if callable(rule):
+            best = check_index(rule(self), len(front), "The result of selection")
+            self.pareto_scores_ = (np.arange(len(front)) == best).astype(float)
+            self._move_to(best)
+        if index is not None:
+            self._move_to(index)
+
+    def _adopted(self: F, candidates: Candidates, rule: Any, index: int | None = None) -> F:
+        """A copy that shares its parameters with this estimator, but none of its public arrays."""
+        twin = copy.copy(self)
+        for name in ("classes_", "feature_names_in_"):
+            if hasattr(self, name):
+                setattr(twin, name, getattr(self, name).copy())
+        twin._adopt(candidates, rule, index)
+        return twin
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state.get("_format_version", FORMAT_VERSION) > FORMAT_VERSION:
@@ -61,11 +105,6 @@ class FittedFront(CallbackSupportMixin, BaseEstimator):
         wide = np.zeros((*narrow.shape[:-1], self.n_features_in_), dtype=narrow.dtype)
         wide[..., self._columns] = narrow
         return wide
-
-    @property
-    def _in_use(self) -> np.ndarray:
-        """Which of `_columns` each point uses."""
-        return np.count_nonzero(self._coefs, axis=1) > 0
 
     @property
     def pareto_coefs_(self) -> np.ndarray:
@@ -80,47 +119,12 @@ class FittedFront(CallbackSupportMixin, BaseEstimator):
     def pareto_supports_(self) -> np.ndarray:
         """Which features every point uses."""
         check_is_fitted(self)
-        return self._widen(self._in_use)
-
-    @abstractmethod
-    def _set_coefficients(self, coef: np.ndarray, intercept: np.ndarray) -> None:
-        """Set `coef_` and `intercept_` from shapes (n_outputs, n_features) and (n_outputs,)."""
-
-    @abstractmethod
-    def _deviance(self) -> np.ndarray:
-        """The training deviance of every point, up to a constant."""
-
-    @abstractmethod
-    def _held_out_score(self, X: Any, y: np.ndarray, weights: np.ndarray) -> float:
-        """Minus the chosen point's loss on validated data, as scikit-learn's scorer has it."""
+        return self._widen(self._candidates.front.in_use)
 
     def _move_to(self, index: int) -> None:
         coef = self._widen(self._coefs[index])
         self.best_index_, self.support_ = int(index), coef.any(axis=0)
         self._set_coefficients(coef, np.array(self.pareto_intercepts_[index], ndmin=1))
-
-    def _choose(self, rule: str | Callable[[Any], int]) -> None:
-        # A callable sees a whole fitted estimator, at the default rule's point.
-        self.pareto_scores_, index = apply_rule(rule if isinstance(rule, str) else "ric", self)
-        self._move_to(index)
-        if callable(rule):
-            index = check_index(rule(self), len(self._coefs), "The result of selection")
-            self.pareto_scores_ = (np.arange(len(self._coefs)) == index).astype(float)
-            self._move_to(index)
-
-    def _copy(self: F) -> F:
-        """A copy that shares its parameters with this estimator, but none of its fitted arrays."""
-        twin, params = copy.copy(self), self.get_params(deep=False)
-        for name, value in vars(self).items():
-            if isinstance(value, np.ndarray) and name not in params:
-                setattr(twin, name, value.copy())
-        return twin
-
-    def _each_point(self: F, indices: Iterable[int]) -> Iterable[F]:
-        for index in indices:
-            view = copy.copy(self)
-            view._move_to(index)
-            yield view
 
     def select(self: F, choice: int | str) -> F:
         """Return a fitted copy at another point of the front, without refitting.
@@ -136,12 +140,11 @@ class FittedFront(CallbackSupportMixin, BaseEstimator):
         estimator
         """
         check_is_fitted(self)
-        twin = self._copy()
-        if isinstance(choice, str):
-            twin._choose(choice)
-            twin.selection = choice
-        else:
-            twin._move_to(check_index(choice, len(self._coefs), "choice, unless a rule's name,"))
+        if not isinstance(choice, str):
+            index = check_index(choice, len(self._coefs), "choice, unless a rule's name,")
+            return self._adopted(self._candidates, None, index)
+        twin = self._adopted(self._candidates, choice)
+        twin.selection = choice
         return twin
 
     def score_front(
@@ -168,20 +171,15 @@ class FittedFront(CallbackSupportMixin, BaseEstimator):
             Greater is better.
         """
         check_is_fitted(self)
-        return score_points(self._each_point(range(len(self._coefs))), X, y, scoring, sample_weight)
+        points = map(self.select, range(len(self._coefs)))
+        return score_points(points, X, y, scoring, sample_weight)
 
     def _held_out_losses(self, X: Any, y: Any, sample_weight: Any) -> np.ndarray:
         """The loss of every point on other data, in the units of `pareto_objectives_`."""
-        X, y = validate_table(self, X, reset=False), np.asarray(y)
+        X, y = validate_table(self, X, reset=False), self._encode(y)
         check_consistent_length(X, y)
         weights = check_weights(sample_weight, len(y))
-        points = self._each_point(range(len(self._coefs)))
-        return -self._loss_per_score() * np.array(
-            [p._held_out_score(X, y, weights) for p in points]
-        )
-
-    def _loss_per_score(self) -> float:
-        return 1.0
+        return mean_losses(self._family, self._candidates.front, X, y, weights)
 
     def front_table(self) -> dict[str, Any]:
         """Describe the front as columns, for ``pandas.DataFrame`` or ``polars.DataFrame``.
@@ -193,28 +191,43 @@ class FittedFront(CallbackSupportMixin, BaseEstimator):
             names for each point.
         """
         check_is_fitted(self)
-        names = self._column_names()
+        names = column_names(self, self._columns)
         return {
             "loss": self.pareto_objectives_[:, 0].copy(),
             "norm": np.sqrt(2 * self.pareto_objectives_[:, 1]),
             "alpha": self.pareto_alphas_.copy(),
             "score": self.pareto_scores_.copy(),
-            "features": [names[used].tolist() for used in self._in_use],
+            "features": [names[used].tolist() for used in self._candidates.front.in_use],
         }
 
-    def _column_names(self) -> np.ndarray:
-        """The names of the columns that some point uses."""
-        if hasattr(self, "feature_names_in_"):
-            return self.feature_names_in_[self._columns]
-        return np.array([f"x{column}" for column in self._columns], dtype=object)
-
     def _linear_scores(self, X: Any) -> np.ndarray:
-        check_is_fitted(self)
-        return self._scores_of_valid(validate_table(self, X, reset=False))
-
-    def _scores_of_valid(self, X: Any) -> np.ndarray:
         """``X @ coef_.T + intercept_`` from the used columns alone, flat for one output."""
-        coef = np.atleast_2d(self.coef_)
+        check_is_fitted(self)
+        X, coef = validate_table(self, X, reset=False), np.atleast_2d(self.coef_)
         used = np.flatnonzero(coef.any(axis=0))
         scores = X[:, used] @ coef[:, used].T + self.intercept_
         return scores[:, 0] if len(coef) == 1 else scores
+
+
+def column_names(model: FittedFront, columns: np.ndarray) -> np.ndarray:
+    if hasattr(model, "feature_names_in_"):
+        return model.feature_names_in_[columns]
+    return np.array([f"x{column}" for column in columns], dtype=object)
+
+
+def front_of(model: FittedFront) -> RidgeFront:
+    """For the displays, which must not expand the coefficients of a wide model."""
+    return model._candidates.front
+
+
+def held_out_losses(model: FittedFront, X: Any, y: Any, sample_weight: Any) -> np.ndarray:
+    return model._held_out_losses(X, y, sample_weight)
+
+
+def predictor(kind: type[F], attributes: dict[str, Any], front: RidgeFront) -> F:
+    """A new estimator that predicts by the first point of `front`, to hand to a scorer."""
+    model = kind()
+    for name, value in attributes.items():
+        setattr(model, name, value)
+    model._adopt(Candidates(front, model.n_features_in_, 1, False), "min_loss", 0)
+    return model

@@ -9,11 +9,13 @@ from scipy import sparse
 from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.utils import check_array
 
+from skmosparse._model.inputs import check_weights
+from skmosparse._model.losses.base import Family
+from skmosparse._model.losses.squared import Squared
+from skmosparse._model.records import Rows
 from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._docs import public
-from skmosparse.estimators._validation import Data, validate_table
-from skmosparse.problems import LeastSquaresProblem
-from skmosparse.problems._inputs import check_weights
+from skmosparse.estimators._validation import validate_table
 
 
 @public
@@ -42,10 +44,9 @@ class SparseParetoLinearRegression(MultiOutputMixin, RegressorMixin, SparseParet
     [2, 8]
     """
 
-    _problem_class = LeastSquaresProblem
     _loss_scorer = "neg_mean_squared_error"
 
-    def _validate_training_data(self, X: Any, y: Any, sample_weight: Any, *, reset: bool) -> Data:
+    def _read_rows(self, X: Any, y: Any, sample_weight: Any, *, reset: bool) -> Rows:
         if sparse.issparse(y):
             raise ValueError("y must be dense. Call y.toarray().")
         X, y = validate_table(self, X, y, reset=reset, multi_output=True)
@@ -55,24 +56,14 @@ class SparseParetoLinearRegression(MultiOutputMixin, RegressorMixin, SparseParet
             except ValueError as error:
                 raise ValueError(f"y must hold numbers, not class labels: {error}") from error
         weights = check_weights(sample_weight, len(y))
-        return Data(X, y, weights, weights)
+        return Rows(X, y, weights, weights)
 
-    def _set_coefficients(self, coef: np.ndarray, intercept: np.ndarray) -> None:
-        self.coef_, self.intercept_ = (
-            (coef[0], intercept[0]) if len(coef) == 1 else (coef, intercept)
-        )
+    @property
+    def _family(self) -> Family:
+        return Squared()
 
-    def _deviance(self) -> np.ndarray:
-        n_targets = self._coefs.shape[1]
-        mse = np.maximum(2 * self.pareto_objectives_[:, 0] / n_targets, np.finfo(float).tiny)
-        return self._n_observations * n_targets * np.log(mse)
-
-    def _held_out_score(self, X: Any, y: np.ndarray, weights: np.ndarray) -> float:
-        errors = self._scores_of_valid(X).reshape(len(y), -1) - y.reshape(len(y), -1)
-        return -float(np.average(np.square(errors).mean(axis=1), weights=weights))
-
-    def _loss_per_score(self) -> float:
-        return self._coefs.shape[1] / 2
+    def _encode(self, y: Any) -> np.ndarray:
+        return check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
 
     def predict(self, X: Any) -> np.ndarray:
         """Predict with the chosen point.

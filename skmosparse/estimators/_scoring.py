@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.metrics import get_scorer
+
+from skmosparse._model.records import RidgeFront, Rows
+from skmosparse._runtime.run import Run
 
 
 def make_scorer(scoring: Any, weighted: bool) -> Callable[..., float]:
@@ -28,3 +31,30 @@ def score_points(models: Iterable[Any], X: Any, y: Any, scoring: Any, weights: A
     scorer = make_scorer(scoring, weights is not None)
     extra = {} if weights is None else {"sample_weight": weights}
     return np.array([scorer(model, X, y, **extra) for model in models], dtype=float)
+
+
+class FoldScorer(NamedTuple):
+    """The user's scorer, for the points of a fold's front. It must pickle."""
+
+    scoring: Any
+    weighted: bool
+    #: Makes a fitted estimator of a front's first point.
+    predictor: Callable[[RidgeFront], Any]
+    classes: np.ndarray | None
+
+    def __call__(
+        self, front: RidgeFront, held_out: Rows, y_train: np.ndarray, run: Run
+    ) -> np.ndarray:
+        y = held_out.y if self.classes is None else self.classes[held_out.y]
+        # As in scikit-learn, class weights belong to the loss and never reach a scorer.
+        weights = held_out.sample_weight if self.weighted else None
+        try:
+            points = (self.predictor(front.at(slice(k, k + 1))) for k in range(len(front)))
+            return score_points(
+                map(run.unless_abandoned, points), held_out.X, y, self.scoring, weights
+            )
+        except ValueError:
+            # Scorers of probabilities refuse a fold that lacks a rare class.
+            if self.classes is None or len(np.unique(y)) == len(self.classes):
+                raise
+            return np.full(len(front), np.nan)

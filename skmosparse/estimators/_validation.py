@@ -4,28 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from sklearn.utils.validation import validate_data
 
-from skmosparse.problems._inputs import is_missing
-
-
-class Data(NamedTuple):
-    """Validated training data."""
-
-    X: Any
-    y: np.ndarray
-    #: Sample weights times class weights.
-    weights: np.ndarray
-    sample_weight: np.ndarray
-
-    @property
-    def n_observations(self) -> float:
-        """Weights are frequencies. Ones that were scaled down still count once for each row."""
-        kept = self.weights > 0
-        return float(max(kept.sum(), self.weights.sum(), self.sample_weight[kept].sum()))
+from skmosparse._model.inputs import is_missing
+from skmosparse._runtime.checks import check_index
 
 
 def validate_table(model: Any, X: Any, *y: Any, reset: bool, **options: Any) -> Any:
@@ -54,9 +39,16 @@ def validate_table(model: Any, X: Any, *y: Any, reset: bool, **options: Any) -> 
         ) from error
 
 
-def check_flag(value: Any, name: str) -> None:
-    if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be True or False, got {value!r}.")
+def check_points(points: Any, size: int, best: int) -> np.ndarray:
+    """The indices that `certify` is asked about, in a front of `size` points."""
+    if isinstance(points, str):
+        if points not in ("best", "all"):
+            raise ValueError(f'points must be "best", "all" or indices, got {points!r}.')
+        return np.arange(size) if points == "all" else np.array([best])
+    entries = np.atleast_1d(np.asarray(points, dtype=object))
+    if not len(entries):
+        raise ValueError('points is empty. Pass "best", "all" or at least one index.')
+    return np.array([check_index(entry, size, "Each entry of points") for entry in entries])
 
 
 def pinned_indices(always_include: Any, names: np.ndarray | None) -> Any:

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from skmosparse._checks import check_count
+from skmosparse._runtime.checks import check_count
+from skmosparse.estimators._fitted_front import front_of
 from skmosparse.plotting._common import axes_or_new, set_norm_axis, shortened, spans_decades, unwrap
 
 _STYLES = ("-", "--", "-.", ":")
@@ -84,7 +85,7 @@ class CoefficientPathDisplay:
         CoefficientPathDisplay
         """
         model, names, _ = unwrap(estimator, feature_names=feature_names)
-        table, coefs = model.front_table(), model._coefs.copy()
+        table, coefs = model.front_table(), front_of(model).coefs.copy()
         display = cls(
             norms=table["norm"],
             losses=table["loss"],

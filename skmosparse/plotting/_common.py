@@ -10,6 +10,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from skmosparse.estimators._base import SparseParetoEstimator
+from skmosparse.estimators._fitted_front import column_names, front_of
 from skmosparse.estimators._selector import SparseParetoSelector
 
 
@@ -37,13 +38,14 @@ def unwrap(estimator: Any, X: Any = None, feature_names: Any = None) -> Unwrappe
         raise TypeError(
             f"Expected a skmosparse estimator, or a pipeline that ends in one: {model!r}."
         )
+    columns = front_of(model).columns
     if feature_names is None:
-        return Unwrapped(model, model._column_names().tolist(), X)
+        return Unwrapped(model, column_names(model, columns).tolist(), X)
     if len(feature_names) != model.n_features_in_:
         raise ValueError(
             f"Expected {model.n_features_in_} feature_names, got {len(feature_names)}."
         )
-    return Unwrapped(model, np.asarray(feature_names)[model._columns].astype(str).tolist(), X)
+    return Unwrapped(model, np.asarray(feature_names)[columns].astype(str).tolist(), X)
 
 
 def axes_or_new(ax: Any, size: tuple[float, float]) -> Any:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skmosparse.certify import Certificate
+from skmosparse.certify._certificate import Certificate
+from skmosparse.estimators._fitted_front import front_of, held_out_losses
 from skmosparse.plotting._common import axes_or_new, set_norm_axis, shortened, unwrap
 
 _MARKERS = "os^Dv"
@@ -117,10 +118,10 @@ class ParetoFrontDisplay:
         display = cls(
             norms=table["norm"],
             losses=table["loss"],
-            supports=model._in_use,
+            supports=front_of(model).in_use,
             best_index=model.best_index_,
             feature_names=names,
-            held_out_losses=None if X is None else model._held_out_losses(X, y, sample_weight),
+            held_out_losses=None if X is None else held_out_losses(model, X, y, sample_weight),
             lower_bounds=bounds,
             name=f"s = {model.s}" if name is None else name,
         )

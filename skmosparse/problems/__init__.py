@@ -3,8 +3,7 @@
 from skmosparse.problems._base import Problem
 from skmosparse.problems._function import FunctionProblem
 from skmosparse.problems._generators import make_quadratic_problem
-from skmosparse.problems._least_squares import LeastSquaresProblem
-from skmosparse.problems._logistic import LogisticProblem
+from skmosparse.problems._linear import LeastSquaresProblem, LogisticProblem
 from skmosparse.problems._quadratic import QuadraticProblem
 
 __all__ = [

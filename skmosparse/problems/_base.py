@@ -1,15 +1,13 @@
-"""What every solver may ask of a problem: values and gradients."""
+"""The public type of a problem, and the way from it to the solvers' own interface."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-if TYPE_CHECKING:
-    from skmosparse.problems._second_order import SecondOrderProblem
+from skmosparse._model.interface import Objectives
 
 
 class Problem(ABC):
@@ -40,47 +38,51 @@ class Problem(ABC):
         """A Lipschitz constant of each gradient, or None if they are not known."""
         return None
 
-    @property
-    def _counts_variables(self) -> bool:
-        """Whether `s` counts single variables, none of them pinned, as it does in the paper."""
-        return True
 
-    @property
-    def _usable(self) -> np.ndarray:
-        """The variables that a start may make non-zero. Constant columns are not among them."""
-        return np.arange(self.n_variables)
+class ModelledProblem(Problem):
+    """A problem of this library, which has more to offer solvers than its public methods."""
 
-    def _restrict(self, variables: np.ndarray) -> Problem:
-        """The same objectives as functions of `variables` alone, with the others at zero."""
-        return _Restricted(self, variables)
-
-    def _second_order(self) -> SecondOrderProblem | None:
-        """This problem as the tuned solvers see it, or None if they cannot serve it."""
-        return None
-
-    def _check_point(self, x: ArrayLike) -> np.ndarray:
-        point = np.asarray(x, dtype=float)
-        if point.shape != (self.n_variables,):
-            raise ValueError(f"x must have shape ({self.n_variables},), got {point.shape}.")
-        return point
-
-
-class _Restricted(Problem):
-    def __init__(self, whole: Problem, variables: np.ndarray) -> None:
-        self._whole, self._variables = whole, variables
-        self.n_variables, self.n_objectives = len(variables), whole.n_objectives
-
-    def _embed(self, x: ArrayLike) -> np.ndarray:
-        point = np.zeros(self._whole.n_variables)
-        point[self._variables] = x
-        return point
+    def __init__(self, model: Objectives) -> None:
+        self._model = model
+        self.n_variables, self.n_objectives = model.n_variables, model.n_objectives
 
     def objectives(self, x: ArrayLike) -> np.ndarray:
-        return self._whole.objectives(self._embed(x))
+        """Return the objectives at `x`, of shape (n_objectives,)."""
+        return self._model.objectives(check_point(x, self.n_variables))
 
     def jacobian(self, x: ArrayLike) -> np.ndarray:
-        return self._whole.jacobian(self._embed(x))[:, self._variables]
+        """Return the gradients at `x` as rows, of shape (n_objectives, n_variables)."""
+        return self._model.jacobian(check_point(x, self.n_variables))
+
+
+class _PublicMethods(Objectives):
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self.n_variables, self.n_objectives = problem.n_variables, problem.n_objectives
+
+    def objectives(self, x: np.ndarray) -> np.ndarray:
+        return self._problem.objectives(x)
+
+    def jacobian(self, x: np.ndarray) -> np.ndarray:
+        return self._problem.jacobian(x)
 
     @property
     def lipschitz(self) -> np.ndarray | None:
-        return self._whole.lipschitz
+        return self._problem.lipschitz
+
+
+def objectives_of(problem: Problem) -> Objectives:
+    """The one way from a public problem to what solvers work on."""
+    if not isinstance(problem, Problem):
+        raise TypeError(
+            f"problem must come from skmosparse.problems, got {type(problem).__name__}. "
+            "Wrap your own functions in FunctionProblem(fun, jac, n)."
+        )
+    return problem._model if isinstance(problem, ModelledProblem) else _PublicMethods(problem)
+
+
+def check_point(x: ArrayLike, n_variables: int) -> np.ndarray:
+    point = np.asarray(x, dtype=float)
+    if point.shape != (n_variables,):
+        raise ValueError(f"x must have shape ({n_variables},), got {point.shape}.")
+    return point

@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skmosparse._checks import check_count
-from skmosparse.problems._base import Problem
+from skmosparse._runtime.checks import check_count
+from skmosparse.problems._base import Problem, check_point
 
 
 class FunctionProblem(Problem):
@@ -72,12 +72,12 @@ class FunctionProblem(Problem):
 
     def objectives(self, x: ArrayLike) -> np.ndarray:
         """Return the objectives at `x`, of shape (n_objectives,)."""
-        point = self._check_point(x)
+        point = check_point(x, self.n_variables)
         return self._checked_objectives(_call(self._fun, "fun", point), point)
 
     def jacobian(self, x: ArrayLike) -> np.ndarray:
         """Return the gradients at `x` as rows, of shape (n_objectives, n_variables)."""
-        point = self._check_point(x)
+        point = check_point(x, self.n_variables)
         gradients = _call(self._jac, "jac", point)
         shape = (self.n_objectives, self.n_variables)
         if np.atleast_2d(gradients).shape != shape:

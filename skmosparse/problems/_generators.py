@@ -6,7 +6,7 @@ import numpy as np
 from scipy.stats import ortho_group
 from sklearn.utils import check_random_state
 
-from skmosparse._checks import check_count, check_positive
+from skmosparse._runtime.checks import check_count, check_positive
 from skmosparse.problems._quadratic import QuadraticProblem
 
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmosparse.problems._blocks import count_off
-from skmosparse.solvers._tuned.corrector import significance
-from skmosparse.solvers._tuned.paths import TIE, Paths
+from skmosparse._model.blocks import count_off
+from skmosparse.solvers._tuned.table import Table
+from skmosparse.solvers._tuned.tuning import TIE
 
 # From the values and first two derivatives at 0 and 1 to the coefficients of 1, τ, ..., τ⁵.
 _QUINTIC = np.array(
@@ -41,22 +41,22 @@ class Samples(NamedTuple):
         return Samples(*(field[index] for field in self))
 
 
-def nodes(paths: Paths, chosen: np.ndarray) -> Samples:
+def nodes(table: Table, chosen: np.ndarray) -> Samples:
     """The nodes that a mask over the table marks, by rising ``f_2``."""
     numbers, rungs = np.nonzero(chosen)
-    second = paths.second[numbers, rungs]
-    first = paths.value[numbers, rungs] - paths.alphas[rungs] * second
+    second = table.second[numbers, rungs]
+    first = table.value[numbers, rungs] - table.alphas[rungs] * second
     found = Samples(numbers, rungs, np.zeros(len(rungs)), first, second)
     return found.at(np.argsort(second, kind="stable"))
 
 
-def crossings(paths: Paths, chosen: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, Samples]:
+def crossings(table: Table, chosen: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, Samples]:
     """Where the arcs between adjacent `chosen` nodes meet sorted `levels`, and which level."""
     numbers, rungs = np.nonzero(chosen[:, :-1] & chosen[:, 1:])
     ends = numbers, rungs + np.array([[0], [1]])
-    alpha, value, second = paths.alphas[ends[1]], paths.value[ends], paths.second[ends]
-    stride = paths.stride
-    rate = np.minimum(paths.rate[ends], -1e-300)
+    alpha, value, second = table.alphas[ends[1]], table.value[ends], table.second[ends]
+    stride = table.stride
+    rate = np.minimum(table.rate[ends], -1e-300)
     # Taking alpha times the first f_2 out of V leaves less to interpolate.
     slope = alpha * (second - second[0])
     known = [value - alpha * second[0], stride * slope, stride**2 * (slope + alpha * rate)]
@@ -82,22 +82,22 @@ def crossings(paths: Paths, chosen: np.ndarray, levels: np.ndarray) -> tuple[np.
     return level, Samples(numbers[arc], rungs[arc], tau, first, levels[level])
 
 
-def excess(paths: Paths, chosen: np.ndarray, points: Samples) -> np.ndarray:
+def excess(table: Table, chosen: np.ndarray, points: Samples) -> np.ndarray:
     """How far each of the sorted `points` lies above the best that has no greater ``f_2``."""
-    level, found = crossings(paths, chosen, points.second)
+    level, found = crossings(table, chosen, points.second)
     least = points.first.copy()
     np.minimum.at(least, level, found.first)
     return points.first - np.minimum.accumulate(least)
 
 
-def trace(paths: Paths, chosen: np.ndarray, corners: Samples, levels: np.ndarray) -> Samples:
+def trace(table: Table, chosen: np.ndarray, corners: Samples, levels: np.ndarray) -> Samples:
     """The envelope at sorted `levels`, which include those of the nodes `corners`."""
-    level, found = crossings(paths, chosen, levels)
+    level, found = crossings(table, chosen, levels)
     level = np.append(level, np.searchsorted(levels, corners.second))
     found = Samples(*map(np.concatenate, zip(found, corners, strict=True)))
     least = np.full(len(levels), np.inf)
     np.minimum.at(least, level, found.first)
-    ceiling = least + TIE * significance(paths.problem, least)
+    ceiling = least + TIE * table.significance(least)
     tied = np.flatnonzero(found.first <= ceiling[level])
     # Of tied supports, the first found wins everywhere.
     tied = tied[np.lexsort((found.numbers[tied], level[tied]))]

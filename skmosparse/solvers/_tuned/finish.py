@@ -1,89 +1,94 @@
-"""From approximate points on their supports to a `Front`."""
+"""From approximate points on their supports to exact ones that none dominates."""
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from skmosparse._runtime import Run
-from skmosparse.front import Front, _RidgeDetails
-from skmosparse.problems._blocks import prepend, spread
-from skmosparse.problems._second_order import SecondOrderProblem
-from skmosparse.solvers._tuned.corrector import minimise
+from skmosparse._model.batches import diagonals, invert
+from skmosparse._model.interface import Model, RidgeModel
+from skmosparse._model.records import RidgeFront
+from skmosparse._runtime.run import Run
+from skmosparse._steps.minimise import Stop, minimise
 from skmosparse.solvers._tuned.envelope import falling
 
-DEFAULT_TOL = 1e-6
-DEFAULT_MAX_ITER = 100
+DEFAULT_STOP = Stop(tol=1e-6, max_iter=100, strict=True)
+#: Beyond this condition number, a Hessian gives too few digits of a minimiser.
+_ILL_CONDITIONED = 1e9
 
 
-def finish(
-    problem: SecondOrderProblem,
-    columns: np.ndarray,
-    alphas: np.ndarray,
-    starts: np.ndarray,
-    run: Run,
-    *,
-    tol: float = DEFAULT_TOL,
-    max_iter: int = DEFAULT_MAX_ITER,
-) -> Front:
-    """Solve each point at its weight, evaluate it afresh, and keep those that none dominates.
+class Guesses(NamedTuple):
+    """Layouts, the weight at which to solve each, and where to start."""
 
-    A ridge's front also gets the empty model.
-    """
-    x, freedom, objectives, converged = starts, np.zeros(0), np.zeros((0, 2)), True
-    if len(starts):
-        found = minimise(
-            problem, columns, alphas, starts, run, tol=tol, max_iter=max_iter, final=True
-        )
-        x, freedom, converged = found.x, found.freedom, bool(found.converged.all())
-        objectives = np.c_[problem._first(columns, x, run), problem._second(columns, x)[0]]
-    if problem._is_ridge:
-        columns = np.vstack([np.full(columns.shape[1], problem._blocks.padding), columns])
-        x = np.concatenate([np.zeros((1, *x.shape[1:])), x])
-        objectives = np.vstack([problem._at_zero, objectives])
-        alphas, freedom = np.append(np.inf, alphas), np.append(0, freedom)
+    columns: np.ndarray
+    alphas: np.ndarray
+    starts: np.ndarray
 
+
+NO_GUESSES = Guesses(np.zeros((0, 0), dtype=np.intp), np.zeros(0), np.zeros((0, 0, 1)))
+
+
+def finish_pair(
+    model: Model, guesses: Guesses, stop: Stop, run: Run
+) -> tuple[sparse.csr_array, np.ndarray, bool]:
+    """Return the points, their objectives, and whether all have converged."""
+    found = [minima[:3] for _, minima in minimise(model, *guesses, stop, run)]
+    x, _, converged = map(np.concatenate, zip(*found, strict=True))
+    objectives = _objectives(model, guesses.columns, x, run)
+    order = _non_dominated(objectives)
+    columns, values = guesses.columns[order], x[order, :, 0]
+    rows, places = np.nonzero(values)
+    shape = len(order), model.n_columns
+    points = sparse.csr_array((values[rows, places], (rows, columns[rows, places])), shape=shape)
+    return points, objectives[order], bool(converged.all())
+
+
+def finish_ridge(
+    model: RidgeModel, guesses: Guesses, stop: Stop, run: Run
+) -> tuple[RidgeFront, bool]:
+    """Return the front, with the empty model, and whether all its points have converged."""
+    front, converged = _empty_front(model), True
+    if not len(guesses.alphas):
+        return front, converged
+    for part, found in minimise(model, *guesses, stop, run):
+        columns, alphas, x = guesses.columns[part], guesses.alphas[part], found.x
+        inverse_diagonal = diagonals(invert(found.hessian, run))
+        shaky = np.abs(inverse_diagonal * diagonals(found.hessian)).max(axis=1) > _ILL_CONDITIONED
+        if shaky.any():
+            exact = model.exact_minimisers(columns[shaky], alphas[shaky], run)
+            x[shaky] = x[shaky] if exact is None else exact
+        shares = (1 - alphas[:, None] * inverse_diagonal) * model.penalised(columns)
+        freedom = model.n_parallel * shares.sum(axis=1)
+        objectives = _objectives(model, columns, x, run)
+        front = front.followed_by(_as_front(model, columns, x, objectives, alphas, freedom))
+        converged &= bool(found.converged.all())
+    return front.at(_non_dominated(front.objectives)), converged
+
+
+def _empty_front(model: RidgeModel) -> RidgeFront:
+    columns, x = np.zeros((1, 0), dtype=np.intp), np.zeros((1, 0, model.n_parallel))
+    objectives = np.array([[model.at_zero, 0]])
+    return _as_front(model, columns, x, objectives, np.array([np.inf]), np.zeros(1))
+
+
+def _as_front(
+    model: RidgeModel, columns: np.ndarray, x: np.ndarray, *by_point: np.ndarray
+) -> RidgeFront:
+    narrow, intercepts = model.for_user(columns, x)
+    points, places = np.nonzero(columns < model.n_columns)
+    used, where = np.unique(columns[points, places], return_inverse=True)
+    coefs = np.zeros((*narrow.shape[:2], len(used)))
+    coefs[points, :, where] = narrow[points, :, places]
+    return RidgeFront(used, coefs, intercepts, *by_point)
+
+
+def _objectives(model: Model, columns: np.ndarray, x: np.ndarray, run: Run) -> np.ndarray:
+    return np.column_stack([model.first(columns, x, run), model.second(columns, x)[0]])
+
+
+def _non_dominated(objectives: np.ndarray) -> np.ndarray:
     order = np.lexsort(objectives.T)
     # A gain within rounding error would not survive a user's recomputation.
-    order = order[falling(objectives[order, 0], 1e-13 * np.abs(objectives[order, 0]))]
-    columns, x, n_outputs = columns[order], x[order], problem._n_outputs
-    variables, values = spread(columns, n_outputs), x.reshape(len(order), -1)
-    real = (variables < problem.n_variables) & (values != 0)
-    points = sparse.csr_array(
-        (values[real], variables[real], np.append(0, np.cumsum(real.sum(axis=1)))),
-        shape=(len(order), problem.n_variables),
-    )
-    details = None
-    if problem._is_ridge:
-        details = _RidgeDetails(alphas[order], problem._intercepts(columns, x), freedom[order])
-    return Front(points, objectives[order], 1, "converged" if converged else "max_iter", details)
-
-
-def empty_front(problem: SecondOrderProblem, run: Run) -> Front:
-    """The front of a ridge problem in which no column can lower the loss."""
-    nothing = np.zeros((0, 0), dtype=np.intp)
-    return finish(problem, nothing, np.zeros(0), np.zeros((0, 0, problem._n_parallel)), run)
-
-
-def refit_front(
-    problem: SecondOrderProblem, points: sparse.csr_array, n_points: int, run: Run
-) -> Front:
-    """Turn nearly stationary points of a ridge problem into exact ones, at the same weights."""
-    blocks, n_outputs = problem._blocks, problem._n_outputs
-    # The empty model is added later. If it was not among the points, the nearest makes room.
-    kept = np.flatnonzero(np.diff(points.indptr))[1 - n_points :]
-    rows = [points[[k]].toarray().reshape(-1, n_outputs) for k in kept]
-    if not rows:
-        return empty_front(problem, run)
-    supports = [np.flatnonzero(w.any(axis=1)) for w in rows]
-    columns = np.full((len(rows), max(map(len, supports))), blocks.padding)
-    x, alphas = np.zeros((*columns.shape, n_outputs)), np.empty(len(rows))
-    for k, (w, support) in enumerate(zip(rows, supports, strict=True)):
-        columns[k, : len(support)], x[k, : len(support)] = support, w[support]
-        on_support = problem._restrict(spread(support, n_outputs))
-        gradient, point = on_support.jacobian(w[support].ravel())
-        alphas[k] = -(gradient @ point) / (point @ point)
-    intercept = blocks.fixed[blocks.fixed == problem._n_columns]
-    x = np.pad(x, ((0, 0), (len(intercept), 0), (0, 0))).reshape(len(x), -1, problem._n_parallel)
-    alphas = np.maximum(alphas, 1e-9 * problem._balance[0])
-    return finish(problem, prepend(intercept, columns), alphas, x, run)
+    return order[falling(objectives[order, 0], 1e-13 * np.abs(objectives[order, 0]))]

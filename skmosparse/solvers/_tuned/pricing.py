@@ -15,8 +15,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skmosparse.problems._blocks import join_ranges
-from skmosparse.problems._second_order import diagonals, inner, invert, solve
+from skmosparse._model.batches import diagonals, inner, invert, solve
+from skmosparse._model.blocks import join_ranges
 
 #: A Schur complement under this share of its diagonal entry is rounding error.
 _LEAST_SCHUR = 1e-13

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmosparse._runtime import Run
-from skmosparse.problems._design import PIECE
+from skmosparse._runtime.pieces import PIECE
+from skmosparse._runtime.run import Run
 from skmosparse.solvers._tuned.pricing import Models
 from skmosparse.solvers._tuned.walk import Chains, damage, descend, swapped
 
@@ -22,7 +22,7 @@ class Proposals(NamedTuple):
     ranks: np.ndarray
 
 
-class Effort(NamedTuple):
+class Budget(NamedTuple):
     """How hard to search each model."""
 
     n_restarts: np.ndarray
@@ -35,7 +35,7 @@ def propose(
     models: Models,
     origins: np.ndarray,
     shifts: np.ndarray,
-    effort: Effort,
+    budget: Budget,
     rng: np.random.Generator,
     run: Run,
 ) -> Proposals:
@@ -44,7 +44,7 @@ def propose(
     Each model is seen at several penalties: `shifts` has a row for each, which starts with zero.
     So a support that wins only between two rungs of the ladder is found too.
     """
-    n_restarts, n_neighbours, ties = effort
+    n_restarts, n_neighbours, ties = budget
     n_models, n_views = shifts.shape
     which, view_shifts = np.arange(n_models).repeat(n_views), shifts.ravel()
     views, origins = np.arange(len(which)), origins[which]
@@ -62,15 +62,15 @@ def propose(
 
     seen = np.flatnonzero(promise.max(axis=1) > ties[which])
     starts = swapped(origins[seen], flat[seen].argmax(axis=1), models.n_blocks)
-    embargo = np.zeros((len(seen), models.n_blocks), dtype=np.intp)
+    barred_until = np.zeros((len(seen), models.n_blocks), dtype=np.intp)
     if n_restarts.any():
         again = plain.repeat(n_restarts) + rng.integers(n_views, size=n_restarts.sum())
         damaged, banned = damage(origins[again], promise[again], rng)
         seen, starts = np.append(seen, again), np.vstack([starts, damaged])
-        embargo = np.vstack([embargo, banned])
+        barred_until = np.vstack([barred_until, banned])
     if not len(seen):
         return found
-    chains = Chains(which[seen], view_shifts[seen], starts, embargo, ties[which[seen]])
+    chains = Chains(which[seen], view_shifts[seen], starts, barred_until, ties[which[seen]])
     ends, end_values = descend_in_parallel(models, chains, run)
     descents = Proposals(which[seen], ends, values[seen] - end_values, np.full(len(seen), -1))
     return Proposals(*map(np.concatenate, zip(found, descents, strict=True)))

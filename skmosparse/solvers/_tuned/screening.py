@@ -4,69 +4,69 @@ from __future__ import annotations
 
 import numpy as np
 
-from skmosparse._runtime import Run
-from skmosparse.problems._design import PIECE, slices
-from skmosparse.problems._second_order import SecondOrderProblem, diagonals, invert
-from skmosparse.solvers._tuned.corrector import JITTER
+from skmosparse._model.batches import diagonals, invert
+from skmosparse._model.interface import Model
+from skmosparse._runtime.pieces import PIECE, slices
+from skmosparse._runtime.run import Run
+from skmosparse._steps.newton import JITTER
 from skmosparse.solvers._tuned.pricing import swap_gains
-
-#: With no more variables than this, screening would cost more than it saves.
-FEW_VARIABLES = 128
-_SPARE_VARIABLES = 48
+from skmosparse.solvers._tuned.tuning import FEW_VARIABLES, LEAST_SPARE_BLOCKS, SPARE_VARIABLES
 
 
-def working_size(problem: SecondOrderProblem, s: int) -> int:
+def working_size(model: Model, s: int) -> int:
     """How many blocks a model holds in a search among supports of `s` blocks."""
-    blocks = problem._blocks
-    n_variables = len(blocks.members) * problem._n_coupled
+    blocks = model.blocks
+    n_variables = len(blocks.members) * model.n_coupled
     if n_variables <= FEW_VARIABLES:
         return len(blocks)
-    return min(s + max(_SPARE_VARIABLES * len(blocks) // n_variables, s, 16), len(blocks))
+    return min(
+        s + max(SPARE_VARIABLES * len(blocks) // n_variables, s, LEAST_SPARE_BLOCKS), len(blocks)
+    )
 
 
 def working_sets(
-    problem: SecondOrderProblem,
+    model: Model,
     supports: np.ndarray,
     x: np.ndarray,
     alphas: np.ndarray,
-    guests: np.ndarray,
+    hidden: np.ndarray,
     size: int,
     run: Run,
 ) -> np.ndarray:
-    """Each support, its guests and the blocks that promise most on entering: `size`, sorted."""
-    blocks = problem._blocks
+    """Each support, its `hidden` columns and the blocks that promise most: `size`, sorted."""
+    blocks = model.blocks
     if size == len(blocks):
         return np.tile(np.arange(size), (len(x), 1))
     columns = blocks.layout(supports)
-    x = x[:, : columns.shape[1] * problem._n_coupled]
+    x = x[:, : columns.shape[1] * model.n_coupled]
     # Of duplicated columns the first must get in, whatever the rounding.
     handicap = np.linspace(0, 1e-6, len(blocks))
 
     def screen(part: slice) -> np.ndarray:
-        by_column = _promise(problem, columns[part], x[part], alphas[part], run)
-        rows, places = np.nonzero(guests[part] != blocks.padding)
-        by_column[rows, guests[part][rows, places]] = 1e300
+        by_column = _promise(model, columns[part], x[part], alphas[part], run)
+        rows, places = np.nonzero(hidden[part] != blocks.padding)
+        by_column[rows, hidden[part][rows, places]] = 1e300
         promise = blocks.totals(by_column)
         promise -= handicap * np.abs(promise)
         np.put_along_axis(promise, supports[part], np.inf, axis=1)
         return np.sort(np.argpartition(promise, -size, axis=1)[:, -size:], axis=1)
 
-    parts = slices(len(x), problem._outlook_batch(columns.shape[1]))
+    parts = slices(len(x), model.screening_batch(columns.shape[1]))
     return np.vstack([screen(part) for part in parts])
 
 
 def _promise(
-    problem: SecondOrderProblem, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
+    model: Model, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
 ) -> np.ndarray:
     """For each column, the gain of its best swap; or of adding it, where blocks are groups."""
-    gradient, diagonal, cross, hessian = problem._outlook(columns, x, alphas, run)
+    gradient, diagonal, cross, hessian = model.screening_terms(columns, x, alphas, run)
     diagonals(hessian)[...] *= 1 + JITTER
-    inverse, n_fixed = invert(hessian), len(problem._blocks.fixed)
+    inverse, n_fixed = invert(hessian, run), len(model.blocks.fixed)
     w = x.reshape(*columns.shape, gradient.shape[2])
 
     def gains(part: slice) -> np.ndarray:
         rows, own, slope = cross[:, :, part], diagonal[:, part], gradient[:, part]
-        if problem._blocks.single and columns.shape[1] > n_fixed:
+        if model.blocks.single and columns.shape[1] > n_fixed:
             return swap_gains(inverse, rows, own, w, -slope)[:, n_fixed:].max(axis=1)
         schur = own - np.einsum("bij,bij->bj", rows, inverse @ rows)
         return np.square(slope).sum(axis=2) / np.maximum(schur, JITTER * own + 1e-300)

@@ -1,35 +1,57 @@
-"""Bridges between the table of paths and the paper's form of a start: points on supports."""
+"""Bridges between the table and the paper's forms: points on supports, and whole points."""
 
 from __future__ import annotations
 
 import numpy as np
+from scipy import sparse
 
-from skmosparse.problems._blocks import spread
+from skmosparse._model.blocks import prepend, spread
+from skmosparse._model.interface import Model, Objectives, RidgeModel
 from skmosparse.solvers._tuned.envelope import nodes
-from skmosparse.solvers._tuned.paths import Paths
+from skmosparse.solvers._tuned.finish import NO_GUESSES, Guesses
+from skmosparse.solvers._tuned.table import Table
 
 #: The variables of a support, and their values.
 Seed = tuple[np.ndarray, np.ndarray]
 
 
-def enter_seeds(paths: Paths, seeds: list[Seed]) -> None:
-    """Solve each seed's support at every searched rung. Blocks must be single variables."""
-    members, supports = paths.problem._blocks.members, []
-    for variables, _ in seeds:
-        inside = np.isin(members, variables)
-        supports.append(np.sort(np.argsort(~inside, kind="stable")[: paths.n_blocks]))
-    paths.solve_everywhere(np.unique(supports, axis=0))
+def supports_of_seeds(model: Model, n_blocks: int, seeds: list[Seed]) -> np.ndarray:
+    """The distinct supports of `seeds`. Blocks must be single variables."""
+    outside = (~np.isin(model.blocks.members, variables) for variables, _ in seeds)
+    return np.unique(
+        [np.sort(np.argsort(each, kind="stable")[:n_blocks]) for each in outside], axis=0
+    )
 
 
-def leading_seeds(paths: Paths) -> list[Seed]:
-    """Every node of each support that leads at some rung."""
-    problem = paths.problem
-    chosen = np.zeros(paths.value.shape, dtype=bool)
-    chosen[paths.leaders(paths.searched)] = True
-    found = nodes(paths, chosen & np.isfinite(paths.value))
-    layouts = spread(paths.layout(found.numbers), problem._n_outputs)
+def leading_seeds(model: Model, table: Table, rungs: np.ndarray) -> list[Seed]:
+    """Every node of each support that leads at one of `rungs`."""
+    leading = np.isin(np.arange(len(table)), table.leaders(rungs))
+    found = nodes(table, leading[:, None] & table.solved())
+    layouts = spread(model.blocks.layout(table.supports[found.numbers]), model.n_outputs)
     seeds = []
-    for variables, x in zip(layouts, paths.points(found.numbers, found.rungs)[0], strict=True):
-        order = np.argsort(variables)[: np.count_nonzero(variables < problem.n_variables)]
+    for variables, x in zip(layouts, table.points(found.numbers, found.rungs)[0], strict=True):
+        n_real = np.count_nonzero(variables < model.n_columns * model.n_outputs)
+        order = np.argsort(variables)[:n_real]
         seeds.append((variables[order], x.ravel()[order]))
     return seeds
+
+
+def guesses_from_points(
+    objectives: Objectives, model: RidgeModel, points: sparse.csr_array
+) -> Guesses:
+    """Nearly stationary points, none of them zero, at the weights that make them so."""
+    blocks, n_outputs = model.blocks, model.n_outputs
+    rows = [points[[k]].toarray().reshape(-1, n_outputs) for k in range(points.shape[0])]
+    if not rows:
+        return NO_GUESSES
+    supports = [np.flatnonzero(w.any(axis=1)) for w in rows]
+    columns = np.full((len(rows), max(map(len, supports))), blocks.padding)
+    x, alphas = np.zeros((*columns.shape, n_outputs)), np.empty(len(rows))
+    for k, (w, support) in enumerate(zip(rows, supports, strict=True)):
+        columns[k, : len(support)], x[k, : len(support)] = support, w[support]
+        on_support = objectives.restrict(spread(support, n_outputs))
+        gradient, point = on_support.jacobian(w[support].ravel())
+        alphas[k] = -(gradient @ point) / (point @ point)
+    intercept = blocks.fixed[: int(blocks.has_intercept)]
+    x = np.pad(x, ((0, 0), (len(intercept), 0), (0, 0))).reshape(len(x), -1, model.n_parallel)
+    return Guesses(prepend(intercept, columns), np.maximum(alphas, 1e-9 * model.balance[0]), x)

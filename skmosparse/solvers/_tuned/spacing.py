@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from skmosparse.problems._blocks import count_off
+from skmosparse._model.blocks import count_off
 from skmosparse.solvers._tuned.envelope import Samples
 
 
@@ -13,15 +13,19 @@ def _shares(values: np.ndarray) -> np.ndarray:
     return steps / (steps.sum() or 1)
 
 
-def _arc(points: Samples, ridge: bool) -> np.ndarray:
-    """The length of each step, in a square that the front spans. A ridge's axis is the norm."""
-    across = np.sqrt(points.second) if ridge else points.second
+def _arc(points: Samples, across: np.ndarray) -> np.ndarray:
+    """The length of each step, in a square that the front spans."""
     return np.hypot(_shares(points.first), _shares(across))
 
 
-def fine_levels(corners: Samples, n_points: int, ridge: bool) -> np.ndarray:
+def lengths_within_supports(line: Samples, across: np.ndarray) -> np.ndarray:
+    """Each step's share of the front's length, leaving out the jumps between supports."""
+    return _shares(np.cumsum(np.append(0, _arc(line, across) * (np.diff(line.numbers) == 0))))
+
+
+def fine_levels(corners: Samples, across: np.ndarray, n_points: int) -> np.ndarray:
     """Values of ``f_2`` through all `corners`, close enough to locate changes of support."""
-    counts = (6 + 5 * n_points * _arc(corners, ridge)).astype(int)
+    counts = (6 + 5 * n_points * _arc(corners, across)).astype(int)
     step, places = count_off(counts)
     fractions = places / counts[step]
     least = corners.second[0]
@@ -30,17 +34,12 @@ def fine_levels(corners: Samples, n_points: int, ridge: bool) -> np.ndarray:
     return np.unique(np.append(between[fractions > 0], corners.second))
 
 
-def spread_evenly(line: Samples, n_points: int, ridge: bool) -> np.ndarray:
+def spread_evenly(line: Samples, lengths: np.ndarray, n_points: int) -> np.ndarray:
     """Pick from a finely sampled front: its ends, each support's ends, and even steps between."""
     size = len(line.first)
     if size <= n_points:
         return np.arange(size)
     same = np.diff(line.numbers) == 0
-    lengths = _shares(np.cumsum(np.append(0, _arc(line, ridge) * same)))
-    if ridge:
-        # Between two points, a penalised objective is missed by about Δloss · Δlog(alpha) / 8.
-        turning = np.sqrt(np.abs(np.diff(line.first) * np.diff(line.rungs + line.fractions))) * same
-        lengths += turning / (turning.sum() or 1)
     position = np.append(0, np.cumsum(lengths))
 
     last = np.append(np.flatnonzero(~same), size - 1)

@@ -8,9 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmosparse.solvers._tuned.pricing import Models
-
-#: More damage than this is a fresh start, and takes too many swaps to mend.
-_MOST_DAMAGE = 12
+from skmosparse.solvers._tuned.tuning import MOST_DAMAGE
 
 
 class Chains(NamedTuple):
@@ -21,7 +19,7 @@ class Chains(NamedTuple):
     shifts: np.ndarray
     supports: np.ndarray
     #: The step from which each block may enter.
-    embargo: np.ndarray
+    barred_until: np.ndarray
     #: The least gain worth a swap.
     ties: np.ndarray
 
@@ -38,27 +36,28 @@ def damage(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Replace from two blocks to half of each support, and keep the old ones out for a while.
 
-    An outsider's chance falls with its rank by `promise`. Return the supports and the embargo.
+    An outsider's chance falls with its rank by `promise`. Return the supports, and the step
+    from which each block may enter.
     """
     (size, s), width = supports.shape, promise.shape[1]
     rows = np.arange(size)[:, None]
     ranks = np.argsort(np.argsort(-promise, axis=1, kind="stable"), axis=1)
     keys = rng.gumbel(size=(size, width)) - np.log(ranks + 3.0)
     keys[rows, supports] = -np.inf
-    most = min(s, width - s, max((s + 1) // 2, 2), _MOST_DAMAGE)
+    most = min(s, width - s, max((s + 1) // 2, 2), MOST_DAMAGE)
     counts = rng.integers(min(2, most), most + 1, size=(size, 1))
     replaced = np.arange(most) < counts
     damaged = rng.permuted(supports, axis=1)
-    embargo = np.zeros((size, width), dtype=np.intp)
-    embargo[rows, damaged[:, :most]] = replaced * counts
+    barred_until = np.zeros((size, width), dtype=np.intp)
+    barred_until[rows, damaged[:, :most]] = replaced * counts
     entrants = np.argsort(-keys, axis=1)[:, :most]
     damaged[:, :most] = np.where(replaced, entrants, damaged[:, :most])
-    return damaged, embargo
+    return damaged, barred_until
 
 
 def descend(models: Models, chains: Chains) -> tuple[np.ndarray, np.ndarray]:
     """Take the best swap until none gains. Return the sorted supports and their values."""
-    which, shifts, current, embargo, ties = chains
+    which, shifts, current, barred_until, ties = chains
     ends, end_values = current.copy(), np.full(len(which), np.inf)
     active = np.arange(len(which))
     for step in count():
@@ -70,8 +69,8 @@ def descend(models: Models, chains: Chains) -> tuple[np.ndarray, np.ndarray]:
         by_entrant = gains.max(axis=1)
         by_entrant[rows[:, None], current] = 0
         by_entrant[by_entrant <= ties[active, None]] = 0
-        # A block under embargo may still enter when nothing else gains.
-        by_entrant[embargo[active] > step] *= 1e-30
+        # A block that is barred may still enter when nothing else gains.
+        by_entrant[barred_until[active] > step] *= 1e-30
         entrants = by_entrant.argmax(axis=1)
         going = np.flatnonzero(by_entrant[rows, entrants] * fell)
         if not len(going):

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from skmosparse.problems._blocks import join_ranges, prepend, spread
-from skmosparse.problems._second_order import diagonals, inner, invert, solve
-from skmosparse.solvers._tuned.corrector import JITTER, minimise
-from skmosparse.solvers._tuned.paths import Paths
+from skmosparse._model.batches import diagonals, inner, invert, solve
+from skmosparse._model.blocks import join_ranges, prepend, spread
+from skmosparse._model.interface import Model
+from skmosparse._runtime.run import Run
+from skmosparse._steps.minimise import Stop, minimise
+from skmosparse._steps.newton import JITTER
 from skmosparse.solvers._tuned.pricing import BlockModels, Models, SingleModels
 from skmosparse.solvers._tuned.screening import working_sets, working_size
 
@@ -32,22 +34,21 @@ class Workspace:
     models: Models
 
     def __init__(
-        self, paths: Paths, supports: np.ndarray, x: np.ndarray, rungs: np.ndarray
+        self,
+        model: Model,
+        n_blocks: int,
+        supports: np.ndarray,
+        x: np.ndarray,
+        alphas: np.ndarray,
+        run: Run,
     ) -> None:
-        problem, alphas, run, n_blocks = (
-            paths.problem,
-            paths.alphas[rungs],
-            paths.run,
-            paths.n_blocks,
-        )
-        blocks, self._coupled = problem._blocks, problem._n_coupled
+        blocks, self._coupled, self._run = model.blocks, model.n_coupled, run
         self._blocks, self._rows = blocks, np.arange(len(x))[:, None]
         layouts = blocks.layout(supports)
         x = x[:, : layouts.shape[1] * self._coupled]
-        guests = problem._guests(layouts, x, alphas, run)
-        self.working = working_sets(
-            problem, supports, x, alphas, guests, working_size(problem, n_blocks), run
-        )
+        hidden = model.hidden_columns(layouts, x, alphas, run)
+        size = working_size(model, n_blocks)
+        self.working = working_sets(model, supports, x, alphas, hidden, size, run)
         self.origins = (self.working[:, None, :] < supports[:, :, None]).sum(axis=2)
         columns = blocks.layout(self.working)
         if not blocks.single:
@@ -57,18 +58,12 @@ class Workspace:
         point = np.zeros((len(x), columns.shape[1] * self._coupled, x.shape[2]))
         variables = self._variables(self._rows[:, 0], self.origins)
         point[self._rows, variables] = x[:, : variables.shape[1]]
-        if guests.size:
-            # Outliers hold all of a column's curvature until a coefficient saturates them. So the
-            # model is taken part of the way to the fit with the guests, where their bulk shows.
-            wider = np.hstack([layouts, guests])
-            start = np.pad(x, ((0, 0), (0, guests.shape[1] * self._coupled), (0, 0)))
-            end = minimise(problem, wider, alphas, start, run, tol=1e-3, max_iter=100).x
+        if hidden.size:
+            wider = np.hstack([layouts, hidden])
             places = (wider[:, :, None] == columns[:, None, :]).argmax(axis=2)
-            move = (
-                (end - start) / 4 * (wider != blocks.padding).repeat(self._coupled, 1)[:, :, None]
-            )
+            move = _revealing_move(model, wider, x, alphas, run)
             np.add.at(point, (self._rows, spread(places, self._coupled)), move)
-        value, gradient, hessian = problem._expand(columns, point, alphas, run)
+        value, gradient, hessian = model.expand(columns, point, alphas, run)
         # A jitter that rises with the index settles ties between duplicates, as rounding must not.
         diagonals(hessian)[...] *= 1 + 10 * JITTER * np.arange(1, hessian.shape[1] + 1)
         linear = hessian @ point - gradient
@@ -98,13 +93,13 @@ class Workspace:
             places = join_ranges(starts[chosen], sizes[chosen], self._padding)
         return spread(prepend(np.arange(n_fixed), places), self._coupled)
 
-    def first_twins(
-        self, which: np.ndarray, local: np.ndarray, twins: np.ndarray | None
+    def first_duplicates(
+        self, which: np.ndarray, local: np.ndarray, duplicates: np.ndarray | None
     ) -> np.ndarray:
         """Replace duplicated blocks by the first of their kind, so that rounding never chooses."""
-        if twins is None:
+        if duplicates is None:
             return local
-        labels = twins[self.working]
+        labels = duplicates[self.working]
         same = labels[:, :, None] == labels[:, None, :]
         kinds, places = same.argmax(axis=2)[which], np.tril(same, -1).sum(axis=2)[which]
         rows, counts = np.arange(len(local))[:, None], np.zeros_like(kinds)
@@ -125,5 +120,19 @@ class Workspace:
             hessian *= real[:, :, None]
             diagonals(hessian)[~real] = 1
         linear = self._linear[which[:, None], variables]
-        x = solve(hessian, linear)
+        x = solve(hessian, linear, self._run)
         return x, self._base[which] - inner(linear, x) / 2, hessian
+
+
+def _revealing_move(
+    model: Model, wider: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
+) -> np.ndarray:
+    """Part of the way from `x` to the fit with the hidden columns too.
+
+    Outliers hold all of a column's curvature until a coefficient saturates them. After this move
+    the bulk shows, in those columns whose outliers can be saturated.
+    """
+    found = minimise(model, wider, alphas, x, Stop(tol=1e-3, max_iter=100), run)
+    move = np.concatenate([minima.x for _, minima in found])
+    move[:, : x.shape[1]] -= x
+    return move / 4 * (wider != model.blocks.padding).repeat(model.n_coupled, axis=1)[:, :, None]

@@ -1,0 +1,1 @@
+"""Choosing a point: criteria and folds, on plain records."""

@@ -1,0 +1,1 @@
+"""What solvers and certificates see of a problem. Start at `interface`."""

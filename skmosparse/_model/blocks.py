@@ -1,0 +1,107 @@
+"""What ``s`` counts: blocks of columns, some of which may be pinned in."""
+
+from __future__ import annotations
+
+import numpy as np
+
+
+class Blocks:
+    """The blocks that a search chooses among, and the columns that every support has.
+
+    A support is a sorted row of block numbers. Its *layout* is the row of its columns: the fixed
+    ones, then each block's in turn, then `padding` up to the width of the batch.
+
+    Parameters
+    ----------
+    labels : ndarray of int of shape (n_columns,)
+        The block of each column.
+    usable : ndarray of bool of shape (n_columns,)
+        Other columns are left out, and so are blocks with no usable column.
+    pinned : ndarray of int
+        Columns whose blocks are in every support.
+    intercept : bool
+        Whether every layout starts with the intercept's column, number ``n_columns``.
+    """
+
+    def __init__(
+        self, labels: np.ndarray, usable: np.ndarray, pinned: np.ndarray, intercept: bool
+    ) -> None:
+        n_columns = len(labels)
+        in_pinned_block = np.isin(labels, labels[pinned])
+        self.usable, self.has_intercept, self.padding = usable, intercept, n_columns + 1
+        #: Whether every column is a block of its own, and none is pinned.
+        self.plain = labels.max() + 1 == n_columns and not len(pinned)
+        self.n_pinned = len(np.unique(labels[pinned]))
+        self.fixed = np.flatnonzero(in_pinned_block & usable)
+        self.has_pinned_column = len(self.fixed) > 0
+        if intercept:
+            self.fixed = np.append(n_columns, self.fixed)
+        free = np.flatnonzero(usable & ~in_pinned_block)
+        self.members = free[np.argsort(labels[free], kind="stable")]
+        self.starts = np.flatnonzero(np.diff(labels[self.members], prepend=-1))
+        self.sizes = np.diff(self.starts, append=len(free))
+        self.single = len(self.sizes) == len(free)
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    def n_to_choose(self, s: int) -> int:
+        """How many blocks a support has besides the pinned ones."""
+        if self.n_pinned > s:
+            raise ValueError(
+                f"always_include pins {self.n_pinned} features or groups, more than s={s}. "
+                "They count towards s: raise s, or pin fewer."
+            )
+        return min(int(s) - self.n_pinned, len(self))
+
+    def layout(self, supports: np.ndarray) -> np.ndarray:
+        """The columns of each support: (batch, n_blocks) to (batch, width)."""
+        if self.single:
+            columns = self.members[supports]
+        else:
+            places = join_ranges(self.starts[supports], self.sizes[supports], -1)
+            columns = np.where(places < 0, self.padding, self.members[places])
+        return prepend(self.fixed, columns)
+
+    def widest(self, n_blocks: int) -> int:
+        """The width of the widest layout of so many blocks."""
+        free = n_blocks if self.single else np.sort(self.sizes)[::-1][:n_blocks].sum()
+        return len(self.fixed) + int(free)
+
+    def totals(self, by_column: np.ndarray) -> np.ndarray:
+        """Sum over each block, along the last axis."""
+        values = by_column[..., self.members]
+        return values if self.single else np.add.reduceat(values, self.starts, axis=-1)
+
+
+def count_off(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For ``counts[k]`` items of each k in turn: every item's k, and its place among those."""
+    owners = np.repeat(np.arange(len(counts)), counts)
+    return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
+
+
+def join_ranges(starts: np.ndarray, sizes: np.ndarray, fill: int) -> np.ndarray:
+    """In each row, the ranges ``start : start + size`` one after another, then `fill`."""
+    lengths = sizes.sum(axis=1)
+    joined = np.full((len(starts), lengths.max(initial=0)), fill)
+    owners, places = count_off(sizes.ravel())
+    joined[np.arange(joined.shape[1]) < lengths[:, None]] = starts.ravel()[owners] + places
+    return joined
+
+
+def prepend(head: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Put the same `head` before every row."""
+    if not len(head):
+        return rows
+    joined = np.empty((len(rows), len(head) + rows.shape[1]), dtype=np.intp)
+    joined[:, : len(head)] = head
+    joined[:, len(head) :] = rows
+    return joined
+
+
+def spread(columns: np.ndarray, width: int) -> np.ndarray:
+    """The variables of each row of columns, where each column holds `width` of them."""
+    if width == 1:
+        return columns
+    variables = columns[..., None] * width + np.arange(width)
+    return variables.reshape(*columns.shape[:-1], columns.shape[-1] * width)

@@ -1,0 +1,1 @@
+"""The design matrix: the one package that knows how ``X`` is stored."""

@@ -1,0 +1,96 @@
+"""What every design offers.
+
+A design shows the columns of ``X`` as rows, in float64 and less their means, a piece at a time.
+Two more columns follow the ``p`` real ones: ones for the intercept, and zeros for padding.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Literal
+
+import numpy as np
+
+from skmosparse._model.designs.columns import Outliers
+from skmosparse._runtime.pieces import PIECE, slices
+from skmosparse._runtime.run import Run
+
+#: What to take from each column: nothing, its mean, or its mean without its outliers. Beside a free
+#: intercept any will do, but only the last keeps a bulk apart from the column of ones.
+Centring = Literal["none", "mean", "bulk"]
+
+
+class Design(ABC):
+    """The rows of ``X`` that carry weight.
+
+    Attributes
+    ----------
+    means : ndarray of shape (p,)
+        What was taken from each column: see `Centring`.
+    squares : ndarray of shape (p,)
+        The weighted mean square of each column after that.
+    low, high : ndarray of shape (p,)
+        The extremes of each column before that.
+    outliers : Outliers
+    n_stored : int
+        The number of entries in memory.
+    """
+
+    n_rows: int
+    n_columns: int
+    n_stored: int
+    means: np.ndarray
+    squares: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    outliers: Outliers
+
+    @abstractmethod
+    def take(self, columns: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
+        """A new dense array of shape ``(*columns.shape, n_rows)``."""
+
+    @abstractmethod
+    def project(self, vectors: np.ndarray, run: Run, *, n_squared: int = 0) -> np.ndarray:
+        """Multiply (k, n_rows) by the columns to (k, p); the last `n_squared` by their squares."""
+
+    @abstractmethod
+    def combine(self, coefficients: np.ndarray) -> np.ndarray:
+        """Add up the columns, by each row of (k, p), to (k, n_rows)."""
+
+    def duplicates(self, run: Run) -> np.ndarray:
+        """A label for each column, which it shares with those that equal it or its negative."""
+        probes = np.random.default_rng(0).random((2, self.n_rows)) - 0.5
+        first, second = self.project(probes, run)
+        order = np.argsort(np.abs(first))
+        keys = np.stack([np.abs(first), second * np.sign(first)])[:, order]
+        slack = 1e-12 * np.sqrt(self.squares[order[1:]] * self.n_rows)
+        labels = np.zeros(self.n_columns, dtype=np.intp)
+        labels[order[1:]] = np.cumsum((np.abs(np.diff(keys)) > slack).any(axis=0))
+        return labels
+
+    def gram(self, weights: np.ndarray, run: Run) -> np.ndarray:
+        """The weighted products of all columns, the two extra ones included."""
+        columns, roots = np.arange(self.n_columns + 2), np.sqrt(weights)
+
+        def product(rows: slice) -> np.ndarray:
+            piece = self.take(columns, rows)
+            piece *= roots[rows]
+            return piece @ piece.T
+
+        pieces = slices(self.n_rows, max(PIECE // len(columns), 1024))
+        return sum(run.chunks(product, pieces, heavy=self.n_stored > 8 * PIECE), np.zeros(()))
+
+
+def centre(
+    values: np.ndarray, weights: np.ndarray, centring: Centring, outliers: list[Outliers]
+) -> np.ndarray:
+    """Centre the rows of `values` in place, and return what was taken from each."""
+    taken = np.zeros(len(values))
+    # The second pass removes the rounding error of the first mean.
+    for _ in range(0 if centring == "none" else 2):
+        means = np.dot(values, weights)
+        for each in outliers if centring == "bulk" else ():
+            means[each.columns] = each.bulk_means - taken[each.columns]
+        values -= means[:, None]
+        taken += means
+    return taken

@@ -1,0 +1,80 @@
+"""A design held as one transposed copy of a dense array."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from skmosparse._model.designs.base import Centring, Design, centre
+from skmosparse._model.designs.columns import Outliers, dense_outliers
+from skmosparse._runtime.pieces import PIECE, slices
+from skmosparse._runtime.run import Run
+
+
+class DenseDesign(Design):
+    def __init__(
+        self,
+        X: np.ndarray,
+        rows: np.ndarray | None,
+        weights: np.ndarray,
+        centring: Centring,
+        run: Run,
+    ) -> None:
+        self.n_rows, self.n_columns = n, p = len(weights), X.shape[1]
+        self.n_stored = n * p
+        self._stored = np.empty((p + 2, n), dtype=X.dtype)
+        self._stored[p], self._stored[p + 1] = 1, 0
+        # Centring float32 in place would round it, and a float64 copy would double its size.
+        self._centred_in_place = X.dtype == np.float64
+        self._offsets = np.zeros(p + 2)
+        self.means, self.squares = self._offsets[:p], np.empty(p)
+
+        def copy(columns: slice) -> None:
+            for part in slices(n, PIECE // 2 // (columns.stop - columns.start)):
+                self._stored[columns, part] = X[part if rows is None else rows[part], columns].T
+
+        def measure(columns: slice) -> list[Outliers]:
+            piece = self._stored[columns].astype(float, copy=False)
+            self.low[columns], self.high[columns] = extremes = piece.min(axis=1), piece.max(axis=1)
+            with np.errstate(over="ignore", invalid="ignore"):
+                found = dense_outliers(piece, *extremes, weights)
+                self.means[columns] = centre(piece, weights, centring, found)
+                self.squares[columns] = np.dot(np.square(piece), weights)
+            return [each._replace(columns=each.columns + columns.start) for each in found]
+
+        self.low, self.high = np.empty((2, p))
+        heavy = self.n_stored > 8 * PIECE
+        list(run.chunks(copy, slices(p, max(PIECE // n, 64)), heavy))
+        found = run.chunks(measure, slices(p, PIECE // n), heavy)
+        self.outliers = Outliers.join([each for some in found for each in some], n)
+
+    def _read(self, columns: np.ndarray | slice, rows: slice) -> np.ndarray:
+        piece = self._stored[columns, rows]
+        return piece if self._centred_in_place else piece - self._offsets[columns, None]
+
+    def take(self, columns: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
+        return self._read(columns, rows)
+
+    def project(self, vectors: np.ndarray, run: Run, *, n_squared: int = 0) -> np.ndarray:
+        row_parts, n_plain = slices(self.n_rows, 4096), len(vectors) - n_squared
+        result = np.zeros((len(vectors), self.n_columns))
+
+        def product(where: tuple[slice, slice]) -> np.ndarray:
+            piece, rows = self._read(*where).T, where[1]
+            plain = vectors[:n_plain, rows] @ piece
+            return (
+                np.vstack([plain, vectors[n_plain:, rows] @ np.square(piece)])
+                if n_squared
+                else plain
+            )
+
+        column_parts = slices(self.n_columns, 2 * PIECE // row_parts[0].stop)
+        pieces = [(columns, rows) for columns in column_parts for rows in row_parts]
+        found = run.chunks(product, pieces, heavy=self.n_stored > 8 * PIECE)
+        for (columns, _), term in zip(pieces, found, strict=True):
+            result[:, columns] += term
+        return result
+
+    def combine(self, coefficients: np.ndarray) -> np.ndarray:
+        used = np.flatnonzero(coefficients.any(axis=0))
+        parts = (used[part] for part in slices(len(used), PIECE // self.n_rows))
+        return sum((coefficients[:, part] @ self.take(part) for part in parts), np.zeros(()))

@@ -1,0 +1,105 @@
+"""A design that stays as sparse as ``X``."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from skmosparse._model.designs.base import Centring, Design, centre
+from skmosparse._model.designs.columns import Outliers, dense_outliers, sparse_outliers
+from skmosparse._runtime.pieces import PIECE, slices
+from skmosparse._runtime.run import Run
+
+
+class SparseDesign(Design):
+    """Most columns are stored as they are, and a product subtracts their means afterwards.
+
+    That would cancel in a column whose mean dwarfs its spread. Such a column has few zeros, or
+    zeros of no weight, so it is stored in full and centred in place.
+    """
+
+    def __init__(
+        self, X: Any, rows: np.ndarray | None, weights: np.ndarray, centring: Centring
+    ) -> None:
+        self.n_rows, self.n_columns = n, p = len(weights), X.shape[1]
+        kept = X if rows is None else sparse.csr_array(X)[rows]
+        stored = sparse.csr_array(kept.T, dtype=float, copy=True)
+        stored.sum_duplicates()
+        stored.eliminate_zeros()
+        self.low, self.high = (
+            stored.min(axis=1).toarray().ravel(),
+            stored.max(axis=1).toarray().ravel(),
+        )
+        filled = (2 * np.diff(stored.indptr) >= n) | (stored.astype(bool) @ weights > 1 - 1e-6)
+        found = sparse_outliers(stored, ~filled, np.maximum(self.high, -self.low), weights)
+        offsets = np.zeros(p) if centring == "none" else np.where(filled, 0, stored @ weights)
+        for each in found if centring == "bulk" else ():
+            offsets[each.columns] = each.bulk_means
+        self.means = offsets.copy()
+        if filled.any():
+            full = np.flatnonzero(filled)
+            stored = _with_zeros_stored(stored, filled)
+            for part in slices(len(full), PIECE // n):
+                columns = full[part]
+                places = stored.indptr[columns, None] + np.arange(n)
+                piece, extremes = stored.data[places], (self.low[columns], self.high[columns])
+                more = dense_outliers(piece, *extremes, weights)
+                self.means[columns] = centre(piece, weights, centring, more)
+                stored.data[places] = piece
+                found += [each._replace(columns=columns[each.columns]) for each in more]
+        self.outliers = Outliers.join(sorted(found, key=lambda each: each.columns[0]), n)
+        self._columns, self.n_stored, counts = stored, stored.nnz, np.diff(stored.indptr)
+        self._offsets = np.append(offsets, [-1.0, 0.0])
+        self._padded = sparse.csr_array(
+            (stored.data, stored.indices, np.pad(stored.indptr, (0, 2), "edge")), shape=(p + 2, n)
+        )
+        self._squared = sparse.csr_array(
+            (
+                stored.data * (stored.data - 2 * np.repeat(offsets, counts)),
+                stored.indices,
+                stored.indptr,
+            ),
+            shape=(p, n),
+        )
+        self.squares = np.maximum(self.project(weights[None], Run(), n_squared=1)[0], 0)
+
+    def take(self, columns: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
+        distinct, places = np.unique(columns, return_inverse=True)
+        piece = self._padded[distinct][:, rows].toarray()
+        piece -= self._offsets[distinct, None]
+        return piece[places.reshape(columns.shape)]
+
+    def project(self, vectors: np.ndarray, run: Run, *, n_squared: int = 0) -> np.ndarray:
+        offsets, n_plain = self._offsets[: self.n_columns], len(vectors) - n_squared
+        result = np.empty((len(vectors), self.n_columns))
+
+        def product(part: slice) -> None:
+            plain = part.stop <= n_plain
+            matrix, shift = (self._columns, -offsets) if plain else (self._squared, offsets**2)
+            result[part] = (matrix @ vectors[part].T).T
+            result[part] += vectors[part].sum(axis=1, keepdims=True) * shift
+
+        parts = [*slices(n_plain, 8), slice(n_plain, len(vectors))]
+        list(run.chunks(product, [p for p in parts if p.start < p.stop], self.n_stored > PIECE))
+        return result
+
+    def combine(self, coefficients: np.ndarray) -> np.ndarray:
+        shifts = coefficients @ self._offsets[: self.n_columns]
+        return coefficients @ self._columns - shifts[:, None]
+
+
+def _with_zeros_stored(matrix: sparse.csr_array, chosen: np.ndarray) -> sparse.csr_array:
+    """The same matrix, with every entry of the `chosen` rows stored."""
+    counts, length = np.diff(matrix.indptr), matrix.shape[1]
+    if (counts[chosen] == length).all():
+        return matrix
+    rows, places = np.flatnonzero(chosen), np.arange(length)
+    entries = matrix.tocoo()
+    data = np.append(entries.data, np.zeros(len(rows) * length))
+    where = (
+        np.append(entries.row, rows.repeat(length)),
+        np.append(entries.col, np.tile(places, len(rows))),
+    )
+    return sparse.csr_array((data, where), shape=matrix.shape)

@@ -1,0 +1,1 @@
+"""The losses, a file each. `base` says what one must offer."""

@@ -1,0 +1,110 @@
+"""Weighted losses as functions of scores.
+
+Scores have shape (batch, n_outputs, rows) and are counted from `empty_intercept`. A loss
+may overwrite the arrays that it is given. Each result is the share of `rows` in the whole mean.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from skmosparse._model.batches import diagonals, inner, products
+
+Triple = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+class Loss(ABC):
+    """A convex loss of each row's scores. `weights` are positive and sum to one."""
+
+    n_coupled = 1
+    n_parallel = 1
+    is_quadratic = False
+    weights: np.ndarray
+    #: The intercept of the empty model, for each output.
+    empty_intercept: np.ndarray
+    at_zero: float
+    #: A row's mean curvature in its score, in the empty model and at the most.
+    curvature_at_zero: float
+    greatest_curvature: float
+
+    @abstractmethod
+    def value(self, scores: np.ndarray, rows: slice) -> np.ndarray:
+        """The loss, of shape (batch,)."""
+
+    @abstractmethod
+    def derivatives(self, scores: np.ndarray, rows: slice) -> Triple:
+        """The loss, its gradient in the scores, and each row's curvature, (batch, rows).
+
+        For coupled outputs the curvature is their mean.
+        """
+
+    def expand(self, values: np.ndarray, scores: np.ndarray, rows: slice) -> Triple:
+        """The loss, and its gradient and Hessian in the coefficients of (batch, width, rows)."""
+        value, residuals, curvatures = self.derivatives(scores, rows)
+        gradient = products(values, residuals)
+        # BLAS's symmetric product does half the arithmetic, but only wide matrices gain by it.
+        if values.shape[1] <= 13:
+            return value, gradient, products(values * curvatures[:, None, :], values)
+        values *= np.sqrt(curvatures)[:, None, :]
+        return value, gradient, products(values, values)
+
+    def intercept_reach(self) -> tuple[float, float] | None:
+        """How far the intercepts can lie from `empty_intercept`: ``a + b·rms(scores)``.
+
+        This must hold for any model that is no worse than the empty one. Without it, models with
+        a free intercept cannot be certified.
+        """
+        return None
+
+    def for_user(self, coefs: np.ndarray, intercepts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From this loss's outputs, on the second axis, to the user's, at the same norm."""
+        return coefs, intercepts
+
+    def best_intercepts(
+        self, scores: np.ndarray, start: np.ndarray | None = None, max_steps: int = 200
+    ) -> np.ndarray:
+        """Minimise over what is added to each output's scores, of shape (batch, n_outputs, 1)."""
+        size, n_outputs, n_rows = scores.shape
+        reach = np.abs(scores).max(axis=(1, 2)) + 1
+        step, least = np.zeros((size, n_outputs, 1)), np.full(size, np.inf)
+        best = step.copy() if start is None else start.copy()
+        for _ in range(max_steps):
+            ones = np.ones((size, 1, n_rows))
+            value, slope, hessian = self.expand(ones, scores + (best - step), slice(None))
+            slope, better = slope.reshape(step.shape), value <= least + 1e-12 * np.abs(least)
+            best[better], least[better] = (best - step)[better], value[better]
+            # Damping by the slope bounds the step where saturated scores leave no curvature.
+            damping = np.abs(slope).max(axis=(1, 2)) / reach + 1e-12 * diagonals(hessian).sum(
+                axis=1
+            )
+            diagonals(hessian)[...] += damping[:, None] + 1e-300
+            step = np.where(better[:, None, None], np.linalg.solve(hessian, slope), step / 2)
+            if (better & (inner(slope, step) <= 1e-12 * least)).all():
+                break
+        best -= step
+        return best - best.mean(axis=1, keepdims=True) if n_outputs > 1 else best
+
+
+class Family(ABC):
+    """A kind of loss, before it has seen any rows. It must pickle, to reach the folds' workers."""
+
+    #: Whether the noise has a variance of its own, so that criteria take the loss's logarithm.
+    unknown_variance = False
+
+    @abstractmethod
+    def loss(self, y: np.ndarray, weights: np.ndarray, fit_intercept: bool) -> Loss:
+        """The loss of rows whose `weights` are positive and sum to one."""
+
+    def mean_losses(self, y: np.ndarray, weights: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        """The loss of whole scores, (k, n_outputs, n_rows), on any rows. It may overwrite them."""
+        return self.loss(y, weights / weights.sum(), False).value(scores, slice(None))
+
+    def score_unit(self, n_outputs: int) -> float:
+        """The multiple of the loss that scikit-learn's scorer for it reports."""
+        return 1.0
+
+    def scorable(self, y_train: np.ndarray, y_test: np.ndarray) -> np.ndarray:
+        """Which held-out rows can tell apart the models fitted to `y_train`."""
+        return np.ones(len(y_test), dtype=bool)

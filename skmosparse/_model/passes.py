@@ -1,0 +1,115 @@
+"""Passes over the rows of a design, for a batch of linear models, in pieces that stay in cache."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from skmosparse._model.batches import products
+from skmosparse._model.designs.base import Design
+from skmosparse._model.losses.base import Loss
+from skmosparse._runtime.pieces import PIECE, slices
+from skmosparse._runtime.run import Run
+
+Terms = tuple[np.ndarray, ...]
+#: Beyond this cost the pairs no longer stay in cache.
+_MOST_POOLED = 2500
+
+
+def sum_over_rows(
+    design: Design, loss: Loss, columns: np.ndarray, coefficients: np.ndarray, order: int, run: Run
+) -> list[np.ndarray]:
+    """The loss of each model, and its derivatives up to `order`.
+
+    `columns` has shape (batch, width), and `coefficients` (batch, n_outputs, width).
+    """
+    size, n_outputs, width = coefficients.shape
+    if n_outputs == 1 and size >= 8 and design.n_rows >= 1000:
+        pool = _Pool(columns, order)
+        if pool.pays:
+            return pool.sum_over_rows(design, loss, coefficients, run)
+
+    height = max(width * loss.n_coupled, n_outputs) if order == 2 else max(width, n_outputs)
+    row_parts = slices(design.n_rows, max(2 * PIECE // height, 1024))
+    batches = slices(size, PIECE // (height * row_parts[0].stop))
+
+    def piece(batch: slice, rows: slice) -> Terms:
+        values = design.take(columns[batch], rows)
+        scores = coefficients[batch] @ values
+        if order == 0:
+            return (loss.value(scores, rows),)
+        if order == 2:
+            return loss.expand(values, scores, rows)
+        value, residuals, _ = loss.derivatives(scores, rows)
+        return value, products(values, residuals)
+
+    return _add_up(piece, batches, row_parts, run)
+
+
+class _Pool:
+    """Models that share most of their columns, served by a few large matrix products.
+
+    Each distinct pair of columns is multiplied once, and all Hessians then come from one product
+    with the curvatures. Besides being quicker, such products leave other threads free to run.
+    """
+
+    def __init__(self, columns: np.ndarray, order: int) -> None:
+        (size, width), self.order = columns.shape, order
+        self.distinct, places = np.unique(columns, return_inverse=True)
+        self.places, count = places.reshape(columns.shape), len(self.distinct)
+        self.pays = count <= 6 * width and (order < 2 or width**2 / 2 < _MOST_POOLED)
+        self.pairs = np.zeros((2, 0), dtype=np.intp)
+        if self.pays and order == 2:
+            a, b = self.places[:, :, None], self.places[:, None, :]
+            codes, used = (
+                np.minimum(a, b) * count + np.maximum(a, b),
+                np.zeros(count**2, dtype=bool),
+            )
+            used[codes] = True
+            self.pairs = np.array(np.divmod(np.flatnonzero(used), count))
+            self.entries = (np.cumsum(used) - 1)[codes]
+            # Forming a pair costs about as much as using it for 30 models.
+            cost = self.pairs.shape[1] * (1 + 30 / size)
+            self.pays = cost < min(width * (30 + 1.5 * width), _MOST_POOLED)
+
+    def sum_over_rows(
+        self, design: Design, loss: Loss, coefficients: np.ndarray, run: Run
+    ) -> list[np.ndarray]:
+        members, count = np.arange(len(coefficients))[:, None], len(self.distinct)
+        spread = np.zeros((len(members), count))
+        spread[members, self.places] = coefficients[:, 0]
+
+        def piece(batch: slice, rows: slice) -> Terms:
+            values = design.take(self.distinct, rows)
+            scores = (spread[batch] @ values)[:, None, :]
+            if self.order == 0:
+                return (loss.value(scores, rows),)
+            value, residuals, curvatures = loss.derivatives(scores, rows)
+            paired = values[self.pairs[0]]
+            paired *= values[self.pairs[1]]
+            return value, np.dot(residuals[:, 0], values.T), np.dot(curvatures, paired.T)
+
+        height = max(self.pairs.shape[1], count, 2 * len(members))
+        row_parts = slices(design.n_rows, max(2 * PIECE // height, 128))
+        totals = _add_up(piece, [slice(0, len(members))], row_parts, run)[: self.order + 1]
+        if self.order >= 1:
+            totals[1] = totals[1][members, self.places, None]
+        if self.order == 2:
+            totals[2] = totals[2][members[:, None], self.entries]
+        return totals
+
+
+def _add_up(
+    piece: Callable[[slice, slice], Terms], batches: list[slice], row_parts: list[slice], run: Run
+) -> list[np.ndarray]:
+    pieces = [(batch, rows) for batch in batches for rows in row_parts]
+    if len(pieces) == 1:
+        return list(piece(*pieces[0]))
+    found = run.chunks(lambda where: piece(*where), pieces, heavy=len(pieces) > 8)
+    totals: list[np.ndarray] = []
+    for (batch, _), terms in zip(pieces, found, strict=True):
+        totals = totals or [np.zeros((batches[-1].stop, *term.shape[1:])) for term in terms]
+        for total, term in zip(totals, terms, strict=True):
+            total[batch] += term
+    return totals

@@ -1,0 +1,12 @@
+"""Cutting array work into pieces. They never depend on the number of workers."""
+
+from __future__ import annotations
+
+#: Entries in a piece of work: enough to hide the cost of a call, few enough to stay in cache.
+PIECE = 2**17
+
+
+def slices(length: int, step: int) -> list[slice]:
+    """Cut ``range(length)`` into nearly equal slices of at most `step`."""
+    count = max(-(-length // max(step, 1)), 1)
+    return [slice(i * length // count, (i + 1) * length // count) for i in range(count)]

@@ -1,0 +1,1 @@
+"""The steps that solvers, optimality conditions and certificates share."""

@@ -1,0 +1,187 @@
+"""Minimising ``f_1 + alpha * f_2`` on many supports at once."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from skmosparse._model.batches import diagonals, inner, invert, solve
+from skmosparse._model.interface import Expansion, Model
+from skmosparse._runtime.pieces import slices
+from skmosparse._runtime.run import Run
+from skmosparse._steps.newton import JITTER, iterate
+
+#: The most that is left to gain, in promises of a step. It is a half on a parabola, one on an
+#: exponential tail, and more along a heavy-tailed column, whose curvature fades with its outliers.
+_HOPE = 4
+_MAX_APPROACH_STEPS = 12
+#: A loss cannot go below zero, and within this share of the empty model's Newton's method crawls.
+_SPENT = 1e-8
+#: A step's promise bounds what is left to gain if it moves no score by as much as 1 (by duality).
+_SHORT_STEP = 0.5
+#: After longer steps, the curvature must have settled. A row on an exponential tail that holds all
+#: of it in one direction takes at least 1 off the Hessian's log-determinant at every step.
+_SETTLED = 0.3
+_MAX_HESSIAN_ENTRIES = 2**22
+
+
+class Stop(NamedTuple):
+    """When to stop: after a step that promises less than `tol` of what is significant."""
+
+    tol: float
+    max_iter: int
+    #: Whether to doubt the promise of any long step, and not only of one through outliers.
+    strict: bool = False
+
+
+class Minima(NamedTuple):
+    """One entry for each member of a batch."""
+
+    x: np.ndarray
+    value: np.ndarray
+    converged: np.ndarray
+    #: The last one that was formed.
+    hessian: np.ndarray
+
+
+def significance(values: np.ndarray, at_zero: float) -> np.ndarray:
+    """What a change in `values` is measured against: themselves, or their gain on zero if less."""
+    return np.minimum(np.abs(values), np.abs(at_zero - values)) + 1e-7 * at_zero
+
+
+def minimise(
+    model: Model,
+    columns: np.ndarray,
+    alphas: np.ndarray,
+    start: np.ndarray | None,
+    stop: Stop,
+    run: Run,
+    cutoffs: np.ndarray | None = None,
+) -> Iterator[tuple[slice, Minima]]:
+    """Solve a batch, in parts whose Hessians fit in memory. Yield each part and its minima.
+
+    `start` is cut or padded with zeros to fit the layouts. Members that cannot get under their
+    `cutoffs` are given up on.
+    """
+    height = columns.shape[1] * model.n_coupled
+    x = np.zeros((len(columns), height, model.n_parallel))
+    if start is not None:
+        x[:, : start.shape[1]] = start[:, :height]
+    limits = np.full(len(x), np.inf) if cutoffs is None else cutoffs
+    for part in slices(len(x), _MAX_HESSIAN_ENTRIES // height**2):
+        rule = _Penalised(model, columns[part], alphas[part], limits[part], stop, run)
+        yield part, rule.minima(x[part])
+
+
+class _Penalised:
+    def __init__(
+        self,
+        model: Model,
+        columns: np.ndarray,
+        alphas: np.ndarray,
+        cutoffs: np.ndarray,
+        stop: Stop,
+        run: Run,
+    ) -> None:
+        self._model, self._columns, self._alphas = model, columns, alphas
+        self._cutoffs, self._stop, self._run = cutoffs, stop, run
+        self._log_determinants = np.full(len(alphas), np.inf)
+
+    def minima(self, start: np.ndarray) -> Minima:
+        size, height = start.shape[:2]
+        if self._model.is_quadratic:
+            value, gradient, hessian = self.expand(np.arange(size), start)
+            step = solve(hessian, gradient, self._run)
+            return Minima(
+                start - step, value - inner(gradient, step) / 2, np.ones(size, bool), hessian
+            )
+        found = Minima(
+            start.copy(), np.empty(size), np.zeros(size, bool), np.empty((size, height, height))
+        )
+        self._found = found
+        best, least = iterate(self, start, self._model.at_zero, self._stop.max_iter)
+        unfinished = ~found.converged
+        found.x[unfinished], found.value[unfinished] = best[unfinished], least[unfinished]
+        return found
+
+    def expand(self, active: np.ndarray, x: np.ndarray) -> Expansion:
+        at = self._model.expand(self._columns[active], x, self._alphas[active], self._run)
+        diagonals(at.hessian)[...] *= 1 + JITTER
+        return at
+
+    def slack(self, active: np.ndarray, value: np.ndarray) -> np.ndarray:
+        self._scale = significance(value, self._model.at_zero)
+        return 1e-6 * self._scale
+
+    def step(
+        self, active: np.ndarray, x: np.ndarray, at: Expansion, accepted: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        found = self._found
+        found.hessian[active] = at.hessian
+        step = solve(at.hessian, at.gradient, self._run)
+        step[accepted & (at.value < _SPENT * self._model.at_zero)] = 0
+        promise, trusted = inner(at.gradient, step), self._trusted(active, step, at, accepted)
+        done, following = accepted & trusted & (promise <= self._stop.tol * self._scale), x - step
+        ended = active[done]
+        found.x[ended], found.value[ended] = following[done], (at.value - promise / 2)[done]
+        found.converged[ended] = True
+        hopeful = ~trusted | (at.value - _HOPE * promise <= self._cutoffs[active])
+        return following, hopeful & ~done
+
+    def _trusted(
+        self, active: np.ndarray, step: np.ndarray, at: Expansion, accepted: np.ndarray
+    ) -> np.ndarray:
+        """Whether the promise of each step says how much is left to gain."""
+        change = self._model.score_change(self._columns[active], step, self._stop.strict)
+        trusted = change <= _SHORT_STEP
+        if len(doubtful := np.flatnonzero(accepted & ~trusted)):
+            now, members = np.linalg.slogdet(at.hessian[doubtful])[1], active[doubtful]
+            trusted[doubtful] = np.abs(now - self._log_determinants[members]) < _SETTLED
+            self._log_determinants[members] = now
+        return trusted
+
+
+def approach(
+    model: Model,
+    columns: np.ndarray,
+    alphas: np.ndarray,
+    start: np.ndarray,
+    hessians: np.ndarray,
+    cutoffs: np.ndarray,
+    run: Run,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Take a few BFGS steps from approximate `hessians`, where true ones are dear.
+
+    Return the best points, their values, and which may still get under their `cutoffs`.
+    """
+    inverse, x, active = invert(hessians, run), start, np.arange(len(start))
+    best, least, slope = start.copy(), np.full(len(x), np.inf), np.zeros_like(start)
+    hopeful = np.ones(len(x), dtype=bool)
+    for iteration in range(_MAX_APPROACH_STEPS):
+        value, gradient = model.slope(columns[active], x, alphas[active], run)
+        if iteration:
+            moved, change = x - best[active], gradient - slope[active]
+            bend = np.maximum(inner(moved, change), 1e-100)[:, None, None]
+            image = inverse[active] @ change
+            half = (1 + inner(change, image)[:, None, None] / bend) / 2 * moved - image
+            update = half @ (moved / bend).transpose(0, 2, 1)
+            inverse[active] += update + update.transpose(0, 2, 1)
+        better = value < least[active]
+        improved = active[better]
+        best[improved], least[improved], slope[improved] = (
+            x[better],
+            value[better],
+            gradient[better],
+        )
+        step = inverse[active] @ slope[active]
+        promise = inner(slope[active], step)
+        hopeless = least[active] - _HOPE * promise > cutoffs[active]
+        hopeless &= model.score_change(columns[active], step, strict=False) <= _SHORT_STEP
+        hopeful[active[hopeless]] = False
+        going = ~hopeless & (promise > 1e-5 * significance(least[active], model.at_zero))
+        active, x = active[going], (best[active] - step)[going]
+        if not len(active):
+            break
+    return best, least, hopeful

@@ -1,0 +1,57 @@
+"""From the `cv` parameter and its metadata to folds."""
+
+from __future__ import annotations
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from sklearn import get_config
+from sklearn.model_selection import check_cv
+from sklearn.utils import check_consistent_length
+from sklearn.utils.metadata_routing import process_routing
+
+from skmosparse._choosing.folds import Split, report_lost_folds
+from skmosparse._model.records import Rows
+
+
+def splitter_params(model: Any, params: dict[str, Any]) -> dict[str, Any]:
+    if params and get_config()["enable_metadata_routing"]:
+        return dict(process_routing(model, "fit", **params).splitter.split)
+    if unknown := sorted(set(params) - {"groups"}):
+        raise TypeError(f"fit got unexpected keyword arguments: {unknown}.")
+    return params
+
+
+def make_splits(
+    cv: Any, data: Rows, labels: np.ndarray, params: dict[str, Any], *, classifier: bool
+) -> list[Split]:
+    """The folds that can be fitted and scored, without their weightless rows.
+
+    `labels` is ``y`` as the user gave it, for the splitter.
+    """
+    check_consistent_length(data.y, params.get("groups"))
+    rows = np.arange(len(data.y))
+    if cv is None or isinstance(cv, Integral):
+        # These folds are ours to make, so that a weightless row can be just like a dropped one.
+        rows = np.flatnonzero(data.weights)
+        params = {
+            name: value if value is None else np.asarray(value)[rows]
+            for name, value in params.items()
+        }
+    splitter = check_cv(cv, labels[rows], classifier=classifier)
+    X = data.X if len(rows) == len(data.y) else rows[:, None]
+    splits = [
+        tuple(rows[part][data.weights[rows[part]] > 0] for part in split)
+        for split in splitter.split(X, labels[rows], **params)
+    ]
+    if not splits:
+        raise ValueError("cv gave no folds. A generator can be used only once: pass a list.")
+    least = 2 if classifier else 1
+    usable = [
+        (train, test)
+        for train, test in splits
+        if len(test) and len(np.unique(data.y[train])) >= least
+    ]
+    report_lost_folds(len(splits), len(usable), "one class to train on, or no row to test on")
+    return usable

@@ -1,0 +1,182 @@
+"""The one driver: a first phase finds supports, and a second spreads a front along them."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skmosparse._model.interface import Model, Objectives, RidgeModel
+from skmosparse._model.linear import LinearModel
+from skmosparse._model.profiled import ProfiledObjectives
+from skmosparse._model.records import RidgeFront
+from skmosparse._runtime.deadline import Deadline
+from skmosparse._runtime.run import Run
+from skmosparse._steps.feasible import check_feasible
+from skmosparse._steps.minimise import Stop
+from skmosparse.front import Front, StopReason
+from skmosparse.solvers._paper.starts import PAPER_STARTS, paper_start, super_supports
+from skmosparse.solvers._paper.steepest import Spanned, steepest_front
+from skmosparse.solvers._settings import Settings
+from skmosparse.solvers._tuned.corrector import Corrector
+from skmosparse.solvers._tuned.finish import DEFAULT_STOP, NO_GUESSES, finish_pair, finish_ridge
+from skmosparse.solvers._tuned.follow import Followed, follow
+from skmosparse.solvers._tuned.ladder import Ladder
+from skmosparse.solvers._tuned.pair_ladder import PairLadder
+from skmosparse.solvers._tuned.ridge_ladder import RidgeLadder
+from skmosparse.solvers._tuned.seeds import (
+    Seed,
+    guesses_from_points,
+    leading_seeds,
+    supports_of_seeds,
+)
+from skmosparse.solvers._tuned.swap import swap_search
+from skmosparse.solvers._tuned.tuning import Effort
+
+
+class Fitted(NamedTuple):
+    """A front of loss against norm, and how its run ended."""
+
+    front: RidgeFront
+    n_iter: int
+    stop_reason: StopReason
+
+
+def find_front(problem: Objectives, settings: Settings, seed: int, run: Run) -> Front:
+    """The front of any objectives, as `sfsd` returns it."""
+    model = problem.second_order()
+    found = _both_phases(problem, model, settings, seed, run)
+    if isinstance(found, Spanned):
+        return Front(*found)
+    assert model is not None
+    if isinstance(model, RidgeModel):
+        front, converged = finish_ridge(model, found.guesses, _stop(settings), run)
+        points, objectives = front.variables(model.n_columns), front.objectives
+    else:
+        points, objectives, converged = finish_pair(model, found.guesses, _stop(settings), run)
+    return Front(points, objectives, found.n_iter, _reason(found.stop_reason, converged))
+
+
+def fit_front(model: LinearModel, settings: Settings, seed: int, run: Run) -> Fitted:
+    """The front of a linear model, each point of which is exact at its own penalty."""
+    problem, stop = ProfiledObjectives(model), _stop(settings)
+    found = _both_phases(problem, model, settings, seed, run)
+    if isinstance(found, Spanned):
+        # The empty model is added later. If it was not among the points, the nearest makes room.
+        kept = np.flatnonzero(np.diff(found.points.indptr))[1 - settings.n_points :]
+        guesses, stop = guesses_from_points(problem, model, found.points[kept]), DEFAULT_STOP
+    else:
+        guesses = found.guesses
+    front, converged = finish_ridge(model, guesses, stop, run)
+    return Fitted(front, found.n_iter, _reason(found.stop_reason, converged))
+
+
+def _both_phases(
+    problem: Objectives, model: Model | None, settings: Settings, seed: int, run: Run
+) -> Followed | Spanned:
+    init, descent = _pairing(problem, model, settings)
+    entropy, swaps = np.random.SeedSequence(seed), isinstance(init, str) and init == "swap"
+    deadline = run.deadline.share(0.75 if descent == "newton" else 0.5)
+    n_starts = None if settings.n_starts == "auto" else int(settings.n_starts)
+    if model is not None:
+        n_blocks = model.blocks.n_to_choose(settings.s)
+        if isinstance(model, RidgeModel) and not (n_blocks or model.blocks.has_pinned_column):
+            return Followed(NO_GUESSES, 1, "converged")
+        effort = Effort.of(model, n_blocks, n_starts)
+        ladder = ladder_for(model, effort.thorough)
+        corrector = Corrector(model, ladder, n_blocks, run)
+
+    if model is not None and swaps:
+        late = swap_search(model, corrector, ladder, effort, entropy, run, deadline)
+        seeds = (
+            [] if descent == "newton" else leading_seeds(model, corrector.table, ladder.searched)
+        )
+    else:
+        seeds, late = _paper_seeds(problem, init, settings, n_starts, entropy, run, deadline)
+
+    found: Followed | Spanned
+    if model is not None and descent == "newton":
+        if seeds:
+            corrector.solve_everywhere(supports_of_seeds(model, n_blocks, seeds))
+        found = follow(corrector, ladder, settings.n_points, _stop(settings).max_iter, run)
+    else:
+        found = steepest_front(
+            problem,
+            seeds,
+            n_points=settings.n_points,
+            tol=settings.tol,
+            max_iter=settings.max_iter,
+            run=run,
+        )
+    return found._replace(stop_reason="max_time") if late else found
+
+
+def ladder_for(model: Model, thorough: bool) -> Ladder:
+    if isinstance(model, RidgeModel):
+        return RidgeLadder(model, thorough)
+    return PairLadder(model, thorough)
+
+
+def _stop(settings: Settings) -> Stop:
+    tol, max_iter = settings.tol or DEFAULT_STOP.tol, settings.max_iter or DEFAULT_STOP.max_iter
+    return DEFAULT_STOP._replace(tol=tol, max_iter=max_iter)
+
+
+def _reason(so_far: StopReason, converged: bool) -> StopReason:
+    return "max_iter" if so_far == "converged" and not converged else so_far
+
+
+def _pairing(problem: Objectives, smooth: Model | None, settings: Settings) -> tuple[Any, str]:
+    default_init, default_descent = ("swap", "newton") if smooth else ("mohyb", "steepest")
+    init = default_init if settings.init is None else settings.init
+    descent = settings.descent or default_descent
+    name = init if isinstance(init, str) else "an array"
+    if smooth is None and (name == "swap" or descent == "newton"):
+        raise ValueError(
+            'init="swap" and descent="newton" need exactly two convex objectives with Hessians: '
+            "a LogisticProblem, a LeastSquaresProblem or a pair of convex quadratics whose sum "
+            "is bounded below. "
+            'For this problem use init="mohyb", descent="steepest".'
+        )
+    if name != "swap" and not problem.counts_variables:
+        raise ValueError(
+            f"With {name} as init, s counts single coefficients: there can be no groups, no pinned "
+            'features, and no more than two classes or one target. Use init="swap".'
+        )
+    if settings.init_options and name not in PAPER_STARTS:
+        raise ValueError(f"With {name} as init there are no init_options.")
+    return init, descent
+
+
+def _paper_seeds(
+    problem: Objectives,
+    init: Any,
+    settings: Settings,
+    n_starts: int | None,
+    entropy: np.random.SeedSequence,
+    run: Run,
+    deadline: Deadline,
+) -> tuple[list[Seed], bool]:
+    s, late = min(int(settings.s), problem.n_variables), False
+    if isinstance(init, str):
+        options = dict(settings.init_options or {})
+        points, late = paper_start(
+            problem,
+            s,
+            init,
+            n_starts=n_starts,
+            options=options,
+            seed=entropy,
+            run=run,
+            deadline=deadline,
+        )
+    else:
+        points = np.array(init, dtype=float, ndmin=2)
+        if points.shape[1:] != (problem.n_variables,) or not len(points):
+            raise ValueError(
+                f"init must have shape (k, {problem.n_variables}), got {points.shape}."
+            )
+        for point in points:
+            check_feasible(problem, point, s, "A point in init")
+        points *= np.isin(np.arange(problem.n_variables), problem.usable)
+    return super_supports(problem, s, points), late

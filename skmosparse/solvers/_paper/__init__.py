@@ -1,0 +1,1 @@
+"""The paper's methods, which need only values and gradients."""

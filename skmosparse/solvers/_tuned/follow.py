@@ -1,0 +1,94 @@
+"""Phase two, ``descent="newton"``: follow supports along their own fronts, then place points.
+
+In the paper's terms the common descent step is a Newton corrector, and the partial descent step a
+tangent predictor. Supports meet only in the envelope.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skmosparse._runtime.run import Run
+from skmosparse.front import StopReason
+from skmosparse.solvers._tuned.corrector import Corrector
+from skmosparse.solvers._tuned.envelope import Samples, excess, nodes, trace
+from skmosparse.solvers._tuned.finish import Guesses
+from skmosparse.solvers._tuned.ladder import Ladder, Steps
+from skmosparse.solvers._tuned.spacing import fine_levels
+from skmosparse.solvers._tuned.table import Table
+from skmosparse.solvers._tuned.tuning import TIE
+
+
+class Followed(NamedTuple):
+    guesses: Guesses
+    n_iter: int
+    stop_reason: StopReason
+
+
+def follow(
+    corrector: Corrector, ladder: Ladder, n_points: int, max_iter: int, run: Run
+) -> Followed:
+    """Trace the envelope of the supports in the corrector's table, and place points on it."""
+    table = corrector.table
+    steps, attempted = ladder.first_steps(table), table.solved()
+    followed = np.isin(np.arange(len(table)), steps.numbers)[:, None]
+    reason: StopReason = "converged"
+    n_iter = 0
+    while True:
+        n_iter += 1
+        if not run.deadline.passed():
+            _advance(corrector, ladder, steps, attempted)
+        chosen = table.solved() & followed
+        points = nodes(table, chosen)
+        above = excess(table, chosen, points)
+        steps = ladder.next_steps(table, points, above)
+        run.step("descent")
+        if attempted[steps.numbers, table.clip(steps.rungs + steps.directions)].all():
+            break
+        if run.deadline.passed() or n_iter == max_iter:
+            reason = "max_time" if run.deadline.passed() else "max_iter"
+            break
+
+    line = corners = points.at(above <= TIE * table.significance(points.first))
+    if reason != "max_time":
+        levels = fine_levels(corners, ladder.across(corners.second), n_points)
+        line = trace(table, chosen, corners, levels)
+    picks = ladder.pick(line, n_points)
+    alphas = table.alphas[picks.rungs] * np.exp(table.stride * picks.fractions)
+    guesses = Guesses(corrector.layout(picks.numbers), alphas, _interpolate(table, picks))
+    if reason == "converged" and table.stalled:
+        reason = "max_iter"
+    return Followed(guesses, n_iter, reason)
+
+
+def _advance(corrector: Corrector, ladder: Ladder, steps: Steps, attempted: np.ndarray) -> None:
+    table, (numbers, rungs, directions) = corrector.table, steps
+    targets = table.clip(rungs + directions)
+    # Beyond the rungs that were searched closely few supports are left, and they go on a while.
+    far = (rungs < ladder.searched[0]) | (rungs > ladder.last_close)
+    far &= ~attempted[numbers, targets]
+    numbers, rungs = np.append(numbers, numbers[far]), np.append(rungs, rungs[far])
+    targets = np.append(targets, table.clip(targets + directions)[far])
+    new = table.distinct(numbers, targets, ~attempted[numbers, targets])
+    if len(new):
+        numbers, rungs, targets = numbers[new], rungs[new], targets[new]
+        attempted[numbers, targets] = True
+        corrector.solve(numbers, targets, table.predict(numbers, rungs, targets))
+
+
+def _interpolate(table: Table, samples: Samples) -> np.ndarray:
+    """The cubic through the nodes on either side of each sample, and along their tangents.
+
+    It runs through ``x · (alpha + λ)``, which varies far less than ``x``.
+    """
+    x0, tangent0 = table.points(samples.numbers, samples.rungs)
+    x1, tangent1 = table.points(samples.numbers, samples.rungs + (samples.fractions > 0))
+    f, ratio = samples.fractions[:, None, None], np.exp(table.stride)
+    shrinkage = table.shrinkage[samples.numbers, samples.rungs, None, None]
+    factor = 1 + shrinkage * (ratio - 1)
+    slope0, slope1 = tangent0 + shrinkage * x0, factor * tangent1 + shrinkage * ratio * x1
+    lean = table.stride * f * (1 - f) * ((1 - f) * slope0 - f * slope1)
+    cubic = x0 + f * f * (3 - 2 * f) * (factor * x1 - x0) + lean
+    return cubic / (1 + shrinkage * (ratio**f - 1))

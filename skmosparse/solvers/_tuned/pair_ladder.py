@@ -1,0 +1,48 @@
+"""The ladder of two convex quadratics, whose front may be dented all along."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from skmosparse._model.interface import Model
+from skmosparse.solvers._tuned import tuning
+from skmosparse.solvers._tuned.envelope import Samples
+from skmosparse.solvers._tuned.ladder import Ladder, Steps, falling_weights
+from skmosparse.solvers._tuned.spacing import lengths_within_supports, spread_evenly
+from skmosparse.solvers._tuned.table import Table
+
+
+class PairLadder(Ladder):
+    margin, shifts = tuning.PAIR_MARGIN, (0,)
+
+    def __init__(self, model: Model, thorough: bool) -> None:
+        (low, high), (top, bottom) = model.balance, tuning.PAIR_ENDS
+        self.alphas = falling_weights(top * high, bottom * low, tuning.PAIR_RATIO)
+        self.searched, self.last_close = np.arange(len(self.alphas)), len(self.alphas) - 1
+        self.rugged, self._thorough = np.ones(len(self.alphas), dtype=bool), thorough
+
+    def shrinkage(self, second: np.ndarray, rate: np.ndarray) -> np.ndarray:
+        return np.zeros(len(second))
+
+    def dent_margins(self, table: Table) -> np.ndarray:
+        return table.dents(self.searched).max(axis=0) * tuning.PAIR_DENT_RUNGS * self._thorough
+
+    def n_detours(self, n_blocks: int, patience: int) -> int:
+        return patience
+
+    def worth_searching(self, table: Table, leaders: np.ndarray) -> np.ndarray:
+        return np.ones(len(leaders), dtype=bool)
+
+    def first_steps(self, table: Table) -> Steps:
+        numbers, rungs = np.nonzero(table.solved())
+        return Steps(numbers, rungs, np.zeros_like(rungs))
+
+    def next_steps(self, table: Table, points: Samples, above: np.ndarray) -> Steps:
+        near = above <= 10 * tuning.NEAR_ENVELOPE * np.ptp(points.first[above <= 0])
+        return Steps.of(points.numbers, points.rungs, near, near)
+
+    def across(self, second: np.ndarray) -> np.ndarray:
+        return second
+
+    def pick(self, line: Samples, n_points: int) -> Samples:
+        return line.at(spread_evenly(line, lengths_within_supports(line, line.second), n_points))

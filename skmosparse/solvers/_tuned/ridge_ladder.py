@@ -1,0 +1,147 @@
+"""The ladder of a loss against the norm, whose front starts at the empty model."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from skmosparse._model.interface import RidgeModel
+from skmosparse.solvers._tuned import tuning
+from skmosparse.solvers._tuned.envelope import Samples
+from skmosparse.solvers._tuned.ladder import Ladder, Steps, falling_weights
+from skmosparse.solvers._tuned.spacing import lengths_within_supports, spread_evenly
+from skmosparse.solvers._tuned.table import Table
+from skmosparse.solvers._tuned.tuning import FAINT_GAIN, NEAR_ENVELOPE, TIE
+
+
+class RidgeLadder(Ladder):
+    margin, shifts = tuning.RIDGE_MARGIN, tuning.RIDGE_SHIFTS
+
+    def __init__(self, model: RidgeModel, thorough: bool) -> None:
+        (low, high), (top, bottom) = model.balance, tuning.RIDGE_ENDS
+        self.alphas = alphas = falling_weights(top * high, bottom * low, tuning.RIDGE_RATIO)
+        top, bottom = tuning.RIDGE_SEARCHED
+        close = np.flatnonzero((alphas < top * high) & (alphas > bottom * low))
+        self.last_close = close[-1]
+        # Only nearly collinear or separating supports still gain from weights below those.
+        if thorough:
+            self.searched = np.append(close, close[-1] + np.array([3, 6]))
+        else:
+            self.searched = np.append(close[:-2], close[-1] + np.array([0, 6]))
+        self.rugged = alphas[self.searched] <= tuning.HEAVY_PENALTY * high
+        self._thorough, self._at_zero, self._exact = thorough, model.at_zero, model.is_quadratic
+        # Separable classes have no least loss, so there must be a loss that counts as none.
+        self._negligible = (1e-9 if model.is_quadratic else 1e-5) * model.at_zero
+
+    def shrinkage(self, second: np.ndarray, rate: np.ndarray) -> np.ndarray:
+        return np.minimum(-rate / (2 * second + 1e-300), 1)
+
+    def dent_margins(self, table: Table) -> np.ndarray:
+        return self._dents(table).max(axis=0)
+
+    def _dents(self, table: Table) -> np.ndarray:
+        return table.dents(self.searched) if self._thorough else np.zeros((2, len(self.searched)))
+
+    def n_detours(self, n_blocks: int, patience: int) -> int:
+        # Dents grow shallow as supports grow.
+        return 9 // n_blocks
+
+    def worth_searching(self, table: Table, leaders: np.ndarray) -> np.ndarray:
+        best = table.value[leaders, self.searched]
+        saturated = table.slopes(leaders, self.searched) < tuning.SATURATED * table.significance(
+            best
+        )
+        alike = leaders[1:] == leaders[:-1]
+        amid_alike = np.append(alike[:-1] & alike[1:], False)
+        return np.append(True, (best[:-1] > self._negligible) & ~(saturated[:-1] & amid_alike))
+
+    def first_steps(self, table: Table) -> Steps:
+        """The nodes whose paths may touch the envelope before the next rung."""
+        searched, leaders = self.searched, table.leaders(self.searched)
+        numbers, places = np.nonzero(table.solved()[:, searched])
+        rungs = searched[places]
+        above, move = _compare_parabolas(table, numbers, places, searched, leaders)
+        near = above <= NEAR_ENVELOPE
+        trail = table.value[numbers, rungs] - table.value[leaders, searched][places]
+        in_dent = trail < self._dents(table)[:, places]
+        up = in_dent[0] | (near & (move <= 0)).any(axis=1)
+        down = in_dent[1] | (near & (move >= 0)).any(axis=1)
+        few = _few_at_each_rung(rungs, above.min(axis=1), up | down)
+        # In the deep dents of small supports, one can win between nodes that are both far off.
+        deep = in_dent & few & (trail > 0) & (table.n_blocks <= tuning.SMALL_SUPPORT)
+        further = Steps.of(numbers, rungs, *deep)
+        further = further._replace(directions=2 * further.directions)
+        steps = Steps(*map(np.append, Steps.of(numbers, rungs, up & few, down & few), further))
+        return steps._replace(directions=steps.directions * self._moving(table, *steps[:2]))
+
+    def next_steps(self, table: Table, points: Samples, above: np.ndarray) -> Steps:
+        numbers, rungs, scale = points.numbers, points.rungs, table.significance(points.first)
+        near, gains = above <= NEAR_ENVELOPE * scale, self._at_zero - points.first
+        # Above the searched rungs, paths are all but straight and no longer change places.
+        leading = (above <= 0.1 * NEAR_ENVELOPE * scale) & (gains > FAINT_GAIN * gains.max())
+        up = np.where(rungs > self.searched[0], near, leading)
+        # The loss that a path has left to gain is at most about its slope in log(alpha).
+        slopes = table.slopes(numbers, rungs)
+        down = near & (above <= 2 * slopes + TIE * scale) & (points.first > self._negligible)
+        moving = self._moving(table, numbers, rungs) & _few_at_each_rung(rungs, above, up | down)
+        return Steps.of(numbers, rungs, up & moving, down & moving)
+
+    def _moving(self, table: Table, numbers: np.ndarray, rungs: np.ndarray) -> np.ndarray:
+        """Which nodes have not yet come to the end of their paths."""
+        scale = table.significance(table.value[numbers, rungs])
+        return (rungs < self.last_close) | (table.slopes(numbers, rungs) > TIE * scale)
+
+    def across(self, second: np.ndarray) -> np.ndarray:
+        return np.sqrt(second)
+
+    def pick(self, line: Samples, n_points: int) -> Samples:
+        line = self._trimmed(line)
+        # Between two points, a penalised objective is missed by about Δloss · Δlog(alpha) / 8.
+        turning = np.sqrt(np.abs(np.diff(line.first) * np.diff(line.rungs + line.fractions)))
+        turning *= np.diff(line.numbers) == 0
+        lengths = lengths_within_supports(line, self.across(line.second))
+        lengths += turning / (turning.sum() or 1)
+        # The empty model takes one of the points.
+        return line.at(spread_evenly(line, lengths, n_points - 1))
+
+    def _trimmed(self, line: Samples) -> Samples:
+        """Leave out what is as good as the empty model, and what follows a separation."""
+        gains = self._at_zero - line.first
+        kept = (line.rungs >= self.searched[0]) | (gains >= FAINT_GAIN * gains[-1])
+        if not self._exact:
+            kept[1:] &= line.first[:-1] > self._negligible
+        return line.at(kept)
+
+
+def _compare_parabolas(
+    table: Table, numbers: np.ndarray, places: np.ndarray, searched: np.ndarray, leaders: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """How far each node's path is above the best of its rung at nearby norms, and those norms.
+
+    Along a ridge path ``1 / ‖w‖`` is nearly linear in alpha, which makes the loss nearly a
+    parabola in ``‖w‖``. The norms are returned as moves from each node's own.
+    """
+    rungs = searched[places]
+    alpha, second = table.alphas[rungs, None], table.second[numbers, rungs, None]
+    norm, leading = np.sqrt(2 * second), np.sqrt(2 * table.second[leaders, searched])
+    beside = np.append(leading[0] / 8, leading[:-1]), np.append(leading[1:], 2 * leading[-1])
+    way = np.linspace(0, 0.7, 8)
+    levels = np.hstack([leading[:, None] ** (1 - way) * side[:, None] ** way for side in beside])
+
+    rate = np.maximum(-table.rate[numbers, rungs, None], 1e-30 * second + 1e-300)
+    bend = alpha * np.maximum(2 * second / rate - 1, 1e-9)
+    move = np.minimum(levels[places] - norm, alpha * norm / bend)
+    at_node = table.value[numbers, rungs, None] - alpha * second
+    losses = at_node - move * (alpha * norm - bend * move / 2)
+    least = np.full(levels.shape, np.inf)
+    np.minimum.at(least, places, losses)
+    return (losses - least[places]) / table.significance(least)[places], move
+
+
+def _few_at_each_rung(rungs: np.ndarray, above: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The nearest of the `wanted` nodes."""
+    order = np.flatnonzero(wanted)
+    order = order[np.lexsort((above[order], rungs[order]))]
+    places = np.arange(len(order)) - np.searchsorted(rungs[order], rungs[order])
+    few = np.zeros_like(wanted)
+    few[order[places < tuning.MOST_AT_A_RUNG]] = True
+    return few

@@ -1,0 +1,106 @@
+"""How hard the search works. Shares are of a value's `significance` unless they say otherwise.
+
+Nothing here may depend on the number of rows or on how ``X`` is stored: weights must equal repeats,
+and sparse input dense.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from skmosparse._model.interface import Model
+
+# The table
+
+#: Values this close are tied, so that rounding never chooses between supports.
+TIE = 1e-7
+#: Newton's last step squares this error, which leaves a node's value good to about `TIE`.
+NODE_TOL = 1e-4
+#: Saturating an outlier takes a step for each factor of e in its size.
+MAX_NODE_STEPS = 300
+#: A dent shallower than this share of the empty model's loss is not worth searching.
+SHALLOW_DENT = 1e-4
+
+# The ladder of a loss against the norm
+
+#: A quintic through rungs this far apart gives the value between them to about 1e-4.
+RIDGE_RATIO = 4.0
+#: Its ends, in units of the greatest and the least curvature of a column. Above the first the
+#: gain is negligible, and below the second rounding swamps the penalty.
+RIDGE_ENDS = 8192, 1e-13
+#: The stretch in which every rung is searched, likewise. The best support seldom changes outside.
+RIDGE_SEARCHED = 40, 1e-4
+#: Above this many times the greatest curvature, blocks barely interact and restarts find nothing.
+HEAVY_PENALTY = 20
+#: Runners-up this near the leader are kept, since they may win between rungs.
+RIDGE_MARGIN = 1e-3
+#: Each model is also searched at half and at twice its penalty: halfway to the next rungs.
+RIDGE_SHIFTS = 0, -0.5, 1
+#: A rung at which a factor of e in the penalty moves the loss by less is like those below it.
+SATURATED = 1e-3
+#: A support is followed while it is this near the envelope: a few times the quintic's error.
+NEAR_ENVELOPE = 5e-4
+#: On data of low rank thousands of supports can tie, and only this many are followed.
+MOST_AT_A_RUNG = 24
+#: A point with less than this share of the whole gain is as good as the empty model.
+FAINT_GAIN = 2e-3
+#: Supports of up to so many blocks have deep dents, and are cheap to search harder.
+SMALL_SUPPORT = 4
+
+# The ladder of two quadratics, along which the best support changes much faster
+
+PAIR_RATIO = 1.5
+PAIR_ENDS = 1e5, 1e-5
+#: More supports win only inside dents, and one dent spans about this many rungs.
+PAIR_MARGIN, PAIR_DENT_RUNGS = 0.05, 10
+
+# The swap search
+
+#: With no more variables than this, screening would cost more than it saves.
+FEW_VARIABLES = 128
+#: What a screened model holds besides the support: enough for a descent to make several swaps.
+SPARE_VARIABLES, LEAST_SPARE_BLOCKS = 48, 16
+#: Up to so many variables, a Hessian costs no more than a few gradients.
+CHEAP_HESSIAN = 24
+#: A restart that replaces more blocks is a fresh start, and takes too many swaps to mend.
+MOST_DAMAGE = 12
+#: The Hessians of one batch of models take up to 64 MB.
+MAX_MODEL_ENTRIES = 2**23
+
+
+@dataclass(frozen=True)
+class Effort:
+    """The effort that `n_starts` buys."""
+
+    #: The restarts that a leader must survive.
+    patience: int
+    #: The restarts made from one centre.
+    wave: int
+    #: The single swaps proposed from each centre.
+    n_neighbours: int
+    #: Of those, how many are refitted whatever an inexact model says.
+    n_sure: int
+    #: How much a refit that falls short of its prediction counts as its model's error. One that
+    #: beats it counts in full, since it suggests that others were passed over.
+    shortfall_weight: float
+    #: Whether to search the dents, and every one of the low rungs.
+    thorough: bool
+
+    @classmethod
+    def of(cls, model: Model, n_blocks: int, n_starts: int | None) -> Effort:
+        patience = (n_starts or _auto_starts(model, n_blocks)) - 1
+        if not patience:
+            return cls(0, 0, n_neighbours=3, n_sure=1, shortfall_weight=0, thorough=False)
+        # An inexact model is good only near its centre, so that more centres beat more restarts.
+        exact = model.is_quadratic
+        wave = max(math.isqrt(2 * patience), 4) if exact else max(math.isqrt(patience), 3)
+        # Small supports are cheap to refit, and their models the least reliable.
+        n_sure = max(2, 16 // max(n_blocks, 1))
+        return cls(patience, wave, 8 + wave, n_sure, shortfall_weight=0.3, thorough=True)
+
+
+def _auto_starts(model: Model, n_blocks: int) -> int:
+    """From 5 to 13: more where starts are cheap, or local optima many."""
+    doublings = math.ceil(math.log2(max(len(model.blocks) / FEW_VARIABLES, 1)))
+    return min(5 + 4 * (n_blocks <= SMALL_SUPPORT) + 2 * doublings, 13)

@@ -1,0 +1,94 @@
+"""A fit holds BLAS to one thread, and leaves the limits and their control as it found them."""
+
+import os
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
+
+import pytest
+
+from skmosparse._runtime import blas
+from skmosparse._runtime.run import Run
+
+PRELUDE = """
+import threading
+from concurrent.futures import ThreadPoolExecutor
+import numpy as np
+from threadpoolctl import threadpool_info, threadpool_limits
+from skmosparse import SparseParetoLinearRegression
+
+def threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+def fit(meanwhile=lambda: None):
+    def choose(model):
+        meanwhile()
+        assert threads() == {1}
+        return 0
+    SparseParetoLinearRegression(s=1, selection=choose).fit(np.eye(4), np.arange(4.0))
+
+def limited():
+    with threadpool_limits(1, "blas"):
+        return threads()
+
+before, other = threads(), ThreadPoolExecutor(1)
+"""
+SCRIPTS = {
+    "another thread can set limits": "fit(); assert other.submit(limited).result() == {1}",
+    "a second thread is limited": "fit(); other.submit(fit).result(); assert limited() == {1}",
+    "the first to start ends first": """
+inside, ended, later = threading.Event(), threading.Event(), []
+def start_another():
+    later.append(other.submit(fit, lambda: (inside.set(), ended.wait(60))))
+    inside.wait(60)
+fit(start_another)
+ended.set()
+later[0].result()
+""",
+    "inside the user's own limit": """
+with threadpool_limits(2, "blas"):
+    fit()
+    assert threads() == before
+""",
+}
+
+
+@pytest.mark.parametrize("name", SCRIPTS)
+def test_limits_of_the_real_library(name):
+    environment = {**os.environ, "OMP_NUM_THREADS": "2", "OPENBLAS_NUM_THREADS": "2"}
+    script = f"{PRELUDE}{SCRIPTS[name]}\nassert threads() == before"
+    subprocess.run([sys.executable, "-c", script], check=True, env=environment)
+
+
+class PerThreadLibrary:
+    """As MKL, or OpenBLAS built with OpenMP."""
+
+    def __init__(self):
+        self.local = threading.local()
+
+    def get_num_threads(self):
+        return getattr(self.local, "limit", 8)
+
+    def set_num_threads(self, limit):
+        self.local.limit = limit
+
+
+def test_limits_that_are_per_thread_reach_workers_and_are_restored_by_each(monkeypatch):
+    library, limits = PerThreadLibrary(), blas._Limits()
+    limits._controller = SimpleNamespace(
+        lib_controllers=[library], select=limits._controller.select
+    )
+    monkeypatch.setattr(blas, "_limits", lambda: limits)
+
+    def during_and_after():
+        with Run().active():
+            during = library.get_num_threads()
+        return during, library.get_num_threads()
+
+    with Run(n_jobs=2).active() as run, ThreadPoolExecutor(1) as other:
+        assert set(run.chunks(lambda _: library.get_num_threads(), range(8), heavy=True)) == {1}
+        assert other.submit(during_and_after).result() == (1, 8)
+        assert library.get_num_threads() == 1
+    assert library.get_num_threads() == 8
