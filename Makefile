@@ -14,6 +14,7 @@ lint: $(VENV)/.dev
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
+	$(VENV)/bin/mypy tests/typed_script.py
 	$(VENV)/bin/lint-imports --no-cache
 
 docs: $(VENV)/.docs

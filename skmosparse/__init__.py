@@ -1,6 +1,7 @@
 """Models with at most ``s`` features, along the whole Pareto front of loss against norm."""
 
 from skmosparse.estimators._classifier import SparseParetoLogisticRegression
+from skmosparse.estimators._pickling import _blank  # noqa: F401  Pickles name it.
 from skmosparse.estimators._regressor import SparseParetoLinearRegression
 from skmosparse.estimators._selector import SparseParetoSelector
 

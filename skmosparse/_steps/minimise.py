@@ -9,7 +9,7 @@ import numpy as np
 
 from skmosparse._model.batches import diagonals, inner, invert, solve
 from skmosparse._model.interface import Expansion, Model
-from skmosparse._runtime.pieces import slices
+from skmosparse._runtime.pieces import coarse_to_fine, slices
 from skmosparse._runtime.run import Run
 from skmosparse._steps.newton import JITTER, iterate
 
@@ -24,7 +24,9 @@ _SHORT_STEP = 0.5
 #: After longer steps, the curvature must have settled. A row on an exponential tail that holds all
 #: of it in one direction takes at least 1 off the Hessian's log-determinant at every step.
 _SETTLED = 0.3
-_MAX_HESSIAN_ENTRIES = 2**22
+_MAX_HESSIAN_ENTRIES = 2**20
+#: With more coefficients than this, one minimiser takes too long to finish after the deadline.
+_HUGE = 400
 
 
 class Stop(NamedTuple):
@@ -63,14 +65,15 @@ def minimise(
     """Solve a batch, in parts whose Hessians fit in memory. Yield each part and its minima.
 
     `start` is cut or padded with zeros to fit the layouts. Members that cannot get under their
-    `cutoffs` are given up on.
+    `cutoffs` are given up on. A caller may stop at its deadline: the first parts are spread out.
     """
     height = columns.shape[1] * model.n_coupled
     x = np.zeros((len(columns), height, model.n_parallel))
     if start is not None:
         x[:, : start.shape[1]] = start[:, :height]
     limits = np.full(len(x), np.inf) if cutoffs is None else cutoffs
-    for part in slices(len(x), _MAX_HESSIAN_ENTRIES // height**2):
+    parts = slices(len(x), _MAX_HESSIAN_ENTRIES // height**2)
+    for part in (parts[k] for k in coarse_to_fine(len(parts))):
         rule = _Penalised(model, columns[part], alphas[part], limits[part], stop, run)
         yield part, rule.minima(x[part])
 
@@ -128,6 +131,8 @@ class _Penalised:
         found.x[ended], found.value[ended] = following[done], (at.value - promise / 2)[done]
         found.converged[ended] = True
         hopeful = ~trusted | (at.value - _HOPE * promise <= self._cutoffs[active])
+        if x.shape[1] > _HUGE and self._run.deadline.passed():
+            hopeful &= at.value >= self._model.at_zero
         return following, hopeful & ~done
 
     def _trusted(

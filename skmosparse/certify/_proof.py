@@ -27,4 +27,4 @@ def prove(model: LinearModel, s: int, front: RidgeFront, indices: np.ndarray, ru
     bounds = lower_bounds(model, model.blocks.n_to_choose(s), best, indices, run)
     if not best.found:
         return Proof(bounds, front, np.arange(len(front)))
-    return Proof(bounds, *repair(model, front, list(best.found.values()), run))
+    return Proof(bounds, *repair(model, front, list(best.found.values())))

@@ -12,9 +12,7 @@ from skmosparse.solvers._tuned.envelope import falling
 from skmosparse.solvers._tuned.finish import DEFAULT_STOP, Guesses, finish_ridge
 
 
-def repair(
-    model: LinearModel, front: RidgeFront, fits: list[Fit], run: Run
-) -> tuple[RidgeFront, np.ndarray]:
+def repair(model: LinearModel, front: RidgeFront, fits: list[Fit]) -> tuple[RidgeFront, np.ndarray]:
     """The front with `fits` in place of the points that they dominate.
 
     Also returns each point's index in `front`, or -1 if it is new. Old points stay as they were.
@@ -24,7 +22,8 @@ def repair(
     for start, fit in zip(starts, fits, strict=True):
         start[: len(fit.x)] = fit.x[: len(start)]
     guesses = Guesses(columns, np.array([fit.alpha for fit in fits]), starts)
-    new, _ = finish_ridge(model, guesses, DEFAULT_STOP, run)
+    # What was found is refitted whatever the time limit.
+    new, _ = finish_ridge(model, guesses, DEFAULT_STOP, Run())
 
     # A new point must displace an old one, or the front could outgrow its limit. Where the norm
     # has stopped binding, several points find the same model, and one copy is enough.

@@ -43,7 +43,12 @@ from skmosparse.estimators._training import (
     constraints,
     fingerprint,
 )
-from skmosparse.estimators._validation import check_points, pinned_indices, unchanged_on_error
+from skmosparse.estimators._validation import (
+    check_points,
+    pinned_indices,
+    unchanged_on_error,
+    warn_of_numbered_columns,
+)
 from skmosparse.solvers._driver import Fitted, fit_front
 from skmosparse.solvers._settings import Settings, make_seed, warn_of_early_stop
 
@@ -118,9 +123,10 @@ class SparseParetoEstimator(FittedFront, metaclass=ABCMeta):
         with unchanged_on_error(self):
             settings, deadline = self._settings(), Deadline.after(self.max_time, "max_time")
             seed, for_splitter = make_seed(self.random_state), splitter_params(self, params)
+            warn_of_numbered_columns(self.always_include, X)
             rows = self._read_rows(X, y, sample_weight, reset=True)
             splits = self._splits(rows, for_splitter) if self.selection in CV_RULES else []
-            if not splits and params.get("groups") is not None:
+            if self.selection not in CV_RULES and params.get("groups") is not None:
                 warn(f"groups is ignored: selection={self.selection!r} does not cross-validate.")
             job = FoldJob(self._spec(), settings, seed, self._scorer(rows))
             with (

@@ -11,14 +11,19 @@ from sklearn import get_config
 M = TypeVar("M", bound=Callable[..., Any])
 
 try:
-    from sklearn.callback import CallbackSupportMixin, with_callbacks
+    from sklearn.callback import CallbackSupportMixin
+    from sklearn.callback import with_callbacks as _with_callbacks
 except ImportError:
 
     class CallbackSupportMixin:  # type: ignore[no-redef]
         pass
 
-    def with_callbacks(method: M) -> M:
-        return method
+    _with_callbacks = None
+
+
+def with_callbacks(method: M) -> M:
+    """scikit-learn's decorator, whose lack of annotations would hide the method's type."""
+    return method if _with_callbacks is None else _with_callbacks(method)
 
 
 @contextmanager

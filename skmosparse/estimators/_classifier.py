@@ -16,13 +16,14 @@ from skmosparse._model.inputs import check_weights
 from skmosparse._model.losses.base import Family
 from skmosparse._model.losses.logistic import Logistic
 from skmosparse._model.records import Rows
+from skmosparse._runtime.warn import warn
 from skmosparse.estimators._base import SparseParetoEstimator
-from skmosparse.estimators._docs import public
+from skmosparse.estimators._docs import with_shared_docs
 from skmosparse.estimators._training import other_data
 from skmosparse.estimators._validation import validate_table
 
 
-@public
+@with_shared_docs
 class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
     """Logistic regression with at most `s` features, along the whole front of loss against norm.
 
@@ -108,14 +109,17 @@ class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
         classes, labels = np.unique(y, return_inverse=True)
         if self.class_weight is not None:
             weights = counts * self._class_weights(classes, np.bincount(labels, counts))[labels]
-        weighted = np.unique(y[weights > 0])
-        if len(weighted) < 2:
-            raise ValueError("y has only one class among the rows with weight; two are needed.")
+        if not weights.any():
+            raise ValueError("class_weight leaves no row with any weight.")
         if reset:
-            self.classes_ = weighted
-        elif not np.array_equal(weighted, self.classes_):
+            _check_classes(classes, labels)
+            self.classes_ = classes
+            return Rows(X, labels, weights, counts)
+        # Models of format 1 left out the classes that had no weight.
+        known = np.isin(y, self.classes_)
+        if weights[~known].any():
             raise other_data(classifier=True)
-        return Rows(X, np.searchsorted(self.classes_, y) * (weights > 0), weights, counts)
+        return Rows(X, np.searchsorted(self.classes_, y) * known, weights, counts)
 
     def _class_weights(self, classes: np.ndarray, totals: np.ndarray) -> np.ndarray:
         if isinstance(self.class_weight, Mapping):
@@ -207,6 +211,19 @@ class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
         ndarray of shape (n_samples, n_classes)
         """
         return np.exp(self.predict_log_proba(X))
+
+
+def _check_classes(classes: np.ndarray, labels: np.ndarray) -> None:
+    if len(classes) < 2:
+        raise ValueError("y has only one class; two are needed.")
+    if classes.dtype.kind in "iuf" and len(classes) > 20:
+        rare = np.quantile(np.bincount(labels), 0.25) < 5
+        if rare or len(classes) > 100:
+            warn(
+                f"y has {len(classes)} different numbers, and looks like a regression target. "
+                "Each is fitted as a class, which is slow. For a quantity, use "
+                "SparseParetoLinearRegression."
+            )
 
 
 def _log_probabilities(scores: np.ndarray) -> np.ndarray:

@@ -66,12 +66,12 @@ _ATTRIBUTES = """pareto_coefs_ : ndarray of shape (k, n_features) or (k, n_outpu
         Only if `X` had column names."""
 
 
-def public(cls: C) -> C:
-    """Fill in a class's docstring, and have it pickle under a name that no refactoring moves."""
+def with_shared_docs(cls: C) -> C:
+    """Fill in a class's docstring."""
     doc = cls.__doc__ or ""
     # Python 3.13 strips the indentation of docstrings.
     indent = "\n    " if "\n    Parameters" in doc else "\n"
     for marker, text in (("{parameters}", _PARAMETERS), ("{attributes}", _ATTRIBUTES)):
         doc = doc.replace(marker, text.replace("\n    ", indent))
-    cls.__doc__, cls.__module__ = doc, "skmosparse"
+    cls.__doc__ = doc
     return cls

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import copy
 from abc import abstractmethod
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterable
+from typing import Any, SupportsIndex, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +24,7 @@ from skmosparse._model.records import RidgeFront
 from skmosparse._runtime.checks import check_index
 from skmosparse._runtime.memory import check_fits_in_memory
 from skmosparse.estimators._callbacks import CallbackSupportMixin
+from skmosparse.estimators._pickling import PublicPickle
 from skmosparse.estimators._scoring import score_points
 from skmosparse.estimators._validation import validate_table
 
@@ -31,12 +32,20 @@ F = TypeVar("F", bound="FittedFront")
 
 #: The layout of the fitted state. Raise it with each change, and migrate in `__setstate__`.
 FORMAT_VERSION = 1
+_MOST_LISTED = 2**22
 
 
-class FittedFront(CallbackSupportMixin, BaseEstimator):
+class FittedFront(PublicPickle, CallbackSupportMixin, BaseEstimator):
     selection: Any
     coef_: np.ndarray
     intercept_: Any
+    support_: np.ndarray
+    best_index_: int
+    pareto_objectives_: np.ndarray
+    pareto_alphas_: np.ndarray
+    pareto_intercepts_: np.ndarray
+    pareto_scores_: np.ndarray
+    n_iter_: int
     n_features_in_: int
     feature_names_in_: np.ndarray
 
@@ -73,7 +82,7 @@ class FittedFront(CallbackSupportMixin, BaseEstimator):
         intercepts = front.intercepts.copy()
         self.pareto_intercepts_ = intercepts[:, 0] if intercepts.shape[1] == 1 else intercepts
         if rule is None:
-            self.pareto_scores_: np.ndarray = self.pareto_scores_.copy()
+            self.pareto_scores_ = self.pareto_scores_.copy()
         else:
             # A callable sees a whole fitted estimator, at the default rule's point.
             self.pareto_scores_, best = apply_rule(
@@ -101,6 +110,15 @@ class FittedFront(CallbackSupportMixin, BaseEstimator):
             raise ValueError("This model was saved by a later skmosparse. Upgrade to load it.")
         super().__setstate__(state)
 
+    def __dir__(self) -> Iterable[str]:
+        # scikit-learn reads every attribute to list it, and a notebook's display reads all that
+        # are listed. So those that are built on access are left out where they would be large.
+        built = ["pareto_coefs_", "pareto_supports_"]
+        names = [name for name in object.__dir__(self) if name not in built and hasattr(self, name)]
+        if hasattr(self, "coef_") and len(self.pareto_alphas_) * self.coef_.size <= _MOST_LISTED:
+            names += built
+        return names
+
     def _widen(self, narrow: np.ndarray) -> np.ndarray:
         wide = np.zeros((*narrow.shape[:-1], self.n_features_in_), dtype=narrow.dtype)
         wide[..., self._columns] = narrow
@@ -123,10 +141,10 @@ class FittedFront(CallbackSupportMixin, BaseEstimator):
 
     def _move_to(self, index: int) -> None:
         coef = self._widen(self._coefs[index])
-        self.best_index_, self.support_ = int(index), coef.any(axis=0)
+        self.best_index_, self.support_ = int(index), np.count_nonzero(coef, axis=0) > 0
         self._set_coefficients(coef, np.array(self.pareto_intercepts_[index], ndmin=1))
 
-    def select(self: F, choice: int | str) -> F:
+    def select(self: F, choice: SupportsIndex | str) -> F:
         """Return a fitted copy at another point of the front, without refitting.
 
         Parameters

@@ -14,11 +14,11 @@ from skmosparse._model.losses.base import Family
 from skmosparse._model.losses.squared import Squared
 from skmosparse._model.records import Rows
 from skmosparse.estimators._base import SparseParetoEstimator
-from skmosparse.estimators._docs import public
+from skmosparse.estimators._docs import with_shared_docs
 from skmosparse.estimators._validation import validate_table
 
 
-@public
+@with_shared_docs
 class SparseParetoLinearRegression(MultiOutputMixin, RegressorMixin, SparseParetoEstimator):
     """Least squares with at most `s` features, along the whole front of loss against norm.
 

@@ -19,12 +19,21 @@ def make_scorer(scoring: Any, weighted: bool) -> Callable[..., float]:
     if not (isinstance(scoring, str) or callable(scoring)):
         raise ValueError(f"scoring must be one scorer or its name, got {scoring!r}.")
     scorer = get_scorer(scoring)
-    if weighted and not any(
-        name == "sample_weight" or parameter.kind is parameter.VAR_KEYWORD
-        for name, parameter in inspect.signature(scorer).parameters.items()
-    ):
-        raise ValueError("The rows have weights, so scoring must accept sample_weight.")
+    if weighted and not _accepts_weights(scorer):
+        raise ValueError(
+            f"The rows have weights, so scoring must accept sample_weight, "
+            f"and {scoring!r} does not."
+        )
     return scorer
+
+
+def _accepts_weights(scorer: Callable[..., float]) -> bool:
+    # scikit-learn's scorers all take keywords, and pass them on to a metric that may not.
+    metric = getattr(scorer, "_score_func", scorer)
+    return any(
+        name == "sample_weight" or parameter.kind is parameter.VAR_KEYWORD
+        for name, parameter in inspect.signature(metric).parameters.items()
+    )
 
 
 def score_points(models: Iterable[Any], X: Any, y: Any, scoring: Any, weights: Any) -> np.ndarray:

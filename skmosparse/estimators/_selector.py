@@ -11,17 +11,20 @@ from numpy.typing import ArrayLike
 from sklearn import get_config
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
 from sklearn.feature_selection import SelectorMixin
+from sklearn.frozen import FrozenEstimator
 from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.validation import check_is_fitted
 
 from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._callbacks import CallbackSupportMixin, fit_task, subtask, with_callbacks
-from skmosparse.estimators._docs import public
+from skmosparse.estimators._pickling import PublicPickle
+from skmosparse.estimators._validation import validate_table
 
 
-@public
-class SparseParetoSelector(CallbackSupportMixin, MetaEstimatorMixin, SelectorMixin, BaseEstimator):
+class SparseParetoSelector(
+    PublicPickle, CallbackSupportMixin, MetaEstimatorMixin, SelectorMixin, BaseEstimator
+):
     """Keep exactly the features that a sparse Pareto estimator chooses.
 
     ``SelectFromModel`` would also drop chosen features whose coefficients are small.
@@ -29,7 +32,7 @@ class SparseParetoSelector(CallbackSupportMixin, MetaEstimatorMixin, SelectorMix
     Parameters
     ----------
     estimator : SparseParetoLogisticRegression or SparseParetoLinearRegression
-        It is cloned before it is fitted.
+        It is cloned before it is fitted. In a ``FrozenEstimator`` it is used as it is.
 
     Attributes
     ----------
@@ -65,11 +68,18 @@ class SparseParetoSelector(CallbackSupportMixin, MetaEstimatorMixin, SelectorMix
         -------
         self
         """
-        if not isinstance(self.estimator, SparseParetoEstimator):
+        frozen = isinstance(self.estimator, FrozenEstimator)
+        inner = self.estimator.estimator if frozen else self.estimator
+        if not isinstance(inner, SparseParetoEstimator):
             raise TypeError(
-                "estimator must be a SparseParetoLogisticRegression or a "
-                f"SparseParetoLinearRegression, got {self.estimator!r}."
+                "estimator must be a skmosparse estimator, such as SparseParetoLogisticRegression "
+                f"or SparseParetoLinearRegression, got {self.estimator!r}."
             )
+        if frozen:
+            check_is_fitted(inner)
+            validate_table(inner, X, reset=False)
+            self.estimator_ = self.estimator
+            return self
         if get_config()["enable_metadata_routing"]:
             params = process_routing(self, "fit", **params).estimator.fit
         template = copy.copy(self.estimator)

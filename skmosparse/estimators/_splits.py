@@ -47,7 +47,8 @@ def make_splits(
     ]
     if not splits:
         raise ValueError("cv gave no folds. A generator can be used only once: pass a list.")
-    least = 2 if classifier else 1
+    # With one class in all there is only the empty model, which any fold can fit.
+    least = min(len(np.unique(data.y[data.weights > 0])), 2) if classifier else 1
     usable = [
         (train, test)
         for train, test in splits

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from sklearn.utils.validation import validate_data
 
 from skmosparse._model.inputs import is_missing
 from skmosparse._runtime.checks import check_index
+from skmosparse._runtime.warn import warn
 
 
 def validate_table(model: Any, X: Any, *y: Any, reset: bool, **options: Any) -> Any:
@@ -49,6 +51,21 @@ def check_points(points: Any, size: int, best: int) -> np.ndarray:
     if not len(entries):
         raise ValueError('points is empty. Pass "best", "all" or at least one index.')
     return np.array([check_index(entry, size, "Each entry of points") for entry in entries])
+
+
+def warn_of_numbered_columns(always_include: Any, X: Any) -> None:
+    """A number in `always_include` is a position, even if it is also another column's name."""
+    if always_include is None or not hasattr(X, "columns"):
+        return
+    places = {name: place for place, name in enumerate(X.columns) if isinstance(name, Real)}
+    entries = [always_include] if np.isscalar(always_include) else always_include
+    for entry in entries:
+        if isinstance(entry, Integral) and places.get(entry, entry) != entry:
+            warn(
+                f"always_include takes {entry} as a position, but the column named {entry} is at "
+                f"position {places[entry]}. To pin by name, make the names strings: "
+                "X.columns = X.columns.astype(str)."
+            )
 
 
 def pinned_indices(always_include: Any, names: np.ndarray | None) -> Any:

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from skmosparse._runtime.checks import check_count
 from skmosparse.estimators._fitted_front import front_of
-from skmosparse.plotting._common import axes_or_new, set_norm_axis, shortened, spans_decades, unwrap
+from skmosparse.plotting._common import (
+    Names,
+    axes_or_new,
+    set_norm_axis,
+    shortened,
+    spans_decades,
+    unwrap,
+)
 
 _STYLES = ("-", "--", "-.", ":")
 
@@ -47,7 +53,7 @@ class CoefficientPathDisplay:
         norms: np.ndarray,
         losses: np.ndarray,
         coefs: np.ndarray,
-        feature_names: Sequence[str],
+        feature_names: Names,
         best_index: int,
     ) -> None:
         self.norms = norms
@@ -61,7 +67,7 @@ class CoefficientPathDisplay:
         cls,
         estimator: Any,
         *,
-        feature_names: Sequence[str] | None = None,
+        feature_names: Names | None = None,
         max_labels: int = 24,
         ax: Any = None,
         **kwargs: Any,
@@ -124,7 +130,7 @@ class CoefficientPathDisplay:
             # The coefficients grow with the norm, and only their proportions can be told apart.
             paths[1:] /= self.norms[1:, None]
             label += r" / $\|w\|$"
-        self.lines_ = []
+        self.lines_, names = [], list(self.feature_names)
         for column, path in enumerate(paths.T):
             (line,) = ax.plot(
                 self.norms, path, color="0.75", linewidth=0.8, marker=".", markersize=2, zorder=1
@@ -137,7 +143,7 @@ class CoefficientPathDisplay:
                     linewidth=1.6,
                     zorder=2,
                 )
-                line.set_label(shortened(self.feature_names[column], 32))
+                line.set_label(shortened(names[column], 32))
             line.set(**kwargs)
             self.lines_.append(line)
 

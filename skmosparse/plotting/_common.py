@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._fitted_front import column_names, front_of
 from skmosparse.estimators._selector import SparseParetoSelector
+
+#: A list, an array or an index of strings.
+Names = Collection[str]
 
 
 class Unwrapped(NamedTuple):
@@ -22,22 +26,26 @@ class Unwrapped(NamedTuple):
 
 
 def unwrap(estimator: Any, X: Any = None, feature_names: Any = None) -> Unwrapped:
-    """Find the fitted front in a search, a pipeline or a selector, and take `X` along to it."""
+    """Find the fitted front inside any of scikit-learn's wrappers, and take `X` along to it."""
     check_is_fitted(estimator)
-    model = getattr(estimator, "best_estimator_", estimator)
-    if isinstance(model, Pipeline):
-        head, model = model[:-1], model[-1]
-        if len(head) and X is not None:
-            X = head.transform(X)
-        if len(head) and feature_names is None:
-            with suppress(AttributeError):  # not every transformer names its output
-                feature_names = head.get_feature_names_out()
-    if isinstance(model, SparseParetoSelector):
-        model = model.estimator_
-    if not isinstance(model, SparseParetoEstimator):
-        raise TypeError(
-            f"Expected a skmosparse estimator, or a pipeline that ends in one: {model!r}."
-        )
+    model, names = estimator, None
+    while not isinstance(model, SparseParetoEstimator):
+        if isinstance(model, FrozenEstimator):
+            model = model.estimator
+        elif isinstance(model, SparseParetoSelector):
+            model = model.estimator_
+        elif isinstance(model, Pipeline):
+            head, model = model[:-1], model[-1]
+            if len(head):
+                X, names = None if X is None else head.transform(X), _names_after(head, names)
+        elif hasattr(model, "best_estimator_"):
+            model = model.best_estimator_
+        else:
+            raise TypeError(
+                f"Expected a skmosparse estimator, or a pipeline or search that ends in one: "
+                f"{model!r}."
+            )
+    feature_names = names if feature_names is None else feature_names
     columns = front_of(model).columns
     if feature_names is None:
         return Unwrapped(model, column_names(model, columns).tolist(), X)
@@ -46,6 +54,13 @@ def unwrap(estimator: Any, X: Any = None, feature_names: Any = None) -> Unwrappe
             f"Expected {model.n_features_in_} feature_names, got {len(feature_names)}."
         )
     return Unwrapped(model, np.asarray(feature_names)[columns].astype(str).tolist(), X)
+
+
+def _names_after(steps: Pipeline, names: Any) -> Any:
+    try:
+        return steps.get_feature_names_out(names)
+    except AttributeError:  # not every transformer names its output
+        return None
 
 
 def axes_or_new(ax: Any, size: tuple[float, float]) -> Any:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from skmosparse.certify._certificate import Certificate
 from skmosparse.estimators._fitted_front import front_of, held_out_losses
-from skmosparse.plotting._common import axes_or_new, set_norm_axis, shortened, unwrap
+from skmosparse.plotting._common import Names, axes_or_new, set_norm_axis, shortened, unwrap
 
 _MARKERS = "os^Dv"
 #: The cycle without its grey, which marks the empty model.
@@ -57,7 +56,7 @@ class ParetoFrontDisplay:
         losses: np.ndarray,
         supports: np.ndarray,
         best_index: int,
-        feature_names: Sequence[str] | None = None,
+        feature_names: Names | None = None,
         held_out_losses: np.ndarray | None = None,
         lower_bounds: np.ndarray | None = None,
         name: str | None = None,
@@ -80,7 +79,7 @@ class ParetoFrontDisplay:
         *,
         sample_weight: ArrayLike | None = None,
         certificate: Certificate | None = None,
-        feature_names: Sequence[str] | None = None,
+        feature_names: Names | None = None,
         name: str | None = None,
         ax: Any = None,
         **kwargs: Any,
@@ -196,7 +195,8 @@ class ParetoFrontDisplay:
             self.norms, self.losses, 22, colours, marker=marker, zorder=3
         )
         if name_them and self.feature_names is not None and len(legend) <= 8:
-            labels = [", ".join(self.feature_names[j] for j in columns) for columns in legend]
+            names = list(self.feature_names)
+            labels = [", ".join(names[j] for j in columns) for columns in legend]
             if max(map(len, labels), default=0) <= 70:
                 for label, colour in zip(labels, legend.values(), strict=True):
                     self.ax_.plot(

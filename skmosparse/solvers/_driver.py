@@ -50,11 +50,11 @@ def find_front(problem: Objectives, settings: Settings, seed: int, run: Run) -> 
         return Front(*found)
     assert model is not None
     if isinstance(model, RidgeModel):
-        front, converged = finish_ridge(model, found.guesses, _stop(settings), run)
+        front, finished = finish_ridge(model, found.guesses, _stop(settings), run)
         points, objectives = front.variables(model.n_columns), front.objectives
     else:
-        points, objectives, converged = finish_pair(model, found.guesses, _stop(settings), run)
-    return Front(points, objectives, found.n_iter, _reason(found.stop_reason, converged))
+        points, objectives, finished = finish_pair(model, found.guesses, _stop(settings), run)
+    return Front(points, objectives, found.n_iter, _reason(found.stop_reason, finished))
 
 
 def fit_front(model: LinearModel, settings: Settings, seed: int, run: Run) -> Fitted:
@@ -67,8 +67,8 @@ def fit_front(model: LinearModel, settings: Settings, seed: int, run: Run) -> Fi
         guesses, stop = guesses_from_points(problem, model, found.points[kept]), DEFAULT_STOP
     else:
         guesses = found.guesses
-    front, converged = finish_ridge(model, guesses, stop, run)
-    return Fitted(front, found.n_iter, _reason(found.stop_reason, converged))
+    front, finished = finish_ridge(model, guesses, stop, run)
+    return Fitted(front, found.n_iter, _reason(found.stop_reason, finished))
 
 
 def _both_phases(
@@ -88,6 +88,7 @@ def _both_phases(
 
     if model is not None and swaps:
         late = swap_search(model, corrector, ladder, effort, entropy, run, deadline)
+        ladder.keep_reached(corrector.table)
         seeds = (
             [] if descent == "newton" else leading_seeds(model, corrector.table, ladder.searched)
         )
@@ -98,6 +99,7 @@ def _both_phases(
     if model is not None and descent == "newton":
         if seeds:
             corrector.solve_everywhere(supports_of_seeds(model, n_blocks, seeds))
+            ladder.keep_reached(corrector.table)
         found = follow(corrector, ladder, settings.n_points, _stop(settings).max_iter, run)
     else:
         found = steepest_front(
@@ -122,8 +124,8 @@ def _stop(settings: Settings) -> Stop:
     return DEFAULT_STOP._replace(tol=tol, max_iter=max_iter)
 
 
-def _reason(so_far: StopReason, converged: bool) -> StopReason:
-    return "max_iter" if so_far == "converged" and not converged else so_far
+def _reason(of_phases: StopReason, of_finish: StopReason) -> StopReason:
+    return of_finish if of_phases == "converged" else of_phases
 
 
 def _pairing(problem: Objectives, smooth: Model | None, settings: Settings) -> tuple[Any, str]:

@@ -57,7 +57,7 @@ def test_class_weights_are_sample_weights(class_weight):
     by_class = estimator_for(y, s=2, class_weight=class_weight).fit(X, y)
     weights = compute_sample_weight(class_weight, y)
     assert_same_front(by_class, estimator_for(y, s=2).fit(X, y, weights))
-    assert np.array_equal(by_class.classes_, np.unique(y[weights > 0]))
+    assert np.array_equal(by_class.classes_, np.unique(y))
 
 
 @pytest.mark.parametrize("form", [sparse.csr_matrix, sparse.csc_array, sparse.coo_array])

@@ -106,7 +106,7 @@ def test_bad_targets():
         (classifier(class_weight={"1": 2}), y, None, "the classes are"),
         (regressor(feature_groups=[pd.NA] * 8), y, None, "missing label"),
         (classifier(), 0 * y, None, "one class"),
-        (classifier(), y, y, "one class"),
+        (classifier(class_weight={1: 0}), y, y, "no row with any weight"),
         (classifier(), X[:, 0], None, "continuous"),
         (classifier(class_weight={0: -1}), y, None, "class_weight"),
         (classifier(class_weight="equal"), y, None, "class_weight"),

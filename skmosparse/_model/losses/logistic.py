@@ -10,6 +10,9 @@ from scipy.special import entr, log_expit, log_softmax
 from skmosparse._model.batches import diagonals, products
 from skmosparse._model.losses.base import Family, Loss, Triple
 
+#: The score of a class with no weight. Its probability is then below the precision of a float.
+_NEGLIGIBLE_SCORE = -37.0
+
 
 @dataclass(frozen=True)
 class Logistic(Family):
@@ -18,7 +21,19 @@ class Logistic(Family):
     n_classes: int
 
     def loss(self, y: np.ndarray, weights: np.ndarray, fit_intercept: bool) -> Loss:
-        return (BinaryLoss if self.n_classes == 2 else MultinomialLoss)(y, weights, fit_intercept)
+        present = np.bincount(y, minlength=self.n_classes) > 0
+        labels, n_present = (np.cumsum(present) - 1)[y], present.sum()
+        loss: _ClassLoss
+        if n_present == 1:
+            loss = _CertainLoss(labels, weights)
+        elif self.n_classes == 2:
+            return BinaryLoss(labels, weights, fit_intercept)
+        elif n_present == 2:
+            loss = _TwoOfManyLoss(labels, weights, fit_intercept)
+        else:
+            loss = MultinomialLoss(labels, weights, fit_intercept)
+        loss.present = present
+        return loss
 
     def mean_losses(self, y: np.ndarray, weights: np.ndarray, scores: np.ndarray) -> np.ndarray:
         if self.n_classes == 2:
@@ -34,6 +49,17 @@ class Logistic(Family):
 
 class _ClassLoss(Loss):
     labels: np.ndarray
+    #: Which of the user's classes have weight, and so are among `labels`.
+    present: np.ndarray
+
+    def for_user(self, coefs: np.ndarray, intercepts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        # The scores of the classes that are present sum to zero, so one is at least zero.
+        all_coefs = np.zeros((len(coefs), len(self.present), coefs.shape[2]))
+        all_intercepts = np.full(all_coefs.shape[:2], _NEGLIGIBLE_SCORE)
+        all_coefs[:, self.present], all_intercepts[:, self.present] = coefs, intercepts
+        if len(self.present) == 2:
+            return np.diff(all_coefs, axis=1), np.diff(all_intercepts, axis=1)
+        return all_coefs, all_intercepts
 
     def intercept_reach(self) -> tuple[float, float]:
         # By Jensen's inequality each class costs at least its share times the margin by which its
@@ -54,6 +80,9 @@ class BinaryLoss(_ClassLoss):
         self.at_zero, self.curvature_at_zero = float(entr(shares).sum()), shares.prod()
         self._flip = 1.0 - 2.0 * labels
         self._flipped_weights = self._flip * weights
+
+    def for_user(self, coefs: np.ndarray, intercepts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return coefs, intercepts
 
     def _odds(self, scores: np.ndarray, rows: slice) -> tuple[np.ndarray, np.ndarray]:
         """The loss, and the odds of the wrong label: far quicker than logaddexp and expit."""
@@ -79,6 +108,47 @@ class BinaryLoss(_ClassLoss):
         right *= self.weights[rows]
         wrong *= self._flipped_weights[rows]
         return value, wrong[:, None, :], right
+
+
+class _TwoOfManyLoss(_ClassLoss):
+    """Two classes with weight, among more. Their scores are ``∓1/√2`` times one output.
+
+    That has the norm of a multinomial model, and the cost of a binary one.
+    """
+
+    greatest_curvature = 0.5
+
+    def __init__(self, labels: np.ndarray, weights: np.ndarray, fit_intercept: bool) -> None:
+        self._binary = binary = BinaryLoss(labels, weights, fit_intercept)
+        self.weights, self.labels, self.at_zero = weights, labels, binary.at_zero
+        self.empty_intercept = binary.empty_intercept / np.sqrt(2)
+        self.curvature_at_zero = 2 * binary.curvature_at_zero
+
+    def value(self, scores: np.ndarray, rows: slice) -> np.ndarray:
+        return self._binary.value(np.sqrt(2) * scores, rows)
+
+    def derivatives(self, scores: np.ndarray, rows: slice) -> Triple:
+        value, residuals, curvatures = self._binary.derivatives(np.sqrt(2) * scores, rows)
+        return value, np.sqrt(2) * residuals, 2 * curvatures
+
+    def for_user(self, coefs: np.ndarray, intercepts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        signs = np.array([-1, 1]) / np.sqrt(2)
+        return super().for_user(coefs * signs[:, None], intercepts * signs)
+
+
+class _CertainLoss(_ClassLoss):
+    """One class with weight, which the empty model predicts with no loss."""
+
+    at_zero = curvature_at_zero = greatest_curvature = 0.0
+
+    def __init__(self, labels: np.ndarray, weights: np.ndarray) -> None:
+        self.weights, self.labels, self.empty_intercept = weights, labels, np.zeros(1)
+
+    def value(self, scores: np.ndarray, rows: slice) -> np.ndarray:
+        return np.zeros(len(scores))
+
+    def derivatives(self, scores: np.ndarray, rows: slice) -> Triple:
+        return np.zeros(len(scores)), np.zeros_like(scores), np.zeros_like(scores[:, 0])
 
 
 class MultinomialLoss(_ClassLoss):

@@ -48,7 +48,7 @@ class Corrector:
         model, table, run = self._model, self.table, self._run
         columns, alphas = self.layout(numbers), table.alphas[rungs]
         table.tried[numbers, rungs] = True
-        values, stop = np.empty(len(numbers)), Stop(tuning.NODE_TOL, tuning.MAX_NODE_STEPS)
+        values, stop = np.full(len(numbers), np.inf), Stop(tuning.NODE_TOL, tuning.MAX_NODE_STEPS)
         for part, found in minimise(model, columns, alphas, starts, stop, run, cutoffs):
             values[part] = found.value
             # Without a cut-off the node is needed, and the best point reached must stand in for it.
@@ -62,4 +62,6 @@ class Corrector:
                 found.value[kept], second, rate, self._ladder.shrinkage(second, rate), x, tangent
             )
             table.enter(numbers[index], rungs[index], nodes)
+            if run.deadline.passed():
+                break
         return values

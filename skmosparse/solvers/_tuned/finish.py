@@ -12,6 +12,7 @@ from skmosparse._model.interface import Model, RidgeModel
 from skmosparse._model.records import RidgeFront
 from skmosparse._runtime.run import Run
 from skmosparse._steps.minimise import Stop, minimise
+from skmosparse.front import StopReason
 from skmosparse.solvers._tuned.envelope import falling
 
 DEFAULT_STOP = Stop(tol=1e-6, max_iter=100, strict=True)
@@ -32,26 +33,27 @@ NO_GUESSES = Guesses(np.zeros((0, 0), dtype=np.intp), np.zeros(0), np.zeros((0, 
 
 def finish_pair(
     model: Model, guesses: Guesses, stop: Stop, run: Run
-) -> tuple[sparse.csr_array, np.ndarray, bool]:
-    """Return the points, their objectives, and whether all have converged."""
-    found = [minima[:3] for _, minima in minimise(model, *guesses, stop, run)]
-    x, _, converged = map(np.concatenate, zip(*found, strict=True))
+) -> tuple[sparse.csr_array, np.ndarray, StopReason]:
+    """Return the points, their objectives, and whether Newton's method stopped early."""
+    x, converged = np.empty((*guesses.columns.shape, 1)), True
+    for part, found in minimise(model, *guesses, stop, run):
+        x[part], converged = found.x, converged and bool(found.converged.all())
     objectives = _objectives(model, guesses.columns, x, run)
     order = _non_dominated(objectives)
     columns, values = guesses.columns[order], x[order, :, 0]
     rows, places = np.nonzero(values)
     shape = len(order), model.n_columns
     points = sparse.csr_array((values[rows, places], (rows, columns[rows, places])), shape=shape)
-    return points, objectives[order], bool(converged.all())
+    return points, objectives[order], "converged" if converged else "max_iter"
 
 
 def finish_ridge(
     model: RidgeModel, guesses: Guesses, stop: Stop, run: Run
-) -> tuple[RidgeFront, bool]:
-    """Return the front, with the empty model, and whether all its points have converged."""
-    front, converged = _empty_front(model), True
-    if not len(guesses.alphas):
-        return front, converged
+) -> tuple[RidgeFront, StopReason]:
+    """Return the front, with the empty model, and whether the work stopped early."""
+    front, converged, n_left = _empty_front(model), True, len(guesses.alphas)
+    if not n_left:
+        return front, "converged"
     for part, found in minimise(model, *guesses, stop, run):
         columns, alphas, x = guesses.columns[part], guesses.alphas[part], found.x
         inverse_diagonal = diagonals(invert(found.hessian, run))
@@ -63,8 +65,13 @@ def finish_ridge(
         freedom = model.n_parallel * shares.sum(axis=1)
         objectives = _objectives(model, columns, x, run)
         front = front.followed_by(_as_front(model, columns, x, objectives, alphas, freedom))
-        converged &= bool(found.converged.all())
-    return front.at(_non_dominated(front.objectives)), converged
+        converged, n_left = converged and bool(found.converged.all()), n_left - len(x)
+        if late := run.deadline.passed():
+            break
+    front = front.at(_non_dominated(front.objectives))
+    if converged and not n_left:
+        return front, "converged"
+    return front, "max_time" if late else "max_iter"
 
 
 def _empty_front(model: RidgeModel) -> RidgeFront:

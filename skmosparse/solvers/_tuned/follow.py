@@ -32,7 +32,8 @@ def follow(
 ) -> Followed:
     """Trace the envelope of the supports in the corrector's table, and place points on it."""
     table = corrector.table
-    steps, attempted = ladder.first_steps(table), table.solved()
+    attempted = table.solved()
+    steps = ladder.first_steps(table)
     followed = np.isin(np.arange(len(table)), steps.numbers)[:, None]
     reason: StopReason = "converged"
     n_iter = 0

@@ -38,6 +38,11 @@ class Ladder(ABC):
     #: Other penalties at which to search a quadratic model, as shares of its own added to it.
     shifts: tuple[float, ...]
 
+    def keep_reached(self, table: Table) -> None:
+        """Forget the searched rungs that have no node, as a deadline may leave some."""
+        reached = table.solved()[:, self.searched].any(axis=0)
+        self.searched, self.rugged = self.searched[reached], self.rugged[reached]
+
     # Phase one
 
     @abstractmethod

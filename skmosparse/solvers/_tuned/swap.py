@@ -11,7 +11,7 @@ import numpy as np
 
 from skmosparse._model.interface import Model
 from skmosparse._runtime.deadline import Deadline
-from skmosparse._runtime.pieces import slices
+from skmosparse._runtime.pieces import coarse_to_fine, slices
 from skmosparse._runtime.run import Run
 from skmosparse._steps.minimise import approach
 from skmosparse.solvers._tuned.corrector import Corrector
@@ -39,8 +39,11 @@ def swap_search(
         corrector.solve_everywhere(np.arange(n_blocks)[None])
         return False
     search = _Search(model, corrector, ladder, effort, np.random.default_rng(seed), run)
-    for batch in search.batches(np.arange(len(ladder.searched))):
-        search.start(batch)
+    batches = search.batches(np.arange(len(ladder.searched)))
+    for k in coarse_to_fine(len(batches)):
+        search.start(batches[k])
+        if deadline.passed():
+            break
     run.step("start")
     while not deadline.passed():
         work = search.schedule.plan()

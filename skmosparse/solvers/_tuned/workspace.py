@@ -132,7 +132,8 @@ def _revealing_move(
     Outliers hold all of a column's curvature until a coefficient saturates them. After this move
     the bulk shows, in those columns whose outliers can be saturated.
     """
-    found = minimise(model, wider, alphas, x, Stop(tol=1e-3, max_iter=100), run)
-    move = np.concatenate([minima.x for _, minima in found])
+    move = np.empty((len(x), wider.shape[1] * model.n_coupled, x.shape[2]))
+    for part, found in minimise(model, wider, alphas, x, Stop(tol=1e-3, max_iter=100), run):
+        move[part] = found.x
     move[:, : x.shape[1]] -= x
     return move / 4 * (wider != model.blocks.padding).repeat(model.n_coupled, axis=1)[:, :, None]
