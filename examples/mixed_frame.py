@@ -1,10 +1,12 @@
-"""Select whole variables from a frame of numbers and categories, with one of them pinned in."""
+"""Select whole variables from a frame of numbers, categories and gaps, inside a grid search."""
 
 import numpy as np
 import pandas as pd
 from sklearn.compose import ColumnTransformer
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import OneHotEncoder, StandardScaler
+from sklearn.impute import SimpleImputer
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import OneHotEncoder
 
 from skmosparse import SparseParetoLinearRegression
 
@@ -20,20 +22,27 @@ flats = pd.DataFrame(
 )
 premium = flats["district"].map({"north": 0, "south": 100, "east": -80, "centre": 300})
 rent = 9 * flats["area"] + premium + rng.normal(0, 60, 400)
+flats.loc[rng.random(400) < 0.05, ["area", "age"]] = np.nan
+flats.loc[0, "heating"] = "solar"  # so rare that one fold has no column for it
 
-numbers, categories = ["area", "age", "floor"], ["district", "heating"]
+
+def variable(column):
+    """The encoder names a level's column like "district_north"."""
+    return column.split("_")[0]
+
+
+one_hot = OneHotEncoder(sparse_output=False, handle_unknown="ignore")
 encoder = ColumnTransformer(
     [
-        ("numbers", StandardScaler(), numbers),
-        ("categories", OneHotEncoder(sparse_output=False), categories),
+        ("numbers", SimpleImputer(), ["area", "age", "floor"]),
+        ("categories", one_hot, ["district", "heating"]),
     ],
     verbose_feature_names_out=False,
 ).set_output(transform="pandas")
+model = SparseParetoLinearRegression(s="auto", standardize=True, feature_groups=variable)
+pipeline = Pipeline([("encoder", encoder), ("model", model)])
 
-# One label for each encoded column: the variable that it came from.
-levels = encoder.fit(flats).named_transformers_["categories"].categories_
-groups = [*numbers, *np.repeat(categories, [len(each) for each in levels])]
-
-model = SparseParetoLinearRegression(s=3, feature_groups=groups, always_include=["age"])
-make_pipeline(encoder, model).fit(flats, rent)
-print(pd.Series(model.coef_, model.feature_names_in_)[model.support_].round(1))
+search = GridSearchCV(pipeline, {"encoder__numbers__strategy": ["mean", "median"]}).fit(flats, rent)
+best = search.best_estimator_[-1]
+print(f"{best.s_} variables, with a held-out R² of {search.best_score_:.2f}, in their own units:")
+print(pd.Series(best.coef_, best.feature_names_in_)[best.support_].round(1))

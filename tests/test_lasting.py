@@ -20,7 +20,7 @@ from sklearn.base import clone
 from truth import ESTIMATORS, load
 
 import skmosparse
-from skmosparse.estimators._fitted_front import FORMAT_VERSION
+from skmosparse.estimators._pickling import FORMAT_VERSION
 
 HERE = Path(__file__).parent
 PICKLES = sorted(HERE.glob("pickles/*.pkl"))
@@ -99,6 +99,7 @@ def fresh_models():
             "diabetes",
             linear(2, n_points=8, feature_groups=[0, 0, 1, 2, 3], always_include=[2]),
         ),
+        ("sizes", "wine_binary", logistic("auto", n_points=8, standardize=True)),
         ("targets", "wine_targets", linear(2, n_points=8)),
         ("selector", "diabetes", skmosparse.SparseParetoSelector(linear(2, n_points=8))),
     ]:
@@ -121,11 +122,22 @@ def test_pickles_name_only_public_classes_and_this_format_has_its_own():
         )
 
 
-def test_a_later_format_is_refused():
-    model = next(fresh_models())[1]
-    model._format_version += 1
+def test_a_later_format_is_refused(monkeypatch):
+    with monkeypatch.context() as later:
+        later.setattr("skmosparse.estimators._pickling.FORMAT_VERSION", FORMAT_VERSION + 1)
+        saved = pickle.dumps(next(fresh_models())[1])
     with pytest.raises(ValueError, match="later skmosparse"):
-        pickle.loads(pickle.dumps(model))
+        pickle.loads(saved)
+
+
+def test_models_of_format_1_keep_their_rule_and_gain_the_new_methods():
+    saved = pickle.loads((HERE / "pickles/v1-linear.pkl").read_bytes())
+    model = pickle.loads(pickle.dumps(saved["model"]))
+    assert (model.selection, model.standardize, model.s_) == ("ric", False, 2)
+    assert np.array_equal(model.select().coef_, saved["seen"]["coef_"])
+    assert model.size_table()["score"] == model.pareto_scores_.max()
+    with pytest.raises(ValueError, match="Fit again"):
+        model.select("evidence")
 
 
 if __name__ == "__main__":

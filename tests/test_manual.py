@@ -43,4 +43,4 @@ def test_examples(example, tmp_path, monkeypatch, capsys):
         runpy.run_path(str(example))
         printed = capsys.readouterr().out
     assert EXPECTED[example.name] in printed
-    assert len(list(tmp_path.rglob("*.png"))) == (2 if example.name == "demo.py" else 0)
+    assert len(list(tmp_path.rglob("*.png"))) == (3 if example.name == "demo.py" else 0)

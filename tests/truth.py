@@ -92,7 +92,7 @@ def assert_valid_front(model, X, y, weights=None, gradient_tol=1e-4):
     for k, (w, b, alpha) in enumerate(points_of(model)):
         support = w.any(axis=0)
         assert np.array_equal(support, model.pareto_supports_[k])
-        assert len(set(labels[support])) <= model.s
+        assert len(set(labels[support])) <= model.s_
         loss, residuals = loss_and_residuals(y, X @ w.T + b, weights)
         np.testing.assert_allclose(losses[k], loss, rtol=1e-7, atol=1e-10 * losses[0] + 1e-25)
         np.testing.assert_allclose(halves[k], np.square(w).sum() / 2, rtol=1e-12)

@@ -1,1 +1,5 @@
-"""Choosing a point: criteria and folds, on plain records."""
+"""Choosing a size and a point, on plain records.
+
+`fitting` finds the `candidates`, with `folds` if the rule needs them. `rules` chooses among them by
+held-out scores or by `criteria`.
+"""

@@ -1,16 +1,19 @@
-"""Cross-validation of a front.
+"""Cross-validation of fronts.
 
 Each fold searches for its own supports: reusing those of the full data would leak the held-out
-rows into the choice of features. Fold fronts are matched to the final one by ``alpha``.
+rows into the choice of features. A point is scored by each fold's best model of its size within its
+norm. The penalty could not identify it, since that is not monotone along a front.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from skmosparse._choosing.candidates import HeldOut
 from skmosparse._model.build import Spec, build_model
 from skmosparse._model.losses.base import Family
 from skmosparse._model.records import RidgeFront, Rows
@@ -18,8 +21,8 @@ from skmosparse._runtime.deadline import Deadline
 from skmosparse._runtime.pieces import PIECE, slices
 from skmosparse._runtime.run import Run
 from skmosparse._runtime.warn import warn
-from skmosparse.solvers._driver import fit_front
 from skmosparse.solvers._settings import Settings
+from skmosparse.solvers._sizes import Leaders, SeparateFits, SizeSearch
 
 #: The rows to train on, and those to test on.
 Split = tuple[np.ndarray, np.ndarray]
@@ -36,42 +39,76 @@ class LossScorer(NamedTuple):
     """Minus the held-out loss, in the unit of scikit-learn's scorer for it."""
 
     family: Family
-    #: Whether class weights count, as well as sample weights.
-    by_class_too: bool
 
     def __call__(
         self, front: RidgeFront, held_out: Rows, y_train: np.ndarray, run: Run
     ) -> np.ndarray:
-        weights = held_out.weights if self.by_class_too else held_out.sample_weight
-        weights = weights * self.family.scorable(y_train, held_out.y)
-        if not weights.any():
-            return np.full(len(front), np.nan)
-        losses = mean_losses(self.family, front, held_out.X, held_out.y, weights)
-        return -self.family.score_unit(front.coefs.shape[1]) * losses
+        # As in scikit-learn, class weights belong to the loss and never reach a scorer.
+        rows = held_out._replace(weights=held_out.sample_weight)
+        return _as_scores(self.family, front, _held_out_losses(self.family, front, rows, y_train))
 
 
-class FoldJob(NamedTuple):
-    """What every fold does. It must pickle."""
+class Job(NamedTuple):
+    """What the final fit and every fold do. It must pickle."""
 
     spec: Spec
     settings: Settings
     seed: int
-    scorer: Scorer
+    #: Whether the sizes share one table.
+    shared: bool
+    #: The default is minus the held-out loss.
+    scorer: Scorer | None
 
 
-def cross_validate(
-    job: FoldJob, rows: Rows, splits: list[Split], alphas: np.ndarray, run: Run
-) -> tuple[np.ndarray, list[str]]:
-    """The held-out scores at `alphas`, (n_folds, k), and why each fold's run stopped."""
-    tasks = []
-    for k, split in enumerate(splits):
-        turns_left = -(-(len(splits) - k) // run.n_workers)
-        tasks.append((*rows, split, job, alphas, run.deadline, 1 / turns_left))
-    found, reasons = zip(*run.tasks(_score_fold, tasks, step="fold", prefer="threads"), strict=True)
-    scores = np.array(found)
-    scores = scores[np.isfinite(scores).all(axis=1)]
-    report_lost_folds(len(splits), len(scores), "scores that are undefined or not finite")
-    return scores, list(reasons)
+class Curve(NamedTuple):
+    """One fold's scores and losses, of shape (2, k), along its front of one size."""
+
+    norms: np.ndarray
+    values: np.ndarray
+    #: Whether the next point lies on the same path.
+    smooth: np.ndarray
+
+    def within(self, norms: np.ndarray) -> np.ndarray:
+        """The values of the best model within each of `norms`. Paths are never mixed."""
+        last = np.searchsorted(self.norms, norms, "right") - 1
+        between = [np.interp(norms, self.norms, row) for row in self.values]
+        return np.where(self.smooth[last], between, self.values[:, last])
+
+
+class Folds:
+    """The folds' curves, for the sizes that have been added so far."""
+
+    def __init__(self, job: Job, rows: Rows, splits: list[Split]) -> None:
+        self._job, self._rows, self._splits = job, rows, splits
+        self._curves: list[dict[int, Curve]] = [{} for _ in splits]
+        self._leaders: list[Leaders | None] = [None] * len(splits)
+        self._defined = np.ones(len(splits), dtype=bool)
+        self.stop_reasons: list[str] = []
+
+    def add(self, sizes: Sequence[int], run: Run) -> None:
+        tasks = []
+        for k, (split, leaders) in enumerate(zip(self._splits, self._leaders, strict=True)):
+            turns_left = -(-(len(self._splits) - k) // run.n_workers)
+            tasks.append(
+                (*self._rows, split, self._job, sizes, leaders, run.deadline, 1 / turns_left)
+            )
+        found = run.tasks(_score_fold, tasks, step="fold", prefer="threads")
+        for k, (curves, self._leaders[k], reasons) in enumerate(found):
+            self._curves[k].update(zip(sizes, curves, strict=True))
+            self._defined[k] &= all(np.isfinite(curve.values[0]).all() for curve in curves)
+            self.stop_reasons += reasons
+        if not self._defined.any():
+            self.report_lost()
+
+    def report_lost(self) -> None:
+        cause = "scores that are undefined or not finite"
+        report_lost_folds(len(self._splits), int(self._defined.sum()), cause)
+
+    def held_out(self, size: int, front: RidgeFront) -> HeldOut:
+        norms = np.sqrt(2 * front.objectives[:, 1])
+        values = [self._curves[k][size].within(norms) for k in np.flatnonzero(self._defined)]
+        scores, losses = np.stack(values, axis=1)
+        return HeldOut(scores, np.nan_to_num(losses))
 
 
 def _score_fold(
@@ -80,28 +117,73 @@ def _score_fold(
     weights: np.ndarray,
     sample_weight: np.ndarray,
     split: Split,
-    job: FoldJob,
-    alphas: np.ndarray,
+    job: Job,
+    sizes: Sequence[int],
+    leaders: Leaders | None,
     deadline: Deadline,
     share_of_time: float,
-) -> tuple[np.ndarray, str]:
-    train, test = split
+) -> tuple[list[Curve], Leaders | None, list[str]]:
+    (train, test), family = split, job.spec.family
     with Run(deadline.share(share_of_time)).active() as run:
         # Weighting the rows spares a copy of X. An index may repeat, as in a bootstrap.
         shares = weights * np.bincount(train, minlength=len(y))
-        model = build_model(job.spec, Rows(X, y, shares, shares), run)
-        front, _, reason = fit_front(model, job.settings, job.seed, run)
-        losses, halves = front.objectives.T
-        matches = np.append(0, (losses + alphas[1:, None] * halves).argmin(axis=1))
-        distinct, places = np.unique(matches, return_inverse=True)
-        held_out = Rows(X[test], y[test], weights[test], sample_weight[test])
-        return job.scorer(front.at(distinct), held_out, y[train], run)[places], reason
+        model = build_model(job.spec, Rows(X, y, shares, shares), run, quiet=True)
+        search: SizeSearch | SeparateFits
+        if job.shared:
+            search = SizeSearch(model, job.settings, job.seed, run, for_fold=True)
+            fronts, leaders = search.rough(sizes, leaders)
+        else:
+            search = SeparateFits(model, job.settings, job.seed, run)
+            fronts = search.coarse(sizes)
+        held_out, curves = Rows(X[test], y[test], weights[test], sample_weight[test]), []
+        for front in fronts:
+            if job.scorer is not None:
+                front = _with_a_point_near_zero(front)
+            losses = _held_out_losses(family, front, held_out, y[train])
+            if job.scorer is None:
+                scores = _as_scores(family, front, losses)
+            else:
+                scores = job.scorer(front, held_out, y[train], run)
+            in_use = front.in_use
+            smooth = np.append((in_use[1:] >= in_use[:-1]).all(axis=1), False)
+            curves.append(
+                Curve(np.sqrt(2 * front.objectives[:, 1]), np.array([scores, losses]), smooth)
+            )
+        return curves, leaders, search.stop_reasons
+
+
+def _with_a_point_near_zero(front: RidgeFront) -> RidgeFront:
+    """A score of ranks jumps as soon as the model is not empty, which no line can follow."""
+    if len(front) < 2:
+        return front
+    longer, share = front.at(np.r_[0, 1, 1 : len(front)]), 1e-4
+    longer.coefs[1] *= share
+    longer.objectives[1, 1] *= share**2
+    longer.intercepts[1] = longer.intercepts[0] + share * (
+        longer.intercepts[1] - longer.intercepts[0]
+    )
+    return longer
+
+
+def _held_out_losses(
+    family: Family, front: RidgeFront, rows: Rows, y_train: np.ndarray
+) -> np.ndarray:
+    weights = rows.weights * family.scorable(y_train, rows.y)
+    if not weights.any():
+        return np.full(len(front), np.nan)
+    return mean_losses(family, front, rows.X, rows.y, weights)
+
+
+def _as_scores(family: Family, front: RidgeFront, losses: np.ndarray) -> np.ndarray:
+    return -family.score_unit(front.coefs.shape[1]) * losses
 
 
 def mean_losses(
     family: Family, front: RidgeFront, X: Any, y: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
     """The loss of every point on any rows, in the units of its objectives."""
+    if len(front) * len(y) * front.coefs.shape[1] <= 16 * PIECE:
+        return family.mean_losses(y, weights, front.scores(X))
     narrow = X[:, front.columns]
     front = replace(front, columns=np.arange(len(front.columns)))
     parts = slices(len(front), 16 * PIECE // (len(y) * front.coefs.shape[1]))

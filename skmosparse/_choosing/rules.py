@@ -1,45 +1,31 @@
-"""The rules that choose a point on a fitted front."""
+"""The rules that choose a size and a point."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from skmosparse._model.records import RidgeFront, Rows
+from skmosparse._choosing.candidates import Candidates
+from skmosparse._choosing.criteria import deviance, evidence, information, looks_like_noise, prior
 
 CV_RULES = ("cv", "cv_1se")
-RULES = ("ric", "bic", "aic", "knee", "min_loss", *CV_RULES)
+RULES = ("auto", "evidence", "ric", "bic", "aic", "knee", "min_loss", *CV_RULES)
+#: In "auto", the weight of the evidence beside the held-out deviance. Where the folds can hardly
+#: tell models apart, it prefers the smaller and the more penalised.
+_EVIDENCE_WEIGHT = 0.1
 
 
-@dataclass(frozen=True, eq=False)
-class Candidates:
-    """A front, with all that the rules need to know to choose among its points."""
+class Choice(NamedTuple):
+    """A rule's verdict on each size, and among the sizes."""
 
-    front: RidgeFront
-    n_features: int
-    n_observations: float
-    #: Whether the noise has a variance of its own, which each point's loss estimates.
-    unknown_variance: bool
-    #: Held-out scores, of shape (n_folds, k), if the fit cross-validated.
-    fold_scores: np.ndarray | None = None
-
-    def repaired(self, front: RidgeFront, origins: np.ndarray) -> Candidates:
-        """With another front, whose points were at `origins` in this one, or are new if -1."""
-        if self.fold_scores is None:
-            return replace(self, front=front)
-        # Folds score a penalty, not a support, so a new point takes the nearest penalty's scores.
-        matches = origins.copy()
-        for new in np.flatnonzero(origins < 0):
-            matches[new] = 1 + np.abs(np.log(front.alphas[new] / self.front.alphas[1:])).argmin()
-        return replace(self, front=front, fold_scores=self.fold_scores[:, matches])
-
-
-def count_observations(rows: Rows) -> float:
-    """Weights are frequencies. Ones that were scaled down still count once for each row."""
-    kept = rows.weights > 0
-    return float(max(kept.sum(), rows.weights.sum(), rows.sample_weight[kept].sum()))
+    #: Its value at every point of every front. Greater is better.
+    scores: list[np.ndarray]
+    #: The point that it chooses on each front.
+    indices: list[int]
+    #: The index of the size that it chooses.
+    place: int
 
 
 def check_selection(rule: Any) -> None:
@@ -47,47 +33,113 @@ def check_selection(rule: Any) -> None:
         raise ValueError(f"selection must be one of {RULES} or a callable, got {rule!r}.")
 
 
-def apply_rule(rule: str, candidates: Candidates) -> tuple[np.ndarray, int]:
-    """The rule's value at every point, greater being better, and the index that it chooses."""
+def default_rule(candidates: Candidates) -> str:
+    """The rule that goes before a callable. Models saved by release 0.1.0 keep theirs."""
+    return "ric" if np.isnan(candidates.sample.correlation) else "auto"
+
+
+def choose(rule: str, candidates: Candidates) -> Choice:
     check_selection(rule)
-    front = candidates.front
+    if rule in ("auto", "evidence") and np.isnan(candidates.sample.correlation):
+        raise ValueError(f"{rule!r} needs figures that release 0.1.0 did not keep. Fit again.")
     if rule in CV_RULES:
-        return _by_folds(rule, candidates.fold_scores)
-    if rule == "min_loss":
-        scores = -front.objectives[:, 0]
-    elif rule == "knee":
-        # The distance below the chord between the ends, in a unit square.
-        shifted = front.objectives - front.objectives.min(axis=0)
-        spans = shifted.max(axis=0)
-        scores = (1 - (shifted / np.where(spans > 0, spans, 1)).sum(axis=1)) / np.sqrt(2)
+        choice = _by_folds(rule, candidates)
     else:
-        price = {
-            "ric": max(2 * np.log(candidates.n_features), 2),
-            "bic": np.log(candidates.n_observations),
-            "aic": 2,
-        }[rule]
-        scores = -(_deviance(candidates) + price * front.freedom)
-    return scores, int(scores.argmax())
+        scores = _scores(rule, candidates)
+        indices = [int(each.argmax()) for each in scores]
+        choice = Choice(scores, indices, _first_best([each.max() for each in scores]))
+    tests_for_noise = rule == "auto" or (rule in CV_RULES and candidates.several)
+    if tests_for_noise and looks_like_noise(candidates):
+        if rule == "auto":
+            for each in choice.scores:
+                each[0] = max(scores.max() for scores in choice.scores)
+        return Choice(choice.scores, [0] * len(choice.scores), 0)
+    return (
+        choice
+        if choice.indices[choice.place]
+        else choice._replace(place=0, indices=[0, *choice.indices[1:]])
+    )
 
 
-def _deviance(candidates: Candidates) -> np.ndarray:
-    """The training deviance of every point, up to a constant."""
-    losses, n_outputs = candidates.front.objectives[:, 0], candidates.front.coefs.shape[1]
-    if not candidates.unknown_variance:
-        return 2 * candidates.n_observations * losses
-    variances = np.maximum(2 * losses / n_outputs, np.finfo(float).tiny)
-    return candidates.n_observations * n_outputs * np.log(variances)
+def _scores(rule: str, candidates: Candidates) -> list[np.ndarray]:
+    fronts, sample = candidates.fronts, candidates.sample
+    if rule == "min_loss":
+        return [-front.objectives[:, 0] for front in fronts]
+    if rule == "knee":
+        return _knees(candidates)
+    if rule == "auto" and not candidates.several:
+        rule = "ric"
+    if rule not in ("auto", "evidence"):
+        return [-information(rule, front, sample) for front in fronts]
+    scores = [
+        -evidence(front, size, sample) for size, front in zip(candidates.sizes, fronts, strict=True)
+    ]
+    if rule == "evidence" or candidates.held_out is None:
+        return scores
+    # A few held-out rows can all happen to suit a huge norm, so the prior counts in full.
+    pairs = zip(candidates.held_out, fronts, strict=True)
+    held_out = [
+        deviance(each.losses.mean(axis=0), sample) + prior(front, sample) for each, front in pairs
+    ]
+    return [_EVIDENCE_WEIGHT * own - held for own, held in zip(scores, held_out, strict=True)]
 
 
-def _by_folds(rule: str, fold_scores: np.ndarray | None) -> tuple[np.ndarray, int]:
-    if fold_scores is None:
+def _knees(candidates: Candidates) -> list[np.ndarray]:
+    """Across sizes, each front's knee scores as its size does on the curve of least losses."""
+    scores = [_below_chord(front.objectives) for front in candidates.fronts]
+    if len(scores) == 1:
+        return scores
+    losses = [
+        candidates.fronts[0].objectives[0, 0],
+        *(front.objectives[-1, 0] for front in candidates.fronts),
+    ]
+    by_size = _below_chord(np.column_stack([losses, [0, *candidates.sizes]]))[1:]
+    return [own - own.max() + level for own, level in zip(scores, by_size, strict=True)]
+
+
+def _below_chord(points: np.ndarray) -> np.ndarray:
+    """The distance below the chord between the ends, in a unit square."""
+    shifted = points - points.min(axis=0)
+    spans = shifted.max(axis=0)
+    return (1 - (shifted / np.where(spans > 0, spans, 1)).sum(axis=1)) / np.sqrt(2)
+
+
+def _by_folds(rule: str, candidates: Candidates) -> Choice:
+    if (held_out := candidates.held_out) is None:
         raise ValueError(
             f"{rule!r} needs data. Fit with selection={rule!r}, or choose on held-out data with "
             "select(score_front(X, y).argmax())."
         )
-    scores = fold_scores.mean(axis=0)
-    best = int(scores.argmax())
-    if rule == "cv" or len(fold_scores) < 2:
-        return scores, best
-    error = fold_scores[:, best].std(ddof=1) / np.sqrt(len(fold_scores))
-    return scores, int((scores >= scores[best] - error).argmax())
+    scores = [each.scores.mean(axis=0) for each in held_out]
+    losses = [each.losses.mean(axis=0) for each in held_out]
+    indices = [_settle(own, loss, own.max()) for own, loss in zip(scores, losses, strict=True)]
+    tops, top_losses = (
+        np.array([own[k] for own, k in zip(each, indices, strict=True)])
+        for each in (scores, losses)
+    )
+    place = _settle(tops, top_losses, tops.max())
+    if rule == "cv" or len(held_out[0].scores) < 2:
+        return Choice(scores, indices, place)
+
+    def floor(k: int) -> float:
+        by_fold = held_out[k].scores[:, indices[k]]
+        return tops[k] - by_fold.std(ddof=1) / np.sqrt(len(by_fold))
+
+    # A size that cannot come within the error of the best is held to its own best instead.
+    reaching, cautious = tops >= floor(place), []
+    for k, (own, loss) in enumerate(zip(scores, losses, strict=True)):
+        first = np.argmax(own >= floor(place if reaching[k] else k))
+        cautious.append(_settle(own, loss, own[first]) if first else 0)
+    return Choice(scores, cautious, int(reaching.argmax()))
+
+
+def _settle(scores: np.ndarray, losses: np.ndarray, level: float) -> int:
+    """Of the points that score `level`, the first with the least held-out loss."""
+    tied = np.abs(scores - level) <= 1e-12 * abs(level)
+    return _first_best(np.where(tied, -losses, -np.inf))
+
+
+def _first_best(values: ArrayLike) -> int:
+    """Rounding must not choose a larger model."""
+    array = np.asarray(values)
+    return int(np.argmax(array >= array.max() - 1e-12 * abs(array.max())))

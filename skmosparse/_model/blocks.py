@@ -9,7 +9,8 @@ class Blocks:
     """The blocks that a search chooses among, and the columns that every support has.
 
     A support is a sorted row of block numbers. Its *layout* is the row of its columns: the fixed
-    ones, then each block's in turn, then `padding` up to the width of the batch.
+    ones, then each block's in turn, then `padding` up to the width of the batch. In a batch of
+    several sizes the smaller supports end in `null`, a block with no columns.
 
     Parameters
     ----------
@@ -40,7 +41,9 @@ class Blocks:
         self.members = free[np.argsort(labels[free], kind="stable")]
         self.starts = np.flatnonzero(np.diff(labels[self.members], prepend=-1))
         self.sizes = np.diff(self.starts, append=len(free))
-        self.single = len(self.sizes) == len(free)
+        self.single, self.null = len(self.sizes) == len(free), len(self.sizes)
+        self._members = np.append(self.members, self.padding)
+        self._starts, self._sizes = np.append(self.starts, 0), np.append(self.sizes, 0)
 
     def __len__(self) -> int:
         return len(self.sizes)
@@ -57,11 +60,10 @@ class Blocks:
     def layout(self, supports: np.ndarray) -> np.ndarray:
         """The columns of each support: (batch, n_blocks) to (batch, width)."""
         if self.single:
-            columns = self.members[supports]
-        else:
-            places = join_ranges(self.starts[supports], self.sizes[supports], -1)
-            columns = np.where(places < 0, self.padding, self.members[places])
-        return prepend(self.fixed, columns)
+            width = np.count_nonzero(supports.min(axis=0, initial=self.null) < self.null)
+            return prepend(self.fixed, self._members[supports[:, :width]])
+        places = join_ranges(self._starts[supports], self._sizes[supports], -1)
+        return prepend(self.fixed, self._members[places])
 
     def widest(self, n_blocks: int) -> int:
         """The width of the widest layout of so many blocks."""
@@ -105,3 +107,12 @@ def spread(columns: np.ndarray, width: int) -> np.ndarray:
         return columns
     variables = columns[..., None] * width + np.arange(width)
     return variables.reshape(*columns.shape[:-1], columns.shape[-1] * width)
+
+
+def widened(rows: np.ndarray, width: int, fill: int) -> np.ndarray:
+    """Pad `rows` to at least `width` columns."""
+    if rows.shape[1] >= width:
+        return rows
+    wider = np.full((len(rows), width), fill, dtype=rows.dtype)
+    wider[:, : rows.shape[1]] = rows
+    return wider

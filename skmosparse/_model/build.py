@@ -13,7 +13,7 @@ from skmosparse._model.designs.base import Centring, Design
 from skmosparse._model.designs.columns import varies
 from skmosparse._model.designs.dense import DenseDesign
 from skmosparse._model.designs.sparse import SparseDesign
-from skmosparse._model.least_squares import LeastSquaresModel
+from skmosparse._model.least_squares import LeastSquaresModel, warn_of_shared_outliers
 from skmosparse._model.linear import GREATEST_SQUARE, LinearModel
 from skmosparse._model.losses.base import Family
 from skmosparse._model.losses.squared import SquaredLoss
@@ -32,10 +32,18 @@ class Spec:
     groups: np.ndarray
     #: The columns that are in every support.
     pinned: np.ndarray
+    #: Whether to measure the norm in the columns' standard deviations.
+    standardize: bool = False
 
 
-def build_model(spec: Spec, rows: Rows, run: Run, *, with_round_off: bool = False) -> LinearModel:
-    """Copy the rows that have weight. A proof needs the columns that vary by round-off too."""
+def build_model(
+    spec: Spec, rows: Rows, run: Run, *, with_round_off: bool = False, quiet: bool = False
+) -> LinearModel:
+    """Copy the rows that have weight.
+
+    A proof needs the columns that vary by round-off too. A fold is `quiet`, since the whole fit
+    has already warned of its data.
+    """
     y, weights = rows.y, rows.weights
     kept = None if weights.all() else np.flatnonzero(weights)
     if kept is not None:
@@ -52,11 +60,16 @@ def build_model(spec: Spec, rows: Rows, run: Run, *, with_round_off: bool = Fals
         usable = design.high > design.low
     else:
         usable = varies(design.low, design.high, rows.X.dtype)
-    too_small = _check_magnitudes(design, usable)
+    too_small = _check_magnitudes(design, usable, quiet)
     if not with_round_off:
         usable &= ~too_small
+    if spec.standardize:
+        scalable = varies(design.low, design.high, rows.X.dtype) & ~too_small
+        design.rescale(np.sqrt(np.where(scalable, design.moments(weights, centring, run)[1], 1)))
     blocks = Blocks(spec.groups, usable & (loss.at_zero > 0), spec.pinned, free_intercept)
     if isinstance(loss, SquaredLoss):
+        if not quiet:
+            warn_of_shared_outliers(design)
         return LeastSquaresModel(design, loss, blocks)
     return LinearModel(design, loss, blocks)
 
@@ -71,12 +84,12 @@ def _make_design(
         return SparseDesign(X, kept, weights, centring)
 
 
-def _check_magnitudes(design: Design, usable: np.ndarray) -> np.ndarray:
+def _check_magnitudes(design: Design, usable: np.ndarray, quiet: bool) -> np.ndarray:
     """Refuse columns that are too large to square, and mark those that are too small."""
     if not design.squares.max() < GREATEST_SQUARE:
         raise ValueError("X has values too large to square safely. Rescale it.")
     too_small = usable & (design.squares < 1 / GREATEST_SQUARE)
-    if too_small.any():
+    if too_small.any() and not quiet:
         warn(
             f"Columns {np.flatnonzero(too_small)[:10].tolist()} of X have values too small to "
             "square safely, and are left out. Rescale them."

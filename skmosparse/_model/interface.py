@@ -173,6 +173,10 @@ class RidgeModel(Model):
     def for_user(self, columns: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Coefficients (batch, outputs, width) and intercepts that apply to the user's ``X``."""
 
+    @abstractmethod
+    def typical_squares(self, columns: np.ndarray) -> np.ndarray:
+        """The geometric mean of the variances of each layout's columns, less their outliers."""
+
     def exact_minimisers(
         self, columns: np.ndarray, alphas: np.ndarray, run: Run
     ) -> np.ndarray | None:

@@ -29,18 +29,6 @@ class LeastSquaresModel(LinearModel):
     def __init__(self, design: Design, loss: SquaredLoss, blocks: Blocks) -> None:
         super().__init__(design, loss, blocks)
         self._gram: np.ndarray | None = None
-        self._warn_of_columns()
-
-    def _warn_of_columns(self) -> None:
-        outliers = self.design.outliers
-        lost = outliers.bulk_variances < _RESOLVED * self.design.squares[outliers.columns]
-        rows, counts = np.unique(outliers.excess[np.flatnonzero(lost)].indices, return_counts=True)
-        if len(rows) and counts.max() > 1:
-            warn(
-                "Some rows of X hold such extreme values in several columns that rounding hides "
-                "the other rows, and the search may miss the best features. If those values are "
-                "codes for missing data, impute them."
-            )
 
     @cached_property
     def linear(self) -> np.ndarray:
@@ -107,3 +95,15 @@ class LeastSquaresModel(LinearModel):
 
 def _upper(matrices: np.ndarray) -> np.ndarray:
     return np.asarray(np.linalg.qr(matrices, mode="r"))
+
+
+def warn_of_shared_outliers(design: Design) -> None:
+    outliers = design.outliers
+    lost = outliers.bulk_variances < _RESOLVED * design.squares[outliers.columns]
+    rows, counts = np.unique(outliers.excess[np.flatnonzero(lost)].indices, return_counts=True)
+    if len(rows) and counts.max() > 1:
+        warn(
+            "Some rows of X hold such extreme values in several columns that rounding hides "
+            "the other rows, and the search may miss the best features. If those values are "
+            "codes for missing data, impute them."
+        )

@@ -41,7 +41,8 @@ class LinearModel(RidgeModel):
         self.at_zero = loss.value(np.zeros((1, self.n_outputs, design.n_rows)), slice(None))[0]
         self.balance = self._find_balance()
         reach = np.maximum(design.high - design.means, design.means - design.low)
-        self._reach = np.append(reach, [1, 0])
+        self._reach, self._outliers_reach = np.append(reach, [1, 0]), np.zeros(len(reach) + 2)
+        self._outliers_reach[design.outliers.columns] = reach[design.outliers.columns]
 
     def _find_balance(self) -> tuple[float, float]:
         design, usable = self.design, self.usable
@@ -100,7 +101,24 @@ class LinearModel(RidgeModel):
     def for_user(self, columns: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         coefs, at_origin = self.by_output(x), np.append(-self.design.means, [1, 0])[columns]
         intercepts = self.loss.empty_intercept + (coefs @ at_origin[:, :, None])[:, :, 0]
-        return self.loss.for_user(coefs, intercepts)
+        units = np.append(self.design.units, [1, 1])[columns]
+        return self.loss.for_user(coefs / units[:, None, :], intercepts)
+
+    def typical_squares(self, columns: np.ndarray) -> np.ndarray:
+        squares, outliers = np.append(self.design.squares, [1, 1]), self.design.outliers
+        squares[outliers.columns] = outliers.bulk_variances
+        logs = np.log(np.maximum(squares[columns], 1 / GREATEST_SQUARE))
+        return np.exp(logs.sum(axis=1) / np.maximum((columns < self.n_columns).sum(axis=1), 1))
+
+    def greatest_correlation(self, run: Run) -> float:
+        """The greatest squared correlation of a column with a residual of the empty model."""
+        design, weights = self.design, self.loss.weights
+        zero = np.zeros((1, self.n_outputs, design.n_rows))
+        weighted = self.loss.derivatives(zero, slice(None))[1][0]
+        variances = np.maximum((weighted**2 / weights).sum(axis=1), 1e-300)
+        slopes = design.project(weighted, run)[:, self.usable] / np.sqrt(variances[:, None])
+        squares = np.maximum(design.squares[self.usable], 1 / GREATEST_SQUARE)
+        return float(np.max(slopes**2 / squares, initial=0))
 
     def duplicates(self, run: Run) -> np.ndarray | None:
         blocks = self.blocks
@@ -109,32 +127,47 @@ class LinearModel(RidgeModel):
         return labels if np.bincount(labels).max() > 1 else None
 
     def score_change(self, columns: np.ndarray, step: np.ndarray, strict: bool) -> np.ndarray:
-        outlying = self.design.outliers.columns
-        if not (strict or len(outlying)):
+        if not (strict or len(self.design.outliers.columns)):
             return np.zeros(len(step))
-        reach = self._reach[columns]
-        if not strict:
-            reach *= np.isin(columns, outlying)
+        reach = (self._reach if strict else self._outliers_reach)[columns]
         return (np.abs(self.by_output(step)).max(axis=1) * reach).sum(axis=1)
 
     def hidden_columns(
         self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
     ) -> np.ndarray:
-        design, outliers = self.design, self.design.outliers
+        outliers = self.design.outliers
         if self.is_quadratic or not len(outliers.columns):
             return columns[:, :0]
-        absent = np.array([~np.isin(outliers.columns, layout) for layout in columns])
-        promise = 1.0 * (absent & self.usable[outliers.columns])
-        for k in range(len(x) if len(outliers.columns) > _MOST_HIDDEN else 0):
-            scores = self.by_output(x[[k]]) @ design.take(columns[[k]])
-            _, (residuals,), curvatures = self.loss.derivatives(scores, slice(None))
-            slopes = design.project(residuals, run).T[outliers.columns]
-            slopes -= outliers.excess @ residuals.T
-            bend = curvatures.sum() * outliers.bulk_variances + alphas[k]
-            promise[k] *= np.square(slopes).sum(axis=1) / bend
+        parts = slices(len(x), self.screening_batch(columns.shape[1]))
+        promise = np.vstack([self._hidden_promise(columns[k], x[k], alphas[k], run) for k in parts])
         best = np.argsort(-promise, axis=1, kind="stable")[:, :_MOST_HIDDEN]
         wanted = np.take_along_axis(promise, best, axis=1) > 0
         return np.where(wanted, outliers.columns[best], self.blocks.padding)[:, wanted.any(axis=0)]
+
+    def _hidden_promise(
+        self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
+    ) -> np.ndarray:
+        """The gain of adding each outlying column's bulk, or zero unless it rivals the best."""
+        design, outliers, shape = self.design, self.design.outliers, (len(x), self.n_outputs, -1)
+        _, residuals, curvatures = self.loss.derivatives(
+            self.by_output(x) @ design.take(columns), slice(None)
+        )
+        residuals, bend = (
+            residuals.reshape(-1, design.n_rows),
+            curvatures.sum(axis=1, keepdims=True),
+        )
+        slopes = design.project(residuals, run)
+        bulk_slopes = slopes[:, outliers.columns] - (outliers.excess @ residuals.T).T
+        outside = np.tile(np.append(self.usable, [False, False]), (len(x), 1))
+        np.put_along_axis(outside, columns, False, axis=1)
+        seen = np.square(slopes).reshape(shape).sum(axis=1) / (
+            bend * design.squares + alphas[:, None]
+        )
+        seen *= outside[:, :-2]
+        promise = np.square(bulk_slopes).reshape(shape).sum(axis=1)
+        promise *= outside[:, outliers.columns] / (bend * outliers.bulk_variances + alphas[:, None])
+        enough = np.maximum(seen.max(axis=1, keepdims=True) / 4, 2 * seen[:, outliers.columns])
+        return promise * (promise > enough)
 
     def screening_batch(self, width: int) -> int:
         design = self.design

@@ -32,6 +32,10 @@ class RidgeFront:
     alphas: np.ndarray
     #: The trace of each point's hat matrix.
     freedom: np.ndarray
+    #: ``log det(I + H / alpha)``, with H the loss's Hessian and the intercept minimised out.
+    log_det: np.ndarray
+    #: The geometric mean of the variances of each point's columns, in the units of the norm.
+    typical_squares: np.ndarray
 
     def __len__(self) -> int:
         return len(self.alphas)

@@ -64,11 +64,12 @@ class Run:
     @contextmanager
     def for_share(self, fraction: float) -> Iterator[None]:
         """Bring the deadline forward for a while, to leave time for what follows."""
-        self.deadline = self._whole.share(fraction)
+        outer = self.deadline
+        self.deadline = outer.share(fraction)
         try:
             yield
         finally:
-            self.deadline = self._whole
+            self.deadline = outer
 
     def tasks(
         self,

@@ -127,6 +127,9 @@ class _Penalised:
         step[accepted & (at.value < _SPENT * self._model.at_zero)] = 0
         promise, trusted = inner(at.gradient, step), self._trusted(active, step, at, accepted)
         done, following = accepted & trusted & (promise <= self._stop.tol * self._scale), x - step
+        # On the exponential tail of separable classes a step gains only a factor of e.
+        on_tail = (promise > 0.7 * at.value) & (at.value < 0.1 * self._model.at_zero) & ~done
+        following[on_tail] -= step[on_tail]
         ended = active[done]
         found.x[ended], found.value[ended] = following[done], (at.value - promise / 2)[done]
         found.converged[ended] = True

@@ -23,7 +23,7 @@ def repair(model: LinearModel, front: RidgeFront, fits: list[Fit]) -> tuple[Ridg
         start[: len(fit.x)] = fit.x[: len(start)]
     guesses = Guesses(columns, np.array([fit.alpha for fit in fits]), starts)
     # What was found is refitted whatever the time limit.
-    new, _ = finish_ridge(model, guesses, DEFAULT_STOP, Run())
+    (new,), _ = finish_ridge(model, [guesses], DEFAULT_STOP, Run())
 
     # A new point must displace an old one, or the front could outgrow its limit. Where the norm
     # has stopped binding, several points find the same model, and one copy is enough.

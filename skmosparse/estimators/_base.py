@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABCMeta, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, Literal, TypeVar
 
@@ -14,14 +14,9 @@ from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
 from sklearn.utils.validation import check_is_fitted
 
-from skmosparse._choosing.folds import FoldJob, LossScorer, Scorer, Split, cross_validate
-from skmosparse._choosing.rules import (
-    CV_RULES,
-    Candidates,
-    apply_rule,
-    check_selection,
-    count_observations,
-)
+from skmosparse._choosing.fitting import find_candidates
+from skmosparse._choosing.folds import Job, LossScorer, Scorer, Split
+from skmosparse._choosing.rules import CV_RULES, check_selection
 from skmosparse._model.build import Spec, build_model
 from skmosparse._model.inputs import check_pinned, number_groups
 from skmosparse._model.linear import LinearModel
@@ -36,7 +31,7 @@ from skmosparse.certify._proof import Proof, prove
 from skmosparse.estimators._callbacks import fit_task, step_reporter, with_callbacks
 from skmosparse.estimators._fitted_front import FittedFront, predictor
 from skmosparse.estimators._scoring import FoldScorer, make_scorer
-from skmosparse.estimators._splits import make_splits, splitter_params
+from skmosparse.estimators._splits import ShuffledFolds, make_splits, splitter_params, worth_folding
 from skmosparse.estimators._training import (
     check_same_constraints,
     check_same_data,
@@ -45,12 +40,14 @@ from skmosparse.estimators._training import (
 )
 from skmosparse.estimators._validation import (
     check_points,
+    check_sizes,
+    group_labels,
     pinned_indices,
     unchanged_on_error,
     warn_of_numbered_columns,
 )
-from skmosparse.solvers._driver import Fitted, fit_front
 from skmosparse.solvers._settings import Settings, make_seed, warn_of_early_stop
+from skmosparse.solvers._sizes import shares_work
 
 E = TypeVar("E", bound="SparseParetoEstimator")
 
@@ -63,14 +60,15 @@ class SparseParetoEstimator(FittedFront, metaclass=ABCMeta):
 
     def __init__(
         self,
-        s: int = 10,
+        s: int | Iterable[int] | Literal["auto"] = 10,
         *,
         n_points: int = 100,
-        selection: str | Callable[[Any], int] = "ric",
+        selection: str | Callable[[Any], int] = "auto",
         cv: Any = None,
         scoring: str | Callable[..., float] | None = None,
         fit_intercept: bool = True,
-        feature_groups: ArrayLike | None = None,
+        standardize: bool = False,
+        feature_groups: ArrayLike | Callable[[str], Any] | None = None,
         always_include: ArrayLike | None = None,
         init: str | ArrayLike = "swap",
         descent: str = "newton",
@@ -88,6 +86,7 @@ class SparseParetoEstimator(FittedFront, metaclass=ABCMeta):
         self.cv = cv
         self.scoring = scoring
         self.fit_intercept = fit_intercept
+        self.standardize = standardize
         self.feature_groups = feature_groups
         self.always_include = always_include
         self.init = init
@@ -121,32 +120,34 @@ class SparseParetoEstimator(FittedFront, metaclass=ABCMeta):
             If the fit fails, the estimator stays as it was.
         """
         with unchanged_on_error(self):
-            settings, deadline = self._settings(), Deadline.after(self.max_time, "max_time")
-            seed, for_splitter = make_seed(self.random_state), splitter_params(self, params)
+            s, settings = check_sizes(self.s), self._settings()
+            deadline, seed = Deadline.after(self.max_time, "max_time"), make_seed(self.random_state)
+            for_splitter = splitter_params(self, params)
             warn_of_numbered_columns(self.always_include, X)
             rows = self._read_rows(X, y, sample_weight, reset=True)
-            splits = self._splits(rows, for_splitter) if self.selection in CV_RULES else []
-            if self.selection not in CV_RULES and params.get("groups") is not None:
+            rule, several = (
+                "auto" if callable(self.selection) else self.selection,
+                not isinstance(s, int),
+            )
+            scorer = self._scorer(rows) if rule in CV_RULES else None
+            job = Job(self._spec(), settings, seed, several and shares_work(settings), scorer)
+            splits = self._splits(rows, rule, several, seed, for_splitter)
+            if not splits and params.get("groups") is not None:
                 warn(f"groups is ignored: selection={self.selection!r} does not cross-validate.")
-            job = FoldJob(self._spec(), settings, seed, self._scorer(rows))
             with (
                 progress_bar(self.verbose, type(self).__name__) as advance,
                 fit_task(self, X, y, sample_weight, max_subtasks=None) as context,
                 Run(deadline, self.n_jobs, step_reporter(self, context, advance)).active() as run,
             ):
-                # The final model matters most, and gets the time of two folds.
-                with run.for_share(2 / (2 + len(splits) / run.n_workers)):
-                    front, self.n_iter_, reason = self._fit_final(job, rows, run)
-                scores, reasons = None, list[str]()
-                if splits:
-                    scores, reasons = cross_validate(job, rows, splits, front.alphas, run)
-                sample = (
-                    self.n_features_in_,
-                    count_observations(rows),
-                    self._family.unknown_variance,
-                )
-                self._adopt(Candidates(front, *sample, scores), self.selection)
-            warn_of_early_stop([reason, *reasons], deadline)
+                model = build_model(job.spec, rows, run)
+                self._training: dict[str, Any] = {
+                    "constraints": constraints(s, job.spec, self.feature_groups is not None),
+                    "data": fingerprint(rows, model, is_classifier(self)),
+                }
+                found = find_candidates(model, job, s, rule, rows, splits, run)
+                self.n_iter_ = found.n_iter
+                self._adopt(found.candidates, self.selection)
+            warn_of_early_stop(found.stop_reasons, deadline)
         return self
 
     def certify(
@@ -161,7 +162,7 @@ class SparseParetoEstimator(FittedFront, metaclass=ABCMeta):
         """Prove how far points of the front can be from the best possible.
 
         For each point, branch and bound finds a lower bound on the training loss of every model
-        with at most `s` features and a norm no larger than the point's. This estimator is not
+        with at most `s_` features and a norm no larger than the point's. This estimator is not
         changed. See :doc:`/certificates`.
 
         Parameters
@@ -188,32 +189,33 @@ class SparseParetoEstimator(FittedFront, metaclass=ABCMeta):
             If the data, or a parameter that defines the problem, is not as it was in the fit.
         """
         check_is_fitted(self)
-        deadline, candidates = Deadline.after(time_limit, "time_limit"), self._candidates
-        indices = check_points(points, len(candidates.front), self.best_index_)
+        deadline = Deadline.after(time_limit, "time_limit")
+        indices = check_points(points, len(self._front), self.best_index_)
         with Run(deadline).active() as run:
             model = self._training_model(X, y, sample_weight, run)
-            proof = prove(model, self.s, candidates.front, indices, run)
+            proof = prove(model, self.s_, self._front, indices, run)
         return make_certificate(
             indices, self.pareto_objectives_[:, 0], proof.bounds, self._after(proof)
         )
 
     def _after(self: E, proof: Proof) -> E:
         """A copy with the proof's front: at the rule's point, unless `select` had moved it."""
-        candidates = self._candidates
         if (proof.origins >= 0).all():
-            return self._adopted(candidates, None, self.best_index_)
-        by_rule = int(self.pareto_scores_.argmax())
-        if not callable(self.selection):
-            by_rule = apply_rule(self.selection, candidates)[1]
+            return self._copy()
+        place = self._candidates.sizes.index(self.s_)
         within = proof.front.objectives[:, 1] <= self.pareto_objectives_[self.best_index_, 1]
-        index = None if self.best_index_ == by_rule else np.flatnonzero(within)[-1]
-        return self._adopted(candidates.repaired(proof.front, proof.origins), self.selection, index)
+        index = (
+            None if self.best_index_ == self._best_by_size[place] else np.flatnonzero(within)[-1]
+        )
+        candidates = self._candidates.repaired(place, proof.front, proof.origins)
+        return self._adopted(candidates, self.selection, self.s_, index)
 
     def _settings(self) -> Settings:
         check_selection(self.selection)
         check_flag(self.fit_intercept, "fit_intercept")
+        check_flag(self.standardize, "standardize")
         return Settings(
-            self.s,
+            1,  # each size takes its turn here
             self.init,
             self.descent,
             self.n_points,
@@ -229,18 +231,30 @@ class SparseParetoEstimator(FittedFront, metaclass=ABCMeta):
 
     def _spec(self) -> Spec:
         n_columns, names = self.n_features_in_, getattr(self, "feature_names_in_", None)
-        groups = number_groups(self.feature_groups, n_columns)
+        groups = number_groups(group_labels(self.feature_groups, names), n_columns)
         pinned = check_pinned(pinned_indices(self.always_include, names), n_columns)
-        return Spec(self._family, self.fit_intercept, groups, pinned)
+        return Spec(self._family, self.fit_intercept, groups, pinned, self.standardize)
 
-    def _splits(self, rows: Rows, params: dict[str, Any]) -> list[Split]:
-        labels = self.classes_[rows.y] if is_classifier(self) else rows.y
-        return make_splits(self.cv, rows, labels, params, classifier=is_classifier(self))
+    def _splits(
+        self, rows: Rows, rule: str, several: bool, seed: int, params: dict[str, Any]
+    ) -> list[Split]:
+        """The folds, or none if the rule does without."""
+        cv, classifier = self.cv, is_classifier(self)
+        optional = rule == "auto" and cv is None
+        if not (rule in CV_RULES or (rule == "auto" and several)) or (
+            optional and not worth_folding(rows, classifier)
+        ):
+            return []
+        if cv is None and several:
+            cv = ShuffledFolds(seed)
+        labels = self.classes_[rows.y] if classifier else rows.y
+        return make_splits(cv, rows, labels, params, classifier=classifier)
 
-    def _scorer(self, rows: Rows) -> Scorer:
-        if self.selection not in CV_RULES or self.scoring in (None, self._loss_scorer):
-            # As in scikit-learn, class weights belong to the loss and never reach a scorer.
-            return LossScorer(self._family, by_class_too=self.scoring is None)
+    def _scorer(self, rows: Rows) -> Scorer | None:
+        if self.scoring is None:
+            return None
+        if self.scoring == self._loss_scorer:
+            return LossScorer(self._family)
         weighted = bool((rows.sample_weight != 1).any())
         make_scorer(self.scoring, weighted)
         # The splitter and the rule may not pickle, and a scorer has no use for them.
@@ -249,20 +263,11 @@ class SparseParetoEstimator(FittedFront, metaclass=ABCMeta):
         make = partial(predictor, type(self), attributes)
         return FoldScorer(self.scoring, weighted, make, attributes.get("classes_"))
 
-    def _fit_final(self, job: FoldJob, rows: Rows, run: Run) -> Fitted:
-        """Fit the front that the user gets. Unlike a fold's, it may be certified later."""
-        model = build_model(job.spec, rows, run)
-        self._training: dict[str, Any] = {
-            "constraints": constraints(self.s, job.spec, self.feature_groups is not None),
-            "data": fingerprint(rows, model, is_classifier(self)),
-        }
-        return fit_front(model, job.settings, job.seed, run)
-
     def _training_model(self, X: Any, y: Any, sample_weight: Any, run: Run) -> LinearModel:
         """The model of the fit, if these are its data and no parameter has changed it."""
         self._settings()
         spec, classifier = self._spec(), is_classifier(self)
-        now = constraints(self.s, spec, self.feature_groups is not None)
+        now = constraints(check_sizes(self.s), spec, self.feature_groups is not None)
         check_same_constraints(self._training["constraints"], now)
         rows = self._read_rows(X, y, sample_weight, reset=False)
         model = build_model(spec, rows, run, with_round_off=True)

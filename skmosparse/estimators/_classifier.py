@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -29,7 +29,8 @@ class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
 
     One fit minimises ``(mean logistic loss, ½‖w‖²)`` subject to ``‖w‖₀ ≤ s``, and then chooses a
     point to predict with. With more than two classes the loss is multinomial, and all classes
-    share the features. The norm depends on the features' scales, so standardise them first.
+    share the features. The norm depends on the features' scales, so standardise
+    them first or set `standardize`.
 
     Parameters
     ----------
@@ -59,15 +60,16 @@ class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
 
     def __init__(
         self,
-        s: int = 10,
+        s: int | Iterable[int] | Literal["auto"] = 10,
         *,
         n_points: int = 100,
-        selection: str | Callable[[Any], int] = "ric",
+        selection: str | Callable[[Any], int] = "auto",
         cv: Any = None,
         scoring: str | Callable[..., float] | None = None,
         fit_intercept: bool = True,
+        standardize: bool = False,
         class_weight: Mapping[Any, float] | Literal["balanced"] | None = None,
-        feature_groups: ArrayLike | None = None,
+        feature_groups: ArrayLike | Callable[[str], Any] | None = None,
         always_include: ArrayLike | None = None,
         init: str | ArrayLike = "swap",
         descent: str = "newton",
@@ -86,6 +88,7 @@ class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
             cv=cv,
             scoring=scoring,
             fit_intercept=fit_intercept,
+            standardize=standardize,
             feature_groups=feature_groups,
             always_include=always_include,
             init=init,

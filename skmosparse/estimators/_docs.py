@@ -6,22 +6,29 @@ from typing import TypeVar
 
 C = TypeVar("C", bound=type)
 
-_PARAMETERS = """s : int, default=10
+_PARAMETERS = """s : int, sequence of int or "auto", default=10
         The most features that a model may use. If there are no more than `s`, the front is the
-        ridge path.
+        ridge path. Given several sizes, one fit tries them all and `selection` chooses one too.
+        "auto" tries larger sizes until more features stop paying.
     n_points : int, default=100
         The most points on the front, the empty model included.
-    selection : str or callable, default="ric"
-        How to choose the point that predicts: "ric", "bic", "aic", "knee", "min_loss", "cv",
-        "cv_1se", or a function from the fitted estimator to an index.
+    selection : str or callable, default="auto"
+        How to choose the size and the point that predict: "auto", "evidence", "ric", "bic", "aic",
+        "knee", "min_loss", "cv", "cv_1se", or a function from the fitted estimator to an index.
+        See :doc:`/choosing`.
     cv : int, splitter or iterable of splits, optional
-        The folds for "cv" and "cv_1se". The default is five, stratified for a classifier.
+        The folds for "cv" and "cv_1se", and for "auto" among several sizes. The default is five,
+        stratified for a classifier, and shuffled if there are several sizes.
     scoring : str or callable, optional
         The scorer for "cv" and "cv_1se". The default is minus the held-out loss.
     fit_intercept : bool, default=True
         The intercept counts neither in the norm nor in `s`.
-    feature_groups : array-like of shape (n_features,), optional
-        Columns with the same label enter and leave together, and count once towards `s`.
+    standardize : bool, default=False
+        Whether to measure the norm in each column's weighted standard deviations. Coefficients and
+        predictions stay in the units of `X`.
+    feature_groups : array-like of shape (n_features,) or callable, optional
+        Columns with the same label enter and leave together, and count once towards `s`. A
+        function gives the label from the column's name.
     always_include : list of int or str, optional
         Features, with their groups, that are in every model but the empty one. They count
         towards `s`.
@@ -41,15 +48,18 @@ _PARAMETERS = """s : int, default=10
     n_jobs : int, optional
         Workers, as in joblib. The result does not depend on it.
     random_state : int, RandomState or None, default=0
-        Seeds the restarts.
+        Seeds the restarts, and the shuffling of folds.
     verbose : int, default=0
         If not zero, show a progress bar."""
 
-_ATTRIBUTES = """pareto_coefs_ : ndarray of shape (k, n_features) or (k, n_outputs, n_features)
+_ATTRIBUTES = """s_ : int
+        The chosen size, whose front the other attributes describe. If the empty model is chosen,
+        the least size that was tried.
+    pareto_coefs_ : ndarray of shape (k, n_features) or (k, n_outputs, n_features)
         The front, by rising norm and falling loss. The empty model is first.
     pareto_intercepts_ : ndarray of shape (k,) or (k, n_outputs)
     pareto_objectives_ : ndarray of shape (k, 2)
-        The training loss and ``½‖w‖²``.
+        The training loss and ``½‖w‖²``. With `standardize`, ``w`` is of the standardised columns.
     pareto_supports_ : ndarray of bool of shape (k, n_features)
     pareto_alphas_ : ndarray of shape (k,)
         Each point minimises ``loss + alpha/2·‖w‖²`` on its support. The first is infinite.

@@ -1,14 +1,13 @@
 """A fitted front: how it is stored, read, scored and chosen from.
 
-The fitted state is plain arrays and Python values, so that pickles outlive changes to the code.
 Coefficients are kept only for the columns that some point uses.
 """
 
 from __future__ import annotations
 
-import copy
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
+from functools import reduce
 from typing import Any, SupportsIndex, TypeVar
 
 import numpy as np
@@ -16,30 +15,31 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_consistent_length, check_is_fitted
 
+from skmosparse._choosing.candidates import Candidates, Sample
 from skmosparse._choosing.folds import mean_losses
-from skmosparse._choosing.rules import Candidates, apply_rule
+from skmosparse._choosing.rules import choose, default_rule
 from skmosparse._model.inputs import check_weights
 from skmosparse._model.losses.base import Family
 from skmosparse._model.records import RidgeFront
-from skmosparse._runtime.checks import check_index
+from skmosparse._runtime.checks import check_count, check_index
 from skmosparse._runtime.memory import check_fits_in_memory
 from skmosparse.estimators._callbacks import CallbackSupportMixin
-from skmosparse.estimators._pickling import PublicPickle
+from skmosparse.estimators._pickling import PublicPickle, from_plain, to_plain
 from skmosparse.estimators._scoring import score_points
 from skmosparse.estimators._validation import validate_table
 
 F = TypeVar("F", bound="FittedFront")
 
-#: The layout of the fitted state. Raise it with each change, and migrate in `__setstate__`.
-FORMAT_VERSION = 1
 _MOST_LISTED = 2**22
 
 
 class FittedFront(PublicPickle, CallbackSupportMixin, BaseEstimator):
     selection: Any
+    _candidates: Candidates
     coef_: np.ndarray
     intercept_: Any
     support_: np.ndarray
+    s_: int
     best_index_: int
     pareto_objectives_: np.ndarray
     pareto_alphas_: np.ndarray
@@ -65,50 +65,61 @@ class FittedFront(PublicPickle, CallbackSupportMixin, BaseEstimator):
         )
 
     @property
-    def _candidates(self) -> Candidates:
-        intercepts = self.pareto_intercepts_.reshape(self._coefs.shape[:2])
-        by_point = intercepts, self.pareto_objectives_, self.pareto_alphas_, self._freedom
-        front = RidgeFront(self._columns, self._coefs, *by_point)
-        sample = self.n_features_in_, self._n_observations, self._family.unknown_variance
-        return Candidates(front, *sample, self._fold_scores)
+    def _front(self) -> RidgeFront:
+        return self._candidates.fronts[self._candidates.sizes.index(self.s_)]
 
-    def _adopt(self, candidates: Candidates, rule: Any, index: int | None = None) -> None:
-        """Become a fitted model of these candidates: at `index`, or else at the rule's choice."""
-        front = candidates.front
-        self._columns, self._coefs, self._freedom = front.columns, front.coefs, front.freedom
-        self._n_observations, self._fold_scores = candidates.n_observations, candidates.fold_scores
-        self._format_version = FORMAT_VERSION
+    def _adopt(
+        self, candidates: Candidates, rule: Any, s: int | None = None, index: int | None = None
+    ) -> None:
+        """Become a fitted model: at `s` and `index`, or the rule's choice for either."""
+        choice = choose(default_rule(candidates) if callable(rule) else rule, candidates)
+        place = choice.place if s is None else candidates.sizes.index(s)
+        self._candidates, self.s_, front = (
+            candidates,
+            candidates.sizes[place],
+            candidates.fronts[place],
+        )
+        self._best_by_size = np.array(choice.indices)
+        self._score_by_size = np.array(
+            [own[k] for own, k in zip(choice.scores, choice.indices, strict=True)]
+        )
         self.pareto_objectives_, self.pareto_alphas_ = front.objectives.copy(), front.alphas.copy()
         intercepts = front.intercepts.copy()
         self.pareto_intercepts_ = intercepts[:, 0] if intercepts.shape[1] == 1 else intercepts
-        if rule is None:
-            self.pareto_scores_ = self.pareto_scores_.copy()
-        else:
-            # A callable sees a whole fitted estimator, at the default rule's point.
-            self.pareto_scores_, best = apply_rule(
-                rule if isinstance(rule, str) else "ric", candidates
-            )
-            self._move_to(best)
+        self.pareto_scores_ = choice.scores[place]
+        self._move_to(choice.indices[place])
         if callable(rule):
+            # It sees a whole fitted estimator, at the default rule's point.
             best = check_index(rule(self), len(front), "The result of selection")
             self.pareto_scores_ = (np.arange(len(front)) == best).astype(float)
+            self._best_by_size[place] = best
             self._move_to(best)
         if index is not None:
             self._move_to(index)
 
-    def _adopted(self: F, candidates: Candidates, rule: Any, index: int | None = None) -> F:
+    def _copy(self: F) -> F:
         """A copy that shares its parameters with this estimator, but none of its public arrays."""
-        twin = copy.copy(self)
-        for name in ("classes_", "feature_names_in_"):
-            if hasattr(self, name):
-                setattr(twin, name, getattr(self, name).copy())
-        twin._adopt(candidates, rule, index)
+        twin, params = object.__new__(type(self)), self.get_params(deep=False)
+        for name, value in vars(self).items():
+            is_own_array = isinstance(value, np.ndarray) and name not in params
+            setattr(twin, name, value.copy() if is_own_array else value)
         return twin
 
+    def _adopted(self: F, candidates: Candidates, rule: Any, s: int | None, index: int | None) -> F:
+        twin = self._copy()
+        twin._adopt(candidates, rule, s, index)
+        return twin
+
+    def _at(self: F, index: int) -> F:
+        twin = self._copy()
+        twin._move_to(index)
+        return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        return to_plain(super().__getstate__())
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state.get("_format_version", FORMAT_VERSION) > FORMAT_VERSION:
-            raise ValueError("This model was saved by a later skmosparse. Upgrade to load it.")
-        super().__setstate__(state)
+        super().__setstate__(from_plain(state))
 
     def __dir__(self) -> Iterable[str]:
         # scikit-learn reads every attribute to list it, and a notebook's display reads all that
@@ -121,14 +132,14 @@ class FittedFront(PublicPickle, CallbackSupportMixin, BaseEstimator):
 
     def _widen(self, narrow: np.ndarray) -> np.ndarray:
         wide = np.zeros((*narrow.shape[:-1], self.n_features_in_), dtype=narrow.dtype)
-        wide[..., self._columns] = narrow
+        wide[..., self._front.columns] = narrow
         return wide
 
     @property
     def pareto_coefs_(self) -> np.ndarray:
         """The coefficients of every point. They are stored by support and expanded on access."""
         check_is_fitted(self)
-        coefs = self._coefs[:, 0] if self._coefs.shape[1] == 1 else self._coefs
+        coefs = self._front.coefs[:, 0] if self._front.coefs.shape[1] == 1 else self._front.coefs
         cure = "Read one point at a time with select(index).coef_, or use front_table()."
         check_fits_in_memory((*coefs.shape[:-1], self.n_features_in_), "pareto_coefs_", cure)
         return self._widen(coefs)
@@ -137,33 +148,46 @@ class FittedFront(PublicPickle, CallbackSupportMixin, BaseEstimator):
     def pareto_supports_(self) -> np.ndarray:
         """Which features every point uses."""
         check_is_fitted(self)
-        return self._widen(self._candidates.front.in_use)
+        return self._widen(self._front.in_use)
 
     def _move_to(self, index: int) -> None:
-        coef = self._widen(self._coefs[index])
+        coef = self._widen(self._front.coefs[index])
         self.best_index_, self.support_ = int(index), np.count_nonzero(coef, axis=0) > 0
         self._set_coefficients(coef, np.array(self.pareto_intercepts_[index], ndmin=1))
 
-    def select(self: F, choice: SupportsIndex | str) -> F:
-        """Return a fitted copy at another point of the front, without refitting.
+    def select(
+        self: F, choice: SupportsIndex | str | None = None, *, s: SupportsIndex | None = None
+    ) -> F:
+        """Return a fitted copy at another point or size, without refitting.
 
         Parameters
         ----------
-        choice : int or str
-            An index into the front, or one of "ric", "bic", "aic", "knee" and "min_loss".
-            A model that was cross-validated also accepts "cv" and "cv_1se".
+        choice : int or str, optional
+            An index into the front, or the name of a rule: see `selection`. "cv" and "cv_1se" need
+            a model that was cross-validated. The default is the model's own rule.
+        s : int, optional
+            One of the sizes that were fitted. The default is `s_` for an index, and otherwise the
+            size that the rule chooses.
 
         Returns
         -------
         estimator
         """
         check_is_fitted(self)
-        if not isinstance(choice, str):
-            index = check_index(choice, len(self._coefs), "choice, unless a rule's name,")
-            return self._adopted(self._candidates, None, index)
-        twin = self._adopted(self._candidates, choice)
-        twin.selection = choice
-        return twin
+        sizes = self._candidates.sizes
+        size = None if s is None else check_count(s, "s")
+        if size is not None and size not in sizes:
+            raise ValueError(f"s={size} was not fitted. The sizes are {list(sizes)}.")
+        if choice is None or isinstance(choice, str):
+            rule = self.selection if choice is None else choice
+            twin = self._adopted(self._candidates, rule, size, None)
+            twin.selection = rule
+            return twin
+        front = self._candidates.fronts[sizes.index(size or self.s_)]
+        index = check_index(choice, len(front), "choice, unless a rule's name,")
+        if size in (None, self.s_):
+            return self._at(index)
+        return self._adopted(self._candidates, self.selection, size, index)
 
     def score_front(
         self,
@@ -189,7 +213,7 @@ class FittedFront(PublicPickle, CallbackSupportMixin, BaseEstimator):
             Greater is better.
         """
         check_is_fitted(self)
-        points = map(self.select, range(len(self._coefs)))
+        points = map(self._at, range(len(self._front)))
         return score_points(points, X, y, scoring, sample_weight)
 
     def _held_out_losses(self, X: Any, y: Any, sample_weight: Any) -> np.ndarray:
@@ -197,7 +221,7 @@ class FittedFront(PublicPickle, CallbackSupportMixin, BaseEstimator):
         X, y = validate_table(self, X, reset=False), self._encode(y)
         check_consistent_length(X, y)
         weights = check_weights(sample_weight, len(y))
-        return mean_losses(self._family, self._candidates.front, X, y, weights)
+        return mean_losses(self._family, self._front, X, y, weights)
 
     def front_table(self) -> dict[str, Any]:
         """Describe the front as columns, for ``pandas.DataFrame`` or ``polars.DataFrame``.
@@ -209,13 +233,32 @@ class FittedFront(PublicPickle, CallbackSupportMixin, BaseEstimator):
             names for each point.
         """
         check_is_fitted(self)
-        names = column_names(self, self._columns)
+        return self._table(self._front, self.pareto_scores_)
+
+    def size_table(self) -> dict[str, Any]:
+        """Describe each size by the point that the rule chooses on its front.
+
+        Returns
+        -------
+        dict
+            "s", and then the columns of `front_table`.
+        """
+        check_is_fitted(self)
+        table = self._table(self._best_of_each_size(), self._score_by_size)
+        return {"s": np.array(self._candidates.sizes), **table}
+
+    def _best_of_each_size(self) -> RidgeFront:
+        pairs = zip(self._candidates.fronts, self._best_by_size, strict=True)
+        return reduce(RidgeFront.followed_by, (front.at(np.array([k])) for front, k in pairs))
+
+    def _table(self, points: RidgeFront, scores: np.ndarray) -> dict[str, Any]:
+        names = column_names(self, points.columns)
         return {
-            "loss": self.pareto_objectives_[:, 0].copy(),
-            "norm": np.sqrt(2 * self.pareto_objectives_[:, 1]),
-            "alpha": self.pareto_alphas_.copy(),
-            "score": self.pareto_scores_.copy(),
-            "features": [names[used].tolist() for used in self._candidates.front.in_use],
+            "loss": points.objectives[:, 0].copy(),
+            "norm": np.sqrt(2 * points.objectives[:, 1]),
+            "alpha": points.alphas.copy(),
+            "score": scores.copy(),
+            "features": [names[used].tolist() for used in points.in_use],
         }
 
     def _linear_scores(self, X: Any) -> np.ndarray:
@@ -235,7 +278,11 @@ def column_names(model: FittedFront, columns: np.ndarray) -> np.ndarray:
 
 def front_of(model: FittedFront) -> RidgeFront:
     """For the displays, which must not expand the coefficients of a wide model."""
-    return model._candidates.front
+    return model._front
+
+
+def best_of_each_size(model: FittedFront) -> RidgeFront:
+    return model._best_of_each_size()
 
 
 def held_out_losses(model: FittedFront, X: Any, y: Any, sample_weight: Any) -> np.ndarray:
@@ -247,5 +294,6 @@ def predictor(kind: type[F], attributes: dict[str, Any], front: RidgeFront) -> F
     model = kind()
     for name, value in attributes.items():
         setattr(model, name, value)
-    model._adopt(Candidates(front, model.n_features_in_, 1, False), "min_loss", 0)
+    sample = Sample(model.n_features_in_, 0, 0, 1, 1, 1, np.nan)
+    model._adopt(Candidates((1,), (front,), sample, None, False), "min_loss", index=0)
     return model

@@ -24,7 +24,7 @@ class SparseParetoLinearRegression(MultiOutputMixin, RegressorMixin, SparseParet
 
     One fit minimises ``(½ mean squared error, ½‖w‖²)`` subject to ``‖w‖₀ ≤ s``, and then chooses
     a point to predict with. Several targets share the features, and their losses add up. The norm
-    depends on the features' scales, so standardise them first.
+    depends on the features' scales, so standardise them first or set `standardize`.
 
     Parameters
     ----------

@@ -3,16 +3,38 @@
 from __future__ import annotations
 
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn import get_config
-from sklearn.model_selection import check_cv
+from sklearn.model_selection import KFold, StratifiedKFold, check_cv
 from sklearn.utils import check_consistent_length
 from sklearn.utils.metadata_routing import process_routing
 
+from skmosparse._choosing.candidates import effective_size
 from skmosparse._choosing.folds import Split, report_lost_folds
 from skmosparse._model.records import Rows
+
+#: With ten rows to a column and at least the first number of rows, or with the second number in
+#: any case, the evidence chooses about as well as folds do, at far less cost.
+_PLENTY_OF_ROWS = 500, 5000
+_N_FOLDS = 5
+
+
+class ShuffledFolds(NamedTuple):
+    """The default folds for choosing a size. Rows that come sorted must not mislead that choice."""
+
+    seed: int
+
+
+def worth_folding(rows: Rows, classifier: bool) -> bool:
+    """Whether "auto" should cross-validate: there are rows enough for folds, but not plenty."""
+    y = rows.y[rows.weights > 0]
+    fewest = np.unique(y, return_counts=True)[1].min() if classifier else len(y) // 2
+    return bool(
+        fewest >= _N_FOLDS
+        and effective_size(rows) < np.clip(10 * rows.X.shape[1], *_PLENTY_OF_ROWS)
+    )
 
 
 def splitter_params(model: Any, params: dict[str, Any]) -> dict[str, Any]:
@@ -32,13 +54,16 @@ def make_splits(
     """
     check_consistent_length(data.y, params.get("groups"))
     rows = np.arange(len(data.y))
-    if cv is None or isinstance(cv, Integral):
+    if cv is None or isinstance(cv, Integral | ShuffledFolds):
         # These folds are ours to make, so that a weightless row can be just like a dropped one.
         rows = np.flatnonzero(data.weights)
         params = {
             name: value if value is None else np.asarray(value)[rows]
             for name, value in params.items()
         }
+    if isinstance(cv, ShuffledFolds):
+        kind = StratifiedKFold if classifier else KFold
+        cv = kind(_N_FOLDS, shuffle=True, random_state=cv.seed % 2**32)
     splitter = check_cv(cv, labels[rows], classifier=classifier)
     X = data.X if len(rows) == len(data.y) else rows[:, None]
     splits = [

@@ -16,11 +16,12 @@ from skmosparse._runtime.pieces import slices
 _SAME_DATA = 1e-9
 
 
-def constraints(s: int, spec: Spec, grouped: bool) -> dict[str, Any]:
+def constraints(s: int | tuple[int, ...] | str, spec: Spec, grouped: bool) -> dict[str, Any]:
     """The parameters that say which models are allowed."""
     digest = hashlib.sha256(spec.groups.astype("<i8").tobytes()).hexdigest() if grouped else None
     return {
-        "s": int(s),
+        "s": s,
+        "standardize": bool(spec.standardize),
         "fit_intercept": bool(spec.fit_intercept),
         "feature_groups": digest,
         "always_include": spec.pinned.tolist(),
@@ -65,10 +66,9 @@ def fingerprint(rows: Rows, model: LinearModel, classifier: bool) -> list[float]
     shifts = np.zeros(design.n_columns)
     if model.free_intercept:
         shifts[design.outliers.columns] = design.outliers.excess @ weights
-    means = np.append(design.means + shifts, centre)
-    scales = np.sqrt(
-        np.append(design.squares - shifts**2, weights @ (y - centre) ** 2) + 1e-6 * means**2
-    )
+    means = np.append((design.means + shifts) * design.units, centre)
+    squares = (design.squares - shifts**2) * design.units**2
+    scales = np.sqrt(np.append(squares, weights @ (y - centre) ** 2) + 1e-6 * means**2)
     scales[scales == 0] = 1
     irregular = 0.5 + 1e3 * np.sqrt(np.arange(len(scales)) + 0.5) % 1
     of_X, of_y = np.split(irregular / scales, [design.n_columns])

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from sklearn.utils.validation import validate_data
 
 from skmosparse._model.inputs import is_missing
-from skmosparse._runtime.checks import check_index
+from skmosparse._runtime.checks import check_count, check_index
 from skmosparse._runtime.warn import warn
 
 
@@ -39,6 +39,34 @@ def validate_table(model: Any, X: Any, *y: Any, reset: bool, **options: Any) -> 
             f"The data must be numeric, but holds text ({error}). Encode text columns first, "
             "for example with OneHotEncoder in a ColumnTransformer."
         ) from error
+
+
+def check_sizes(s: Any) -> int | tuple[int, ...] | Literal["auto"]:
+    """Return `s` as an integer, as distinct rising integers, or as "auto"."""
+    if isinstance(s, str) and s == "auto":
+        return "auto"
+    if isinstance(s, Iterator):
+        raise ValueError("s must not be a generator, which can be read only once. Pass a list.")
+    if isinstance(s, str) or not np.iterable(s):
+        try:
+            return check_count(s, "s")
+        except ValueError as error:
+            raise ValueError(f'{error} It may also be a sequence of those, or "auto".') from None
+    if not (sizes := {check_count(size, "Each size in s") for size in s}):
+        raise ValueError('s is empty. Pass at least one size, or "auto".')
+    return tuple(sorted(sizes))
+
+
+def group_labels(feature_groups: Any, names: np.ndarray | None) -> Any:
+    """Apply `feature_groups` to the columns' names, if it is a function."""
+    if not callable(feature_groups):
+        return feature_groups
+    if names is None:
+        raise ValueError(
+            "feature_groups is a function of a column's name, but X has no column names. Pass a "
+            "data frame; in a pipeline, call set_output(transform='pandas')."
+        )
+    return np.fromiter(map(feature_groups, names), dtype=object, count=len(names))
 
 
 def check_points(points: Any, size: int, best: int) -> np.ndarray:

@@ -2,5 +2,6 @@
 
 from skmosparse.plotting._coefficients import CoefficientPathDisplay
 from skmosparse.plotting._front import ParetoFrontDisplay
+from skmosparse.plotting._sizes import SizePathDisplay
 
-__all__ = ["CoefficientPathDisplay", "ParetoFrontDisplay"]
+__all__ = ["CoefficientPathDisplay", "ParetoFrontDisplay", "SizePathDisplay"]

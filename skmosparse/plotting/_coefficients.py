@@ -96,7 +96,7 @@ class CoefficientPathDisplay:
             norms=table["norm"],
             losses=table["loss"],
             coefs=coefs[:, 0] if coefs.shape[1] == 1 else coefs,
-            feature_names=names,
+            feature_names=names(front_of(model).columns),
             best_index=model.best_index_,
         )
         return display.plot(ax, max_labels=max_labels, **kwargs)

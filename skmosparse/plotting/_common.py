@@ -1,8 +1,8 @@
-"""What both displays need: the model inside a pipeline, axes, and the axis of norms."""
+"""What the displays share: the model inside a pipeline, axes, and the axis of norms."""
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from skmosparse.estimators._base import SparseParetoEstimator
-from skmosparse.estimators._fitted_front import column_names, front_of
+from skmosparse.estimators._fitted_front import column_names
 from skmosparse.estimators._selector import SparseParetoSelector
 
 #: A list, an array or an index of strings.
@@ -20,8 +20,8 @@ Names = Collection[str]
 
 class Unwrapped(NamedTuple):
     model: SparseParetoEstimator
-    #: The names of the columns that some point uses.
-    names: list[str]
+    #: From some columns to their names.
+    names: Callable[[np.ndarray], list[str]]
     X: Any
 
 
@@ -46,14 +46,15 @@ def unwrap(estimator: Any, X: Any = None, feature_names: Any = None) -> Unwrappe
                 f"{model!r}."
             )
     feature_names = names if feature_names is None else feature_names
-    columns = front_of(model).columns
     if feature_names is None:
-        return Unwrapped(model, column_names(model, columns).tolist(), X)
+        return Unwrapped(model, lambda columns: column_names(model, columns).tolist(), X)
     if len(feature_names) != model.n_features_in_:
         raise ValueError(
             f"Expected {model.n_features_in_} feature_names, got {len(feature_names)}."
         )
-    return Unwrapped(model, np.asarray(feature_names)[columns].astype(str).tolist(), X)
+    return Unwrapped(
+        model, lambda columns: np.asarray(feature_names)[columns].astype(str).tolist(), X
+    )
 
 
 def _names_after(steps: Pipeline, names: Any) -> Any:
@@ -73,6 +74,12 @@ def axes_or_new(ax: Any, size: tuple[float, float]) -> Any:
             "Plots need matplotlib. Install it, or skmosparse's plot extra."
         ) from error
     return plt.subplots(figsize=size, layout="constrained")[1]
+
+
+def mark_chosen(ax: Any, x: float, y: float, label: str) -> Any:
+    (mark,) = ax.plot(x, y, "*", zorder=4, label=label)
+    mark.set(markersize=16, markerfacecolor="gold", markeredgecolor="black")
+    return mark
 
 
 def spans_decades(norms: np.ndarray, losses: np.ndarray) -> bool:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,16 +11,26 @@ from numpy.typing import ArrayLike
 
 from skmosparse.certify._certificate import Certificate
 from skmosparse.estimators._fitted_front import front_of, held_out_losses
-from skmosparse.plotting._common import Names, axes_or_new, set_norm_axis, shortened, unwrap
+from skmosparse.plotting._common import (
+    Names,
+    axes_or_new,
+    mark_chosen,
+    set_norm_axis,
+    shortened,
+    unwrap,
+)
 
 _MARKERS = "os^Dv"
-#: The cycle without its grey, which marks the empty model.
-_COLOURS = ("C0", "C1", "C2", "C3", "C4", "C9", "C6", "C8", "C5")
+#: For the supports with the most points, and for the others in turn.
+_COLOURS, _GREYS = ("C0", "C1", "C2", "C3", "C4", "C9", "C8"), ("0.75", "0.35")
 _LINE_ID, _SUPPORT_ID = "skmosparse-front", "skmosparse-support"
 
 
 class ParetoFrontDisplay:
     """The front of training loss against norm, coloured by support, with the chosen point marked.
+
+    The legend names the first of the main supports, and the features that enter (+) and leave (−)
+    with each later one.
 
     Make one with :meth:`from_estimator`. Fronts that share axes get different markers.
 
@@ -28,7 +40,7 @@ class ParetoFrontDisplay:
     supports : ndarray of bool of shape (k, n_columns)
     best_index : int
     feature_names : sequence of str, optional
-        One for each column of `supports`. The legend names supports that are few and small.
+        One for each column of `supports`. The legend names the main supports.
     held_out_losses : ndarray of shape (k,), optional
     lower_bounds : ndarray of shape (k,), optional
         NaN where a point has none.
@@ -99,7 +111,7 @@ class ParetoFrontDisplay:
         feature_names : sequence of str, optional
             The default is the names seen in ``fit``.
         name : str, optional
-            The default is the value of `s`.
+            The default is the value of `s_`.
         ax : matplotlib Axes, optional
         **kwargs : dict
             For the front's line.
@@ -119,10 +131,10 @@ class ParetoFrontDisplay:
             losses=table["loss"],
             supports=front_of(model).in_use,
             best_index=model.best_index_,
-            feature_names=names,
+            feature_names=names(front_of(model).columns),
             held_out_losses=None if X is None else held_out_losses(model, X, y, sample_weight),
             lower_bounds=bounds,
-            name=f"s = {model.s}" if name is None else name,
+            name=f"s = {model.s_}" if name is None else name,
         )
         return display.plot(ax, **kwargs)
 
@@ -141,7 +153,7 @@ class ParetoFrontDisplay:
         -------
         self
         """
-        self.ax_ = ax = axes_or_new(ax, (7, 4.6))
+        self.ax_ = ax = axes_or_new(ax, (9.5, 5.4))
         self.figure_ = ax.figure
         name = name or self.name or "front"
         n_earlier = sum(line.get_gid() == _LINE_ID for line in ax.lines)
@@ -160,10 +172,7 @@ class ParetoFrontDisplay:
         if self.lower_bounds is not None:
             self._draw_band(self.lower_bounds, f"{name}, down to the proven bound")
         best = self.best_index
-        (self.chosen_,) = ax.plot(
-            self.norms[best], self.losses[best], "*", zorder=4, label="chosen"
-        )
-        self.chosen_.set(markersize=16, markerfacecolor="gold", markeredgecolor="black")
+        self.chosen_ = mark_chosen(ax, self.norms[best], self.losses[best], "chosen")
         ax.annotate(
             name, (self.norms[-1], self.losses[-1]), (0, 10), textcoords="offset points", ha="right"
         )
@@ -181,27 +190,37 @@ class ParetoFrontDisplay:
             for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
             if not (n_earlier and handle.get_gid() == _SUPPORT_ID)
         }
-        ax.legend(entries.values(), entries, fontsize="small", loc="best")
+        ax.legend(
+            entries.values(),
+            entries,
+            fontsize="small",
+            loc="upper left",
+            bbox_to_anchor=(1.01, 1),
+            frameon=False,
+            labelspacing=0.9,
+        )
         return self
 
     def _draw_supports(self, marker: str, name_them: bool) -> None:
-        colours = []
-        legend: dict[tuple[Any, ...], str] = {(): "0.55"}
-        for support in self.supports:
-            fresh = _COLOURS[(len(legend) - 1) % len(_COLOURS)]
-            colours.append(legend.setdefault(tuple(np.flatnonzero(support)), fresh))
-        del legend[()]
+        supports = [tuple(np.flatnonzero(support)) for support in self.supports]
+        counts = Counter(filter(None, supports))
+        ranked = sorted(counts, key=lambda each: (each != supports[self.best_index], -counts[each]))
+        main = [each for each in counts if each in ranked[: len(_COLOURS)]]
+        palette = {(): "0.55", **dict(zip(main, _COLOURS, strict=False))}
+        n_changes = np.cumsum([0, *(before != after for before, after in pairwise(supports))])
+        colours = [
+            palette.get(each, _GREYS[k % 2]) for each, k in zip(supports, n_changes, strict=True)
+        ]
         self.scatter_ = self.ax_.scatter(
             self.norms, self.losses, 22, colours, marker=marker, zorder=3
         )
-        if name_them and self.feature_names is not None and len(legend) <= 8:
-            names = list(self.feature_names)
-            labels = [", ".join(names[j] for j in columns) for columns in legend]
-            if max(map(len, labels), default=0) <= 70:
-                for label, colour in zip(labels, legend.values(), strict=True):
-                    self.ax_.plot(
-                        [], [], marker, color=colour, label=shortened(label, 70), gid=_SUPPORT_ID
-                    )
+        if name_them and self.feature_names is not None:
+            labels = _describe(main, list(self.feature_names))
+            entries = list(zip(labels, _COLOURS, strict=False))
+            if len(main) < len(counts):
+                entries.append((f"{len(counts) - len(main)} briefer supports", _GREYS[0]))
+            for label, colour in entries:
+                self.ax_.plot([], [], marker, color=colour, label=label, gid=_SUPPORT_ID)
 
     def _draw_band(self, bounds: np.ndarray, label: str) -> None:
         known = ~np.isnan(bounds)
@@ -213,6 +232,27 @@ class ParetoFrontDisplay:
         alone = known & ~beside[:-2] & ~beside[2:]
         self.ax_.plot(self.norms[alone], bounds[alone], "_", color="C0", markersize=9)
         self.ax_.vlines(self.norms[alone], bounds[alone], self.losses[alone], "C0", alpha=0.5)
+
+
+def _describe(supports: list[tuple[Any, ...]], names: list[str]) -> list[str]:
+    """Name each support whole if all are short, and otherwise by how it differs from the last."""
+    whole = [", ".join(names[j] for j in each) for each in supports]
+    if max(map(len, whole), default=0) <= 45:
+        return [shortened(label, 45) for label in whole]
+    labels = [_listed("", [names[j] for j in supports[0]])]
+    for before, after in pairwise(supports):
+        entering = _listed("+ ", [names[j] for j in after if j not in before])
+        leaving = _listed("− ", [names[j] for j in before if j not in after])
+        labels.append("\n".join(filter(None, [entering, leaving])))
+    return labels
+
+
+def _listed(sign: str, names: list[str]) -> str:
+    """Up to six names, two to a line."""
+    shown = [shortened(name, 24) for name in names[:6]]
+    if len(names) > len(shown):
+        shown[-1] = f"and {len(names) - len(shown) + 1} more"
+    return ",\n".join(sign + ", ".join(shown[k : k + 2]) for k in range(0, len(shown), 2))
 
 
 def _bounds_by_point(certificate: Certificate, losses: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from skmosparse.front import Front, StopReason
 from skmosparse.solvers._paper.starts import PAPER_STARTS, paper_start, super_supports
 from skmosparse.solvers._paper.steepest import Spanned, steepest_front
 from skmosparse.solvers._settings import Settings
-from skmosparse.solvers._tuned.corrector import Corrector
+from skmosparse.solvers._tuned.corrector import Corrector, check_size
 from skmosparse.solvers._tuned.finish import DEFAULT_STOP, NO_GUESSES, finish_pair, finish_ridge
 from skmosparse.solvers._tuned.follow import Followed, follow
 from skmosparse.solvers._tuned.ladder import Ladder
@@ -30,7 +31,7 @@ from skmosparse.solvers._tuned.seeds import (
     leading_seeds,
     supports_of_seeds,
 )
-from skmosparse.solvers._tuned.swap import swap_search
+from skmosparse.solvers._tuned.swap import SwapSearch
 from skmosparse.solvers._tuned.tuning import Effort
 
 
@@ -50,16 +51,18 @@ def find_front(problem: Objectives, settings: Settings, seed: int, run: Run) -> 
         return Front(*found)
     assert model is not None
     if isinstance(model, RidgeModel):
-        front, finished = finish_ridge(model, found.guesses, _stop(settings), run)
+        (front,), finished = finish_ridge(model, [found.guesses], final_stop(settings), run)
         points, objectives = front.variables(model.n_columns), front.objectives
     else:
-        points, objectives, finished = finish_pair(model, found.guesses, _stop(settings), run)
+        points, objectives, finished = finish_pair(model, found.guesses, final_stop(settings), run)
     return Front(points, objectives, found.n_iter, _reason(found.stop_reason, finished))
 
 
 def fit_front(model: LinearModel, settings: Settings, seed: int, run: Run) -> Fitted:
     """The front of a linear model, each point of which is exact at its own penalty."""
-    problem, stop = ProfiledObjectives(model), _stop(settings)
+    problem, stop = ProfiledObjectives(model), final_stop(settings)
+    if settings.init is not None and np.shape(settings.init)[-1:] == (model.n_columns,):
+        settings = replace(settings, init=np.asarray(settings.init) * model.design.units)
     found = _both_phases(problem, model, settings, seed, run)
     if isinstance(found, Spanned):
         # The empty model is added later. If it was not among the points, the nearest makes room.
@@ -67,7 +70,7 @@ def fit_front(model: LinearModel, settings: Settings, seed: int, run: Run) -> Fi
         guesses, stop = guesses_from_points(problem, model, found.points[kept]), DEFAULT_STOP
     else:
         guesses = found.guesses
-    front, finished = finish_ridge(model, guesses, stop, run)
+    (front,), finished = finish_ridge(model, [guesses], stop, run)
     return Fitted(front, found.n_iter, _reason(found.stop_reason, finished))
 
 
@@ -82,15 +85,19 @@ def _both_phases(
         n_blocks = model.blocks.n_to_choose(settings.s)
         if isinstance(model, RidgeModel) and not (n_blocks or model.blocks.has_pinned_column):
             return Followed(NO_GUESSES, 1, "converged")
+        check_size(model, n_blocks)
         effort = Effort.of(model, n_blocks, n_starts)
         ladder = ladder_for(model, effort.thorough)
-        corrector = Corrector(model, ladder, n_blocks, run)
+        corrector = Corrector(model, ladder, run)
 
     if model is not None and swaps:
-        late = swap_search(model, corrector, ladder, effort, entropy, run, deadline)
-        ladder.keep_reached(corrector.table)
+        late = SwapSearch(model, corrector, ladder, entropy, run).search(
+            [n_blocks], effort, deadline
+        )
         seeds = (
-            [] if descent == "newton" else leading_seeds(model, corrector.table, ladder.searched)
+            []
+            if descent == "newton"
+            else leading_seeds(model, corrector.table, ladder.searched, n_blocks)
         )
     else:
         seeds, late = _paper_seeds(problem, init, settings, n_starts, entropy, run, deadline)
@@ -99,8 +106,9 @@ def _both_phases(
     if model is not None and descent == "newton":
         if seeds:
             corrector.solve_everywhere(supports_of_seeds(model, n_blocks, seeds))
-            ladder.keep_reached(corrector.table)
-        found = follow(corrector, ladder, settings.n_points, _stop(settings).max_iter, run)
+        found = follow(
+            corrector, ladder, n_blocks, settings.n_points, final_stop(settings).max_iter, run
+        )
     else:
         found = steepest_front(
             problem,
@@ -119,7 +127,7 @@ def ladder_for(model: Model, thorough: bool) -> Ladder:
     return PairLadder(model, thorough)
 
 
-def _stop(settings: Settings) -> Stop:
+def final_stop(settings: Settings) -> Stop:
     tol, max_iter = settings.tol or DEFAULT_STOP.tol, settings.max_iter or DEFAULT_STOP.max_iter
     return DEFAULT_STOP._replace(tol=tol, max_iter=max_iter)
 

@@ -220,7 +220,9 @@ def test_the_rule_chooses_again_on_a_repaired_front(rule):
 def test_a_callable_chooses_again_and_a_selected_index_keeps_its_norm():
     model, X, y = poor(Regressor, selection=lambda fit: len(fit.pareto_alphas_) - 2)
     repaired = model.certify(X, y).estimator
-    assert repaired.best_index_ == repaired.pareto_scores_.argmax() == len(repaired._coefs) - 2
+    assert (
+        repaired.best_index_ == repaired.pareto_scores_.argmax() == len(repaired.pareto_alphas_) - 2
+    )
 
     repaired = model.select(4).certify(X, y).estimator
     loss, half = repaired.pareto_objectives_[repaired.best_index_]

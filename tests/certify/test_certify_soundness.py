@@ -48,12 +48,12 @@ def regime(name, n_checks=None):
 def fit_poorly(model, X, y, sample_weight=None):
     """Fit the ridge path of the last blocks, with no search for better ones."""
 
-    def no_search(problem, corrector, *_):
-        n_blocks = len(problem.blocks)
-        corrector.solve_everywhere(np.arange(n_blocks - corrector.table.n_blocks, n_blocks)[None])
+    def no_search(search, band, *_):
+        n_blocks = len(search._model.blocks)
+        search._corrector.solve_everywhere(np.arange(n_blocks - band[0], n_blocks)[None])
         return False
 
-    with patch("skmosparse.solvers._driver.swap_search", no_search):
+    with patch("skmosparse.solvers._driver.SwapSearch.search", no_search):
         return model.fit(X, y, sample_weight)
 
 

@@ -1,3 +1,4 @@
+import re
 import sys
 
 import numpy as np
@@ -10,7 +11,7 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from truth import ESTIMATORS, estimator_for, load, make_data
 
 from skmosparse import SparseParetoSelector
-from skmosparse.plotting import CoefficientPathDisplay, ParetoFrontDisplay
+from skmosparse.plotting import CoefficientPathDisplay, ParetoFrontDisplay, SizePathDisplay
 
 DISPLAYS = [ParetoFrontDisplay, CoefficientPathDisplay]
 
@@ -102,3 +103,32 @@ def test_an_empty_front_is_drawn_and_mistakes_are_named(display, monkeypatch):
     with pytest.raises(ImportError, match="plot extra"):
         display.from_estimator(model)
     monkeypatch.undo()
+
+
+def test_long_supports_are_named_by_what_enters_and_leaves():
+    X, y = load("cancer")
+    model = estimator_for(y, s=6).fit(X, y)
+    names = [f"feature {j:02}" for j in range(30)]
+    labels = legend(ParetoFrontDisplay.from_estimator(model, feature_names=names))
+    support, known = set(), {frozenset(np.array(names)[each]) for each in model.pareto_supports_}
+    changes = [label for label in labels if "feature" in label]
+    for label in changes:
+        for line in label.split("\n"):
+            listed = set(re.findall(r"feature \d+", line))
+            support = support - listed if line.startswith("−") else support | listed
+        assert support in known
+    assert len(changes) > 2
+
+
+def test_the_size_path_shows_the_size_table(kind):
+    X, y = make_data(kind)
+    pipeline = make_pipeline(StandardScaler(), ESTIMATORS[kind](s=range(1, 6))).fit(X, y)
+    display, table = SizePathDisplay.from_estimator(pipeline), pipeline[-1].size_table()
+    assert legend(display) == [f"chosen: s = {pipeline[-1].s_}"]
+    np.testing.assert_allclose(display.line_.get_xydata(), np.c_[table["s"], table["score"]])
+    rows = [label.get_text() for label in display.features_ax_.get_yticklabels()]
+    drawn = {(size, rows[int(row)]) for size, row in display.scatter_.get_offsets()}
+    assert drawn == {(k + 1, name) for k, used in enumerate(table["features"]) for name in used}
+    assert legend(SizePathDisplay.from_estimator(pipeline.fit(0 * X, y))) == [
+        "chosen: the empty model"
+    ]

@@ -10,6 +10,7 @@ from abc import ABC, abstractmethod
 from typing import Literal
 
 import numpy as np
+from scipy import sparse
 
 from skmosparse._model.designs.columns import Outliers
 from skmosparse._runtime.pieces import PIECE, slices
@@ -32,6 +33,8 @@ class Design(ABC):
     low, high : ndarray of shape (p,)
         The extremes of each column before that.
     outliers : Outliers
+    units : ndarray of shape (p,)
+        What each column of ``X`` was divided by. All the other attributes are in these units.
     n_stored : int
         The number of entries in memory.
     """
@@ -44,6 +47,7 @@ class Design(ABC):
     low: np.ndarray
     high: np.ndarray
     outliers: Outliers
+    units: np.ndarray
 
     @abstractmethod
     def take(self, columns: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
@@ -56,6 +60,36 @@ class Design(ABC):
     @abstractmethod
     def combine(self, coefficients: np.ndarray) -> np.ndarray:
         """Add up the columns, by each row of (k, p), to (k, n_rows)."""
+
+    @abstractmethod
+    def _divide(self, units: np.ndarray) -> None:
+        """Divide what is stored of each column."""
+
+    def rescale(self, units: np.ndarray) -> None:
+        """Measure each column in its own unit from now on."""
+        self._divide(units)
+        self.units, self.means, self.squares = units, self.means / units, self.squares / units**2
+        self.low, self.high = self.low / units, self.high / units
+        columns, means, variances, excess = self.outliers
+        own = units[columns]
+        excess = sparse.csr_array(excess / own[:, None]) if len(own) else excess
+        self.outliers = Outliers(columns, means / own, variances / own**2, excess)
+
+    def moments(
+        self, weights: np.ndarray, centring: Centring, run: Run
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each column's weighted mean and variance, whatever it was centred on."""
+        shifts = np.zeros(self.n_columns)
+        if centring == "bulk":
+            shifts[self.outliers.columns] = self.outliers.excess @ weights
+        elif centring == "none":
+            shifts = self.project(weights[None], run)[0]
+        variances = self.squares - shifts**2
+        for column in np.flatnonzero(variances < 1e-6 * self.squares):  # lost to cancellation
+            variances[column] = (
+                np.square(self.take(np.array([column]))[0] - shifts[column]) @ weights
+            )
+        return self.means + shifts, variances
 
     def duplicates(self, run: Run) -> np.ndarray:
         """A label for each column, which it shares with those that equal it or its negative."""

@@ -20,7 +20,8 @@ class DenseDesign(Design):
         run: Run,
     ) -> None:
         self.n_rows, self.n_columns = n, p = len(weights), X.shape[1]
-        self.n_stored = n * p
+        self.n_stored, self.units = n * p, np.ones(p)
+        self._factors: np.ndarray | None = None
         self._stored = np.empty((p + 2, n), dtype=X.dtype)
         self._stored[p], self._stored[p + 1] = 1, 0
         # Centring float32 in place would round it, and a float64 copy would double its size.
@@ -49,7 +50,18 @@ class DenseDesign(Design):
 
     def _read(self, columns: np.ndarray | slice, rows: slice) -> np.ndarray:
         piece = self._stored[columns, rows]
-        return piece if self._centred_in_place else piece - self._offsets[columns, None]
+        if self._centred_in_place:
+            return piece
+        piece = piece - self._offsets[columns, None]
+        if self._factors is not None:
+            piece *= self._factors[columns, None]
+        return piece
+
+    def _divide(self, units: np.ndarray) -> None:
+        if self._centred_in_place:
+            self._stored[: self.n_columns] /= units[:, None]
+        else:
+            self._factors = np.append(1 / units, [1, 1])
 
     def take(self, columns: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
         return self._read(columns, rows)

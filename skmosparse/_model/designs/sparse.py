@@ -50,7 +50,16 @@ class SparseDesign(Design):
                 stored.data[places] = piece
                 found += [each._replace(columns=columns[each.columns]) for each in more]
         self.outliers = Outliers.join(sorted(found, key=lambda each: each.columns[0]), n)
-        self._columns, self.n_stored, counts = stored, stored.nnz, np.diff(stored.indptr)
+        self._columns, self.n_stored, self.units = stored, stored.nnz, np.ones(p)
+        self._prepare(offsets)
+        self.squares = np.maximum(self.project(weights[None], Run(), n_squared=1)[0], 0)
+
+    def _divide(self, units: np.ndarray) -> None:
+        self._columns.data /= np.repeat(units, np.diff(self._columns.indptr))
+        self._prepare(self._offsets[: self.n_columns] / units)
+
+    def _prepare(self, offsets: np.ndarray) -> None:
+        stored, counts, (p, n) = self._columns, np.diff(self._columns.indptr), self._columns.shape
         self._offsets = np.append(offsets, [-1.0, 0.0])
         self._padded = sparse.csr_array(
             (stored.data, stored.indices, np.pad(stored.indptr, (0, 2), "edge")), shape=(p + 2, n)
@@ -63,7 +72,6 @@ class SparseDesign(Design):
             ),
             shape=(p, n),
         )
-        self.squares = np.maximum(self.project(weights[None], Run(), n_squared=1)[0], 0)
 
     def take(self, columns: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
         distinct, places = np.unique(columns, return_inverse=True)

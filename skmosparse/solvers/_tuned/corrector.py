@@ -15,19 +15,26 @@ from skmosparse.solvers._tuned.table import Nodes, Table
 MAX_COEFFICIENTS = 4096
 
 
+def n_coefficients(model: Model, size: int) -> int:
+    """The most that a support of `size` blocks can have."""
+    return model.blocks.widest(size) * model.n_coupled
+
+
+def check_size(model: Model, size: int) -> None:
+    if (height := n_coefficients(model, size)) > MAX_COEFFICIENTS:
+        raise ValueError(
+            f"A model could have {height} coefficients, and Newton's "
+            f"method is limited to {MAX_COEFFICIENTS}. Lower s, or use smaller groups or "
+            "fewer classes. If y is a quantity rather than a class, use regression."
+        )
+
+
 class Corrector:
     """Solves pairs of a support and a rung, and enters them in its `table`."""
 
-    def __init__(self, model: Model, ladder: Ladder, n_blocks: int, run: Run) -> None:
-        height = model.blocks.widest(n_blocks) * model.n_coupled
-        if height > MAX_COEFFICIENTS:
-            raise ValueError(
-                f"A model could have {height} coefficients, and Newton's "
-                f"method is limited to {MAX_COEFFICIENTS}. Lower s, or use smaller groups or "
-                "fewer classes. If y is a quantity rather than a class, use regression."
-            )
+    def __init__(self, model: Model, ladder: Ladder, run: Run) -> None:
         self._model, self._ladder, self._run = model, ladder, run
-        self.table = Table(ladder.alphas, model.at_zero, n_blocks, (height, model.n_parallel))
+        self.table = Table(ladder.alphas, model.at_zero, model.blocks.null, model.n_parallel)
 
     def layout(self, numbers: np.ndarray) -> np.ndarray:
         return self._model.blocks.layout(self.table.supports[numbers])

@@ -42,8 +42,9 @@ class Samples(NamedTuple):
 
 
 def nodes(table: Table, chosen: np.ndarray) -> Samples:
-    """The nodes that a mask over the table marks, by rising ``f_2``."""
-    numbers, rungs = np.nonzero(chosen)
+    """The nodes of the `chosen` rows of the table, by rising ``f_2``."""
+    index, rungs = np.nonzero(np.isfinite(table.value[chosen]))
+    numbers = chosen[index]
     second = table.second[numbers, rungs]
     first = table.value[numbers, rungs] - table.alphas[rungs] * second
     found = Samples(numbers, rungs, np.zeros(len(rungs)), first, second)
@@ -51,8 +52,10 @@ def nodes(table: Table, chosen: np.ndarray) -> Samples:
 
 
 def crossings(table: Table, chosen: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, Samples]:
-    """Where the arcs between adjacent `chosen` nodes meet sorted `levels`, and which level."""
-    numbers, rungs = np.nonzero(chosen[:, :-1] & chosen[:, 1:])
+    """Where the `chosen` rows' arcs between adjacent nodes meet sorted `levels`, and which."""
+    solved = np.isfinite(table.value[chosen])
+    index, rungs = np.nonzero(solved[:, :-1] & solved[:, 1:])
+    numbers = chosen[index]
     ends = numbers, rungs + np.array([[0], [1]])
     alpha, value, second = table.alphas[ends[1]], table.value[ends], table.second[ends]
     stride = table.stride

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from skmosparse._model.batches import diagonals, invert
+from skmosparse._model.blocks import widened
 from skmosparse._model.interface import Model, RidgeModel
 from skmosparse._model.records import RidgeFront
 from skmosparse._runtime.run import Run
-from skmosparse._steps.minimise import Stop, minimise
+from skmosparse._steps.minimise import Minima, Stop, minimise
 from skmosparse.front import StopReason
 from skmosparse.solvers._tuned.envelope import falling
 
@@ -39,7 +41,7 @@ def finish_pair(
     for part, found in minimise(model, *guesses, stop, run):
         x[part], converged = found.x, converged and bool(found.converged.all())
     objectives = _objectives(model, guesses.columns, x, run)
-    order = _non_dominated(objectives)
+    order = non_dominated_order(objectives)
     columns, values = guesses.columns[order], x[order, :, 0]
     rows, places = np.nonzero(values)
     shape = len(order), model.n_columns
@@ -48,36 +50,83 @@ def finish_pair(
 
 
 def finish_ridge(
-    model: RidgeModel, guesses: Guesses, stop: Stop, run: Run
-) -> tuple[RidgeFront, StopReason]:
-    """Return the front, with the empty model, and whether the work stopped early."""
-    front, converged, n_left = _empty_front(model), True, len(guesses.alphas)
-    if not n_left:
-        return front, "converged"
-    for part, found in minimise(model, *guesses, stop, run):
-        columns, alphas, x = guesses.columns[part], guesses.alphas[part], found.x
-        inverse_diagonal = diagonals(invert(found.hessian, run))
-        shaky = np.abs(inverse_diagonal * diagonals(found.hessian)).max(axis=1) > _ILL_CONDITIONED
-        if shaky.any():
-            exact = model.exact_minimisers(columns[shaky], alphas[shaky], run)
-            x[shaky] = x[shaky] if exact is None else exact
-        shares = (1 - alphas[:, None] * inverse_diagonal) * model.penalised(columns)
-        freedom = model.n_parallel * shares.sum(axis=1)
-        objectives = _objectives(model, columns, x, run)
-        front = front.followed_by(_as_front(model, columns, x, objectives, alphas, freedom))
-        converged, n_left = converged and bool(found.converged.all()), n_left - len(x)
-        if late := run.deadline.passed():
-            break
-    front = front.at(_non_dominated(front.objectives))
-    if converged and not n_left:
-        return front, "converged"
-    return front, "max_time" if late else "max_iter"
+    model: RidgeModel, several: Sequence[Guesses], stop: Stop, run: Run
+) -> tuple[list[RidgeFront], StopReason]:
+    """A front from each of `several`, with the empty model, and whether the work stopped early."""
+    owners = np.repeat(np.arange(len(several)), [len(each.alphas) for each in several])
+    points, solved, converged = empty_front(model), [np.array([-1])], True
+    if len(owners):
+        guesses = _joined(model, several)
+        for part, found in minimise(model, *guesses, stop, run):
+            columns, alphas = guesses.columns[part], guesses.alphas[part]
+            points = points.followed_by(_describe(model, columns, alphas, found, run))
+            solved.append(owners[part])
+            converged &= bool(found.converged.all())
+            if run.deadline.passed():
+                break
+    belongs, fronts = np.concatenate(solved), []
+    for owner in range(len(several)):
+        own = np.flatnonzero((belongs == owner) | (belongs < 0))
+        fronts.append(points.at(own[non_dominated_order(points.objectives[own])]))
+    if converged and len(points) > len(owners):
+        return fronts, "converged"
+    return fronts, "max_time" if run.deadline.passed() else "max_iter"
 
 
-def _empty_front(model: RidgeModel) -> RidgeFront:
+def unsolved_front(model: RidgeModel, guesses: Guesses) -> RidgeFront:
+    """The guesses as they are, which is enough for a fold. Of their figures it has only norms."""
+    columns, alphas, x = _joined(model, [guesses])
+    unknown = np.full(len(x), np.nan)
+    objectives = np.column_stack([unknown, model.second(columns, x)[0]])
+    points = _as_front(model, columns, x, objectives, alphas, unknown, unknown, unknown)
+    return empty_front(model).followed_by(points.at(np.argsort(objectives[:, 1], kind="stable")))
+
+
+def _joined(model: Model, several: Sequence[Guesses]) -> Guesses:
+    several = [each for each in several if len(each.alphas)]
+    width = max(each.columns.shape[1] for each in several)
+    columns = np.vstack([widened(each.columns, width, model.blocks.padding) for each in several])
+    x, done = np.zeros((len(columns), width * model.n_coupled, model.n_parallel)), 0
+    for each in several:
+        starts = each.starts[:, : x.shape[1]]
+        x[done : done + len(starts), : starts.shape[1]] = starts
+        done += len(starts)
+    return Guesses(columns, np.concatenate([each.alphas for each in several]), x)
+
+
+def _describe(
+    model: RidgeModel, columns: np.ndarray, alphas: np.ndarray, found: Minima, run: Run
+) -> RidgeFront:
+    x, hessian, penalised = found.x, found.hessian, model.penalised(columns)
+    inverse_diagonal = diagonals(invert(hessian, run))
+    shaky = np.abs(inverse_diagonal * diagonals(hessian)).max(axis=1) > _ILL_CONDITIONED
+    if shaky.any():
+        exact = model.exact_minimisers(columns[shaky], alphas[shaky], run)
+        x[shaky] = x[shaky] if exact is None else exact
+    if model.n_coupled > 1:
+        # Only the penalty keeps the classes' coefficients summing to zero, and it may be tiny.
+        by_class = x.reshape(len(x), -1, model.n_coupled)
+        by_class -= by_class.mean(axis=2, keepdims=True)
+    freedom = ((1 - alphas[:, None] * inverse_diagonal) * penalised).sum(axis=1)
+    n_free = model.n_coupled * model.blocks.has_intercept
+    log_det = np.linalg.slogdet(hessian)[1] - np.linalg.slogdet(hessian[:, :n_free, :n_free])[1]
+    log_det -= penalised.sum(axis=1) * np.log(alphas)
+    return _as_front(
+        model,
+        columns,
+        x,
+        _objectives(model, columns, x, run),
+        alphas,
+        model.n_parallel * freedom,
+        model.n_parallel * log_det,
+        model.typical_squares(columns),
+    )
+
+
+def empty_front(model: RidgeModel) -> RidgeFront:
     columns, x = np.zeros((1, 0), dtype=np.intp), np.zeros((1, 0, model.n_parallel))
-    objectives = np.array([[model.at_zero, 0]])
-    return _as_front(model, columns, x, objectives, np.array([np.inf]), np.zeros(1))
+    objectives, alphas = np.array([[model.at_zero, 0]]), np.array([np.inf])
+    return _as_front(model, columns, x, objectives, alphas, *np.zeros((2, 1)), np.ones(1))
 
 
 def _as_front(
@@ -95,7 +144,7 @@ def _objectives(model: Model, columns: np.ndarray, x: np.ndarray, run: Run) -> n
     return np.column_stack([model.first(columns, x, run), model.second(columns, x)[0]])
 
 
-def _non_dominated(objectives: np.ndarray) -> np.ndarray:
+def non_dominated_order(objectives: np.ndarray) -> np.ndarray:
     order = np.lexsort(objectives.T)
     # A gain within rounding error would not survive a user's recomputation.
     return order[falling(objectives[order, 0], 1e-13 * np.abs(objectives[order, 0]))]

@@ -6,6 +6,7 @@ tangent predictor. Supports meet only in the envelope.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +14,13 @@ import numpy as np
 from skmosparse._runtime.run import Run
 from skmosparse.front import StopReason
 from skmosparse.solvers._tuned.corrector import Corrector
-from skmosparse.solvers._tuned.envelope import Samples, excess, nodes, trace
+from skmosparse.solvers._tuned.envelope import Samples, excess, falling, nodes, trace
 from skmosparse.solvers._tuned.finish import Guesses
 from skmosparse.solvers._tuned.ladder import Ladder, Steps
+from skmosparse.solvers._tuned.ridge_ladder import RidgeLadder
 from skmosparse.solvers._tuned.spacing import fine_levels
 from skmosparse.solvers._tuned.table import Table
-from skmosparse.solvers._tuned.tuning import TIE
+from skmosparse.solvers._tuned.tuning import MOST_AT_A_RUNG, MOST_IN_A_SKETCH, SKETCH_DETAIL, TIE
 
 
 class Followed(NamedTuple):
@@ -28,20 +30,18 @@ class Followed(NamedTuple):
 
 
 def follow(
-    corrector: Corrector, ladder: Ladder, n_points: int, max_iter: int, run: Run
+    corrector: Corrector, ladder: Ladder, size: int, n_points: int, max_iter: int, run: Run
 ) -> Followed:
-    """Trace the envelope of the supports in the corrector's table, and place points on it."""
+    """Trace the envelope of the table's supports of one size, and place points on it."""
     table = corrector.table
-    attempted = table.solved()
-    steps = ladder.first_steps(table)
-    followed = np.isin(np.arange(len(table)), steps.numbers)[:, None]
+    steps, attempted = ladder.first_steps(table, size, MOST_AT_A_RUNG), np.isfinite(table.value)
+    chosen = np.unique(steps.numbers)
     reason: StopReason = "converged"
     n_iter = 0
     while True:
         n_iter += 1
         if not run.deadline.passed():
             _advance(corrector, ladder, steps, attempted)
-        chosen = table.solved() & followed
         points = nodes(table, chosen)
         above = excess(table, chosen, points)
         steps = ladder.next_steps(table, points, above)
@@ -56,12 +56,35 @@ def follow(
     if reason != "max_time":
         levels = fine_levels(corners, ladder.across(corners.second), n_points)
         line = trace(table, chosen, corners, levels)
-    picks = ladder.pick(line, n_points)
-    alphas = table.alphas[picks.rungs] * np.exp(table.stride * picks.fractions)
-    guesses = Guesses(corrector.layout(picks.numbers), alphas, _interpolate(table, picks))
     if reason == "converged" and table.stalled:
         reason = "max_iter"
-    return Followed(guesses, n_iter, reason)
+    return Followed(_guesses(corrector, ladder.pick(line, n_points)), n_iter, reason)
+
+
+def sketch(
+    corrector: Corrector, ladder: RidgeLadder, sizes: Sequence[int], n_points: int, run: Run
+) -> list[Guesses]:
+    """A coarse front for each size, after one step of following that all take together."""
+    table, guesses = corrector.table, []
+    firsts = [ladder.first_steps(table, size, MOST_IN_A_SKETCH) for size in sizes]
+    if not run.deadline.passed():
+        steps = Steps(*map(np.concatenate, zip(*firsts, strict=True)))
+        _advance(corrector, ladder, steps, np.isfinite(table.value))
+    for first in firsts:
+        chosen = np.unique(first.numbers)
+        points = nodes(table, chosen)
+        points = points.at(falling(points.first))
+        levels = fine_levels(points, ladder.across(points.second), SKETCH_DETAIL, least=2)
+        guesses.append(
+            _guesses(corrector, ladder.pick_few(trace(table, chosen, points, levels), n_points))
+        )
+    return guesses
+
+
+def _guesses(corrector: Corrector, picks: Samples) -> Guesses:
+    table = corrector.table
+    alphas = table.alphas[picks.rungs] * np.exp(table.stride * picks.fractions)
+    return Guesses(corrector.layout(picks.numbers), alphas, _interpolate(table, picks))
 
 
 def _advance(corrector: Corrector, ladder: Ladder, steps: Steps, attempted: np.ndarray) -> None:
@@ -76,7 +99,7 @@ def _advance(corrector: Corrector, ladder: Ladder, steps: Steps, attempted: np.n
     if len(new):
         numbers, rungs, targets = numbers[new], rungs[new], targets[new]
         attempted[numbers, targets] = True
-        corrector.solve(numbers, targets, table.predict(numbers, rungs, targets))
+        corrector.solve(numbers, targets, table.predict(numbers, rungs, table.alphas[targets]))
 
 
 def _interpolate(table: Table, samples: Samples) -> np.ndarray:

@@ -38,11 +38,6 @@ class Ladder(ABC):
     #: Other penalties at which to search a quadratic model, as shares of its own added to it.
     shifts: tuple[float, ...]
 
-    def keep_reached(self, table: Table) -> None:
-        """Forget the searched rungs that have no node, as a deadline may leave some."""
-        reached = table.solved()[:, self.searched].any(axis=0)
-        self.searched, self.rugged = self.searched[reached], self.rugged[reached]
-
     # Phase one
 
     @abstractmethod
@@ -50,7 +45,7 @@ class Ladder(ABC):
         """See `table.Nodes`."""
 
     @abstractmethod
-    def dent_margins(self, table: Table) -> np.ndarray:
+    def dent_margins(self, table: Table, leaders: np.ndarray) -> np.ndarray:
         """How far a support may trail at each searched rung, and still matter to the front."""
 
     @abstractmethod
@@ -64,8 +59,8 @@ class Ladder(ABC):
     # Phase two
 
     @abstractmethod
-    def first_steps(self, table: Table) -> Steps:
-        """The nodes whose supports are to be followed."""
+    def first_steps(self, table: Table, size: int, most: int) -> Steps:
+        """The nodes whose supports are to be followed: about `most` at a rung, if many tie."""
 
     @abstractmethod
     def next_steps(self, table: Table, points: Samples, above: np.ndarray) -> Steps:

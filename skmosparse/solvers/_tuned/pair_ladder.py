@@ -24,8 +24,12 @@ class PairLadder(Ladder):
     def shrinkage(self, second: np.ndarray, rate: np.ndarray) -> np.ndarray:
         return np.zeros(len(second))
 
-    def dent_margins(self, table: Table) -> np.ndarray:
-        return table.dents(self.searched).max(axis=0) * tuning.PAIR_DENT_RUNGS * self._thorough
+    def dent_margins(self, table: Table, leaders: np.ndarray) -> np.ndarray:
+        return (
+            table.dents(self.searched, leaders).max(axis=0)
+            * tuning.PAIR_DENT_RUNGS
+            * self._thorough
+        )
 
     def n_detours(self, n_blocks: int, patience: int) -> int:
         return patience
@@ -33,9 +37,10 @@ class PairLadder(Ladder):
     def worth_searching(self, table: Table, leaders: np.ndarray) -> np.ndarray:
         return np.ones(len(leaders), dtype=bool)
 
-    def first_steps(self, table: Table) -> Steps:
-        numbers, rungs = np.nonzero(table.solved())
-        return Steps(numbers, rungs, np.zeros_like(rungs))
+    def first_steps(self, table: Table, size: int, most: int) -> Steps:
+        rows = table.of_size(size)
+        index, rungs = np.nonzero(np.isfinite(table.value[rows]))
+        return Steps(rows[index], rungs, np.zeros_like(rungs))
 
     def next_steps(self, table: Table, points: Samples, above: np.ndarray) -> Steps:
         near = above <= 10 * tuning.NEAR_ENVELOPE * np.ptp(points.first[above <= 0])

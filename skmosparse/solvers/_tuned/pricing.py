@@ -6,35 +6,57 @@ the downhill gradient and ``S`` the Schur complement. Dropping i, adding j and r
 
     ½ (g + u v)² / (S + u²) − ½ v²,    u = B_i / √A_ii,    v = w_i / √A_ii.
 
-For blocks the same holds with matrices, and a matrix square root of ``A_ii``.
+Supports may end in null blocks, numbered `n_blocks`. For blocks the same holds with matrices,
+and a matrix square root of ``A_ii``.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from skmosparse._model.batches import diagonals, inner, invert, solve
-from skmosparse._model.blocks import join_ranges
+from skmosparse._model.blocks import join_ranges, widened
 
 #: A Schur complement under this share of its diagonal entry is rounding error.
 _LEAST_SCHUR = 1e-13
 
 
-def swap_gains(
+class Prices(NamedTuple):
+    """The value of each support in its model, and twice the gain of each move from it.
+
+    A move that cannot be made gains minus infinity.
+    """
+
+    values: np.ndarray
+    swaps: np.ndarray  # (batch, dropped, added)
+    additions: np.ndarray  # (batch, added)
+    removals: np.ndarray  # (batch, dropped)
+
+    def without_impossible(self, supports: np.ndarray) -> Prices:
+        null = supports == self.additions.shape[1]
+        rows, places = np.nonzero(~null)
+        inside = supports[rows, places]
+        self.swaps[rows, :, inside] = self.additions[rows, inside] = -np.inf
+        self.swaps[null] = self.removals[null] = -np.inf
+        return self
+
+
+def move_gains(
     inverse: np.ndarray,
     cross: np.ndarray,
     diagonal: np.ndarray,
     w: np.ndarray,
     downhill: np.ndarray,
-) -> np.ndarray:
-    """Twice the gain of each swap of single variables, of shape (batch, dropped, added)."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Twice the gain of each swap, addition and removal of single variables."""
     roots = 1 / np.sqrt(np.abs(diagonals(inverse)))[:, :, None]
     u = inverse @ cross
     schur = np.maximum(diagonal - np.einsum("bij,bij->bj", cross, u), _LEAST_SCHUR * diagonal)
     u *= roots
-    v = w * roots
+    v, energy = w * roots, np.einsum("bjt,bjt->bj", downhill, downhill)
     if w.shape[2] == 1:
         loss = v * v
         gains = u * v
@@ -43,12 +65,12 @@ def swap_gains(
     else:
         loss = np.square(v).sum(axis=2, keepdims=True)
         gains = u * (u * loss + 2 * v @ downhill.transpose(0, 2, 1))
-        gains += np.square(downhill).sum(axis=2)[:, None, :]
+        gains += energy[:, None, :]
     u *= u
     u += schur[:, None, :]
     gains /= u
     gains -= loss
-    return gains
+    return gains, energy / schur, -loss[:, :, 0]
 
 
 @dataclass
@@ -63,8 +85,8 @@ class SingleModels:
     def n_blocks(self) -> int:
         return self.hessian.shape[1]
 
-    def grow(self, size: int) -> np.ndarray:
-        """Choose `size` blocks for each model, greedily, by extending a Cholesky factor."""
+    def grow(self, given: np.ndarray, size: int) -> np.ndarray:
+        """Add blocks to each model's `given` ones, greedily, by extending a Cholesky factor."""
         rows = np.arange(len(self.base))
         downhill, schur = self.linear.copy(), diagonals(self.hessian).copy()
         floor = _LEAST_SCHUR * schur
@@ -73,7 +95,10 @@ class SingleModels:
         for k in range(size):
             gains = np.einsum("bjt,bjt->bj", downhill, downhill) / schur
             gains[rows[:, None], chosen[:, :k]] = -1
-            chosen[:, k] = best = gains.argmax(axis=1)
+            best = gains.argmax(axis=1)
+            if k < given.shape[1]:
+                best = np.where(given[:, k] < self.n_blocks, given[:, k], best)
+            chosen[:, k] = best
             root = np.sqrt(schur[rows, best])[:, None]
             explained = (factor[rows, None, :k, best] @ factor[:, :k])[:, 0]
             factor[:, k] = row = (self.hessian[rows, best] - explained) / root
@@ -81,23 +106,23 @@ class SingleModels:
             schur = np.maximum(schur - row * row, floor)
         return chosen
 
-    def price(
-        self, which: np.ndarray, supports: np.ndarray, shifts: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The value of each support in its model, and twice the gain of each swap."""
+    def price(self, which: np.ndarray, supports: np.ndarray, shifts: np.ndarray) -> Prices:
         width = self.n_blocks
-        rows = which[:, None] * width + supports
+        null, inside = supports == width, np.minimum(supports, width - 1)
+        rows = which[:, None] * width + inside
         cross = self.hessian.reshape(-1, width).take(rows, axis=0)
-        hessian = self.hessian.take(rows[:, :, None] * width + supports[:, None, :])
+        hessian = self.hessian.take(rows[:, :, None] * width + inside[:, None, :])
+        linear = self.linear[which[:, None], inside]
         diagonals(hessian)[...] += shifts[:, None]
+        if null.any():
+            cross[null] = linear[null] = hessian[null] = hessian.transpose(0, 2, 1)[null] = 0
+            diagonals(hessian)[null] = 1
         inverse = np.linalg.inv(hessian)
-        linear = self.linear[which[:, None], supports]
         w = inverse @ linear
         downhill = self.linear[which] - cross.transpose(0, 2, 1) @ w
-        gains = swap_gains(
-            inverse, cross, diagonals(self.hessian)[which] + shifts[:, None], w, downhill
-        )
-        return self.base[which] - inner(linear, w) / 2, gains
+        diagonal = diagonals(self.hessian)[which] + shifts[:, None]
+        gains = move_gains(inverse, cross, diagonal, w, downhill)
+        return Prices(self.base[which] - inner(linear, w) / 2, *gains).without_impossible(supports)
 
 
 @dataclass
@@ -113,20 +138,29 @@ class BlockModels:
     def n_blocks(self) -> int:
         return self.sizes.shape[1]
 
-    def grow(self, size: int) -> np.ndarray:
-        chosen = np.empty((len(self.base), size), dtype=np.intp)
+    def grow(self, given: np.ndarray, size: int) -> np.ndarray:
+        chosen = widened(given.copy(), size, self.n_blocks)
         for model, support in enumerate(chosen):
-            for k in range(size):
+            for k in np.flatnonzero(support == self.n_blocks):
                 gains = self._price_one(model, support[:k], 0.0, swap=False)[1][0]
                 gains[support[:k]] = -np.inf
                 support[k] = gains.argmax()
         return chosen
 
-    def price(
-        self, which: np.ndarray, supports: np.ndarray, shifts: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        values, gains = zip(*map(self._price_one, which, supports, shifts), strict=True)
-        return np.array(values), np.array(gains)
+    def price(self, which: np.ndarray, supports: np.ndarray, shifts: np.ndarray) -> Prices:
+        size, s = supports.shape
+        found = Prices(
+            np.zeros(size),
+            np.zeros((size, s, self.n_blocks)),
+            np.zeros((size, self.n_blocks)),
+            np.zeros((size, s)),
+        )
+        for k, support in enumerate(supports):
+            real = support < self.n_blocks
+            found.values[k], found.swaps[k, real] = self._price_one(
+                which[k], support[real], shifts[k]
+            )
+        return found.without_impossible(supports)
 
     def _price_one(
         self, model: int, support: np.ndarray, shift: float, swap: bool = True

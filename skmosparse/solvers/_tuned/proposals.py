@@ -12,67 +12,86 @@ from skmosparse.solvers._tuned.pricing import Models
 from skmosparse.solvers._tuned.walk import Chains, damage, descend, swapped
 
 
-class Proposals(NamedTuple):
-    """Sorted local supports, each with its model and its predicted gain on that model's origin."""
+class Origins(NamedTuple):
+    """Local supports to search from, and how hard."""
 
+    #: The model of each.
     which: np.ndarray
+    supports: np.ndarray
+    #: What to add to the penalty, a row for each origin, which starts with zero. So a support that
+    #: wins only between two rungs of the ladder is found too.
+    shifts: np.ndarray
+    n_restarts: np.ndarray
+    #: The least gain worth a swap.
+    ties: np.ndarray
+    #: Whether supports of one more block, and of one fewer, are wanted too.
+    larger: np.ndarray
+    smaller: np.ndarray
+
+
+class Proposals(NamedTuple):
+    """Sorted local supports, each with its origin and its predicted gain on that origin."""
+
+    origins: np.ndarray
     supports: np.ndarray
     gains: np.ndarray
     #: The place of a single swap among its origin's, best first; -1 for the end of a descent.
     ranks: np.ndarray
 
-
-class Budget(NamedTuple):
-    """How hard to search each model."""
-
-    n_restarts: np.ndarray
-    n_neighbours: int
-    #: The least gain worth a swap.
-    ties: np.ndarray
+    def at(self, index: np.ndarray) -> Proposals:
+        return Proposals(*(field[index] for field in self))
 
 
 def propose(
-    models: Models,
-    origins: np.ndarray,
-    shifts: np.ndarray,
-    budget: Budget,
-    rng: np.random.Generator,
-    run: Run,
+    models: Models, origins: Origins, n_neighbours: int, rng: np.random.Generator, run: Run
 ) -> Proposals:
-    """The best single swaps, and the ends of descents from the origins and from damaged copies.
+    """The best single swaps, and the ends of descents from the origins and from altered copies."""
+    (count, n_views), width = origins.shifts.shape, models.n_blocks
+    owners, shifts = np.arange(count).repeat(n_views), origins.shifts.ravel()
+    which, supports, ties = origins.which[owners], origins.supports[owners], origins.ties[owners]
+    prices = models.price(which, supports, shifts)
+    flat, promise = prices.swaps.reshape(len(which), -1), prices.swaps.max(axis=1)
 
-    Each model is seen at several penalties: `shifts` has a row for each, which starts with zero.
-    So a support that wins only between two rungs of the ladder is found too.
-    """
-    n_restarts, n_neighbours, ties = budget
-    n_models, n_views = shifts.shape
-    which, view_shifts = np.arange(n_models).repeat(n_views), shifts.ravel()
-    views, origins = np.arange(len(which)), origins[which]
-    values, gains = models.price(which, origins, view_shifts)
-    gains[views[:, None], :, origins] = -np.inf
-    flat, promise = gains.reshape(len(which), -1), gains.max(axis=1)
-
-    plain = views[::n_views]
-    moves, ranks = _best_moves(gains[plain], promise[plain], n_neighbours)
+    plain = np.arange(0, len(which), n_views)
+    moves, ranks = _best_moves(prices.swaps[plain], promise[plain], n_neighbours)
     near = plain.repeat(len(ranks))
-    supports = np.sort(swapped(origins[near], moves.ravel(), models.n_blocks), axis=1)
+    neighbours = np.sort(swapped(supports[near], moves.ravel(), width), axis=1)
     found = Proposals(
-        which[near], supports, flat[near, moves.ravel()] / 2, np.tile(ranks, n_models)
+        owners[near], neighbours, flat[near, moves.ravel()] / 2, np.tile(ranks, count)
     )
+    found = found.at(np.isfinite(found.gains))
 
-    seen = np.flatnonzero(promise.max(axis=1) > ties[which])
-    starts = swapped(origins[seen], flat[seen].argmax(axis=1), models.n_blocks)
-    barred_until = np.zeros((len(seen), models.n_blocks), dtype=np.intp)
-    if n_restarts.any():
-        again = plain.repeat(n_restarts) + rng.integers(n_views, size=n_restarts.sum())
-        damaged, banned = damage(origins[again], promise[again], rng)
-        seen, starts = np.append(seen, again), np.vstack([starts, damaged])
-        barred_until = np.vstack([barred_until, banned])
-    if not len(seen):
+    # Each start is a view of an origin, and a support near it.
+    gaining = np.flatnonzero(promise.max(axis=1) > ties)
+    up, down = plain[origins.larger], plain[origins.smaller]
+    grown, shrunk = supports[up], supports[down]
+    grown[:, -1] = prices.additions[up].argmax(axis=1)
+    shrunk[np.arange(len(down)), prices.removals[down].argmax(axis=1)] = width
+    views = np.concatenate([gaining, up, down])
+    starts = np.vstack(
+        [swapped(supports[gaining], flat[gaining].argmax(axis=1), width), grown, shrunk]
+    )
+    if len(up) + len(down):
+        # Sizes are often nested, so that one origin grows or shrinks into another.
+        keys = np.column_stack(
+            [which[np.append(plain, views)], np.sort(np.vstack([origins.supports, starts]), axis=1)]
+        )
+        known = {row.tobytes() for row in keys[:count]}
+        new = [row.tobytes() not in known for row in keys[count:]]
+        views, starts = views[new], starts[new]
+    barred_until = np.zeros((len(views), width), dtype=np.intp)
+    if n_restarts := origins.n_restarts.sum():
+        again = plain.repeat(origins.n_restarts) + rng.integers(n_views, size=n_restarts)
+        damaged, barred = damage(supports[again], promise[again], rng)
+        views, starts = np.append(views, again), np.vstack([starts, damaged])
+        barred_until = np.vstack([barred_until, barred])
+    if not len(views):
         return found
-    chains = Chains(which[seen], view_shifts[seen], starts, barred_until, ties[which[seen]])
-    ends, end_values = descend_in_parallel(models, chains, run)
-    descents = Proposals(which[seen], ends, values[seen] - end_values, np.full(len(seen), -1))
+    chains = Chains(which[views], shifts[views], starts, barred_until, ties[views])
+    ends, values = descend_in_parallel(models, chains, run)
+    descents = Proposals(
+        owners[views], ends, prices.values[views] - values, np.full(len(views), -1)
+    )
     return Proposals(*map(np.concatenate, zip(found, descents, strict=True)))
 
 
@@ -100,7 +119,7 @@ def _best_moves(
     """The best swaps, and then the best for each of the best entrants, which adds variety."""
     size, s, width = gains.shape
     rows, flat = np.arange(size)[:, None], gains.reshape(size, -1)
-    n_swaps, n_entrants = min(count, s * (width - s)), min(count, width - s)
+    n_swaps, n_entrants = min(count, s * width), min(count, width)
     best = np.argpartition(flat, -n_swaps, axis=1)[:, -n_swaps:]
     best = best[rows, np.lexsort((best, -flat[rows, best]))]
     entrants = np.argsort(-promise, axis=1, kind="stable")[:, :n_entrants]

@@ -16,7 +16,7 @@ from skmosparse.solvers._tuned.tuning import FAINT_GAIN, NEAR_ENVELOPE, TIE
 class RidgeLadder(Ladder):
     margin, shifts = tuning.RIDGE_MARGIN, tuning.RIDGE_SHIFTS
 
-    def __init__(self, model: RidgeModel, thorough: bool) -> None:
+    def __init__(self, model: RidgeModel, thorough: bool, for_fold: bool = False) -> None:
         (low, high), (top, bottom) = model.balance, tuning.RIDGE_ENDS
         self.alphas = alphas = falling_weights(top * high, bottom * low, tuning.RIDGE_RATIO)
         top, bottom = tuning.RIDGE_SEARCHED
@@ -27,6 +27,8 @@ class RidgeLadder(Ladder):
             self.searched = np.append(close, close[-1] + np.array([3, 6]))
         else:
             self.searched = np.append(close[:-2], close[-1] + np.array([0, 6]))
+        if for_fold:
+            self.searched = self.searched[alphas[self.searched] < tuning.FOLD_TOP * high]
         self.rugged = alphas[self.searched] <= tuning.HEAVY_PENALTY * high
         self._thorough, self._at_zero, self._exact = thorough, model.at_zero, model.is_quadratic
         # Separable classes have no least loss, so there must be a loss that counts as none.
@@ -35,11 +37,11 @@ class RidgeLadder(Ladder):
     def shrinkage(self, second: np.ndarray, rate: np.ndarray) -> np.ndarray:
         return np.minimum(-rate / (2 * second + 1e-300), 1)
 
-    def dent_margins(self, table: Table) -> np.ndarray:
-        return self._dents(table).max(axis=0)
+    def dent_margins(self, table: Table, leaders: np.ndarray) -> np.ndarray:
+        return self._dents(table, self.searched, leaders).max(axis=0)
 
-    def _dents(self, table: Table) -> np.ndarray:
-        return table.dents(self.searched) if self._thorough else np.zeros((2, len(self.searched)))
+    def _dents(self, table: Table, rungs: np.ndarray, leaders: np.ndarray) -> np.ndarray:
+        return table.dents(rungs, leaders) if self._thorough else np.zeros((2, len(rungs)))
 
     def n_detours(self, n_blocks: int, patience: int) -> int:
         # Dents grow shallow as supports grow.
@@ -54,20 +56,20 @@ class RidgeLadder(Ladder):
         amid_alike = np.append(alike[:-1] & alike[1:], False)
         return np.append(True, (best[:-1] > self._negligible) & ~(saturated[:-1] & amid_alike))
 
-    def first_steps(self, table: Table) -> Steps:
+    def first_steps(self, table: Table, size: int, most: int) -> Steps:
         """The nodes whose paths may touch the envelope before the next rung."""
-        searched, leaders = self.searched, table.leaders(self.searched)
-        numbers, places = np.nonzero(table.solved()[:, searched])
-        rungs = searched[places]
+        searched, rows = self.searched[table.reached(self.searched, size)], table.of_size(size)
+        index, places = np.nonzero(np.isfinite(table.value[rows[:, None], searched]))
+        numbers, rungs, leaders = rows[index], searched[places], table.leaders(searched, size)
         above, move = _compare_parabolas(table, numbers, places, searched, leaders)
         near = above <= NEAR_ENVELOPE
         trail = table.value[numbers, rungs] - table.value[leaders, searched][places]
-        in_dent = trail < self._dents(table)[:, places]
+        in_dent = trail < self._dents(table, searched, leaders)[:, places]
         up = in_dent[0] | (near & (move <= 0)).any(axis=1)
         down = in_dent[1] | (near & (move >= 0)).any(axis=1)
-        few = _few_at_each_rung(rungs, above.min(axis=1), up | down)
+        few = _few_at_each_rung(rungs, above.min(axis=1), up | down, most)
         # In the deep dents of small supports, one can win between nodes that are both far off.
-        deep = in_dent & few & (trail > 0) & (table.n_blocks <= tuning.SMALL_SUPPORT)
+        deep = in_dent & few & (trail > 0) & (size <= tuning.SMALL_SUPPORT)
         further = Steps.of(numbers, rungs, *deep)
         further = further._replace(directions=2 * further.directions)
         steps = Steps(*map(np.append, Steps.of(numbers, rungs, up & few, down & few), further))
@@ -82,7 +84,9 @@ class RidgeLadder(Ladder):
         # The loss that a path has left to gain is at most about its slope in log(alpha).
         slopes = table.slopes(numbers, rungs)
         down = near & (above <= 2 * slopes + TIE * scale) & (points.first > self._negligible)
-        moving = self._moving(table, numbers, rungs) & _few_at_each_rung(rungs, above, up | down)
+        moving = self._moving(table, numbers, rungs) & _few_at_each_rung(
+            rungs, above, up | down, tuning.MOST_AT_A_RUNG
+        )
         return Steps.of(numbers, rungs, up & moving, down & moving)
 
     def _moving(self, table: Table, numbers: np.ndarray, rungs: np.ndarray) -> np.ndarray:
@@ -102,6 +106,25 @@ class RidgeLadder(Ladder):
         lengths += turning / (turning.sum() or 1)
         # The empty model takes one of the points.
         return line.at(spread_evenly(line, lengths, n_points - 1))
+
+    def pick_few(self, line: Samples, n_points: int) -> Samples:
+        """The nodes, a point of each support that has none, and more where the loss falls fast.
+
+        All sizes then have points at the same penalties, so that criteria compare them fairly.
+        """
+        line = self._trimmed(line)
+        kept = line.fractions == 0
+        stretch = np.cumsum(np.append(0, np.diff(line.numbers) != 0))
+        counts = np.bincount(stretch)
+        lacking = np.bincount(stretch, kept) == 0
+        kept[(np.cumsum(counts) - 1 - counts // 2)[lacking]] = True
+        index = np.flatnonzero(kept)
+        losses = line.first[index]
+        wide = losses[:-1] - losses[1:] > tuning.SKETCH_STEP * (self._at_zero - losses[-1])
+        index = np.union1d(index, ((index[:-1] + index[1:]) // 2)[wide])
+        if len(index) >= n_points:
+            index = index[np.linspace(len(index) - 1, 0, n_points - 1).astype(int)[::-1]]
+        return line.at(index)
 
     def _trimmed(self, line: Samples) -> Samples:
         """Leave out what is as good as the empty model, and what follows a separation."""
@@ -137,11 +160,13 @@ def _compare_parabolas(
     return (losses - least[places]) / table.significance(least)[places], move
 
 
-def _few_at_each_rung(rungs: np.ndarray, above: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+def _few_at_each_rung(
+    rungs: np.ndarray, above: np.ndarray, wanted: np.ndarray, most: int
+) -> np.ndarray:
     """The nearest of the `wanted` nodes."""
     order = np.flatnonzero(wanted)
     order = order[np.lexsort((above[order], rungs[order]))]
     places = np.arange(len(order)) - np.searchsorted(rungs[order], rungs[order])
     few = np.zeros_like(wanted)
-    few[order[places < tuning.MOST_AT_A_RUNG]] = True
+    few[order[places < most]] = True
     return few

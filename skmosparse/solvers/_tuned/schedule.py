@@ -14,7 +14,7 @@ from skmosparse.solvers._tuned.tuning import TIE, Effort
 
 
 class Schedule:
-    """A place rests once its leader has survived the effort's restarts.
+    """The work on one size. A place rests once its leader has survived the effort's restarts.
 
     Attributes
     ----------
@@ -22,24 +22,25 @@ class Schedule:
         How far a support may trail at each place and still matter to the front.
     """
 
-    def __init__(self, table: Table, ladder: Ladder, effort: Effort) -> None:
-        self._table, self._ladder, self._effort = table, ladder, effort
-        size = len(ladder.searched)
-        self.dents = np.zeros(size)
-        self._leaders = np.full(size, -1)
-        self._centres: list[set[int]] = [set() for _ in range(size)]
-        self._restarts_left = np.zeros(size, dtype=np.intp)
-        self._detours_left = np.full(size, ladder.n_detours(table.n_blocks, effort.patience))
+    def __init__(self, table: Table, ladder: Ladder, size: int, effort: Effort) -> None:
+        self._table, self._ladder, self._size, self._effort = table, ladder, size, effort
+        count = len(ladder.searched)
+        self.dents = np.zeros(count)
+        self._leaders = np.full(count, -1)
+        self._centres: list[set[int]] = [set() for _ in range(count)]
+        self._restarts_left = np.zeros(count, dtype=np.intp)
+        self._detours_left = np.full(count, ladder.n_detours(size, effort.patience))
 
-    def plan(self) -> np.ndarray:
-        """The next round's work: rows of a place, a centre, and the restarts to make from it."""
-        work = []
-        for place in self._due():
+    def plan(self) -> list[tuple[int, int, int]]:
+        """The next round's work: each a place, a centre, and the restarts to make from it."""
+        self._rows = self._table.of_size(self._size)
+        leaders, work = self._table.leaders(self._ladder.searched, self._size), []
+        for place in self._due(leaders).tolist():
             centre = self._next_centre(place)
             restarts = min(int(self._restarts_left[place]), self._effort.wave)
             self._restarts_left[place] -= restarts
-            work.append((place, self._leaders[place] if centre is None else centre, restarts))
-        self.dents = self._ladder.dent_margins(self._table)
+            work.append((place, int(self._leaders[place]) if centre is None else centre, restarts))
+        self.dents = self._ladder.dent_margins(self._table, leaders)
         # The supports that win inside a dent are often neighbours of a runner-up alone.
         for place in np.flatnonzero(self.dents * (self._leaders >= 0)).tolist():
             while self._detours_left[place]:
@@ -47,15 +48,14 @@ class Schedule:
                     break
                 self._detours_left[place] -= 1
                 work.append((place, centre, 0))
-        return np.array(work, dtype=np.intp).reshape(-1, 3)
+        return work
 
     def note_returns(self, places: np.ndarray) -> None:
         """A restart that finds its way back suggests that there is little else: count it twice."""
         np.subtract.at(self._restarts_left, places, 1)
 
-    def _due(self) -> np.ndarray:
+    def _due(self, leaders: np.ndarray) -> np.ndarray:
         """The places that have a new leader or restarts left, and are worth the work."""
-        leaders = self._table.leaders(self._ladder.searched)
         fresh = leaders != self._leaders
         self._restarts_left[fresh] = self._effort.patience
         self._restarts_left[~self._ladder.rugged] = 0
@@ -77,12 +77,13 @@ class Schedule:
         table, used = self._table, self._centres[place]
         centre = leader = int(self._leaders[place])
         if leader in used:
-            values = table.value[: len(table), self._ladder.searched[place]].copy()
+            values = table.value[:, self._ladder.searched[place]].copy()
             ceiling = values[leader] + within
             values[list(used)] = np.inf
+            values = values[self._rows]
             least = values.min()
-            centre = int(np.argmax(values <= least + TIE * table.significance(least)))
-            if not values[centre] < ceiling:
+            if not least < ceiling:
                 return None
+            centre = int(self._rows[np.argmax(values <= least + TIE * table.significance(least))])
         used.add(centre)
         return centre

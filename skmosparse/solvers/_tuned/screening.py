@@ -9,7 +9,7 @@ from skmosparse._model.interface import Model
 from skmosparse._runtime.pieces import PIECE, slices
 from skmosparse._runtime.run import Run
 from skmosparse._steps.newton import JITTER
-from skmosparse.solvers._tuned.pricing import swap_gains
+from skmosparse.solvers._tuned.pricing import move_gains
 from skmosparse.solvers._tuned.tuning import FEW_VARIABLES, LEAST_SPARE_BLOCKS, SPARE_VARIABLES
 
 
@@ -27,14 +27,18 @@ def working_size(model: Model, s: int) -> int:
 def working_sets(
     model: Model,
     supports: np.ndarray,
+    required: np.ndarray,
     x: np.ndarray,
     alphas: np.ndarray,
     hidden: np.ndarray,
     size: int,
     run: Run,
 ) -> np.ndarray:
-    """Each support, its `hidden` columns and the blocks that promise most: `size`, sorted."""
+    """The `required` blocks, the `hidden` columns, and what promises most at each support."""
     blocks = model.blocks
+    # The supports of several sizes may fill the usual room between them.
+    n_required = (np.diff(np.sort(required, axis=1), append=blocks.null) > 0).sum(axis=1).max()
+    size = min(max(size, n_required + LEAST_SPARE_BLOCKS), len(blocks))
     if size == len(blocks):
         return np.tile(np.arange(size), (len(x), 1))
     columns = blocks.layout(supports)
@@ -48,7 +52,8 @@ def working_sets(
         by_column[rows, hidden[part][rows, places]] = 1e300
         promise = blocks.totals(by_column)
         promise -= handicap * np.abs(promise)
-        np.put_along_axis(promise, supports[part], np.inf, axis=1)
+        rows, places = np.nonzero(required[part] != blocks.null)
+        promise[rows, required[part][rows, places]] = np.inf
         return np.sort(np.argpartition(promise, -size, axis=1)[:, -size:], axis=1)
 
     parts = slices(len(x), model.screening_batch(columns.shape[1]))
@@ -67,7 +72,7 @@ def _promise(
     def gains(part: slice) -> np.ndarray:
         rows, own, slope = cross[:, :, part], diagonal[:, part], gradient[:, part]
         if model.blocks.single and columns.shape[1] > n_fixed:
-            return swap_gains(inverse, rows, own, w, -slope)[:, n_fixed:].max(axis=1)
+            return move_gains(inverse, rows, own, w, -slope)[0][:, n_fixed:].max(axis=1)
         schur = own - np.einsum("bij,bij->bj", rows, inverse @ rows)
         return np.square(slope).sum(axis=2) / np.maximum(schur, JITTER * own + 1e-300)
 

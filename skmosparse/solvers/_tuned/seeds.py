@@ -23,10 +23,9 @@ def supports_of_seeds(model: Model, n_blocks: int, seeds: list[Seed]) -> np.ndar
     )
 
 
-def leading_seeds(model: Model, table: Table, rungs: np.ndarray) -> list[Seed]:
+def leading_seeds(model: Model, table: Table, rungs: np.ndarray, size: int) -> list[Seed]:
     """Every node of each support that leads at one of `rungs`."""
-    leading = np.isin(np.arange(len(table)), table.leaders(rungs))
-    found = nodes(table, leading[:, None] & table.solved())
+    found = nodes(table, np.unique(table.leaders(rungs[table.reached(rungs, size)], size)))
     layouts = spread(model.blocks.layout(table.supports[found.numbers]), model.n_outputs)
     seeds = []
     for variables, x in zip(layouts, table.points(found.numbers, found.rungs)[0], strict=True):

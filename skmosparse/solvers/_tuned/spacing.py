@@ -23,14 +23,14 @@ def lengths_within_supports(line: Samples, across: np.ndarray) -> np.ndarray:
     return _shares(np.cumsum(np.append(0, _arc(line, across) * (np.diff(line.numbers) == 0))))
 
 
-def fine_levels(corners: Samples, across: np.ndarray, n_points: int) -> np.ndarray:
+def fine_levels(corners: Samples, across: np.ndarray, n_points: int, least: int = 6) -> np.ndarray:
     """Values of ``f_2`` through all `corners`, close enough to locate changes of support."""
-    counts = (6 + 5 * n_points * _arc(corners, across)).astype(int)
+    counts = (least + 5 * n_points * _arc(corners, across)).astype(int)
     step, places = count_off(counts)
     fractions = places / counts[step]
-    least = corners.second[0]
-    roots = np.sqrt(corners.second - least)
-    between = least + (roots[step] + fractions * np.diff(roots)[step]) ** 2
+    start = corners.second[0]
+    roots = np.sqrt(corners.second - start)
+    between = start + (roots[step] + fractions * np.diff(roots)[step]) ** 2
     return np.unique(np.append(between[fractions > 0], corners.second))
 
 

@@ -3,189 +3,221 @@
 The search goes in rounds, all rungs together. A round builds a quadratic model around one support
 at each rung, searches the model, where a swap costs microseconds, and refits the supports that it
 expects to do well. Rungs then try their neighbours' leaders.
+
+Nearby sizes are searched together, as a *band*. They share each model, and each proposes supports
+to the sizes beside it.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
 import numpy as np
 
+from skmosparse._model.blocks import widened
 from skmosparse._model.interface import Model
 from skmosparse._runtime.deadline import Deadline
 from skmosparse._runtime.pieces import coarse_to_fine, slices
 from skmosparse._runtime.run import Run
-from skmosparse._steps.minimise import approach
-from skmosparse.solvers._tuned.corrector import Corrector
+from skmosparse.solvers._tuned import tuning
+from skmosparse.solvers._tuned.corrector import Corrector, n_coefficients
 from skmosparse.solvers._tuned.ladder import Ladder
-from skmosparse.solvers._tuned.proposals import Budget, Proposals, descend_in_parallel, propose
+from skmosparse.solvers._tuned.proposals import Origins, descend_in_parallel, propose
+from skmosparse.solvers._tuned.refit import Refitter, Trials
 from skmosparse.solvers._tuned.schedule import Schedule
 from skmosparse.solvers._tuned.screening import working_size
-from skmosparse.solvers._tuned.tuning import CHEAP_HESSIAN, MAX_MODEL_ENTRIES, TIE, Effort
+from skmosparse.solvers._tuned.tuning import TIE, Effort
 from skmosparse.solvers._tuned.walk import Chains
 from skmosparse.solvers._tuned.workspace import Workspace
 
 
-def swap_search(
-    model: Model,
-    corrector: Corrector,
-    ladder: Ladder,
-    effort: Effort,
-    seed: np.random.SeedSequence,
-    run: Run,
-    deadline: Deadline,
-) -> bool:
-    """Fill the table with good supports. Return whether `deadline` cut the search short."""
-    n_blocks = corrector.table.n_blocks
-    if n_blocks in (0, len(model.blocks)):
-        corrector.solve_everywhere(np.arange(n_blocks)[None])
-        return False
-    search = _Search(model, corrector, ladder, effort, np.random.default_rng(seed), run)
-    batches = search.batches(np.arange(len(ladder.searched)))
-    for k in coarse_to_fine(len(batches)):
-        search.start(batches[k])
-        if deadline.passed():
-            break
-    run.step("start")
-    while not deadline.passed():
-        work = search.schedule.plan()
-        if not len(work):
-            return False
-        for batch in search.batches(work):
-            if not deadline.passed():
-                search.improve(*batch.T)
-        if not deadline.passed():
-            search.share()
-        run.step("search")
-    return True
+def bands(sizes: Sequence[int]) -> list[list[int]]:
+    """Split rising `sizes` into runs that can share their models."""
+    found: list[list[int]] = []
+    for size in sizes:
+        if found and size <= tuning.band_end(found[-1][0]):
+            found[-1].append(size)
+        else:
+            found.append([size])
+    return found
 
 
-class _Search:
-    """The steps of the search. A *place* indexes `rungs`, the rungs that are searched."""
+class _Work(NamedTuple):
+    """Centres to search from. Those of one `group` are at one place, and share a model."""
+
+    groups: np.ndarray
+    sizes: np.ndarray
+    places: np.ndarray
+    centres: np.ndarray
+    restarts: np.ndarray
+
+
+class SwapSearch:
+    """Fills the corrector's table with good supports. A *place* indexes the searched rungs."""
 
     def __init__(
         self,
         model: Model,
         corrector: Corrector,
         ladder: Ladder,
-        effort: Effort,
-        rng: np.random.Generator,
+        seed: np.random.SeedSequence,
         run: Run,
     ) -> None:
-        self.model, self.corrector, self.table = model, corrector, corrector.table
-        self.ladder, self.rungs, self.effort = ladder, ladder.searched, effort
-        self.schedule, self.rng, self.run = Schedule(self.table, ladder, effort), rng, run
-        self.duplicates = model.duplicates(run)
-        self.height = model.blocks.widest(self.table.n_blocks) * model.n_coupled
-        self.dear = self.height > CHEAP_HESSIAN
-        #: How far the models at each place have been seen to err.
-        self.errors = np.zeros(len(self.rungs))
+        self._model, self._corrector, self._table = model, corrector, corrector.table
+        self._ladder, self._rungs = ladder, ladder.searched
+        self._rng, self._run = np.random.default_rng(seed), run
+        self._schedules: dict[int, Schedule] = {}
 
-    def _workspace(self, supports: np.ndarray, x: np.ndarray, rungs: np.ndarray) -> Workspace:
-        alphas = self.table.alphas[rungs]
-        return Workspace(self.model, self.table.n_blocks, supports, x, alphas, self.run)
+    @cached_property
+    def _duplicates(self) -> np.ndarray | None:
+        return self._model.duplicates(self._run)
 
-    def batches(self, work: np.ndarray) -> list[np.ndarray]:
-        """Split `work`, if its models would take too much memory together."""
-        width = self.model.blocks.widest(working_size(self.model, self.table.n_blocks))
-        at_once = MAX_MODEL_ENTRIES // (width * self.model.n_coupled) ** 2
-        return [work[part] for part in slices(len(work), at_once)]
+    def search(self, band: list[int], effort: Effort, deadline: Deadline) -> bool:
+        """Search one band of sizes. Return whether `deadline` cut that short."""
+        for size in {0, len(self._model.blocks)}.intersection(band):
+            self._corrector.solve_everywhere(np.arange(size)[None])
+        band = [size for size in band if 0 < size < len(self._model.blocks)]
+        if not band:
+            return False
+        batches = slices(len(self._rungs), self._models_at_once(band[-1]))
+        for k in coarse_to_fine(len(batches)):
+            self._start(band, self._rungs[batches[k]])
+            if deadline.passed():
+                break
+        self._run.step("start")
+        self._schedules |= {
+            size: Schedule(self._table, self._ladder, size, effort) for size in band
+        }
+        refitter = Refitter(self._model, self._corrector, effort, band[-1], self._run)
+        n_rounds = 0
+        while not deadline.passed():
+            if (n_rounds := n_rounds + 1) > effort.max_rounds:
+                return False
+            work = self._plan(band)
+            if not len(work.groups):
+                return False
+            for part in slices(work.groups[-1] + 1, self._models_at_once(band[-1])):
+                if not deadline.passed():
+                    some = slice(*np.searchsorted(work.groups, [part.start, part.stop]))
+                    self._improve(_Work(*(field[some] for field in work)), effort, refitter)
+            if not deadline.passed():
+                self._share(
+                    [size for size in self._schedules if band[0] - 1 <= size <= band[-1] + 1]
+                )
+            self._run.step("search")
+        return True
 
-    def start(self, places: np.ndarray) -> None:
-        """Grow a support at each rung, and swap, in the model around zero."""
-        table, model, rungs, size = self.table, self.model, self.rungs[places], len(places)
-        zero = np.zeros((size, len(model.blocks.fixed) * model.n_coupled, model.n_parallel))
-        space = self._workspace(np.zeros((size, 0), dtype=np.intp), zero, rungs)
-        which, models = np.arange(size), space.models
-        barred_until = np.zeros((size, models.n_blocks), dtype=np.intp)
-        ties = np.full(size, 1e-3 * TIE * model.at_zero)
-        chains = Chains(which, np.zeros(size), models.grow(table.n_blocks), barred_until, ties)
-        local, _ = descend_in_parallel(models, chains, self.run)
-        local = space.first_duplicates(which, local, self.duplicates)
-        numbers = table.number(space.working[which[:, None], local])
-        self.corrector.solve(numbers, rungs, space.minimisers(which, local)[0])
+    def _models_at_once(self, size: int) -> int:
+        height = n_coefficients(self._model, working_size(self._model, size))
+        return tuning.MAX_MODEL_ENTRIES // height**2
 
-    def share(self) -> None:
+    def _start(self, band: list[int], rungs: np.ndarray) -> None:
+        """Grow the leaders of the next smaller size, or the empty model, and swap."""
+        table, model, count = self._table, self._model, len(rungs)
+        sizes = table.sizes[: len(table)]
+        below = sizes[sizes < band[0]].max(initial=0)
+        if below and table.reached(rungs, below).all():
+            leaders = table.leaders(rungs, below)
+            supports, x = table.supports[leaders, :below], table.points(leaders, rungs)[0]
+        else:
+            supports = np.zeros((count, 0), dtype=np.intp)
+            x = np.zeros((count, n_coefficients(model, 0), model.n_parallel))
+        space = Workspace(model, band[-1], supports, x, supports, table.alphas[rungs], self._run)
+        models, which = space.models, np.arange(count).repeat(len(band))
+        grown = models.grow(space.local(np.arange(count), supports), band[-1])
+        wanted = np.arange(band[-1]) < np.tile(band, count)[:, None]
+        starts = np.where(wanted, grown[which], models.n_blocks)
+        barred_until = np.zeros((len(which), models.n_blocks), dtype=np.intp)
+        ties = np.full(len(which), 1e-3 * TIE * model.at_zero)
+        chains = Chains(which, np.zeros(len(which)), starts, barred_until, ties)
+        local = space.first_duplicates(
+            which, descend_in_parallel(models, chains, self._run)[0], self._duplicates
+        )
+        numbers = table.number(space.supports(which, local))
+        self._corrector.solve(numbers, rungs[which], space.minimisers(which, local)[0])
+
+    def _plan(self, band: list[int]) -> _Work:
+        rows = []
+        for size in band:
+            turns = [0] * len(self._rungs)
+            for place, centre, restarts in self._schedules[size].plan():
+                rows.append((turns[place] * len(turns) + place, size, place, centre, restarts))
+                turns[place] += 1
+        work = _Work(*np.array(sorted(rows), dtype=np.intp).reshape(-1, 5).T)
+        return work._replace(groups=np.unique(work.groups, return_inverse=True)[1])
+
+    def _share(self, sizes: list[int]) -> None:
         """Try each rung's leader at the rungs on either side, and pass on those that win."""
-        table, size = self.table, len(self.rungs)
-        sources, targets = np.r_[: size - 1, 1:size], self.rungs[np.r_[1:size, : size - 1]]
+        table, rungs, count = self._table, self._rungs, len(self._rungs)
+        places, beside = np.r_[: count - 1, 1:count], np.r_[1:count, : count - 1]
+        sources, targets = np.tile(rungs[places], len(sizes)), np.tile(rungs[beside], len(sizes))
         for _ in range(2):
-            numbers = table.leaders(self.rungs)[sources]
+            numbers = np.concatenate([table.leaders(rungs, size)[places] for size in sizes])
             new = table.distinct(numbers, targets, np.isinf(table.value[numbers, targets]))
             if not len(new):
                 break
-            starts = table.predict(numbers[new], self.rungs[sources[new]], targets[new])
-            self.corrector.solve(numbers[new], targets[new], starts)
+            starts = table.predict(numbers[new], sources[new], table.alphas[targets[new]])
+            self._corrector.solve(numbers[new], targets[new], starts)
 
-    def improve(self, places: np.ndarray, centres: np.ndarray, restarts: np.ndarray) -> None:
+    def _workspace(self, work: _Work, which: np.ndarray, width: int) -> Workspace:
+        """A model for each group, around its centre of middling size."""
+        table, counts = self._table, np.bincount(which)
+        firsts = np.cumsum(counts) - counts
+        members = firsts[:, None] + np.minimum(np.arange(counts.max()), counts[:, None] - 1)
+        required = table.supports[work.centres[members], :width].reshape(len(counts), -1)
+        middle = firsts + counts // 2
+        centres, rungs = work.centres[middle], self._rungs[work.places[middle]]
+        supports, x = table.supports[centres, :width], table.points(centres, rungs)[0]
+        return Workspace(self._model, width, supports, x, required, table.alphas[rungs], self._run)
+
+    def _improve(self, work: _Work, effort: Effort, refitter: Refitter) -> None:
         """Search the model around each centre, and refit what it proposes."""
-        table, rungs = self.table, self.rungs[places]
-        best = table.value[: len(table), rungs].min(axis=0)
-        scale = table.significance(best)
-        space = self._workspace(table.supports[centres], table.points(centres, rungs)[0], rungs)
-        shifts = table.alphas[rungs, None] * self.ladder.shifts
-        budget = Budget(restarts, self.effort.n_neighbours, TIE * scale)
-        found = propose(space.models, space.origins, shifts, budget, self.rng, self.run)
-        found = found._replace(
-            supports=space.first_duplicates(found.which, found.supports, self.duplicates)
+        table, rungs, schedules = self._table, self._rungs[work.places], self._schedules
+        which, width = work.groups - work.groups[0], work.sizes.max()
+        space = self._workspace(work, which, width)
+        searched = np.zeros(width + 2, dtype=bool)
+        searched[[size for size in schedules if size < len(searched)]] = True
+        larger, smaller = searched[work.sizes + 1], searched[work.sizes - 1]
+        supports = widened(table.supports[work.centres, :width], width + larger.any(), table.null)
+        values = table.value[work.centres, rungs]
+        origins = Origins(
+            which,
+            space.local(which, supports),
+            table.alphas[rungs, None] * (self._ladder.shifts if effort.between_rungs else (0,)),
+            work.restarts,
+            TIE * table.significance(values),
+            larger,
+            smaller,
         )
-        back = (found.ranks < 0) & (found.supports == space.origins[found.which]).all(axis=1)
-        self.schedule.note_returns(places[found.which[back]])
-        leads = found.gains + (best - table.value[centres, rungs])[found.which]
-        margins = np.maximum(self.ladder.margin * scale, self.schedule.dents[places])
-        self._refit(space, places, found._replace(gains=leads), margins, scale)
+        found = propose(space.models, origins, effort.n_neighbours, self._rng, self._run)
+        which, places = which[found.origins], work.places[found.origins]
+        local = space.first_duplicates(which, found.supports, self._duplicates)
+        sizes = (local < space.models.n_blocks).sum(axis=1)
+        back = (found.ranks < 0) & (local == origins.supports[found.origins]).all(axis=1)
 
-    def _refit(
-        self,
-        space: Workspace,
-        places: np.ndarray,
-        found: Proposals,
-        margins: np.ndarray,
-        scale: np.ndarray,
-    ) -> None:
-        """Solve the proposals that might come near the leader. The worse a model, the more."""
-        table, exact, errors = self.table, self.model.is_quadratic, self.errors[places]
-        wanted = found.gains > -np.maximum(margins, 2 * errors)[found.which]
-        if not exact:
-            wanted |= (found.ranks >= 0) & (found.ranks < self.effort.n_sure)
-        which, local, leads = found.which[wanted], found.supports[wanted], found.gains[wanted]
-        numbers = table.number(space.working[which[:, None], local])
-        rungs = self.rungs[places[which]]
-        new = table.untried(numbers, rungs, preference=leads)
-        if not len(new):
-            return
-        if exact:
-            self.corrector.solve(numbers[new], rungs[new])
-            return
-        # Runners-up within the models' error are worth a turn as centres, if they are cheap.
-        allowance = np.maximum(margins, errors / 10 if self.dear else errors)
-        which, slack = which[new], leads[new] + allowance[which[new]]
-        surprise = self._confirm(space, which, local[new], numbers[new], rungs[new], slack)
-        shortfall = self.effort.shortfall_weight * np.minimum(-surprise, 0.1 * scale[which])
-        np.maximum.at(self.errors, places[which], np.maximum(surprise, shortfall))
-
-    def _confirm(
-        self,
-        space: Workspace,
-        which: np.ndarray,
-        local: np.ndarray,
-        numbers: np.ndarray,
-        rungs: np.ndarray,
-        slack: np.ndarray,
-    ) -> np.ndarray:
-        """Solve supports that come within `slack` of their predictions. Return each surprise."""
-        table, surprise = self.table, np.empty(len(which))
-        for part in slices(len(which), MAX_MODEL_ENTRIES // self.height**2):
-            starts, predicted, hessians = space.minimisers(which[part], local[part])
-            pairs, cutoffs = (numbers[part], rungs[part]), predicted + slack[part]
-            values, kept = predicted.copy(), np.ones(len(starts), dtype=bool)
-            if self.dear:
-                layouts, alphas = self.corrector.layout(pairs[0]), table.alphas[pairs[1]]
-                starts, values, kept = approach(
-                    self.model, layouts, alphas, starts, hessians, cutoffs, self.run
-                )
-                table.tried[pairs] = True
-            if kept.any():
-                values[kept] = self.corrector.solve(
-                    pairs[0][kept], pairs[1][kept], starts[kept], cutoffs[kept]
-                )
-            surprise[part] = predicted - values
-        return surprise
+        best, dents = np.zeros((2, width + 2, len(self._rungs)))
+        for size in np.unique(sizes).tolist():
+            schedules[size].note_returns(places[back & (sizes == size)])
+            best[size] = table.value[table.leaders(self._rungs, size), self._rungs]
+            dents[size] = schedules[size].dents
+        least = best[sizes, places]
+        scale = table.significance(least)
+        margins = (
+            np.maximum(self._ladder.margin * scale, dents[sizes, places]) * effort.between_rungs
+        )
+        leads = least - (values[found.origins] - found.gains)
+        candidates = Trials(
+            which,
+            local,
+            sizes,
+            self._rungs[places],
+            leads,
+            least,
+            (np.bincount(origins.which) == 1)[which],
+            found.ranks,
+            margins,
+            scale,
+        )
+        refitter.refit(space, candidates)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmosparse._model.blocks import widened
 from skmosparse._steps.minimise import significance
 from skmosparse.solvers._tuned import tuning
 
@@ -28,7 +29,8 @@ class Table:
 
     Attributes
     ----------
-    supports : ndarray of shape (capacity, n_blocks)
+    supports : ndarray of shape (capacity, width)
+        Of any `sizes`, padded with the null block.
     value, second, rate, shrinkage : ndarray of shape (capacity, n_rungs)
         As in `Nodes`. The value is infinite where there is no node.
     tried : ndarray of bool of shape (capacity, n_rungs)
@@ -37,37 +39,46 @@ class Table:
         Whether Newton's method ran out of steps at some node.
     """
 
-    def __init__(
-        self, alphas: np.ndarray, at_zero: float, n_blocks: int, point_shape: tuple[int, int]
-    ) -> None:
-        self.alphas, self.at_zero, self.n_blocks = alphas, at_zero, n_blocks
+    def __init__(self, alphas: np.ndarray, at_zero: float, null: int, n_parallel: int) -> None:
+        self.alphas, self.at_zero, self.null = alphas, at_zero, null
         self.stride = np.log(alphas[1] / alphas[0])
         self.stalled = False
         shape = 128, len(alphas)
-        self.supports = np.zeros((shape[0], n_blocks), dtype=np.intp)
+        self.supports, self.sizes = np.zeros((shape[0], 0), np.intp), np.zeros(shape[0], np.intp)
         self.value = np.full(shape, np.inf)
         self.second, self.rate, self.shrinkage = np.zeros((3, *shape))
         self.tried = np.zeros(shape, dtype=bool)
         self._numbers: dict[bytes, int] = {}
         self._n_nodes = 0
         self._slots = np.zeros(shape, dtype=np.intp)
-        self._points = np.zeros((256, 2, *point_shape))
+        self._points = np.zeros((256, 2, 0, n_parallel))
 
     def __len__(self) -> int:
         return len(self._numbers)
 
     def number(self, supports: np.ndarray) -> np.ndarray:
         """The rows of sorted `supports`, made if they are new."""
-        known = self._numbers
-        numbers = np.array(
-            [known.setdefault(row.tobytes(), len(known)) for row in supports], dtype=np.intp
-        )
+        known, sizes = self._numbers, (supports < self.null).sum(axis=1)
+        flat, length = supports.tobytes(), supports.itemsize * supports.shape[1]
+        ends = enumerate((sizes * supports.itemsize).tolist())
+        keys = [flat[k * length : k * length + end] for k, end in ends]
+        numbers = np.array([known.setdefault(key, len(known)) for key in keys], dtype=np.intp)
         if len(known) > len(self.value):
             self.value = _grown(self.value, len(known), np.inf)
-            for name in ("supports", "second", "rate", "shrinkage", "tried", "_slots"):
+            self.supports = _grown(self.supports, len(known), self.null)
+            for name in ("sizes", "second", "rate", "shrinkage", "tried", "_slots"):
                 setattr(self, name, _grown(getattr(self, name), len(known), 0))
-        self.supports[numbers] = supports
+        self.supports = widened(self.supports, supports.shape[1], self.null)
+        self.supports[numbers, : supports.shape[1]], self.sizes[numbers] = supports, sizes
         return numbers
+
+    def of_size(self, size: int) -> np.ndarray:
+        """The rows of the supports of `size` blocks."""
+        return np.flatnonzero(self.sizes[: len(self)] == size)
+
+    def reached(self, rungs: np.ndarray, size: int) -> np.ndarray:
+        """Which of `rungs` have a node of this size: all that are searched, but for a deadline."""
+        return np.isfinite(self.value[self.of_size(size)[:, None], rungs]).any(axis=0)
 
     def enter(self, numbers: np.ndarray, rungs: np.ndarray, nodes: Nodes) -> None:
         where = numbers, rungs
@@ -77,40 +88,38 @@ class Table:
         if self._n_nodes > len(self._points):
             self._points = _grown(self._points, self._n_nodes, 0)
         height = nodes.x.shape[1]
+        if (lacking := height - self._points.shape[2]) > 0:
+            self._points = np.pad(self._points, ((0, 0), (0, 0), (0, lacking), (0, 0)))
         self._points[slots, 0, :height], self._points[slots, 1, :height] = nodes.x, nodes.tangent
-
-    def solved(self) -> np.ndarray:
-        """Which pairs are nodes."""
-        return np.isfinite(self.value[: len(self)])
 
     def points(self, numbers: np.ndarray, rungs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The minimiser at each node and its tangent, padded to the widest layout there is."""
         both = self._points[self._slots[numbers, rungs]]
         return both[:, 0], both[:, 1]
 
-    def predict(self, numbers: np.ndarray, rungs: np.ndarray, targets: np.ndarray) -> np.ndarray:
-        """Step along the tangent, from nodes to other rungs."""
+    def predict(self, numbers: np.ndarray, rungs: np.ndarray, alphas: np.ndarray) -> np.ndarray:
+        """Step along the tangent, from nodes to other weights."""
         x, tangent = self.points(numbers, rungs)
-        change = self.alphas[targets] / self.alphas[rungs] - 1
+        change = alphas / self.alphas[rungs] - 1
         return x + (change / (1 + self.shrinkage[numbers, rungs] * change))[:, None, None] * tangent
 
     def significance(self, values: np.ndarray) -> np.ndarray:
         return significance(values, self.at_zero)
 
-    def leaders(self, rungs: np.ndarray) -> np.ndarray:
-        """The best support at each of `rungs`; of tied ones, the first found."""
-        values = self.value[: len(self), rungs]
+    def leaders(self, rungs: np.ndarray, size: int) -> np.ndarray:
+        """The best support of this size at each of `rungs`; of tied ones, the first found."""
+        rows = self.of_size(size)
+        values = self.value[rows[:, None], rungs]
         least = values.min(axis=0)
-        return (values <= least + tuning.TIE * self.significance(least)).argmax(axis=0)
+        return rows[(values <= least + tuning.TIE * self.significance(least)).argmax(axis=0)]
 
-    def dents(self, rungs: np.ndarray) -> np.ndarray:
-        """How far a support may trail at each of `rungs`, and yet win above or below it.
+    def dents(self, rungs: np.ndarray, own: np.ndarray) -> np.ndarray:
+        """How far a support may trail `own`, the leaders of `rungs`, and win above or below.
 
         Where the leader changes, the front has a dent. A support can win inside it and lead at
         no weight, but it must beat, at each of the two rungs, the leader of the other. The rows
         are for the rung above and the rung below, and zero where a dent is too shallow to matter.
         """
-        own = self.leaders(rungs)
         other = np.stack([np.append(own[0], own[:-1]), np.append(own[1:], own[-1])])
         trail = self.value[other, rungs] - self.value[own, rungs]
         apart = self.second[other, rungs] - self.second[own, rungs]

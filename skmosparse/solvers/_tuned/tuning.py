@@ -31,6 +31,8 @@ RIDGE_RATIO = 4.0
 RIDGE_ENDS = 8192, 1e-13
 #: The stretch in which every rung is searched, likewise. The best support seldom changes outside.
 RIDGE_SEARCHED = 40, 1e-4
+#: A fold's search starts lower: above this its models are all but proportional to one another.
+FOLD_TOP = 3
 #: Above this many times the greatest curvature, blocks barely interact and restarts find nothing.
 HEAVY_PENALTY = 20
 #: Runners-up this near the leader are kept, since they may win between rungs.
@@ -43,6 +45,12 @@ SATURATED = 1e-3
 NEAR_ENVELOPE = 5e-4
 #: On data of low rank thousands of supports can tie, and only this many are followed.
 MOST_AT_A_RUNG = 24
+#: For a coarse front: the leader, and the best rivals on either side.
+MOST_IN_A_SKETCH = 6
+#: Its envelope is traced as finely as that of a front of so many points.
+SKETCH_DETAIL = 16
+#: A step between its points that makes more than this share of the whole gain is halved.
+SKETCH_STEP = 0.05
 #: A point with less than this share of the whole gain is as good as the empty model.
 FAINT_GAIN = 2e-3
 #: Supports of up to so many blocks have deep dents, and are cheap to search harder.
@@ -69,6 +77,11 @@ MOST_DAMAGE = 12
 MAX_MODEL_ENTRIES = 2**23
 
 
+def band_end(first: int) -> int:
+    """The largest size that shares models with `first`. They are good only near their centres."""
+    return min(first * 3 // 2 + 1, first + 7)
+
+
 @dataclass(frozen=True)
 class Effort:
     """The effort that `n_starts` buys."""
@@ -86,6 +99,9 @@ class Effort:
     shortfall_weight: float
     #: Whether to search the dents, and every one of the low rungs.
     thorough: bool
+    #: Whether to search each model between the rungs too, and to keep near runners-up.
+    between_rungs: bool = True
+    max_rounds: float = math.inf
 
     @classmethod
     def of(cls, model: Model, n_blocks: int, n_starts: int | None) -> Effort:
@@ -98,6 +114,18 @@ class Effort:
         # Small supports are cheap to refit, and their models the least reliable.
         n_sure = max(2, 16 // max(n_blocks, 1))
         return cls(patience, wave, 8 + wave, n_sure, shortfall_weight=0.3, thorough=True)
+
+
+def shared_effort(model: Model, n_blocks: int, n_starts: int | None) -> Effort:
+    """Among adjacent sizes, whose proposals to one another stand in for most restarts."""
+    if n_starts is not None:
+        return Effort.of(model, n_blocks, n_starts)
+    return Effort(1, 1, n_neighbours=4, n_sure=1, shortfall_weight=0, thorough=True, max_rounds=4)
+
+
+def fold_effort(model: Model, n_blocks: int, n_starts: int | None) -> Effort:
+    """A fold has only to show how well a size predicts, which a good support does as the best."""
+    return Effort(0, 0, 2, 1, shortfall_weight=0, thorough=False, between_rungs=False, max_rounds=1)
 
 
 def _auto_starts(model: Model, n_blocks: int) -> int:

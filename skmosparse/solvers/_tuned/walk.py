@@ -39,19 +39,21 @@ def damage(
     An outsider's chance falls with its rank by `promise`. Return the supports, and the step
     from which each block may enter.
     """
-    (size, s), width = supports.shape, promise.shape[1]
-    rows = np.arange(size)[:, None]
+    (count, s), width = supports.shape, promise.shape[1]
+    rows, null = np.arange(count)[:, None], supports == width
+    sizes = s - null.sum(axis=1, keepdims=True)
     ranks = np.argsort(np.argsort(-promise, axis=1, kind="stable"), axis=1)
-    keys = rng.gumbel(size=(size, width)) - np.log(ranks + 3.0)
-    keys[rows, supports] = -np.inf
-    most = min(s, width - s, max((s + 1) // 2, 2), MOST_DAMAGE)
-    counts = rng.integers(min(2, most), most + 1, size=(size, 1))
-    replaced = np.arange(most) < counts
-    damaged = rng.permuted(supports, axis=1)
-    barred_until = np.zeros((size, width), dtype=np.intp)
-    barred_until[rows, damaged[:, :most]] = replaced * counts
-    entrants = np.argsort(-keys, axis=1)[:, :most]
-    damaged[:, :most] = np.where(replaced, entrants, damaged[:, :most])
+    keys = np.where(
+        promise > -np.inf, rng.gumbel(size=promise.shape) - np.log(ranks + 3.0), -np.inf
+    )
+    most = np.minimum(np.minimum(sizes, width - sizes), np.clip((sizes + 1) // 2, 2, MOST_DAMAGE))
+    counts = rng.integers(np.minimum(2, most), most + 1)
+    replaced = np.arange(most.max()) < counts
+    damaged = supports[rows, np.argsort(rng.random(supports.shape) + null, axis=1)]
+    chains, places = np.nonzero(replaced)
+    barred_until = np.zeros((count, width), dtype=np.intp)
+    barred_until[chains, damaged[chains, places]] = counts[chains, 0]
+    damaged[chains, places] = np.argsort(-keys, axis=1)[chains, places]
     return damaged, barred_until
 
 
@@ -61,13 +63,12 @@ def descend(models: Models, chains: Chains) -> tuple[np.ndarray, np.ndarray]:
     ends, end_values = current.copy(), np.full(len(which), np.inf)
     active = np.arange(len(which))
     for step in count():
-        values, gains = models.price(which[active], current, shifts[active])
+        values, gains, _, _ = models.price(which[active], current, shifts[active])
         # In an ill-conditioned model a promised gain may be rounding error, which ends the chain.
         fell = values < end_values[active]
         ends[active[fell]], end_values[active[fell]] = current[fell], values[fell]
         rows = np.arange(len(active))
         by_entrant = gains.max(axis=1)
-        by_entrant[rows[:, None], current] = 0
         by_entrant[by_entrant <= ties[active, None]] = 0
         # A block that is barred may still enter when nothing else gains.
         by_entrant[barred_until[active] > step] *= 1e-30

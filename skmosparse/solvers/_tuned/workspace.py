@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from skmosparse._model.batches import diagonals, inner, invert, solve
-from skmosparse._model.blocks import join_ranges, prepend, spread
+from skmosparse._model.blocks import join_ranges, prepend, spread, widened
 from skmosparse._model.interface import Model
 from skmosparse._runtime.run import Run
 from skmosparse._steps.minimise import Stop, minimise
@@ -19,16 +19,18 @@ class Workspace:
 
     Parameters
     ----------
-    supports : ndarray of shape (batch, s), or (batch, 0) at the empty model
+    size : int
+        The most blocks that a support will have.
+    supports : ndarray of shape (batch, s)
     x : ndarray
         The coefficients on those supports.
+    required : ndarray of shape (batch, any)
+        Blocks that each model must hold: its support's, and those of others that it will serve.
 
     Attributes
     ----------
     working : ndarray of shape (batch, n_working)
-        The sorted blocks of each model. *Local* supports index these.
-    origins : ndarray
-        `supports`, as local ones.
+        The sorted blocks of each model. *Local* supports index these, and end in `n_working`s.
     """
 
     models: Models
@@ -36,33 +38,32 @@ class Workspace:
     def __init__(
         self,
         model: Model,
-        n_blocks: int,
+        size: int,
         supports: np.ndarray,
         x: np.ndarray,
+        required: np.ndarray,
         alphas: np.ndarray,
         run: Run,
     ) -> None:
         blocks, self._coupled, self._run = model.blocks, model.n_coupled, run
-        self._blocks, self._rows = blocks, np.arange(len(x))[:, None]
+        self._blocks, rows = blocks, np.arange(len(x))
         layouts = blocks.layout(supports)
         x = x[:, : layouts.shape[1] * self._coupled]
         hidden = model.hidden_columns(layouts, x, alphas, run)
-        size = working_size(model, n_blocks)
-        self.working = working_sets(model, supports, x, alphas, hidden, size, run)
-        self.origins = (self.working[:, None, :] < supports[:, :, None]).sum(axis=2)
+        n_working = working_size(model, size)
+        self.working = working_sets(model, supports, required, x, alphas, hidden, n_working, run)
+        self._with_null = widened(self.working, self.working.shape[1] + 1, blocks.null)
         columns = blocks.layout(self.working)
-        if not blocks.single:
-            columns = np.pad(columns, ((0, 0), (0, 1)), constant_values=blocks.padding)
-        self._padding = columns.shape[1] - 1
+        self._padding = columns.shape[1]
 
-        point = np.zeros((len(x), columns.shape[1] * self._coupled, x.shape[2]))
-        variables = self._variables(self._rows[:, 0], self.origins)
-        point[self._rows, variables] = x[:, : variables.shape[1]]
+        point = np.zeros((len(x), (self._padding + 1) * self._coupled, x.shape[2]))
+        point[rows[:, None], self._variables(rows, self.local(rows, supports))[:, : x.shape[1]]] = x
+        point = point[:, : -self._coupled]
         if hidden.size:
             wider = np.hstack([layouts, hidden])
             places = (wider[:, :, None] == columns[:, None, :]).argmax(axis=2)
             move = _revealing_move(model, wider, x, alphas, run)
-            np.add.at(point, (self._rows, spread(places, self._coupled)), move)
+            np.add.at(point, (rows[:, None], spread(places, self._coupled)), move)
         value, gradient, hessian = model.expand(columns, point, alphas, run)
         # A jitter that rises with the index settles ties between duplicates, as rounding must not.
         diagonals(hessian)[...] *= 1 + 10 * JITTER * np.arange(1, hessian.shape[1] + 1)
@@ -82,13 +83,20 @@ class Workspace:
             sizes = blocks.sizes[self.working] * self._coupled
             self.models = BlockModels(hessian, linear, base, sizes)
 
+    def local(self, which: np.ndarray, supports: np.ndarray) -> np.ndarray:
+        return (self.working[which, None, :] < supports[:, :, None]).sum(axis=2)
+
+    def supports(self, which: np.ndarray, local: np.ndarray) -> np.ndarray:
+        return self._with_null[which[:, None], local]
+
     def _variables(self, which: np.ndarray, local: np.ndarray) -> np.ndarray:
         """Where the variables of each local support's layout lie in its model's expansion."""
         n_fixed = len(self._blocks.fixed)
         if self._blocks.single:
-            places = local + n_fixed
+            width = np.count_nonzero(local.min(axis=0) < self.working.shape[1])
+            places = local[:, :width] + n_fixed
         else:
-            sizes = self._blocks.sizes[self.working]
+            sizes = np.append(self._blocks.sizes, 0)[self._with_null]
             starts, chosen = np.cumsum(sizes, axis=1) - sizes + n_fixed, (which[:, None], local)
             places = join_ranges(starts[chosen], sizes[chosen], self._padding)
         return spread(prepend(np.arange(n_fixed), places), self._coupled)
@@ -99,27 +107,27 @@ class Workspace:
         """Replace duplicated blocks by the first of their kind, so that rounding never chooses."""
         if duplicates is None:
             return local
-        labels = duplicates[self.working]
+        labels, width = duplicates[self.working], self.working.shape[1]
         same = labels[:, :, None] == labels[:, None, :]
         kinds, places = same.argmax(axis=2)[which], np.tril(same, -1).sum(axis=2)[which]
-        rows, counts = np.arange(len(local))[:, None], np.zeros_like(kinds)
-        np.add.at(counts, (rows, kinds[rows, local]), 1)
-        return np.nonzero(places < counts[rows, kinds])[1].reshape(local.shape)
+        (rows, slots), counts = np.nonzero(local < width), np.zeros_like(kinds)
+        np.add.at(counts, (rows, kinds[rows, local[rows, slots]]), 1)
+        firsts = local.copy()
+        firsts[rows, slots] = np.nonzero(places < np.take_along_axis(counts, kinds, axis=1))[1]
+        return firsts
 
     def minimisers(
         self, which: np.ndarray, local: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each model's minimiser on a sorted local support, with its value and its Hessian."""
-        variables = self._variables(which, local)
-        size = self._hessian.shape[1]
+        variables, size = self._variables(which, local), self._hessian.shape[1]
+        padding, variables = variables >= size, np.minimum(variables, size - 1)
         rows = which[:, None] * size + variables
         hessian = self._hessian.take(rows[:, :, None] * size + variables[:, None, :])
-        if not self._blocks.single:
-            # The padding may occur several times, and its copies must not look alike.
-            real = variables < self._padding * self._coupled
-            hessian *= real[:, :, None]
-            diagonals(hessian)[~real] = 1
         linear = self._linear[which[:, None], variables]
+        if padding.any():
+            linear[padding] = hessian[padding] = hessian.transpose(0, 2, 1)[padding] = 0
+            diagonals(hessian)[padding] = 1
         x = solve(hessian, linear, self._run)
         return x, self._base[which] - inner(linear, x) / 2, hessian
 

@@ -1,0 +1,84 @@
+"""Scores from the training data alone. All are deviances: less is better."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import betainc, chdtrc, gammaln
+
+from skmosparse._choosing.candidates import Candidates, Sample
+from skmosparse._model.records import RidgeFront
+
+#: The chance that noise passes the test of the best single feature, and that of a whole support.
+_SINGLE_LEVEL, _SUPPORT_LEVEL = 0.1, 0.005
+#: The prior's charge on a small penalty, over ``n·alpha`` on standardised columns. It says that
+#: scores seldom move by much more than 1 for a standard deviation, and keeps separable classes
+#: from an infinite norm.
+_PRIOR = 6
+
+
+def deviance(values: np.ndarray, sample: Sample) -> np.ndarray:
+    """Minus twice the log-likelihood at these mean losses, up to a constant."""
+    n = sample.n_observations
+    if sample.dispersion is not None:
+        return 2 * n * values / sample.dispersion
+    variances = np.maximum(2 * values / sample.n_outputs, np.finfo(float).tiny)
+    return n * sample.n_outputs * np.log(variances)
+
+
+def information(rule: str, front: RidgeFront, sample: Sample) -> np.ndarray:
+    price = {
+        "ric": max(2 * np.log(sample.n_features), 2),
+        "bic": np.log(sample.n_observations),
+        "aic": 2,
+    }[rule]
+    return deviance(front.objectives[:, 0], sample) + price * front.freedom
+
+
+def evidence(front: RidgeFront, size: int, sample: Sample) -> np.ndarray:
+    """With `alpha` as a Gaussian prior, integrate out the coefficients, and pay for the search."""
+    (losses, halves), alphas = front.objectives[1:].T, front.alphas[1:]
+    found = deviance(losses + alphas * halves, sample) + front.log_det[1:]
+    found += 2 * _log_n_supports(size, sample)
+    return np.append(deviance(front.objectives[:1, 0], sample), found) + prior(front, sample)
+
+
+def prior(front: RidgeFront, sample: Sample) -> np.ndarray:
+    """The charge on small penalties. Least squares, whose scores have a unit, needs none."""
+    if sample.dispersion is None:
+        return np.zeros(len(front))
+    scaled_alphas = front.alphas / (front.typical_squares * sample.dispersion)
+    return _PRIOR / (sample.n_observations * scaled_alphas)
+
+
+def looks_like_noise(candidates: Candidates) -> bool:
+    """Whether neither the best feature nor any whole support gains more than a search of noise."""
+    sample = candidates.sample
+    n, n_outputs = sample.n_observations, sample.n_outputs
+    if n <= 2:
+        return True
+    alone = betainc((n - 2) / 2, 0.5, max(1 - sample.correlation, 0))
+    if alone * sample.n_features * n_outputs < _SINGLE_LEVEL:
+        return False
+    for size, front in zip(candidates.sizes, candidates.fronts, strict=True):
+        empty, least = front.objectives[[0, -1], 0]
+        width = int(front.in_use[-1].sum())
+        if not 0 < width < n - 1:
+            continue
+        if sample.dispersion is None:
+            chance = betainc(
+                n_outputs * (n - 1 - width) / 2, n_outputs * width / 2, max(least / empty, 1e-30)
+            )
+        else:
+            chance = chdtrc(n_outputs * width, 2 * n * (empty - least) / sample.dispersion)
+        if np.log(chance + 1e-300) + _log_n_supports(size, sample, exact=True) < np.log(
+            _SUPPORT_LEVEL
+        ):
+            return False
+    return True
+
+
+def _log_n_supports(size: int, sample: Sample, exact: bool = False) -> float:
+    """Unless `exact`, it does not fall again beyond half of the blocks: more is never simpler."""
+    p = sample.n_blocks
+    k = min(size - sample.n_pinned, p if exact else p / 2)
+    return float(gammaln(p + 1) - gammaln(k + 1) - gammaln(p - k + 1))

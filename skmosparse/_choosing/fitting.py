@@ -1,0 +1,175 @@
+"""From rows to candidates: fit the sizes, cross-validate them, and trace the chosen one finely."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from functools import partial
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from skmosparse._choosing.candidates import Candidates, Sample
+from skmosparse._choosing.folds import Folds, Job, Split
+from skmosparse._choosing.rules import CV_RULES, choose
+from skmosparse._model.linear import LinearModel
+from skmosparse._model.records import RidgeFront, Rows
+from skmosparse._runtime.run import Run
+from skmosparse.solvers._sizes import SeparateFits, SizeSearch
+from skmosparse.solvers._tuned.corrector import MAX_COEFFICIENTS, n_coefficients
+from skmosparse.solvers._tuned.finish import non_dominated_order
+
+#: The sizes that ``s="auto"`` tries first.
+_FIRST_SIZES = 10
+#: Under a penalty, weak features lower the held-out deviance a little for ever. "auto" looks at
+#: larger sizes only while each feature lowers it by AIC's price, or the largest is the best.
+_PRICE_OF_GROWTH = 2
+#: With no more sizes than this, all get whole fronts.
+_FEW_SIZES = 4
+
+
+class Outcome(NamedTuple):
+    candidates: Candidates
+    n_iter: int
+    stop_reasons: list[str]
+
+
+def find_candidates(
+    model: LinearModel,
+    job: Job,
+    s: int | tuple[int, ...] | Literal["auto"],
+    rule: str,
+    rows: Rows,
+    splits: list[Split],
+    run: Run,
+) -> Outcome:
+    fitting = _Fitting(model, job, rule, rows, splits, not isinstance(s, int), run)
+    if s == "auto":
+        fitting.grow()
+    else:
+        fitting.add([s] if isinstance(s, int) else s)
+    return fitting.finish()
+
+
+class _Fitting:
+    def __init__(
+        self,
+        model: LinearModel,
+        job: Job,
+        rule: str,
+        rows: Rows,
+        splits: list[Split],
+        several: bool,
+        run: Run,
+    ) -> None:
+        self._model, self._rule, self._several, self._run = model, rule, several, run
+        self._search = (SizeSearch if job.shared else SeparateFits)(
+            model, job.settings, job.seed, run
+        )
+        self._folds, self._n_folds = Folds(job, rows, splits) if splits else None, len(splits)
+        self._sample = Sample.of(model, job.spec.family, rows, run)
+        self._fronts: dict[int, RidgeFront] = {}
+        self._stop_reasons: list[str] = []
+
+    def add(self, sizes: Sequence[int]) -> None:
+        run = self._run
+        # Some time is kept to trace the chosen size. The final model gets the time of two folds.
+        with run.for_share(0.9 if self._several else 1):
+            with run.for_share(2 / (2 + self._n_folds / run.n_workers)):
+                self._fronts.update(zip(sizes, self._search.coarse(sizes), strict=True))
+            if self._folds is not None:
+                self._folds.add(sizes, run)
+
+    def grow(self) -> None:
+        """Add sizes until the best is well below the largest, or there can be no more."""
+        least, most = max(self._sample.n_pinned, 1), self._most()
+        sizes = list(range(least, min(least + _FIRST_SIZES - 1, most) + 1))
+        while True:
+            self.add(sizes)
+            best, largest = self._best_size(), sizes[-1]
+            if largest == most or largest >= best + self._patience(best):
+                break
+            if self._run.deadline.passed():
+                self._stop_reasons.append("max_time")
+                return
+            # Large sizes differ little from their neighbours, and most are skipped at first.
+            stride, end = max(largest // 5, 1), min(largest * 3 // 2 + 1, most)
+            sizes = [*range(largest + stride, end - stride // 2, stride), end]
+        below = max((size for size in self._fronts if size < best), default=best)
+        above = min((size for size in self._fronts if size > best), default=best)
+        if skipped := [size for size in range(below, above) if size not in self._fronts]:
+            self.add(skipped)
+
+    def _patience(self, best: int) -> int:
+        """How many sizes beyond the best must fail to beat it."""
+        # Held-out scores alone are noisy, and nothing in them is against a larger size.
+        return max(min(best + 6, 12) if self._rule in CV_RULES else 3, best // 4)
+
+    def _most(self) -> int:
+        """The largest size that the columns, the rows and Newton's method allow."""
+        model, sample = self._model, self._sample
+        n_blocks = min(sample.n_blocks, max(model.design.n_rows - 2, 1))
+        fitting = bisect_right(
+            range(n_blocks + 1), MAX_COEFFICIENTS, key=partial(n_coefficients, model)
+        )
+        return max(sample.n_pinned + fitting - 1, sample.n_pinned, 1)
+
+    def _best_size(self) -> int:
+        """The size up to which features have paid."""
+        candidates = self._candidates()
+        if self._rule == "auto" and self._folds is not None:
+            choice, sizes = choose("auto", candidates), candidates.sizes
+            priced = np.array([own.max() for own in choice.scores]) - _PRICE_OF_GROWTH * np.array(
+                sizes
+            )
+            return sizes[-1 if choice.place == len(sizes) - 1 else priced.argmax()]
+        if self._rule in ("auto", "evidence", *CV_RULES):
+            rule = "cv" if self._rule == "cv_1se" else self._rule
+            return candidates.sizes[choose(rule, candidates).place]
+        # The other rules could go on for ever: some by design, and the rest where rows are few.
+        best = candidates.sizes[choose("evidence", candidates).place]
+        if self._rule in ("knee", "min_loss"):
+            return best
+        own = candidates.sizes[choose(self._rule, candidates).place]
+        return max(best, min(own, int(self._sample.n_observations) // 10))
+
+    def finish(self) -> Outcome:
+        traced: dict[int, int] = {}
+        wanted = set(self._fronts) if len(self._fronts) <= _FEW_SIZES else set()
+        while True:
+            candidates = self._candidates()
+            choice = choose(self._rule, candidates)
+            chosen = candidates.sizes[choice.place]
+            if not (wanted := (wanted | {chosen}) - set(traced)):
+                break
+            for size in sorted(wanted):
+                place = candidates.sizes.index(size)
+                best = candidates.fronts[place].at(np.array([choice.indices[place]]))
+                self._fronts[size], traced[size], _ = self._search.fine(size, best)
+        reasons = self._stop_reasons + self._search.stop_reasons
+        if self._folds is not None:
+            self._folds.report_lost()
+            reasons += self._folds.stop_reasons
+        return Outcome(candidates, traced[chosen], reasons)
+
+    def _candidates(self) -> Candidates:
+        sizes, held_out = tuple(sorted(self._fronts)), None
+        fronts: list[RidgeFront] = []
+        for size in sizes:
+            fronts.append(_no_worse_than(self._fronts[size], fronts))
+        if self._folds is not None:
+            held_out = tuple(map(self._folds.held_out, sizes, fronts))
+        return Candidates(sizes, tuple(fronts), self._sample, held_out, self._several)
+
+
+def _no_worse_than(front: RidgeFront, smaller: list[RidgeFront]) -> RidgeFront:
+    """Replace each point that one of a smaller size dominates, as a local search can leave some."""
+    for other in reversed(smaller):
+        within = np.searchsorted(other.objectives[:, 1], front.objectives[:, 1], "right") - 1
+        beaten = other.objectives[within, 0] < front.objectives[:, 0]
+        if beaten.any():
+            both = front.at(np.flatnonzero(~beaten)).followed_by(
+                other.at(np.unique(within[beaten]))
+            )
+            front = both.at(non_dominated_order(both.objectives))
+    return front

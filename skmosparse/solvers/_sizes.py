@@ -1,0 +1,170 @@
+"""The fronts of one linear model at several sizes, from one table of minimisers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from skmosparse._model.linear import LinearModel
+from skmosparse._model.records import RidgeFront
+from skmosparse._runtime.run import Run
+from skmosparse.solvers._driver import Fitted, final_stop, fit_front
+from skmosparse.solvers._settings import Settings
+from skmosparse.solvers._tuned.corrector import Corrector, check_size
+from skmosparse.solvers._tuned.finish import (
+    NO_GUESSES,
+    Guesses,
+    empty_front,
+    finish_ridge,
+    non_dominated_order,
+    unsolved_front,
+)
+from skmosparse.solvers._tuned.follow import Followed, follow, sketch
+from skmosparse.solvers._tuned.ridge_ladder import RidgeLadder
+from skmosparse.solvers._tuned.swap import SwapSearch, bands
+from skmosparse.solvers._tuned.tuning import Effort, fold_effort, shared_effort
+
+#: With so many sizes next to one another, neighbours stand in for most restarts.
+_ENOUGH_NEIGHBOURS = 4
+
+
+class Leaders(NamedTuple):
+    """The best support of one size at each searched rung, and its coefficients."""
+
+    supports: np.ndarray
+    x: np.ndarray
+
+
+class SeparateFits:
+    """One fit for each size: for a single size, or for the paper's phases, which share nothing.
+
+    Attributes
+    ----------
+    stop_reasons : list of str
+        Why each piece of work so far has ended.
+    """
+
+    def __init__(self, model: LinearModel, settings: Settings, seed: int, run: Run) -> None:
+        self._model, self._settings, self._seed, self._run = model, settings, seed, run
+        self._fits: dict[int, Fitted] = {}
+        self.stop_reasons: list[str] = []
+
+    def coarse(self, sizes: Sequence[int]) -> list[RidgeFront]:
+        """Fit rising `sizes`, which are values of ``s``."""
+        for k, size in enumerate(sizes):
+            with self._run.for_share(1 / (len(sizes) - k)):
+                settings = replace(self._settings, s=size)
+                self._fits[size] = fit_front(self._model, settings, self._seed, self._run)
+            self.stop_reasons.append(self._fits[size].stop_reason)
+        return [self._fits[size].front for size in sizes]
+
+    def fine(self, size: int, keep: RidgeFront) -> Fitted:
+        return self._fits[size]
+
+
+class SizeSearch:
+    """The same, from one table. Sizes can be added later, and each helps those after it."""
+
+    def __init__(
+        self, model: LinearModel, settings: Settings, seed: int, run: Run, *, for_fold: bool = False
+    ) -> None:
+        self._model, self._settings, self._run, self._for_fold = model, settings, run, for_fold
+        self._n_starts = None if settings.n_starts == "auto" else int(settings.n_starts)
+        self._ladder = RidgeLadder(model, self._n_starts != 1 and not for_fold, for_fold)
+        self._corrector = Corrector(model, self._ladder, run)
+        self._search = SwapSearch(
+            model, self._corrector, self._ladder, np.random.SeedSequence(seed), run
+        )
+        self._searched: set[int] = set()
+        self.stop_reasons: list[str] = []
+
+    def _add(self, sizes: Sequence[int]) -> None:
+        model, known = self._model, self._searched
+        counts = sorted(
+            {count for size in sizes if (count := self._count(size)) is not None} - known
+        )
+        check_size(model, max(counts, default=0))
+        known.update(counts)
+        shared = sum(count - 1 in known for count in known) >= _ENOUGH_NEIGHBOURS
+        effort_of = fold_effort if self._for_fold else shared_effort if shared else Effort.of
+        whole, all_bands = self._run.deadline.share(0.75), bands(counts)
+        for k, band in enumerate(all_bands):
+            deadline = whole.share(band[-1] / sum(later[-1] or 1 for later in all_bands[k:]))
+            if self._search.search(band, effort_of(model, band[0], self._n_starts), deadline):
+                self.stop_reasons.append("max_time")
+
+    def coarse(self, sizes: Sequence[int]) -> list[RidgeFront]:
+        """Exact points on each size's envelope, but few."""
+        self._add(sizes)
+        n_points, fronts = self._settings.n_points, []
+        for band in bands(sizes):
+            found, reason = finish_ridge(
+                self._model, self._sketch(band, n_points), final_stop(self._settings), self._run
+            )
+            fronts += found
+            self.stop_reasons.append(reason)
+        return fronts
+
+    def rough(
+        self, sizes: Sequence[int], resume: Leaders | None
+    ) -> tuple[list[RidgeFront], Leaders | None]:
+        """For a fold: each rung's leader, and its path halfway to the rungs on either side.
+
+        The points have their norms alone. Also return where a search of larger sizes can `resume`.
+        """
+        table, searched = self._corrector.table, self._ladder.searched
+        if resume is not None:
+            self._corrector.solve(table.number(resume.supports), searched, resume.x)
+        self._add(sizes)
+        fronts, last = [], None
+        for size in sizes:
+            if (count := self._count(size)) is None:
+                fronts.append(empty_front(self._model))
+                continue
+            rungs = searched[table.reached(searched, count)]
+            leaders = table.leaders(rungs, count)
+            if len(rungs) == len(searched):
+                last = Leaders(table.supports[leaders, :count], table.points(leaders, rungs)[0])
+            factors = np.tile([2, 1, 0.5], len(rungs))
+            numbers, rungs = leaders.repeat(3), rungs.repeat(3)
+            alphas = table.alphas[rungs] * factors
+            guesses = Guesses(
+                self._corrector.layout(numbers), alphas, table.predict(numbers, rungs, alphas)
+            )
+            fronts.append(unsolved_front(self._model, guesses))
+        return fronts, last
+
+    def fine(self, size: int, keep: RidgeFront) -> Fitted:
+        """The whole front of one size, with the coarse front's point `keep` if there is room."""
+        count, stop = self._count(size), final_stop(self._settings)
+        found = Followed(NO_GUESSES, 1, "converged")
+        n_points = max(self._settings.n_points - 1, 2)
+        if count is not None:
+            found = follow(self._corrector, self._ladder, count, n_points, stop.max_iter, self._run)
+        (front,), reason = finish_ridge(self._model, [found.guesses], stop, self._run)
+        self.stop_reasons += [found.stop_reason, reason]
+        if len(front) < self._settings.n_points:
+            both = front.followed_by(keep)
+            front = both.at(non_dominated_order(both.objectives))
+        return Fitted(front, found.n_iter, reason)
+
+    def _count(self, size: int) -> int | None:
+        """The free blocks of a support of this size, or None if it has no column at all."""
+        count = self._model.blocks.n_to_choose(size)
+        return count if count or self._model.blocks.has_pinned_column else None
+
+    def _sketch(self, sizes: Sequence[int], n_points: int) -> list[Guesses]:
+        counts = [count for size in sizes if (count := self._count(size)) is not None]
+        if not counts:
+            return [NO_GUESSES] * len(sizes)
+        found = sketch(self._corrector, self._ladder, counts, n_points, self._run)
+        return [NO_GUESSES] * (len(sizes) - len(counts)) + found
+
+
+def shares_work(settings: Settings) -> bool:
+    """Whether these phases can serve several sizes from one table."""
+    init = "swap" if settings.init is None else settings.init
+    return isinstance(init, str) and init == "swap" and settings.descent in (None, "newton")
