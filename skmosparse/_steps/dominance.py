@@ -6,6 +6,11 @@ import moocore
 import numpy as np
 
 
+def dominates(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether `first` is at least as good in every objective, and better in one."""
+    return bool((first <= second).all() and (first < second).any())
+
+
 def non_dominated(values: np.ndarray, *, keep_equal: bool = False) -> np.ndarray:
     """Mark the rows that no other dominates. Of equal rows, mark one unless `keep_equal`."""
     if values.shape[1] == 1:

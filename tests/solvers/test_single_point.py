@@ -107,6 +107,18 @@ def test_mohyb_ends_l_stationary():
     assert is_l_stationary(PROBLEM, mohyb(PROBLEM, X0, 3).x, 3, 11)
 
 
+@pytest.mark.parametrize("solver", [mohyb, mospd])
+@pytest.mark.parametrize("seed", range(8))
+def test_a_good_start_never_dominates_the_result(solver, seed):
+    problem = make_quadratic_problem(10, 100, random_state=seed)
+    start = gss(problem, np.zeros(10), 2)
+    result = solver(problem, start.x, 2)
+    change = result.objectives - start.objectives
+    assert result.converged
+    assert (change < 0).any() or not change.any()
+    assert solver is mospd or is_l_stationary(problem, result.x, 2, 110)
+
+
 def test_mosd_keeps_a_full_support_and_completes_a_short_one():
     result = mosd(PROBLEM, X0, 3)
     assert_array_equal(np.flatnonzero(result.x), [0, 1, 2])

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from skmosparse._model.interface import Objectives
 from skmosparse._runtime.deadline import Deadline
+from skmosparse._steps.dominance import dominates
 from skmosparse._steps.feasible import check_feasible, check_problem
 from skmosparse.problems._base import Problem
 from skmosparse.solvers._paper.moiht import Moiht
@@ -35,6 +36,8 @@ def mohyb(
 ) -> Solution:
     """Explore with :func:`mospd`, then go on to an L-stationary point with :func:`moiht`.
 
+    If `x0` dominates the point so reached, MOIHT runs from `x0` instead.
+
     Parameters
     ----------
     problem : Problem
@@ -52,7 +55,7 @@ def mohyb(
     tol : float, default=1e-7
         Stop when ``max(L, 1)·θ_L(x) ≥ −tol``.
     max_iter : int, default=10000
-        The most steps of each of the two methods.
+        The most steps in each run of either method.
     max_time : float, optional
         The most seconds in all.
 
@@ -77,6 +80,13 @@ class Mohyb:
     second: Moiht
 
     def solve(self, problem: Objectives, x: np.ndarray, s: int, deadline: Deadline) -> Outcome:
-        explored = self.first.solve(problem, x, s, deadline)
-        refined = self.second.solve(problem, explored.x, s, deadline)
-        return refined._replace(n_iter=explored.n_iter + refined.n_iter)
+        explored = self.first.explore(problem, x, s, deadline)
+        n_iter = explored.n_iter
+        if np.isfinite(problem.objectives(explored.x)).all():
+            refined = self.second.solve(problem, explored.x, s, deadline)
+            n_iter += refined.n_iter
+            if not dominates(problem.objectives(x), problem.objectives(refined.x)):
+                return refined._replace(n_iter=n_iter)
+        # MOSPD left for a worse support. MOIHT alone never raises an objective.
+        refined = self.second.solve(problem, x, s, deadline)
+        return refined._replace(n_iter=n_iter + refined.n_iter)

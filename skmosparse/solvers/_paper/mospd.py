@@ -11,10 +11,12 @@ from numpy.typing import ArrayLike
 from skmosparse._model.interface import Objectives
 from skmosparse._runtime.checks import check_count, check_positive
 from skmosparse._runtime.deadline import Deadline
+from skmosparse._steps.dominance import dominates
 from skmosparse._steps.feasible import check_feasible, check_problem, project
 from skmosparse._steps.simplex import steepest_direction
 from skmosparse.problems._base import Problem
 from skmosparse.solvers._paper.line_search import armijo, norm, starting_values
+from skmosparse.solvers._paper.mosd import Mosd
 from skmosparse.solvers._paper.solution import (
     AT_MAX_ITER,
     AT_MAX_TIME,
@@ -52,7 +54,8 @@ def mospd(
     paper's for quadratics; for logistic regression it has ``tau_factor=1.3, eps0=1e-5``.
 
     The MOLZ conditions hold only in the limit: the result is stationary to about the last ε.
-    :func:`mosd` refines it, and :func:`mohyb` goes on to an L-stationary point.
+    :func:`mosd` refines it, and :func:`mohyb` goes on to an L-stationary point. If `x0`
+    dominates the result, :func:`mosd` runs from `x0` instead, with `eps0` as its tolerance.
 
     Parameters
     ----------
@@ -108,6 +111,17 @@ class Mospd:
         check_count(self.max_iter, "max_iter")
 
     def solve(self, problem: Objectives, x: np.ndarray, s: int, deadline: Deadline) -> Outcome:
+        explored = self.explore(problem, x, s, deadline)
+        reached = problem.objectives(explored.x)
+        if np.isfinite(reached).all() and not dominates(problem.objectives(x), reached):
+            return explored
+        if explored.failure is not None:
+            return explored._replace(x=x)
+        kept = Mosd(self.eps0, self.max_iter).solve(problem, x, s, deadline)
+        return kept._replace(n_iter=explored.n_iter + kept.n_iter)
+
+    def explore(self, problem: Objectives, x: np.ndarray, s: int, deadline: Deadline) -> Outcome:
+        """The method as published. Its projections can raise every objective."""
         starting_values(problem, x)
         tau, eps, n_iter = float(self.tau0), float(self.eps0), 0
         # A round can take no step, so the rounds need a bound of their own.
