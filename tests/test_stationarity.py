@@ -18,7 +18,14 @@ from skmosparse.problems import (
     make_quadratic_problem,
 )
 from skmosparse.solvers import moiht, mosd
-from skmosparse.stationarity import is_l_stationary, is_pareto_stationary, satisfies_molz, theta_l
+from skmosparse.stationarity import (
+    is_l_stationary,
+    is_pareto_stationary,
+    moiht_step,
+    satisfies_molz,
+    steepest_direction,
+    theta_l,
+)
 
 EXAMPLE = QuadraticProblem([np.eye(2), np.eye(2)], [[3, 2.5], [1, 0.5]])
 
@@ -213,3 +220,43 @@ def test_the_licence_limit_names_the_native_back_end():
         assert "backend='native'" in str(error)
     else:
         pytest.skip("This Gurobi licence has no size limit.")
+
+
+@pytest.mark.parametrize("objectives", [None, [1], [0, 2], [True, True, False]])
+def test_steepest_directions_equal_the_primal_solution(objectives):
+    rng = np.random.default_rng(0)
+    gradients, support = rng.normal(size=(3, 6)), [4, 0, 3, 5]
+    rows = gradients if objectives is None else gradients[objectives]
+    x = np.array([1.0, 0, 0, -2, 0, 0])
+    d, theta = steepest_direction(linear(gradients), x, support, objectives=objectives)
+    assert not d[[1, 2]].any()
+    assert theta == pytest.approx(primal_value(rows, x, 1, support), abs=1e-7)
+    assert theta == pytest.approx((rows @ d).max() + d @ d / 2)
+
+
+@pytest.mark.parametrize(
+    ("support", "objectives", "message"),
+    [
+        ([1], None, r"lacks \[0\]"),
+        ([0, 0], None, "support must be"),
+        ([0, 2], None, "support must be"),
+        ([0.0], None, "support must be"),
+        ([True], None, "support must be"),
+        ([0], [], "objectives must be"),
+        ([0], [-1], "objectives must be"),
+    ],
+)
+def test_a_bad_support_or_subset_is_named(support, objectives, message):
+    with pytest.raises(ValueError, match=message):
+        steepest_direction(EXAMPLE, [2, 0], support, objectives=objectives)
+
+
+def test_moiht_can_be_rebuilt_from_its_step():
+    problem, x = make_quadratic_problem(8, 5), np.array([2, -2, 1.5, 0, 0, 0, 0, 0])
+    expected = moiht(problem, x, 3, L=5.5)
+    for _ in range(expected.n_iter):
+        d, theta = moiht_step(problem, x, 3, 5.5)
+        assert theta == pytest.approx((problem.jacobian(x) @ d).max() + 5.5 / 2 * d @ d)
+        x = x + d
+        assert np.count_nonzero(x) <= 3
+    assert x == pytest.approx(expected.x)

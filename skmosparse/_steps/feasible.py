@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Set
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -37,6 +39,24 @@ def check_feasible(problem: Objectives, x: ArrayLike, s: int, name: str) -> np.n
             f"Set all but {s} of its entries to zero."
         )
     return point
+
+
+def check_indices(indices: ArrayLike, size: int, name: str) -> np.ndarray:
+    """Return the positions that a mask or distinct indices choose, if there is at least one."""
+    chosen = np.asarray(sorted(indices) if isinstance(indices, Set) else indices)
+    if chosen.dtype == bool and chosen.shape == (size,):
+        chosen = np.flatnonzero(chosen)
+    if (
+        chosen.dtype.kind not in "iu"
+        or chosen.ndim != 1
+        or not 0 < len(chosen) == len(np.unique(chosen))
+        or not 0 <= chosen.min() <= chosen.max() < size
+    ):
+        raise ValueError(
+            f"{name} must be one or more distinct indices from 0 to {size - 1}, or a boolean mask "
+            f"of length {size}, got {indices!r}."
+        )
+    return chosen
 
 
 def largest(scores: np.ndarray, count: int) -> np.ndarray:
