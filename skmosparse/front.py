@@ -12,7 +12,7 @@ from skmosparse._runtime.memory import check_fits_in_memory
 
 __all__ = ["Front"]
 
-StopReason = Literal["converged", "max_iter", "max_time"]
+StopReason = Literal["converged", "max_iter", "max_time", "stalled"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +27,9 @@ class Front:
         The objectives at each point.
     n_iter : int
         Iterations of the second phase.
-    stop_reason : {"converged", "max_iter", "max_time"}
-        Why the run ended.
+    stop_reason : {"converged", "max_iter", "max_time", "stalled"}
+        Why the run ended. "stalled" means that a point is not stationary, yet no step lowers the
+        objectives as their gradients predict.
     """
 
     _points: sparse.csr_array = field(repr=False)
@@ -52,5 +53,5 @@ class Front:
 
     @property
     def converged(self) -> bool:
-        """Whether the run ended by its own test rather than at a limit."""
+        """Whether the run ended by its own test rather than at a limit or in a stall."""
         return self.stop_reason == "converged"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,8 +16,13 @@ from skmosparse._runtime.run import Run
 from skmosparse._steps.feasible import check_feasible
 from skmosparse._steps.minimise import Stop
 from skmosparse.front import Front, StopReason
+from skmosparse.solvers._paper.as_printed import printed_front
+from skmosparse.solvers._paper.descent_options import DescentOptions
+from skmosparse.solvers._paper.line_search import coordinate_curvatures
+from skmosparse.solvers._paper.quasi_newton import check_bounded
+from skmosparse.solvers._paper.spanned import Spanned, check_objective_count
 from skmosparse.solvers._paper.starts import PAPER_STARTS, paper_start, super_supports
-from skmosparse.solvers._paper.steepest import Spanned, steepest_front
+from skmosparse.solvers._paper.steepest import steepest_front
 from skmosparse.solvers._settings import Settings
 from skmosparse.solvers._tuned.corrector import Corrector
 from skmosparse.solvers._tuned.finish import DEFAULT_STOP, NO_GUESSES, finish_pair, finish_ridge
@@ -102,7 +108,9 @@ def _both_phases(
             ladder.keep_reached(corrector.table)
         found = follow(corrector, ladder, settings.n_points, _stop(settings).max_iter, run)
     else:
-        found = steepest_front(
+        options = DescentOptions.of(settings.descent_options)
+        span = partial(printed_front, options=options) if descent == "paper" else steepest_front
+        found = span(
             problem,
             seeds,
             n_points=settings.n_points,
@@ -129,16 +137,20 @@ def _reason(of_phases: StopReason, of_finish: StopReason) -> StopReason:
 
 
 def _pairing(problem: Objectives, smooth: Model | None, settings: Settings) -> tuple[Any, str]:
-    default_init, default_descent = ("swap", "newton") if smooth else ("mohyb", "steepest")
+    default_init, default_descent = ("swap", "newton") if smooth else ("mixed", "steepest")
     init = default_init if settings.init is None else settings.init
     descent = settings.descent or default_descent
     name = init if isinstance(init, str) else "an array"
+    check_objective_count(problem)
     if smooth is None and (name == "swap" or descent == "newton"):
+        # No other pairing could serve an objective that has no floor, so none is recommended.
+        check_bounded(problem, settings.s, coordinate_curvatures(problem, Deadline()), Deadline())
         raise ValueError(
             'init="swap" and descent="newton" need exactly two convex objectives with Hessians: '
             "a LogisticProblem, a LeastSquaresProblem or a pair of convex quadratics whose sum "
             "is bounded below. "
-            'For this problem use init="mohyb", descent="steepest".'
+            'For this problem use init="mixed", descent="steepest", which is its default, or the '
+            'published start: init="mohyb", descent="steepest".'
         )
     if name != "swap" and not problem.counts_variables:
         raise ValueError(

@@ -13,10 +13,16 @@ from sklearn.utils import check_random_state
 from skmosparse._runtime.checks import check_count, check_positive
 from skmosparse._runtime.deadline import Deadline
 from skmosparse._runtime.warn import warn
+from skmosparse.solvers._paper.descent_options import DescentOptions
 from skmosparse.solvers._paper.starts import PAPER_STARTS
 
 _INITS = ("swap", *PAPER_STARTS)
-_DESCENTS = ("newton", "steepest")
+_DESCENTS = ("newton", "steepest", "paper")
+_STALLED = (
+    "The descent stalled: some points are not stationary, yet no step lowers the objectives as "
+    "their gradients predict. An objective has a kink or noise there, or is very ill-conditioned, "
+    "and more iterations would not help. The front is feasible, but may not be the best in reach."
+)
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,7 @@ class Settings:
     init_options: Mapping[str, Any] | None
     tol: float | None
     max_iter: int | None
+    descent_options: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         check_count(self.s, "s")
@@ -45,6 +52,11 @@ class Settings:
             raise ValueError(f"init must be one of {_INITS} or an array, got {self.init!r}.")
         if self.descent not in (None, *_DESCENTS):
             raise ValueError(f"descent must be one of {_DESCENTS}, got {self.descent!r}.")
+        DescentOptions.of(self.descent_options)
+        if self.descent_options and self.descent != "paper":
+            raise ValueError(
+                f'Only descent="paper" takes descent_options, got descent={self.descent!r}.'
+            )
 
 
 def make_seed(random_state: Any) -> int:
@@ -62,4 +74,4 @@ def warn_of_early_stop(reasons: Iterable[str], deadline: Deadline) -> None:
             f"The search stopped early, at {cause}. The front is feasible, but may be incomplete "
             "or not the best within reach."
         )
-        warn(message, ConvergenceWarning)
+        warn(_STALLED if reason == "stalled" else message, ConvergenceWarning)

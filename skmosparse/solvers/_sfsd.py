@@ -26,6 +26,7 @@ def sfsd(
     n_points: int = 500,
     n_starts: int | Literal["auto"] = "auto",
     init_options: Mapping[str, Any] | None = None,
+    descent_options: Mapping[str, Any] | None = None,
     max_time: float | None = None,
     tol: float | None = None,
     max_iter: int | None = None,
@@ -44,26 +45,31 @@ def sfsd(
     s : int
         The most non-zeros, or blocks of them, that a point may have.
     init : str or array-like of shape (k, n), optional
-        The first phase: "swap", "mohyb", "moiht", "mospd", "mosd", "gss", "miqp", or feasible
-        starting points. The default is "swap" for two convex objectives with Hessians, and
-        otherwise "mohyb".
-    descent : {"newton", "steepest"}, optional
+        The first phase: "swap", "mixed", "mohyb", "moiht", "mospd", "mosd", "gss", "miqp", or
+        feasible starting points. The default is "swap" for two convex objectives with Hessians,
+        and otherwise "mixed". Neither depends on the units of the objectives or the variables.
+    descent : {"newton", "steepest", "paper"}, optional
         The second phase. The default is "newton" where "swap" is, and otherwise "steepest".
+        "paper" is the paper's Algorithm 2 as printed, which runs to `max_iter` or `max_time`.
     n_points : int, default=500
         The most points to return.
     n_starts : int or "auto", default="auto"
         For "swap", the starts that a best support must survive at each weight ("auto" is 5 to 13).
-        Otherwise the number of random points or of weights ("auto" is the paper's ``2n``, up to
-        100, and fewer on very many variables).
+        Otherwise the number of random points or of weights: "auto" is 24 for "mixed", and for the
+        rest the paper's ``2n``, up to 100, and fewer on very many variables.
     init_options : dict, optional
         Keyword arguments of the solver that `init` names, such as ``{"tau0": 100}``.
+    descent_options : dict, optional
+        For ``descent="paper"``: the line searches' ``alpha0`` (1), ``delta`` (0.5) and ``gamma``
+        (1e-4), and ``crowding_quantile`` (0.95; at 0 every point takes partial steps).
     max_time : float, optional
         Seconds after which to wind up and return the front so far, with a warning.
     tol : float, optional
         When a point counts as stationary. For "newton", the gain that a further step promises,
-        relative to the objective (1e-6). For "steepest", see :doc:`/algorithms-paper`.
+        relative to the objective (1e-6). For the others, see :doc:`/algorithms-paper`.
     max_iter : int, optional
-        The most iterations of the second phase, and of Newton's method at a point (100).
+        The most iterations of the second phase, and of Newton's method at a point: 100 for
+        "newton", 1000 for "steepest", and for "paper" 20, or no limit if there is a `max_time`.
     n_jobs : int, optional
         Workers, as in joblib. The result does not depend on it.
     random_state : int, RandomState, Generator or None, default=0
@@ -77,7 +83,7 @@ def sfsd(
     Warns
     -----
     ConvergenceWarning
-        If the run ended at `max_time` or `max_iter`.
+        If the run ended at `max_time` or `max_iter`, or stalled.
 
     Examples
     --------
@@ -88,7 +94,9 @@ def sfsd(
     array([[1., 0.],
            [3., 0.]])
     """
-    settings = Settings(s, init, descent, n_points, n_starts, init_options, tol, max_iter)
+    settings = Settings(
+        s, init, descent, n_points, n_starts, init_options, tol, max_iter, descent_options
+    )
     seed, deadline = make_seed(random_state), Deadline.after(max_time, "max_time")
     with progress_bar(verbose, "sfsd") as advance, Run(deadline, n_jobs, advance).active() as run:
         front = find_front(objectives_of(problem), settings, seed, run)

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from scipy.special import expit
+from sklearn.exceptions import ConvergenceWarning
 
 from skmosparse import SparseParetoLinearRegression, SparseParetoLogisticRegression
 
@@ -18,7 +20,9 @@ TASKS = {
 
 @pytest.mark.parametrize("task", TASKS)
 @pytest.mark.parametrize("descent", ["steepest", "newton"])
-@pytest.mark.parametrize("init", ["swap", "moiht", "mospd", "mohyb", "mosd", "gss", "miqp"])
+@pytest.mark.parametrize(
+    "init", ["swap", "mixed", "moiht", "mospd", "mohyb", "mosd", "gss", "miqp"]
+)
 def test_every_pairing_spans_a_front(task, descent, init):
     estimator, y = TASKS[task]
     model = estimator(s=3, n_points=20, init=init, descent=descent, n_starts=3)
@@ -46,6 +50,22 @@ def test_steepest_descent_ignores_the_form_and_scale_of_the_data(task, form):
     found, expected = estimator(**options).fit(form(X), y), estimator(s=2).fit(X, y)
     assert_array_equal(found.support_, expected.support_)
     assert_allclose(found.pareto_objectives_[-1, 0], expected.pareto_objectives_[-1, 0], rtol=1e-3)
+
+
+@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("init", ["swap", "mohyb"])
+def test_the_printed_descent_gives_exact_points(task, init):
+    estimator, y = TASKS[task]
+    model = estimator(s=2, n_points=20, init=init, descent="paper", n_starts=4, max_iter=8)
+    with pytest.warns(ConvergenceWarning, match="max_iter"):
+        model.fit(X, y)
+    assert model.n_iter_ == 8 and 10 < len(model.pareto_coefs_) <= 20
+    assert_array_equal(model.support_, [True, False, True, False])
+    w = model.pareto_coefs_[1:].reshape(-1, 4)
+    scores = w @ X.T + model.pareto_intercepts_[1:].reshape(-1, 1)
+    residuals = (scores if task == "linear" else expit(scores)) - y
+    gradients = residuals @ X / len(y) + model.pareto_alphas_[1:, None] * w
+    assert_allclose(gradients[w != 0], 0, atol=1e-5)
 
 
 def test_steepest_descent_separates_separable_data():

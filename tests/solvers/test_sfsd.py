@@ -75,14 +75,30 @@ def test_given_starts_fix_the_supports():
 @pytest.mark.parametrize(
     "problem",
     [
-        FunctionProblem(lambda x: [x @ x, x.sum()], lambda x: [2 * x, np.ones(2)], 2),
+        FunctionProblem(lambda x: [x @ x, np.sin(x).sum()], lambda x: [2 * x, np.cos(x)], 2),
         QuadraticProblem([np.eye(2)] * 3, np.ones((3, 2))),
-        QuadraticProblem([np.eye(2), -np.eye(2)], np.ones((2, 2))),
+        QuadraticProblem([np.eye(2), [[1, 2], [2, 1]]], [[1, 1], [2, 3]]),
     ],
 )
 def test_a_pairing_that_cannot_work_names_one_that_can(problem, params):
-    with pytest.raises(ValueError, match='init="mohyb", descent="steepest"'):
+    with pytest.raises(ValueError, match='init="mixed", descent="steepest"'):
         sfsd(problem, 1, **params)
+    assert sfsd(problem, 1, init="mixed", descent="steepest", n_points=5, n_starts=1).converged
+
+
+@pytest.mark.parametrize("params", [{}, {"init": "swap"}, {"descent": "newton"}, {"init": "gss"}])
+@pytest.mark.parametrize(
+    "problem",
+    [
+        FunctionProblem(lambda x: [x @ x, x.sum()], lambda x: [2 * x, np.ones(2)], 2),
+        QuadraticProblem([np.eye(2), np.zeros((2, 2))], np.ones((2, 2))),
+        QuadraticProblem([np.eye(2), -np.eye(2)], np.ones((2, 2))),
+    ],
+)
+def test_an_objective_with_no_floor_is_named_and_no_start_recommended(problem, params):
+    with pytest.raises(ValueError, match="Objective 1 keeps falling") as caught:
+        sfsd(problem, 1, **params)
+    assert "init=" not in str(caught.value)
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])

@@ -163,9 +163,9 @@ def test_constant_columns_are_never_chosen(init):
     assert_array_equal(empty.x, [[0, 0, 0]])
 
 
-@pytest.mark.parametrize("init", ["mohyb", "gss"])
+@pytest.mark.parametrize("init", ["mixed", "mohyb", "gss"])
 def test_workers_do_not_change_the_front(init):
-    one, two = (steepest(PROBLEM, 3, init, n_jobs=n_jobs) for n_jobs in (1, 2))
+    one, two = (steepest(PROBLEM, 3, init, n_starts=12, n_jobs=n_jobs) for n_jobs in (1, 2))
     assert_array_equal(one.x, two.x)
 
 
@@ -202,6 +202,32 @@ def test_an_early_stop_warns_and_says_why(limit):
         front = steepest(PROBLEM, 2, **limit)
     assert front.stop_reason == next(iter(limit))
     assert len(front) >= 1
+
+
+def test_a_kink_is_reported_as_a_stall():
+    centres = np.array([[1, 2.0], [-1, 0.5]])
+    mixing = np.array([[1, 0.3], [-0.8, 1], [0.5, 0.5]])
+    problem = FunctionProblem(
+        lambda x: np.abs((x - centres) @ mixing.T).sum(axis=1),
+        lambda x: np.sign((x - centres) @ mixing.T) @ mixing,
+        2,
+    )
+    with pytest.warns(ConvergenceWarning, match="stalled.*kink"):
+        front = steepest(problem, 2, np.array([[3.0, -2]]), n_points=5)
+    assert front.stop_reason == "stalled" and not front.converged
+
+
+def test_a_start_on_a_plateau_is_rescued_by_the_origin():
+    centres = np.array([[0.6, 0.8], [-0.6, -0.8]])
+
+    def bells(x):
+        return np.exp(-((x - centres) ** 2).sum(axis=1))
+
+    problem = FunctionProblem(
+        lambda x: 1 - bells(x), lambda x: 2 * (x - centres) * bells(x)[:, None], 2
+    )
+    front = steepest(problem, 2, np.array([[8.0, -6]]))
+    assert_allclose(front.x[[0, -1]], centres[::-1], atol=1e-4)
 
 
 def test_a_wrong_jacobian_never_converges():

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+#: The authors' code has this value. The paper gives none.
+CROWDING_QUANTILE = 0.95
 # Points closer than this, as a share of the front's extent, are one point.
 _SAME = 1e-9
 
@@ -18,6 +20,13 @@ def crowding_distances(values: np.ndarray) -> np.ndarray:
             distances[order[1:-1]] += (ranked[2:] - ranked[:-2]) / (ranked[-1] - ranked[0])
         distances[order[[0, -1]]] = np.inf
     return distances
+
+
+def least_crowded(values: np.ndarray, quantile: float) -> np.ndarray:
+    """Mark the ends, and the rows at or above a quantile of the others' crowding distances."""
+    distances = crowding_distances(values)
+    inner = distances[np.isfinite(distances)]
+    return distances >= (np.quantile(inner, quantile) if len(inner) else np.inf)
 
 
 def spread_out(values: np.ndarray, count: int) -> np.ndarray:

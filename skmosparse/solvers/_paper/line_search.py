@@ -111,7 +111,8 @@ def check_jacobian(problem: Objectives, x: np.ndarray) -> None:
     x = x + 1e-3 * length * rng.normal(size=len(x))
     direction = rng.normal(size=len(x))
     slopes = problem.jacobian(x) @ direction
-    agrees = slopes == 0
+    # On a plateau the values are too flat to bear out any slope, or to deny it.
+    agrees = np.abs(slopes) * length <= 1e-9 * np.abs(problem.objectives(x))
     for step in length * np.logspace(-10, -2, 9):
         ahead, behind = (problem.objectives(x + side * direction) for side in (step, -step))
         if not (np.isfinite(ahead).all() and np.isfinite(behind).all()):

@@ -16,7 +16,7 @@ from skmosparse.solvers._paper.line_search import curvature_along
 from skmosparse.solvers._paper.scalarisation import check_weights
 from skmosparse.solvers._paper.solution import AT_MAX_TIME, Outcome, Solution, report
 
-_USE_GSS = "Use gss (init='gss' in sfsd), which takes any objectives."
+_USE_GSS = "Use gss (init='gss' in sfsd), which takes any objectives that are bounded below."
 
 
 def miqp(

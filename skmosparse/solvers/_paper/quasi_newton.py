@@ -14,6 +14,7 @@ import numpy as np
 
 from skmosparse._model.interface import Objectives
 from skmosparse._runtime.deadline import Deadline
+from skmosparse._steps.feasible import largest
 from skmosparse._steps.simplex import simplex_weights
 from skmosparse.solvers._paper.line_search import MAX_HALVINGS, SHRINK, SUFFICIENT_DECREASE, norm
 
@@ -69,11 +70,15 @@ def minimise_greatest(
     sums: np.ndarray,
     curvatures: np.ndarray,
     deadline: Deadline,
+    *,
+    enough: float = 0.0,
+    stride: float = np.inf,
 ) -> Path:
-    """Minimise ``max(sums @ (F(x) − values))`` down to round-off.
+    """Minimise ``max(sums @ (F(x) − values))`` down to round-off, or a predicted fall of `enough`.
 
     `sums` has a row of non-negative weights for each sum. `curvatures` guesses the diagonal of
     each objective's Hessian. Without it, variables on a small scale would look converged.
+    No step is longer than `stride` times the larger of 1 and the point's norm.
     """
     diagonals = sums @ curvatures
     inverse = _InverseHessian(diagonals.mean(axis=0))
@@ -93,12 +98,13 @@ def minimise_greatest(
         weights = simplex_weights(gram, levels - top)
         direction = -(weights @ images)
         fall = float(weights @ (top - levels - gradients @ direction))
-        noise = _ROUND_OFF * (weights @ sizes - top)
+        noise = max(_ROUND_OFF * (weights @ sizes - top), enough)
         if deadline.passed():
             break
 
         # Before any update the step is a guess, which must not leap far enough to overflow.
         reach = 1e3 * norm(x) if inverse.count == 0 and x.any() else np.inf
+        reach = min(reach, stride * max(norm(x), 1.0))
         step = reach / norm(direction) if norm(direction) > reach else 1.0
         bend, accepted = None, False
         for _ in range(MAX_HALVINGS if fall > noise else 0):
@@ -126,10 +132,7 @@ def minimise_greatest(
             fresh = True
             continue
         if norm(trial) > _DIVERGED:
-            raise ValueError(
-                "An objective keeps falling as x grows without bound, so the front has no end. "
-                "The objectives must be bounded below."
-            )
+            raise _unbounded((weights @ sums) * (trial_values - values))
         new_gradients = sums @ problem.jacobian(trial)
         inverse.update(trial - x, weights @ (new_gradients - gradients))
         x, levels, gradients = trial, trial_levels, new_gradients
@@ -137,3 +140,26 @@ def minimise_greatest(
         history.append(trial_values)
         remaining, fresh = np.inf, False
     return Path(points, history, abs(fall))
+
+
+def check_bounded(problem: Objectives, s: int, curvatures: np.ndarray, deadline: Deadline) -> None:
+    """Raise if an objective falls without bound on the `s` variables where it starts steepest."""
+    origin = np.zeros(problem.n_variables)
+    values, jacobian = problem.objectives(origin), problem.jacobian(origin)
+    if not np.isfinite(values).all():
+        return
+    for alone, gradient in zip(np.eye(len(values)), jacobian, strict=True):
+        steep = largest(np.abs(gradient), s)
+        restricted = problem.restrict(steep)
+        minimise_greatest(
+            restricted, origin[steep], values, alone[None], curvatures[:, steep], deadline
+        )
+
+
+def _unbounded(changes: np.ndarray) -> ValueError:
+    which = f"Objective {changes.argmin()}" if len(changes) > 1 else "An objective"
+    return ValueError(
+        f"{which} keeps falling as x grows without bound, as a linear one does, so the front has "
+        "no end, whatever the start. The objectives must be bounded below: add a penalty on x, or "
+        "put the objective through an increasing function that has a floor."
+    )

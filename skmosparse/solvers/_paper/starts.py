@@ -16,15 +16,16 @@ from skmosparse._steps.feasible import project
 from skmosparse.solvers._paper.gss import Gss
 from skmosparse.solvers._paper.line_search import coordinate_curvatures
 from skmosparse.solvers._paper.miqp import check_quadratic, quadratic_terms, solve_miqp
+from skmosparse.solvers._paper.mixed import mixed_start
 from skmosparse.solvers._paper.mohyb import Mohyb
 from skmosparse.solvers._paper.moiht import Moiht
 from skmosparse.solvers._paper.mosd import Mosd, super_support
 from skmosparse.solvers._paper.mospd import Mospd
 from skmosparse.solvers._paper.scalarisation import trade_off_weights
 from skmosparse.solvers._paper.solution import AT_MAX_TIME, Outcome
-from skmosparse.solvers._paper.steepest import check_objective_count
 
 _METHODS: dict[str, tuple[type, ...]] = {
+    "mixed": (),
     "moiht": (Moiht,),
     "mospd": (Mospd,),
     "mohyb": (Mospd, Moiht),
@@ -51,7 +52,6 @@ def paper_start(
     deadline: Deadline,
 ) -> tuple[np.ndarray, bool]:
     """Return at least one feasible point, as rows, and whether `deadline` cut the work short."""
-    check_objective_count(problem)  # now, rather than after all the starts have run
     method, box = _configure(name, options)
     if name == "miqp":
         check_quadratic(problem)
@@ -59,11 +59,18 @@ def paper_start(
     n, s = len(usable), min(s, len(usable))
     if n == 0:
         return np.zeros((1, problem.n_variables)), False
+    reduced = _on_usable(problem)
+    if name == "mixed" and not np.isfinite(reduced.objectives(np.zeros(n))).all():
+        # There is nothing to measure units against, so the paper's will have to do.
+        name, (method, box) = "mohyb", _configure("mohyb", {})
+    if name == "mixed":
+        with single_threaded_blas():
+            mix = mixed_start(reduced, s, n_starts, seed, run, deadline)
+        return _on_all(problem, mix), deadline.passed()
     count = _default_count(n) if n_starts is None else n_starts
 
     task: Callable[..., Outcome]
     arguments: list[tuple[Any, ...]]
-    reduced = _on_usable(problem)
     if name not in _SCALARISED:
         task = _from_random_point
         arguments = [(method, reduced, s, box, each) for each in seed.spawn(count)]
@@ -81,9 +88,8 @@ def paper_start(
 
     outcomes = run.tasks(_in_time, [(task, deadline, *each) for each in arguments], step="start")
     found = [outcome.x for outcome in outcomes if outcome is not None] or [np.zeros(n)]
-    points = np.zeros((len(found), problem.n_variables))
-    points[:, usable] = found
-    return points, any(each is None or each.failure == AT_MAX_TIME for each in outcomes)
+    late = any(each is None or each.failure == AT_MAX_TIME for each in outcomes)
+    return _on_all(problem, np.array(found)), late
 
 
 def super_supports(
@@ -118,10 +124,16 @@ def _on_usable(problem: Objectives) -> Objectives:
     return problem if len(usable) == problem.n_variables else Restricted(problem, usable)
 
 
+def _on_all(problem: Objectives, on_usable: np.ndarray) -> np.ndarray:
+    points = np.zeros((len(on_usable), problem.n_variables))
+    points[:, problem.usable] = on_usable
+    return points
+
+
 def _configure(name: str, options: dict[str, Any]) -> tuple[Any, tuple[float, float]]:
     """Check `options`, and return the solver that they describe and the box of its starts."""
     keys = [[field.name for field in fields(kind)] for kind in _METHODS[name]]
-    known = sorted(set().union(*keys, [] if name in _SCALARISED else ["box"]))
+    known = sorted(set().union(*keys, [] if name in ("mixed", *_SCALARISED) else ["box"]))
     unknown = [key for key in options if key not in known]
     if unknown:
         raise ValueError(

@@ -1,4 +1,4 @@
-"""Sparse front steepest descent: the paper's Algorithm 2.
+"""Sparse front steepest descent: the paper's Algorithm 2, made to end by itself at any scale.
 
 Each iteration gives every point a common descent step on its support. The least crowded points
 then look for new ones along the descent directions of subsets of the objectives. Points dominate
@@ -14,47 +14,25 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from skmosparse._model.interface import Objectives
 from skmosparse._runtime.run import Run
-from skmosparse._steps.dominance import non_dominated
+from skmosparse._steps.dominance import dominates, non_dominated
 from skmosparse.front import StopReason
-from skmosparse.solvers._paper.crowding import crowding_distances, spread_out
+from skmosparse.solvers._paper.crowding import CROWDING_QUANTILE, crowding_distances
 from skmosparse.solvers._paper.line_search import SHRINK, check_jacobian, norm
+from skmosparse.solvers._paper.spanned import Spanned, as_rows, origin_alone, thinned
 from skmosparse.solvers._paper.support_points import Point, SupportPoints
 
-MAX_OBJECTIVES = 8
 _TOL = 1e-6
 _MAX_ITER = 1000
-_CROWDING_QUANTILE = 0.95
 # However few points are asked for, supports cannot be told apart on a coarser grid than this.
 _LEAST_POINTS = 50
 # A new point must lie this share of the resolution from the others of its support.
 _SEPARATION = 0.3
 _PARTIAL_HALVINGS = 30
-
-
-class Spanned(NamedTuple):
-    """The fields of a `Front`."""
-
-    points: sparse.csr_array
-    objectives: np.ndarray
-    n_iter: int
-    stop_reason: StopReason
-
-
-def check_objective_count(problem: Objectives) -> None:
-    m = problem.n_objectives
-    if m > MAX_OBJECTIVES:
-        raise ValueError(
-            f"descent='steepest' searches along all 2^m subsets of the objectives, so it takes at "
-            f"most {MAX_OBJECTIVES} objectives, got {m}. Merge some, or find single points with "
-            "moiht or mohyb, which have no such limit."
-        )
 
 
 def steepest_front(
@@ -70,11 +48,9 @@ def steepest_front(
 
     A gain below `tol` times the front's extent is negligible.
     """
-    check_objective_count(problem)
     seeds = [(variables, x) for variables, x in seeds if len(variables)]
     if not seeds:
-        origin = problem.objectives(np.zeros(problem.n_variables))
-        return Spanned(sparse.csr_array((1, problem.n_variables)), origin[None], 0, "converged")
+        return origin_alone(problem)
 
     search = _FrontSearch(problem, seeds, n_points, _TOL if tol is None else tol, run)
     search.reach_ends()
@@ -82,6 +58,7 @@ def steepest_front(
     n_iter = 0
     while n_iter < (_MAX_ITER if max_iter is None else max_iter) and not run.deadline.passed():
         busy = search.iterate() or search.refine_front() or search.challenge_front()
+        busy = busy or search.try_origin()
         n_iter += 1
         finished = not busy and not run.deadline.passed()
         run.step("descent")
@@ -182,12 +159,30 @@ class _FrontSearch:
             point.challenged = True
         return True
 
+    def try_origin(self) -> bool:
+        """Start again from the origin on each support where it beats a point of the front.
+
+        It lies on every support, and is the way back from a plateau that the starts fell on.
+        """
+        origin = self.problem.objectives(np.zeros(self.problem.n_variables))
+        beaten = {
+            support: None
+            for support, point in self.front_points()
+            if dominates(origin + self.tol * self.scales, point.values)
+            and not support.covers(origin)
+        }
+        for support in beaten:
+            support.add_seed(np.zeros(len(support.variables)))
+        if beaten:
+            self.reach_ends()
+        return bool(beaten)
+
     def explore(self, support: SupportPoints) -> bool:
         """Search from the least crowded of the points that have a gap beside them."""
         if all(point.explored for point in support.points):
             return False
         crowding = crowding_distances(support.values.T)
-        quota = math.ceil((1 - _CROWDING_QUANTILE) * len(crowding))
+        quota = math.ceil((1 - CROWDING_QUANTILE) * len(crowding))
         ranked = [(support.points[i], crowding[i]) for i in np.argsort(-crowding, kind="stable")]
         for point, distance in ranked:
             if point.explored:
@@ -259,21 +254,12 @@ class _FrontSearch:
 
     def result(self, n_iter: int, reason: StopReason) -> Spanned:
         candidates = self.front_points()
-        values = self.front.T
-        chosen = spread_out((values - values.min(axis=0)) / self.scales, self.n_points)
-        chosen = chosen[np.lexsort(values[chosen].T)]
+        chosen = thinned(self.front.T, self.scales, self.n_points)
         kept = [candidates[position] for position in chosen]
         failed = [(support, point) for support, point in kept if point.failed]
         if reason == "converged" and failed:
             check_jacobian(failed[0][0].problem, failed[0][1].x)
-            reason = "max_iter"  # of the refinement
-        points = sparse.csr_array(
-            (
-                np.concatenate([point.x for _, point in kept]),
-                np.concatenate([support.variables for support, _ in kept]),
-                np.cumsum([0] + [len(point.x) for _, point in kept]),
-            ),
-            shape=(len(kept), self.problem.n_variables),
-        )
-        points.eliminate_zeros()
-        return Spanned(points, values[chosen], n_iter, reason)
+            reason = "stalled"
+        points = [(support.variables, point.x) for support, point in kept]
+        rows = as_rows(points, self.problem.n_variables)
+        return Spanned(rows, self.front.T[chosen], n_iter, reason)
