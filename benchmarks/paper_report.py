@@ -53,11 +53,14 @@ def tables(rows):
             "Least hypervolume": volumes.min(axis=0),
             "Share with hypervolume ≥ 0.99": (volumes >= 0.99).mean(axis=0),
             "Mean seconds": scores(own, "seconds", starts).mean(axis=0),
-            "Share converged": (scores(own, "stop_reason", starts) == "converged").mean(axis=0),
+            "Share cut at max_time": (scores(own, "stop_reason", starts) == "max_time").mean(
+                axis=0
+            ),
         }
         if len(distinct(own, "seed")) > 1:
             summary["Mean purity, worst seed"] = scores(own, "purity", starts, min).mean(axis=0)
         parts.append(table(f"{len(volumes)} {family} problems", starts, summary))
+        parts.append(table(f"SFSD against MOSD alone, {family}", starts, against_mosd(own, starts)))
         for measure in ("purity", "hypervolume"):
             by_group = {
                 group: scores([r for r in own if r["group"] == group], measure, starts).mean(axis=0)
@@ -65,6 +68,20 @@ def tables(rows):
             }
             parts.append(table(f"Mean {measure}, {family}", starts, by_group))
     return "\n".join(parts)
+
+
+def against_mosd(rows, starts):
+    lines = {}
+    for title, measure, average in [
+        ("Mean hypervolume", "hypervolume", np.mean),
+        ("Mean purity", "purity", np.mean),
+        ("Median Γ-spread", "gamma", np.median),
+        ("Median points", "n_points", np.median),
+    ]:
+        for method, prefix in (("SFSD", ""), ("MOSD", "mosd_")):
+            lines[f"{title}, {method}"] = average(scores(rows, prefix + measure, starts), axis=0)
+    ahead = scores(rows, "hypervolume", starts) > scores(rows, "mosd_hypervolume", starts)
+    return lines | {"Share where SFSD has more hypervolume": ahead.mean(axis=0)}
 
 
 def table(title, starts, lines):

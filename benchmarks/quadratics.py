@@ -21,6 +21,7 @@ from skmosparse.solvers import sfsd
 # The arguments of sfsd, the least share of the true hypervolume, and the most seconds.
 TARGETS = {
     "default": ({}, 0.999, 2.4),
+    "mixed+steepest": ({"init": "mixed", "descent": "steepest"}, 0.995, 24),
     "mohyb+steepest": ({"init": "mohyb", "descent": "steepest"}, 0.995, 24),
 }
 

@@ -71,7 +71,8 @@ def test_a_failed_or_wrong_download_names_the_cure(paper, monkeypatch):
         paper.paper_data.load("spambase")
 
 
-def test_a_small_run_writes_its_results(paper, tmp_path):
+def test_a_small_run_writes_its_results(paper, tmp_path, monkeypatch):
+    monkeypatch.setattr(paper, "SHORT", dict.fromkeys(paper.SHORT, paper.Effort(4, 100, 8, 30)))
     rng = np.random.default_rng(0)
     np.savez(
         tmp_path / "heart", X=rng.normal(size=(30, 3)), y=np.arange(30) % 2, numeric=[True] * 3
@@ -83,5 +84,7 @@ def test_a_small_run_writes_its_results(paper, tmp_path):
     assert len(rows) == 6 + 4
     assert "miqp" not in {row["start"] for row in rows}
     assert all(0 < float(row["hypervolume"]) <= 1 for row in rows)
+    assert all(0 <= float(row["mosd_hypervolume"]) < float(row["hypervolume"]) for row in rows)
+    assert "SFSD against MOSD alone" in (tmp_path / "tables.md").read_text(encoding="utf-8")
     assert "κ = 1" in (tmp_path / "tables.md").read_text(encoding="utf-8")
     assert len(list(tmp_path.glob("profiles-*.png"))) == 2
