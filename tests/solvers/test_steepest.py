@@ -21,6 +21,7 @@ from skmosparse.problems import (
 )
 from skmosparse.problems._base import objectives_of
 from skmosparse.solvers import sfsd
+from skmosparse.solvers._paper.crowding import spread_for_volume, spread_out
 from skmosparse.solvers._paper.starts import PAPER_STARTS, paper_start, super_supports
 from skmosparse.stationarity import satisfies_molz
 
@@ -185,6 +186,19 @@ def test_a_start_out_of_time_still_gives_a_point(name):
     assert cut_short
     assert points.shape == (1, 6)
     assert np.count_nonzero(points) <= 2
+
+
+def test_thinning_gains_volume_without_widening_a_gap():
+    t = np.linspace(0, 1, 130)
+    values = np.column_stack([t**3, (1 - t) ** 3])
+    even, chosen = (values[choose(values, 50)] for choose in (spread_out, spread_for_volume))
+    assert len(chosen) == 50
+    assert_array_equal(chosen[[0, -1]], values[[0, -1]])
+    assert hypervolume(chosen, [1, 1]) > hypervolume(even, [1, 1])
+    widest = [
+        np.linalg.norm(np.diff(v[v[:, 0].argsort()], axis=0), axis=1).max() for v in (chosen, even)
+    ]
+    assert widest[0] <= widest[1]
 
 
 def test_super_supports_follow_the_steepest_feasible_direction():

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from skmosparse._model.interface import Objectives
 from skmosparse.front import StopReason
-from skmosparse.solvers._paper.crowding import spread_out
+from skmosparse.solvers._paper.crowding import spread_for_volume, spread_out
 
 MAX_OBJECTIVES = 8
 
@@ -41,7 +41,8 @@ def origin_alone(problem: Objectives) -> Spanned:
 
 def thinned(values: np.ndarray, scales: np.ndarray, n_points: int) -> np.ndarray:
     """At most `n_points` well spread rows of `values`, by rising last objective."""
-    chosen = spread_out((values - values.min(axis=0)) / scales, n_points)
+    choose = spread_for_volume if values.shape[1] == 2 else spread_out
+    chosen = choose((values - values.min(axis=0)) / scales, n_points)
     return chosen[np.lexsort(values[chosen].T)]
 
 
