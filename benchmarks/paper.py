@@ -65,7 +65,7 @@ class Effort(NamedTuple):
     seconds: float  # for each phase
 
 
-SHORT = {"quadratic": Effort(16, 2000, 20, 30), "logistic": Effort(8, 500, 20, 30)}
+SHORT = {"quadratic": Effort(12, 2000, 20, 30), "logistic": Effort(8, 500, 20, 30)}
 PAPER_LIMITS = Effort(None, 100_000, None, 120)
 
 

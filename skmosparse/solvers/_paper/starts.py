@@ -1,4 +1,4 @@
-"""The paper's first phase: a single-point solver, run from many points or at many weights."""
+"""The first phase from gradients: a single-point solver run many times, or the mix of starts."""
 
 from __future__ import annotations
 
