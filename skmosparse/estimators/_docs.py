@@ -34,7 +34,7 @@ _PARAMETERS = """s : int, sequence of int or "auto", default=10
         towards `s`.
     init : str or array-like of shape (k, n_features), default="swap"
         The first phase: see :func:`~skmosparse.solvers.sfsd`.
-    descent : {"newton", "steepest"}, default="newton"
+    descent : {"newton", "steepest", "paper"}, default="newton"
         The second phase.
     n_starts : int or "auto", default="auto"
         The dial between time and quality: the starts that a best support must survive at each
