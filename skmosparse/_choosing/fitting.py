@@ -21,9 +21,6 @@ from skmosparse.solvers._tuned.finish import non_dominated_order
 
 #: The sizes that ``s="auto"`` tries first.
 _FIRST_SIZES = 10
-#: Under a penalty, weak features lower the held-out deviance a little for ever. "auto" looks at
-#: larger sizes only while each feature lowers it by AIC's price, or the largest is the best.
-_PRICE_OF_GROWTH = 2
 #: With no more sizes than this, all get whole fronts.
 _FEW_SIZES = 4
 
@@ -117,12 +114,6 @@ class _Fitting:
     def _best_size(self) -> int:
         """The size up to which features have paid."""
         candidates = self._candidates()
-        if self._rule == "auto" and self._folds is not None:
-            choice, sizes = choose("auto", candidates), candidates.sizes
-            priced = np.array([own.max() for own in choice.scores]) - _PRICE_OF_GROWTH * np.array(
-                sizes
-            )
-            return sizes[-1 if choice.place == len(sizes) - 1 else priced.argmax()]
         if self._rule in ("auto", "evidence", *CV_RULES):
             rule = "cv" if self._rule == "cv_1se" else self._rule
             return candidates.sizes[choose(rule, candidates).place]

@@ -15,6 +15,9 @@ RULES = ("auto", "evidence", "ric", "bic", "aic", "knee", "min_loss", *CV_RULES)
 #: In "auto", the weight of the evidence beside the held-out deviance. Where the folds can hardly
 #: tell models apart, it prefers the smaller and the more penalised.
 _EVIDENCE_WEIGHT = 0.1
+#: Under a penalty, weak features lower the held-out deviance a little for ever. So beyond the
+#: first few, which anyone can read, each must lower it by this much.
+_FREE_FEATURES, _PRICE = 10, 1.5
 
 
 class Choice(NamedTuple):
@@ -81,6 +84,8 @@ def _scores(rule: str, candidates: Candidates) -> list[np.ndarray]:
     held_out = [
         deviance(each.losses.mean(axis=0), sample) + prior(front, sample) for each, front in pairs
     ]
+    for held, size in zip(held_out, candidates.sizes, strict=True):
+        held[1:] += _PRICE * max(size - sample.n_pinned - _FREE_FEATURES, 0)
     return [_EVIDENCE_WEIGHT * own - held for own, held in zip(scores, held_out, strict=True)]
 
 
