@@ -33,7 +33,7 @@ def from_file(folder, name, target, s):
 def many_classes(folder, n_classes):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(2000, 30))
-    scores = X[:, :10] @ rng.normal(size=(10, n_classes)) + rng.gumbel(size=(2000, n_classes))
+    scores = X @ rng.normal(scale=0.5, size=(30, n_classes)) + rng.gumbel(size=(2000, n_classes))
     return X, scores.argmax(axis=1), {"s": 10}
 
 

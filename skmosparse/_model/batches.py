@@ -5,9 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import lapack
 
 from skmosparse._runtime.pieces import PIECE, slices
 from skmosparse._runtime.run import Run
+
+#: From this size, Cholesky's method on one matrix at a time beats LU on a whole batch.
+_LARGE = 28
 
 
 def products(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -36,19 +40,65 @@ def submatrices(matrix: np.ndarray, indices: np.ndarray) -> np.ndarray:
 
 def solve(matrices: np.ndarray, vectors: np.ndarray, run: Run | None = None) -> np.ndarray:
     """Solve positive definite systems, whatever the units of their variables."""
-    if (scales := _to_unit_diagonal(matrices)) is None:
-        return _threaded(np.linalg.solve, run, matrices, vectors)
-    return scales * _threaded(
-        np.linalg.solve, run, matrices * scales * scales.swapaxes(-1, -2), scales * vectors
-    )
+    return _threaded(_solve, run, matrices, vectors)
 
 
 def invert(matrices: np.ndarray, run: Run | None = None) -> np.ndarray:
     """Invert positive definite matrices, whatever the units of their variables."""
+    return _threaded(_invert, run, matrices)
+
+
+def inverse_diagonals_and_log_determinants(
+    matrices: np.ndarray, run: Run | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    both = _threaded(_inverse_diagonals_then_log_determinant, run, matrices)
+    return both[:, :-1], both[:, -1]
+
+
+def log_determinants(matrices: np.ndarray) -> np.ndarray:
+    if (factors := _cholesky(matrices)) is None:
+        return np.linalg.slogdet(matrices)[1]
+    return np.array([2 * np.log(factor.diagonal()).sum() for factor in factors])
+
+
+def _solve(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    if (factors := _cholesky(matrices)) is not None:
+        return np.array(
+            [lapack.dpotrs(*pair, lower=True)[0] for pair in zip(factors, vectors, strict=True)]
+        )
     if (scales := _to_unit_diagonal(matrices)) is None:
-        return _threaded(np.linalg.inv, run, matrices)
+        return np.linalg.solve(matrices, vectors)
+    return scales * np.linalg.solve(matrices * scales * scales.swapaxes(-1, -2), scales * vectors)
+
+
+def _invert(matrices: np.ndarray) -> np.ndarray:
+    if (factors := _cholesky(matrices)) is not None:
+        roots = (lapack.dtrtri(factor, lower=True)[0] for factor in factors)
+        return np.array([root.T @ root for root in roots])
+    if (scales := _to_unit_diagonal(matrices)) is None:
+        return np.linalg.inv(matrices)
     both = scales * scales.swapaxes(-1, -2)
-    return _threaded(np.linalg.inv, run, matrices * both) * both
+    return np.linalg.inv(matrices * both) * both
+
+
+def _inverse_diagonals_then_log_determinant(matrices: np.ndarray) -> np.ndarray:
+    if (factors := _cholesky(matrices)) is None:
+        return np.column_stack([diagonals(_invert(matrices)), np.linalg.slogdet(matrices)[1]])
+    roots = (lapack.dtrtri(factor, lower=True, overwrite_c=True)[0] for factor in factors)
+    return np.array(
+        [
+            np.append(np.einsum("ij,ij->j", root, root), -2 * np.log(root.diagonal()).sum())
+            for root in roots
+        ]
+    )
+
+
+def _cholesky(matrices: np.ndarray) -> list[np.ndarray] | None:
+    """The factors of large matrices. None if they are small, or rounding left one indefinite."""
+    if matrices.ndim != 3 or matrices.shape[1] < _LARGE or not len(matrices):
+        return None
+    found = [lapack.dpotrf(matrix.T, lower=True) for matrix in matrices]
+    return None if any(failure for _, failure in found) else [factor for factor, _ in found]
 
 
 def _threaded(
@@ -67,3 +117,23 @@ def _to_unit_diagonal(matrices: np.ndarray) -> np.ndarray | None:
     if not diagonal.size or diagonal.max() < 1e10 * diagonal.min():
         return None
     return 1 / np.sqrt(np.abs(diagonal) + 1e-300)[..., None]
+
+
+def largest(scores: np.ndarray, count: int) -> np.ndarray:
+    """The positions of the `count` greatest scores, in order. Of equal scores the first win."""
+    if count >= len(scores):
+        return np.arange(len(scores))
+    if count == 0:
+        return np.arange(0)
+    cut = np.partition(scores, -count)[-count]
+    chosen = scores >= cut
+    surplus = np.count_nonzero(chosen) - count
+    if surplus:
+        chosen[np.flatnonzero(scores == cut)[-surplus:]] = False
+    return chosen.nonzero()[0]
+
+
+def best_few(groups: np.ndarray, costs: np.ndarray, count: int) -> np.ndarray:
+    """The positions of the `count` least `costs` in each group."""
+    order = np.lexsort((costs, groups))
+    return order[np.arange(len(order)) - np.searchsorted(groups[order], groups[order]) < count]

@@ -42,6 +42,9 @@ class Blocks:
         self.starts = np.flatnonzero(np.diff(labels[self.members], prepend=-1))
         self.sizes = np.diff(self.starts, append=len(free))
         self.single, self.null = len(self.sizes) == len(free), len(self.sizes)
+        #: The block of each column; null for those that are fixed or left out.
+        self.owners = np.full(n_columns, self.null)
+        self.owners[self.members] = np.repeat(np.arange(self.null), self.sizes)
         self._members = np.append(self.members, self.padding)
         self._starts, self._sizes = np.append(self.starts, 0), np.append(self.sizes, 0)
 

@@ -18,6 +18,7 @@ from skmosparse._model.linear import GREATEST_SQUARE, LinearModel
 from skmosparse._model.losses.base import Family
 from skmosparse._model.losses.squared import SquaredLoss
 from skmosparse._model.records import Rows
+from skmosparse._model.sample import MANY_ROWS, RowSample, draw_rows
 from skmosparse._runtime.run import Run
 from skmosparse._runtime.warn import warn
 
@@ -71,7 +72,9 @@ def build_model(
         if not quiet:
             warn_of_shared_outliers(design)
         return LeastSquaresModel(design, loss, blocks)
-    return LinearModel(design, loss, blocks)
+    if design.n_rows < MANY_ROWS or not loss.at_zero:
+        return LinearModel(design, loss, blocks)
+    return LinearModel(design, loss, blocks, RowSample(design, loss, *draw_rows(loss)))
 
 
 def _make_design(

@@ -101,6 +101,17 @@ class ScreeningTerms(NamedTuple):
     hessian: np.ndarray  # (batch, width, width), on the support
 
 
+class Pairs(NamedTuple):
+    """Strongly correlated columns, which may matter only together."""
+
+    columns: np.ndarray  # (2, n_pairs)
+    correlations: np.ndarray
+
+    @classmethod
+    def none(cls) -> Pairs:
+        return cls(np.zeros((2, 0), dtype=np.intp), np.zeros(0))
+
+
 class Model(ABC):
     """Two convex objectives that offer Hessians on supports."""
 
@@ -124,6 +135,21 @@ class Model(ABC):
         self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
     ) -> Expansion: ...
 
+    def expand_along(
+        self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
+    ) -> Expansion:
+        """`expand`, for points in order along their paths. Hessians may err by a few percent."""
+        return self.expand(columns, x, alphas, run)
+
+    def approximate(
+        self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
+    ) -> Expansion:
+        """A cheaper expansion to rank swaps by, whose value and gradient are exact.
+
+        Here all outputs are parallel: `x` has shape (batch, width, n_outputs).
+        """
+        return self.expand(columns, x, alphas, run)
+
     def slope(
         self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -142,6 +168,15 @@ class Model(ABC):
     def screening_terms(
         self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
     ) -> ScreeningTerms: ...
+
+    def shortlist(
+        self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, also: np.ndarray, run: Run
+    ) -> tuple[Model, np.ndarray]:
+        """A model of the columns that are worth screening, with `also`, and which they are."""
+        return self, np.arange(self.n_columns)
+
+    def correlated_pairs(self, run: Run) -> Pairs:
+        return Pairs.none()
 
     def screening_batch(self, width: int) -> int:
         """How many supports of this width to screen at once, to bound the memory."""

@@ -7,16 +7,18 @@ import numpy as np
 from skmosparse._model.batches import diagonals, inner, products
 from skmosparse._model.blocks import Blocks
 from skmosparse._model.designs.base import Design
-from skmosparse._model.interface import Expansion, RidgeModel, ScreeningTerms
+from skmosparse._model.entrants import Entrants
+from skmosparse._model.interface import Expansion, Model, Pairs, RidgeModel, ScreeningTerms
 from skmosparse._model.losses.base import Loss
-from skmosparse._model.passes import sum_over_rows
+from skmosparse._model.passes import sparse_sums, sum_over_rows
+from skmosparse._model.sample import RowSample
 from skmosparse._runtime.pieces import PIECE, slices
 from skmosparse._runtime.run import Run
 
 #: Beyond this mean square, or below its reciprocal, penalties and norms would overflow.
 GREATEST_SQUARE = 1e150
-#: The most columns with outliers that one quadratic model looks behind.
-_MOST_HIDDEN = 8
+#: With so many coefficients, a Hessian costs several gradients.
+_DEAR_HESSIAN = 64
 
 
 class LinearModel(RidgeModel):
@@ -30,9 +32,14 @@ class LinearModel(RidgeModel):
         The columns that a support may hold.
     free_intercept : bool
         Whether layouts start with the intercept's column.
+    sample : RowSample or None
+        Of very many rows, the few that give the curvature by which swaps are ranked.
     """
 
-    def __init__(self, design: Design, loss: Loss, blocks: Blocks) -> None:
+    def __init__(
+        self, design: Design, loss: Loss, blocks: Blocks, sample: RowSample | None = None
+    ) -> None:
+        self.sample = sample
         self.design, self.loss, self.blocks = design, loss, blocks
         self.usable, self.free_intercept = blocks.usable, blocks.has_intercept
         self.n_columns, self.is_quadratic = design.n_columns, loss.is_quadratic
@@ -40,6 +47,7 @@ class LinearModel(RidgeModel):
         # Evaluated as every other point is, so that rounding cannot make zero look worse than it.
         self.at_zero = loss.value(np.zeros((1, self.n_outputs, design.n_rows)), slice(None))[0]
         self.balance = self._find_balance()
+        self._entrants = Entrants(design, loss, self.usable, self.balance)
         reach = np.maximum(design.high - design.means, design.means - design.low)
         self._reach, self._outliers_reach = np.append(reach, [1, 0]), np.zeros(len(reach) + 2)
         self._outliers_reach[design.outliers.columns] = reach[design.outliers.columns]
@@ -94,9 +102,51 @@ class LinearModel(RidgeModel):
         else:
             value, gradient, hessian = self._expand_loss(columns, x, run)
         ridge = alphas[:, None] * self.penalised(columns)
-        pull = ridge[:, :, None] * x
-        diagonals(hessian)[...] += ridge
-        return Expansion(value + inner(pull, x) / 2, gradient + pull, hessian)
+        return _with_ridge(Expansion(value, gradient, hessian), x, ridge)
+
+    def expand_along(
+        self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
+    ) -> Expansion:
+        if self.sample is not None and self.n_coupled == 1:
+            return self.approximate(columns, x, alphas, run)
+        if self.is_quadratic or x.shape[1] < _DEAR_HESSIAN or len(x) < 3:
+            return self.expand(columns, x, alphas, run)
+        # Hessians are formed at the ends of each support's stretch, and at every fifth point.
+        changes = np.concatenate([[True], np.diff(columns, axis=0).any(axis=1), [True]])
+        formed = np.flatnonzero(changes[:-1] | changes[1:] | (np.arange(len(x)) % 5 == 0))
+        known = self._expand_loss(columns[formed], x[formed], run).hessian
+        before, shares = np.divmod(np.interp(np.arange(len(x)), formed, np.arange(len(formed))), 1)
+        hessian = known[before.astype(np.intp)]
+        for k in np.flatnonzero(shares):
+            hessian[k] += shares[k] * (known[int(before[k]) + 1] - hessian[k])
+        diagonals(hessian)[...] += alphas[:, None] * self.penalised(columns)
+        return Expansion(*self.slope(columns, x, alphas, run), hessian)
+
+    def approximate(
+        self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
+    ) -> Expansion:
+        if self.is_quadratic:
+            return self.expand(columns, x, alphas, run)
+        # A search starts from the same point at every penalty.
+        alike = not x.any() and (columns == columns[0]).all()
+        count = 1 if alike else len(x)
+        terms = self._approximate_loss(columns[:count], x[:count].transpose(0, 2, 1), run)
+        value, gradient, hessian = (
+            term.repeat(len(x), axis=0) if alike else term for term in terms
+        )
+        return _with_ridge(
+            Expansion(value, gradient, hessian), x, alphas[:, None] * (columns != self.n_columns)
+        )
+
+    def _approximate_loss(
+        self, columns: np.ndarray, coefficients: np.ndarray, run: Run
+    ) -> list[np.ndarray]:
+        if (found := sparse_sums(self.design, self.loss, columns, coefficients)) is not None:
+            return found
+        if self.sample is None:
+            return sum_over_rows(self.design, self.loss, columns, coefficients, 2, run, True)
+        exact = sum_over_rows(self.design, self.loss, columns, coefficients, 1, run)
+        return [*exact, self.sample.hessians(columns, coefficients, run)]
 
     def for_user(self, columns: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         coefs, at_origin = self.by_output(x), np.append(-self.design.means, [1, 0])[columns]
@@ -135,39 +185,21 @@ class LinearModel(RidgeModel):
     def hidden_columns(
         self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
     ) -> np.ndarray:
-        outliers = self.design.outliers
-        if self.is_quadratic or not len(outliers.columns):
+        if self.is_quadratic or not len(self.design.outliers.columns):
             return columns[:, :0]
-        parts = slices(len(x), self.screening_batch(columns.shape[1]))
-        promise = np.vstack([self._hidden_promise(columns[k], x[k], alphas[k], run) for k in parts])
-        best = np.argsort(-promise, axis=1, kind="stable")[:, :_MOST_HIDDEN]
-        wanted = np.take_along_axis(promise, best, axis=1) > 0
-        return np.where(wanted, outliers.columns[best], self.blocks.padding)[:, wanted.any(axis=0)]
+        return self._entrants.hidden(columns, self.by_output(x), alphas, run)
 
-    def _hidden_promise(
-        self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
-    ) -> np.ndarray:
-        """The gain of adding each outlying column's bulk, or zero unless it rivals the best."""
-        design, outliers, shape = self.design, self.design.outliers, (len(x), self.n_outputs, -1)
-        _, residuals, curvatures = self.loss.derivatives(
-            self.by_output(x) @ design.take(columns), slice(None)
-        )
-        residuals, bend = (
-            residuals.reshape(-1, design.n_rows),
-            curvatures.sum(axis=1, keepdims=True),
-        )
-        slopes = design.project(residuals, run)
-        bulk_slopes = slopes[:, outliers.columns] - (outliers.excess @ residuals.T).T
-        outside = np.tile(np.append(self.usable, [False, False]), (len(x), 1))
-        np.put_along_axis(outside, columns, False, axis=1)
-        seen = np.square(slopes).reshape(shape).sum(axis=1) / (
-            bend * design.squares + alphas[:, None]
-        )
-        seen *= outside[:, :-2]
-        promise = np.square(bulk_slopes).reshape(shape).sum(axis=1)
-        promise *= outside[:, outliers.columns] / (bend * outliers.bulk_variances + alphas[:, None])
-        enough = np.maximum(seen.max(axis=1, keepdims=True) / 4, 2 * seen[:, outliers.columns])
-        return promise * (promise > enough)
+    def correlated_pairs(self, run: Run) -> Pairs:
+        return self._entrants.pairs(run)
+
+    def shortlist(
+        self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, also: np.ndarray, run: Run
+    ) -> tuple[Model, np.ndarray]:
+        if not self._entrants.many:
+            return super().shortlist(columns, x, alphas, also, run)
+        kept = np.union1d(self._entrants.shortlist(columns, self.by_output(x), alphas, run), also)
+        blocks = Blocks(np.arange(len(kept)), self.usable[kept], kept[:0], self.free_intercept)
+        return LinearModel(self.design.subset(kept), self.loss, blocks), kept
 
     def screening_batch(self, width: int) -> int:
         design = self.design
@@ -182,8 +214,10 @@ class LinearModel(RidgeModel):
         vectors = np.empty((size * (height + 1), design.n_rows))
         plain, curvatures = vectors[:-size].reshape(size, height, -1), vectors[-size:]
 
+        held, places = design.holding(columns)
+
         def fill(rows: slice) -> np.ndarray:
-            values = design.take(columns, rows)
+            values = held.take(places, rows)
             _, plain[:, width:, rows], curvatures[:, rows] = self.loss.derivatives(
                 coefficients @ values, rows
             )
@@ -201,3 +235,9 @@ class LinearModel(RidgeModel):
             cross=by_support[:, :width],
             hessian=hessian,
         )
+
+
+def _with_ridge(at: Expansion, x: np.ndarray, ridge: np.ndarray) -> Expansion:
+    pull = ridge[:, :, None] * x
+    diagonals(at.hessian)[...] += ridge
+    return Expansion(at.value + inner(pull, x) / 2, at.gradient + pull, at.hessian)

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from skmosparse._model.batches import products
-from skmosparse._model.designs.base import Design
+from skmosparse._model.designs.base import Columns, Design
 from skmosparse._model.losses.base import Loss
 from skmosparse._runtime.pieces import PIECE, slices
 from skmosparse._runtime.run import Run
@@ -18,29 +19,39 @@ _MOST_POOLED = 2500
 
 
 def sum_over_rows(
-    design: Design, loss: Loss, columns: np.ndarray, coefficients: np.ndarray, order: int, run: Run
+    design: Design,
+    loss: Loss,
+    columns: np.ndarray,
+    coefficients: np.ndarray,
+    order: int,
+    run: Run,
+    shared_curvature: bool = False,
 ) -> list[np.ndarray]:
     """The loss of each model, and its derivatives up to `order`.
+
+    With `shared_curvature`, coupled outputs get one Hessian, from their mean curvature.
 
     `columns` has shape (batch, width), and `coefficients` (batch, n_outputs, width).
     """
     size, n_outputs, width = coefficients.shape
+    held, columns = design.holding(columns)
     if n_outputs == 1 and size >= 8 and design.n_rows >= 1000:
         pool = _Pool(columns, order)
         if pool.pays:
-            return pool.sum_over_rows(design, loss, coefficients, run)
+            return pool.sum_over_rows(held, loss, coefficients, run)
 
-    height = max(width * loss.n_coupled, n_outputs) if order == 2 else max(width, n_outputs)
+    expand = partial(Loss.expand, loss) if shared_curvature else loss.expand
+    height = max(width * (loss.n_coupled if order == 2 and not shared_curvature else 1), n_outputs)
     row_parts = slices(design.n_rows, max(2 * PIECE // height, 1024))
     batches = slices(size, PIECE // (height * row_parts[0].stop))
 
     def piece(batch: slice, rows: slice) -> Terms:
-        values = design.take(columns[batch], rows)
+        values = held.take(columns[batch], rows)
         scores = coefficients[batch] @ values
         if order == 0:
             return (loss.value(scores, rows),)
         if order == 2:
-            return loss.expand(values, scores, rows)
+            return expand(values, scores, rows)
         value, residuals, _ = loss.derivatives(scores, rows)
         return value, products(values, residuals)
 
@@ -74,7 +85,7 @@ class _Pool:
             self.pays = cost < min(width * (30 + 1.5 * width), _MOST_POOLED)
 
     def sum_over_rows(
-        self, design: Design, loss: Loss, coefficients: np.ndarray, run: Run
+        self, design: Columns, loss: Loss, coefficients: np.ndarray, run: Run
     ) -> list[np.ndarray]:
         members, count = np.arange(len(coefficients))[:, None], len(self.distinct)
         spread = np.zeros((len(members), count))
@@ -86,6 +97,8 @@ class _Pool:
             if self.order == 0:
                 return (loss.value(scores, rows),)
             value, residuals, curvatures = loss.derivatives(scores, rows)
+            if self.order == 1:
+                return value, np.dot(residuals[:, 0], values.T)
             paired = values[self.pairs[0]]
             paired *= values[self.pairs[1]]
             return value, np.dot(residuals[:, 0], values.T), np.dot(curvatures, paired.T)
@@ -113,3 +126,22 @@ def _add_up(
         for total, term in zip(totals, terms, strict=True):
             total[batch] += term
     return totals
+
+
+def sparse_sums(
+    design: Design, loss: Loss, columns: np.ndarray, coefficients: np.ndarray
+) -> list[np.ndarray] | None:
+    """`sum_over_rows` to order 2 with shared curvature, if the columns are mostly zeros."""
+    terms = []
+    for layout, own in zip(columns, coefficients, strict=True):
+        if (stored := design.as_sparse(layout)) is None:
+            return None
+        values, offsets = stored
+        scores = own @ values - (own @ offsets)[:, None]
+        (value,), (residuals,), (curvatures,) = loss.derivatives(scores[None], slice(None))
+        gradient = values @ residuals.T - offsets[:, None] * residuals.sum(axis=1)
+        weighted = values.copy()
+        weighted.data *= curvatures[values.indices]
+        shifts = np.outer(values @ curvatures - curvatures.sum() / 2 * offsets, offsets)
+        terms.append((value, gradient, (weighted @ values.T).toarray() - shifts - shifts.T))
+    return [np.array(term) for term in zip(*terms, strict=True)]

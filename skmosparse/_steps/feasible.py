@@ -7,6 +7,7 @@ from collections.abc import Set
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skmosparse._model.batches import largest
 from skmosparse._model.interface import Objectives
 from skmosparse._runtime.checks import check_count
 from skmosparse.problems._base import Problem, objectives_of
@@ -57,20 +58,6 @@ def check_indices(indices: ArrayLike, size: int, name: str) -> np.ndarray:
             f"of length {size}, got {indices!r}."
         )
     return chosen
-
-
-def largest(scores: np.ndarray, count: int) -> np.ndarray:
-    """The positions of the `count` greatest scores, in order. Of equal scores the first win."""
-    if count >= len(scores):
-        return np.arange(len(scores))
-    if count == 0:
-        return np.arange(0)
-    cut = np.partition(scores, -count)[-count]
-    chosen = scores >= cut
-    surplus = np.count_nonzero(chosen) - count
-    if surplus:
-        chosen[np.flatnonzero(scores == cut)[-surplus:]] = False
-    return chosen.nonzero()[0]
 
 
 def project(x: np.ndarray, s: int) -> np.ndarray:

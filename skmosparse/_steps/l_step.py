@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
+from skmosparse._model.batches import largest
 from skmosparse._runtime.deadline import Deadline
-from skmosparse._steps.feasible import largest
 from skmosparse._steps.simplex import simplex_weights
 
 MAX_NODES = 100_000

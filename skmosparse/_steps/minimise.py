@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmosparse._model.batches import diagonals, inner, invert, solve
+from skmosparse._model.batches import diagonals, inner, invert, log_determinants, solve
 from skmosparse._model.interface import Expansion, Model
 from skmosparse._runtime.pieces import coarse_to_fine, slices
 from skmosparse._runtime.run import Run
@@ -34,8 +34,9 @@ class Stop(NamedTuple):
 
     tol: float
     max_iter: int
-    #: Whether to doubt the promise of any long step, and not only of one through outliers.
-    strict: bool = False
+    #: Whether these are the points of a front, in order. Then the promise of any long step is in
+    #: doubt, and not only of one through outliers; and the first Hessians may be approximate.
+    final: bool = False
 
 
 class Minima(NamedTuple):
@@ -46,6 +47,8 @@ class Minima(NamedTuple):
     converged: np.ndarray
     #: The last one that was formed.
     hessian: np.ndarray
+    #: The gain that the last step promised, and that `value` counts on. Infinite if it is unknown.
+    promise: np.ndarray
 
 
 def significance(values: np.ndarray, at_zero: float) -> np.ndarray:
@@ -90,6 +93,7 @@ class _Penalised:
     ) -> None:
         self._model, self._columns, self._alphas = model, columns, alphas
         self._cutoffs, self._stop, self._run = cutoffs, stop, run
+        self._in_order = stop.final
         self._log_determinants = np.full(len(alphas), np.inf)
 
     def minima(self, start: np.ndarray) -> Minima:
@@ -98,10 +102,18 @@ class _Penalised:
             value, gradient, hessian = self.expand(np.arange(size), start)
             step = solve(hessian, gradient, self._run)
             return Minima(
-                start - step, value - inner(gradient, step) / 2, np.ones(size, bool), hessian
+                start - step,
+                value - inner(gradient, step) / 2,
+                np.ones(size, bool),
+                hessian,
+                np.full(size, np.inf),
             )
         found = Minima(
-            start.copy(), np.empty(size), np.zeros(size, bool), np.empty((size, height, height))
+            start.copy(),
+            np.empty(size),
+            np.zeros(size, bool),
+            np.empty((size, height, height)),
+            np.full(size, np.inf),
         )
         self._found = found
         best, least = iterate(self, start, self._model.at_zero, self._stop.max_iter)
@@ -110,7 +122,11 @@ class _Penalised:
         return found
 
     def expand(self, active: np.ndarray, x: np.ndarray) -> Expansion:
-        at = self._model.expand(self._columns[active], x, self._alphas[active], self._run)
+        expand = self._model.expand_along if self._in_order else self._model.expand
+        at, self._in_order = (
+            expand(self._columns[active], x, self._alphas[active], self._run),
+            False,
+        )
         diagonals(at.hessian)[...] *= 1 + JITTER
         return at
 
@@ -132,7 +148,7 @@ class _Penalised:
         following[on_tail] -= step[on_tail]
         ended = active[done]
         found.x[ended], found.value[ended] = following[done], (at.value - promise / 2)[done]
-        found.converged[ended] = True
+        found.converged[ended], found.promise[ended] = True, promise[done]
         hopeful = ~trusted | (at.value - _HOPE * promise <= self._cutoffs[active])
         if x.shape[1] > _HUGE and self._run.deadline.passed():
             hopeful &= at.value >= self._model.at_zero
@@ -142,10 +158,10 @@ class _Penalised:
         self, active: np.ndarray, step: np.ndarray, at: Expansion, accepted: np.ndarray
     ) -> np.ndarray:
         """Whether the promise of each step says how much is left to gain."""
-        change = self._model.score_change(self._columns[active], step, self._stop.strict)
+        change = self._model.score_change(self._columns[active], step, self._stop.final)
         trusted = change <= _SHORT_STEP
         if len(doubtful := np.flatnonzero(accepted & ~trusted)):
-            now, members = np.linalg.slogdet(at.hessian[doubtful])[1], active[doubtful]
+            now, members = log_determinants(at.hessian[doubtful]), active[doubtful]
             trusted[doubtful] = np.abs(now - self._log_determinants[members]) < _SETTLED
             self._log_determinants[members] = now
         return trusted

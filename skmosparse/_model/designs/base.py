@@ -6,8 +6,9 @@ Two more columns follow the ``p`` real ones: ones for the intercept, and zeros f
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
-from typing import Literal
+from typing import Literal, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +20,12 @@ from skmosparse._runtime.run import Run
 #: What to take from each column: nothing, its mean, or its mean without its outliers. Beside a free
 #: intercept any will do, but only the last keeps a bulk apart from the column of ones.
 Centring = Literal["none", "mean", "bulk"]
+
+
+class Columns(Protocol):
+    n_rows: int
+
+    def take(self, columns: np.ndarray, rows: slice = ...) -> np.ndarray: ...
 
 
 class Design(ABC):
@@ -90,6 +97,36 @@ class Design(ABC):
                 np.square(self.take(np.array([column]))[0] - shifts[column]) @ weights
             )
         return self.means + shifts, variances
+
+    def take_rows(self, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """`take`, for a list of columns and scattered rows."""
+        return np.array([self.take(columns[[k]])[0, rows] for k in range(len(columns))])
+
+    def pair_products(self, pairs: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The weighted product of the two columns of each of (2, n_pairs)."""
+        parts = slices(pairs.shape[1], PIECE // self.n_rows)
+        return np.concatenate([self.take(pairs[:, part]).prod(axis=0) @ weights for part in parts])
+
+    def subset(self, columns: np.ndarray) -> Design:
+        """A design of some sorted columns alone, which only screening may use."""
+        few = copy.copy(self)
+        few.n_columns, few.outliers = len(columns), Outliers.join([], self.n_rows)
+        for name in ("means", "squares", "low", "high", "units"):
+            setattr(few, name, getattr(self, name)[columns])
+        few._keep(columns, np.append(columns, self.n_columns + np.arange(2)))
+        return few
+
+    @abstractmethod
+    def _keep(self, columns: np.ndarray, padded: np.ndarray) -> None:
+        """Store only `columns`, which `padded` follows by the two extra ones."""
+
+    def as_sparse(self, columns: np.ndarray) -> tuple[sparse.csr_array, np.ndarray] | None:
+        """These columns as sparse rows, and what to take from each, if that would be quicker."""
+        return None
+
+    def holding(self, columns: np.ndarray) -> tuple[Columns, np.ndarray]:
+        """What to `take` these columns from many times over, and their numbers there."""
+        return self, columns
 
     def duplicates(self, run: Run) -> np.ndarray:
         """A label for each column, which it shares with those that equal it or its negative."""

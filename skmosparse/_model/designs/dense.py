@@ -48,7 +48,7 @@ class DenseDesign(Design):
         found = run.chunks(measure, slices(p, PIECE // n), heavy)
         self.outliers = Outliers.join([each for some in found for each in some], n)
 
-    def _read(self, columns: np.ndarray | slice, rows: slice) -> np.ndarray:
+    def _read(self, columns: np.ndarray | slice, rows: np.ndarray | slice) -> np.ndarray:
         piece = self._stored[columns, rows]
         if self._centred_in_place:
             return piece
@@ -56,6 +56,11 @@ class DenseDesign(Design):
         if self._factors is not None:
             piece *= self._factors[columns, None]
         return piece
+
+    def _keep(self, columns: np.ndarray, padded: np.ndarray) -> None:
+        self._stored, self._offsets = self._stored[padded], self._offsets[padded]
+        self._factors = None if self._factors is None else self._factors[padded]
+        self.n_stored = len(columns) * self.n_rows
 
     def _divide(self, units: np.ndarray) -> None:
         if self._centred_in_place:
@@ -65,6 +70,9 @@ class DenseDesign(Design):
 
     def take(self, columns: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
         return self._read(columns, rows)
+
+    def take_rows(self, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        return np.array([self._read(slice(k, k + 1), rows)[0] for k in columns])
 
     def project(self, vectors: np.ndarray, run: Run, *, n_squared: int = 0) -> np.ndarray:
         row_parts, n_plain = slices(self.n_rows, 4096), len(vectors) - n_squared

@@ -12,6 +12,7 @@ import numpy as np
 
 from skmosparse._model.batches import diagonals, inner, products
 
+Index = slice | np.ndarray
 Triple = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
@@ -30,17 +31,17 @@ class Loss(ABC):
     greatest_curvature: float
 
     @abstractmethod
-    def value(self, scores: np.ndarray, rows: slice) -> np.ndarray:
+    def value(self, scores: np.ndarray, rows: Index) -> np.ndarray:
         """The loss, of shape (batch,)."""
 
     @abstractmethod
-    def derivatives(self, scores: np.ndarray, rows: slice) -> Triple:
+    def derivatives(self, scores: np.ndarray, rows: Index) -> Triple:
         """The loss, its gradient in the scores, and each row's curvature, (batch, rows).
 
         For coupled outputs the curvature is their mean.
         """
 
-    def expand(self, values: np.ndarray, scores: np.ndarray, rows: slice) -> Triple:
+    def expand(self, values: np.ndarray, scores: np.ndarray, rows: Index) -> Triple:
         """The loss, and its gradient and Hessian in the coefficients of (batch, width, rows)."""
         value, residuals, curvatures = self.derivatives(scores, rows)
         gradient = products(values, residuals)

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import entr, log_expit, log_softmax
 
 from skmosparse._model.batches import diagonals, products
-from skmosparse._model.losses.base import Family, Loss, Triple
+from skmosparse._model.losses.base import Family, Index, Loss, Triple
 
 #: The score of a class with no weight. Its probability is then below the precision of a float.
 _NEGLIGIBLE_SCORE = -37.0
+_WORTH_PAIRING = 7
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,7 @@ class BinaryLoss(_ClassLoss):
     def for_user(self, coefs: np.ndarray, intercepts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return coefs, intercepts
 
-    def _odds(self, scores: np.ndarray, rows: slice) -> tuple[np.ndarray, np.ndarray]:
+    def _odds(self, scores: np.ndarray, rows: Index) -> tuple[np.ndarray, np.ndarray]:
         """The loss, and the odds of the wrong label: far quicker than logaddexp and expit."""
         logits = scores[:, 0]
         logits += self.empty_intercept
@@ -97,10 +99,10 @@ class BinaryLoss(_ClassLoss):
         odds = np.exp(np.maximum(logits, -300, out=logits), out=logits)
         return np.log1p(odds) @ self.weights[rows] + beyond, odds
 
-    def value(self, scores: np.ndarray, rows: slice) -> np.ndarray:
+    def value(self, scores: np.ndarray, rows: Index) -> np.ndarray:
         return self._odds(scores, rows)[0]
 
-    def derivatives(self, scores: np.ndarray, rows: slice) -> Triple:
+    def derivatives(self, scores: np.ndarray, rows: Index) -> Triple:
         value, odds = self._odds(scores, rows)
         right = np.reciprocal(odds + 1)
         wrong = np.multiply(odds, right, out=odds)
@@ -124,10 +126,10 @@ class _TwoOfManyLoss(_ClassLoss):
         self.empty_intercept = binary.empty_intercept / np.sqrt(2)
         self.curvature_at_zero = 2 * binary.curvature_at_zero
 
-    def value(self, scores: np.ndarray, rows: slice) -> np.ndarray:
+    def value(self, scores: np.ndarray, rows: Index) -> np.ndarray:
         return self._binary.value(np.sqrt(2) * scores, rows)
 
-    def derivatives(self, scores: np.ndarray, rows: slice) -> Triple:
+    def derivatives(self, scores: np.ndarray, rows: Index) -> Triple:
         value, residuals, curvatures = self._binary.derivatives(np.sqrt(2) * scores, rows)
         return value, np.sqrt(2) * residuals, 2 * curvatures
 
@@ -144,10 +146,10 @@ class _CertainLoss(_ClassLoss):
     def __init__(self, labels: np.ndarray, weights: np.ndarray) -> None:
         self.weights, self.labels, self.empty_intercept = weights, labels, np.zeros(1)
 
-    def value(self, scores: np.ndarray, rows: slice) -> np.ndarray:
+    def value(self, scores: np.ndarray, rows: Index) -> np.ndarray:
         return np.zeros(len(scores))
 
-    def derivatives(self, scores: np.ndarray, rows: slice) -> Triple:
+    def derivatives(self, scores: np.ndarray, rows: Index) -> Triple:
         return np.zeros(len(scores)), np.zeros_like(scores), np.zeros_like(scores[:, 0])
 
 
@@ -164,45 +166,79 @@ class MultinomialLoss(_ClassLoss):
         self.at_zero = float(entr(shares).sum())
         self.curvature_at_zero = float(1 - shares @ shares) / (size - 1)
 
-    def _probabilities(self, scores: np.ndarray, rows: slice) -> tuple[np.ndarray, np.ndarray]:
+    def _own(self, rows: Index, n_rows: int) -> np.ndarray:
+        """Where each row's label lies among flattened scores."""
+        return self.labels[rows] * n_rows + np.arange(n_rows)
+
+    def _probabilities(self, scores: np.ndarray, rows: Index) -> tuple[np.ndarray, np.ndarray]:
         """The loss and the probabilities, from odds against the label, which stay accurate."""
-        own = slice(None), self.labels[rows], np.arange(scores.shape[2])
+        scores, own = np.ascontiguousarray(scores), self._own(rows, scores.shape[2])
+        flat, beyond = scores.reshape(len(scores), -1), np.zeros(1)
         scores += self.empty_intercept[:, None]
-        scores -= scores[own][:, None, :]
-        beyond = np.maximum(scores.max(axis=1) - 150, 0)
-        scores -= beyond[:, None, :]
+        scores -= flat.take(own, axis=1)[:, None, :]
+        if scores.max() > 150:
+            beyond = np.maximum(scores.max(axis=1) - 150, 0)
+            scores -= beyond[:, None, :]
         odds = np.exp(np.maximum(scores, -150, out=scores), out=scores)
-        odds[own] = 0
+        flat[:, own] = 0
         against = odds.sum(axis=1)
-        odds[own] = 1
-        odds /= 1 + against[:, None, :]
+        flat[:, own] = 1
+        odds *= np.reciprocal(1 + against)[:, None, :]
         return (np.log1p(against) + beyond) @ self.weights[rows], odds
 
-    def _residuals(self, probabilities: np.ndarray, rows: slice) -> np.ndarray:
-        own = slice(None), self.labels[rows], np.arange(probabilities.shape[2])
-        residuals = probabilities * self.weights[rows]
-        residuals[own] = 0
-        residuals[own] = -residuals.sum(axis=1)
+    def _residuals(self, probabilities: np.ndarray, rows: Index) -> np.ndarray:
+        residuals, own = probabilities * self.weights[rows], self._own(rows, probabilities.shape[2])
+        flat = residuals.reshape(len(residuals), -1)
+        flat[:, own] = 0
+        flat[:, own] = -residuals.sum(axis=1)
         return residuals
 
-    def value(self, scores: np.ndarray, rows: slice) -> np.ndarray:
+    def value(self, scores: np.ndarray, rows: Index) -> np.ndarray:
         return self._probabilities(scores, rows)[0]
 
-    def derivatives(self, scores: np.ndarray, rows: slice) -> Triple:
+    def derivatives(self, scores: np.ndarray, rows: Index) -> Triple:
         value, shares = self._probabilities(scores, rows)
-        spread = (shares * (1 - shares)).sum(axis=1) / (self.n_coupled - 1)
+        spread = np.einsum("bkr,bkr->br", shares, 1 - shares) / (self.n_coupled - 1)
         return value, self._residuals(shares, rows), spread * self.weights[rows]
 
-    def expand(self, values: np.ndarray, scores: np.ndarray, rows: slice) -> Triple:
+    def expand(self, values: np.ndarray, scores: np.ndarray, rows: Index) -> Triple:
         value, shares = self._probabilities(scores, rows)
         (batch, width, n_rows), size = values.shape, self.n_coupled
         gradient = products(values, self._residuals(shares, rows))
         values *= np.sqrt(self.weights[rows])
-        joint = (values[:, :, None, :] * shares[:, None]).reshape(batch, width * size, n_rows)
-        hessian = -products(joint, joint)
+        if min(size, width) < _WORTH_PAIRING:
+            joint = (values[:, :, None, :] * shares[:, None]).reshape(batch, width * size, n_rows)
+            hessian = products(joint, joint)
+        else:
+            # An entry is symmetric in its columns and in its classes, which halves the work again.
+            distinct = products(_pair_products(values), _pair_products(shares))
+            hessian = distinct.reshape(batch, -1).take(_pair_entries(width, size), axis=1)
+        hessian = np.negative(hessian, out=hessian)
         # The terms of one class with itself balance those with the others. Summing them avoids
         # both another product and the cancellation in p − p² for confident rows.
         by_class = hessian.reshape(batch, width, size, width, size).transpose(0, 1, 3, 2, 4)
         diagonals(by_class)[...] = 0
-        diagonals(by_class)[...] = -by_class.sum(axis=4)
+        diagonals(by_class)[...] = -np.einsum("bijkl->bijk", by_class)
         return value, gradient, hessian
+
+
+def _pair_products(rows: np.ndarray) -> np.ndarray:
+    """For (batch, k, n), the product of rows i and j for each j ≤ i."""
+    batch, count, length = rows.shape
+    pairs = np.empty((batch, count * (count + 1) // 2, length))
+    for i in range(count):
+        start = i * (i + 1) // 2
+        np.multiply(rows[:, : i + 1], rows[:, i, None], out=pairs[:, start : start + i + 1])
+    return pairs
+
+
+@lru_cache(maxsize=4)
+def _pair_entries(width: int, n_classes: int) -> np.ndarray:
+    """Where each entry of a Hessian lies among the products of pairs of columns and of classes."""
+
+    def numbers(count: int) -> np.ndarray:
+        low, high = np.sort(np.indices((count, count)), axis=0)
+        return high * (high + 1) // 2 + low
+
+    by_column = numbers(width)[:, None, :, None] * (n_classes * (n_classes + 1) // 2)
+    return (by_column + numbers(n_classes)[:, None, :]).reshape(width * n_classes, -1)

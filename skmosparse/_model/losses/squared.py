@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from skmosparse._model.designs.columns import varies
-from skmosparse._model.losses.base import Family, Loss, Triple
+from skmosparse._model.losses.base import Family, Index, Loss, Triple
 
 
 class Squared(Family):
@@ -42,11 +42,11 @@ class SquaredLoss(Loss):
             ] = 0
         self.at_zero = float((self.targets**2 @ weights).sum()) / 2
 
-    def value(self, scores: np.ndarray, rows: slice) -> np.ndarray:
+    def value(self, scores: np.ndarray, rows: Index) -> np.ndarray:
         scores -= self.targets[:, rows]
         return (np.square(scores, out=scores) @ self.weights[rows]).sum(axis=1) / 2
 
-    def derivatives(self, scores: np.ndarray, rows: slice) -> Triple:
+    def derivatives(self, scores: np.ndarray, rows: Index) -> Triple:
         weights = self.weights[rows]
         residuals = (scores - self.targets[:, rows]) * weights
         return self.value(scores, rows), residuals, np.tile(weights, (len(scores), 1))

@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmosparse._model.batches import largest
 from skmosparse._model.interface import Objectives
 from skmosparse._runtime.deadline import Deadline
-from skmosparse._steps.feasible import largest
 from skmosparse.solvers._paper.goal import SHARPNESS, Goal, Level
 from skmosparse.solvers._paper.line_search import check_jacobian, norm
 from skmosparse.solvers._paper.quasi_newton import minimise_greatest

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skmosparse._model.batches import largest
 from skmosparse._model.interface import Objectives
 from skmosparse._runtime.checks import check_count, check_positive
 from skmosparse._runtime.deadline import Deadline
-from skmosparse._steps.feasible import check_feasible, check_problem, largest
+from skmosparse._steps.feasible import check_feasible, check_problem
 from skmosparse.problems._base import Problem
 from skmosparse.solvers._paper.line_search import coordinate_curvatures, starting_values
 from skmosparse.solvers._paper.quasi_newton import minimise_greatest

@@ -7,9 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from skmosparse._model.batches import largest
 from skmosparse._model.interface import Objectives
 from skmosparse._runtime.deadline import Deadline
-from skmosparse._steps.feasible import largest
 
 # The paper's δ and γ.
 SHRINK = 0.5

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skmosparse._model.batches import largest
 from skmosparse._model.interface import Objectives
 from skmosparse._runtime.checks import check_count, check_positive
 from skmosparse._runtime.deadline import Deadline
-from skmosparse._steps.feasible import check_feasible, check_problem, largest
+from skmosparse._steps.feasible import check_feasible, check_problem
 from skmosparse._steps.l_step import feasible_direction
 from skmosparse._steps.simplex import steepest_direction
 from skmosparse.problems._base import Problem

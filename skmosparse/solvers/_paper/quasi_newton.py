@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmosparse._model.batches import largest
 from skmosparse._model.interface import Objectives
 from skmosparse._runtime.deadline import Deadline
-from skmosparse._steps.feasible import largest
 from skmosparse._steps.simplex import simplex_weights
 from skmosparse.solvers._paper.line_search import MAX_HALVINGS, SHRINK, SUFFICIENT_DECREASE, norm
 

@@ -8,7 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from skmosparse._model.batches import diagonals, invert
+from skmosparse._model.batches import (
+    diagonals,
+    inverse_diagonals_and_log_determinants,
+    log_determinants,
+)
 from skmosparse._model.blocks import widened
 from skmosparse._model.interface import Model, RidgeModel
 from skmosparse._model.records import RidgeFront
@@ -17,9 +21,10 @@ from skmosparse._steps.minimise import Minima, Stop, minimise
 from skmosparse.front import StopReason
 from skmosparse.solvers._tuned.envelope import falling
 
-DEFAULT_STOP = Stop(tol=1e-6, max_iter=100, strict=True)
+DEFAULT_STOP = Stop(tol=1e-6, max_iter=100, final=True)
 #: Beyond this condition number, a Hessian gives too few digits of a minimiser.
 _ILL_CONDITIONED = 1e9
+_TINY_STEP = 1e-8
 
 
 class Guesses(NamedTuple):
@@ -98,7 +103,7 @@ def _describe(
     model: RidgeModel, columns: np.ndarray, alphas: np.ndarray, found: Minima, run: Run
 ) -> RidgeFront:
     x, hessian, penalised = found.x, found.hessian, model.penalised(columns)
-    inverse_diagonal = diagonals(invert(hessian, run))
+    inverse_diagonal, log_det = inverse_diagonals_and_log_determinants(hessian, run)
     shaky = np.abs(inverse_diagonal * diagonals(hessian)).max(axis=1) > _ILL_CONDITIONED
     if shaky.any():
         exact = model.exact_minimisers(columns[shaky], alphas[shaky], run)
@@ -108,14 +113,19 @@ def _describe(
         by_class = x.reshape(len(x), -1, model.n_coupled)
         by_class -= by_class.mean(axis=2, keepdims=True)
     freedom = ((1 - alphas[:, None] * inverse_diagonal) * penalised).sum(axis=1)
+    halves = model.second(columns, x)[0]
+    losses = found.value - alphas * halves
+    # After a tiny last step, the value that it promised is exact to rounding.
+    if (afresh := found.promise > _TINY_STEP * losses).any():
+        losses[afresh] = model.first(columns[afresh], x[afresh], run)
     n_free = model.n_coupled * model.blocks.has_intercept
-    log_det = np.linalg.slogdet(hessian)[1] - np.linalg.slogdet(hessian[:, :n_free, :n_free])[1]
+    log_det -= log_determinants(hessian[:, :n_free, :n_free])
     log_det -= penalised.sum(axis=1) * np.log(alphas)
     return _as_front(
         model,
         columns,
         x,
-        _objectives(model, columns, x, run),
+        np.column_stack([losses, halves]),
         alphas,
         model.n_parallel * freedom,
         model.n_parallel * log_det,

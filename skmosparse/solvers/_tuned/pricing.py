@@ -18,10 +18,9 @@ from typing import NamedTuple
 import numpy as np
 
 from skmosparse._model.batches import diagonals, inner, invert, solve
-from skmosparse._model.blocks import join_ranges, widened
 
 #: A Schur complement under this share of its diagonal entry is rounding error.
-_LEAST_SCHUR = 1e-13
+LEAST_SCHUR = 1e-13
 
 
 class Prices(NamedTuple):
@@ -54,7 +53,7 @@ def move_gains(
     """Twice the gain of each swap, addition and removal of single variables."""
     roots = 1 / np.sqrt(np.abs(diagonals(inverse)))[:, :, None]
     u = inverse @ cross
-    schur = np.maximum(diagonal - np.einsum("bij,bij->bj", cross, u), _LEAST_SCHUR * diagonal)
+    schur = np.maximum(diagonal - np.einsum("bij,bij->bj", cross, u), LEAST_SCHUR * diagonal)
     u *= roots
     v, energy = w * roots, np.einsum("bjt,bjt->bj", downhill, downhill)
     if w.shape[2] == 1:
@@ -89,7 +88,7 @@ class SingleModels:
         """Add blocks to each model's `given` ones, greedily, by extending a Cholesky factor."""
         rows = np.arange(len(self.base))
         downhill, schur = self.linear.copy(), diagonals(self.hessian).copy()
-        floor = _LEAST_SCHUR * schur
+        floor = LEAST_SCHUR * schur
         factor = np.zeros((len(rows), size, self.n_blocks))
         chosen = np.empty((len(rows), size), dtype=np.intp)
         for k in range(size):
@@ -124,89 +123,40 @@ class SingleModels:
         gains = move_gains(inverse, cross, diagonal, w, downhill)
         return Prices(self.base[which] - inner(linear, w) / 2, *gains).without_impossible(supports)
 
+    def with_a_pair(self, which: np.ndarray, supports: np.ndarray) -> np.ndarray:
+        """Each support less its two cheapest variables, and with the pair that then gains most."""
+        supports, rows, width = supports.copy(), np.arange(len(which)), self.n_blocks
+        for _ in range(2):
+            removals = self.price(which, supports, np.zeros(len(which))).removals
+            supports[rows, removals.argmax(axis=1)] = width
+        supports.sort(axis=1)
+        for model, support in zip(which, supports, strict=True):
+            inside, hessian = support[support < width], self.hessian[model]
+            through = solve(hessian[inside[:, None], inside], hessian[inside])
+            schur = hessian - hessian[inside].T @ through
+            roots = np.sqrt(np.maximum(schur.diagonal(), LEAST_SCHUR * hessian.diagonal()))
+            slopes = (self.linear[model] - through.T @ self.linear[model, inside]) / roots[:, None]
+            cosines, energy = schur / roots / roots[:, None], np.square(slopes).sum(axis=1)
+            gains = energy + energy[:, None] - 2 * cosines * (slopes @ slopes.T)
+            gains /= np.maximum(1 - cosines**2, LEAST_SCHUR)
+            gains[inside] = gains[:, inside] = diagonals(gains)[...] = -np.inf
+            support[len(inside) : len(inside) + 2] = divmod(gains.argmax(), width)
+        return supports
 
-@dataclass
-class BlockModels:
-    """Models whose blocks hold `sizes` variables each, one after another."""
+    def by_elimination(self, model: int) -> np.ndarray:
+        """All variables, from the last that backward elimination drops to the first.
 
-    hessian: np.ndarray
-    linear: np.ndarray
-    base: np.ndarray
-    sizes: np.ndarray
-
-    @property
-    def n_blocks(self) -> int:
-        return self.sizes.shape[1]
-
-    def grow(self, given: np.ndarray, size: int) -> np.ndarray:
-        chosen = widened(given.copy(), size, self.n_blocks)
-        for model, support in enumerate(chosen):
-            for k in np.flatnonzero(support == self.n_blocks):
-                gains = self._price_one(model, support[:k], 0.0, swap=False)[1][0]
-                gains[support[:k]] = -np.inf
-                support[k] = gains.argmax()
-        return chosen
-
-    def price(self, which: np.ndarray, supports: np.ndarray, shifts: np.ndarray) -> Prices:
-        size, s = supports.shape
-        found = Prices(
-            np.zeros(size),
-            np.zeros((size, s, self.n_blocks)),
-            np.zeros((size, self.n_blocks)),
-            np.zeros((size, s)),
-        )
-        for k, support in enumerate(supports):
-            real = support < self.n_blocks
-            found.values[k], found.swaps[k, real] = self._price_one(
-                which[k], support[real], shifts[k]
-            )
-        return found.without_impossible(supports)
-
-    def _price_one(
-        self, model: int, support: np.ndarray, shift: float, swap: bool = True
-    ) -> tuple[float, np.ndarray]:
-        hessian, linear, sizes = self.hessian[model], self.linear[model], self.sizes[model]
-        starts, own = np.cumsum(sizes) - sizes, sizes[support]
-        inside = join_ranges(starts[None, support], own[None], -1)[0]
-        cross = hessian[inside]
-        inverse = invert(cross[:, inside] + shift * np.eye(len(inside)))
-        w, through = inverse @ linear[inside], inverse @ cross
-        downhill = linear - cross.T @ w
-
-        # With no swap, one block of zeros stands for dropping nothing.
-        shape = (len(support), own.max()) if swap else (1, 1)
-        u, v = np.zeros((*shape, len(hessian))), np.zeros((*shape, w.shape[1]))
-        for size in np.unique(own) if swap else ():
-            blocks = np.flatnonzero(own == size)
-            places = (np.cumsum(own) - own)[blocks, None] + np.arange(size)
-            whiten = _inverse_root(inverse[places[:, :, None], places[:, None, :]])
-            u[blocks, :size], v[blocks, :size] = whiten @ through[places], whiten @ w[places]
-
-        gains = np.zeros((len(u), len(sizes)))
-        outside = np.ones(len(sizes), dtype=bool)
-        outside[support] = False
-        for size in np.unique(sizes[outside]):
-            blocks = np.flatnonzero(outside & (sizes == size))
-            places = starts[blocks, None] + np.arange(size)
-            whole = hessian[places[:, :, None], places[:, None, :]]
-            schur = whole - cross.T[places] @ through.T[places].transpose(0, 2, 1)
-            own_curvature = diagonals(schur)
-            own_curvature[...] = np.maximum(own_curvature + shift, _LEAST_SCHUR * diagonals(whole))
-            coupling = u.transpose(0, 2, 1)[:, places]
-            slope = downhill[places] + coupling @ v[:, None]
-            curvature = schur + coupling @ coupling.transpose(0, 1, 3, 2)
-            diagonals(curvature)[...] *= 1 + _LEAST_SCHUR
-            gains[:, blocks] = (slope * solve(curvature, slope)).sum(axis=(2, 3))
-        gains -= np.square(v).sum(axis=(1, 2))[:, None]
-        return self.base[model] - np.vdot(linear[inside], w) / 2, gains
-
-
-def _inverse_root(matrices: np.ndarray) -> np.ndarray:
-    """W with ``WᵀW`` the inverse. Unlike Cholesky's method this survives rounding to indefinite."""
-    scales = 1 / np.sqrt(np.abs(diagonals(matrices)))
-    values, vectors = np.linalg.eigh(matrices * scales[:, :, None] * scales[:, None, :])
-    roots = np.sqrt(np.maximum(values, 1e-15))
-    return vectors.transpose(0, 2, 1) * scales[:, None, :] / roots[:, :, None]
-
-
-Models = SingleModels | BlockModels
+        Unlike growth, it keeps those that matter only together.
+        """
+        inverse = invert(self.hessian[[model]])[0]
+        w, order = inverse @ self.linear[model], []
+        barred = np.zeros(self.n_blocks)
+        for _ in range(self.n_blocks):
+            pivots = np.abs(inverse.diagonal()) + 1e-300
+            order.append(dropped := int((np.einsum("jt,jt->j", w, w) / pivots + barred).argmin()))
+            column = inverse[:, dropped, None] / pivots[dropped]
+            w -= column * w[dropped]
+            inverse -= column * inverse[dropped]
+            w[dropped] = inverse[dropped] = 0
+            barred[dropped] = np.inf
+        return np.array(order[::-1])

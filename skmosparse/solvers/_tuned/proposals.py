@@ -8,7 +8,8 @@ import numpy as np
 
 from skmosparse._runtime.pieces import PIECE
 from skmosparse._runtime.run import Run
-from skmosparse.solvers._tuned.pricing import Models
+from skmosparse.solvers._tuned.block_pricing import BlockModels, Models
+from skmosparse.solvers._tuned.pricing import SingleModels
 from skmosparse.solvers._tuned.walk import Chains, damage, descend, swapped
 
 
@@ -24,6 +25,8 @@ class Origins(NamedTuple):
     n_restarts: np.ndarray
     #: The least gain worth a swap.
     ties: np.ndarray
+    #: Whether to try a pair in place of the two cheapest blocks.
+    pairs: np.ndarray
     #: Whether supports of one more block, and of one fewer, are wanted too.
     larger: np.ndarray
     smaller: np.ndarray
@@ -49,10 +52,15 @@ def propose(
     (count, n_views), width = origins.shifts.shape, models.n_blocks
     owners, shifts = np.arange(count).repeat(n_views), origins.shifts.ravel()
     which, supports, ties = origins.which[owners], origins.supports[owners], origins.ties[owners]
-    prices = models.price(which, supports, shifts)
+    plain, singles = np.arange(0, len(which), n_views), models
+    if isinstance(singles, BlockModels):
+        (singles, exact), which = singles.collapse(origins.which, origins.supports), owners
+    prices = singles.price(which, supports, shifts)
+    if isinstance(models, BlockModels):
+        for field, own in zip(prices, exact, strict=True):
+            field[plain] = own
     flat, promise = prices.swaps.reshape(len(which), -1), prices.swaps.max(axis=1)
 
-    plain = np.arange(0, len(which), n_views)
     moves, ranks = _best_moves(prices.swaps[plain], promise[plain], n_neighbours)
     near = plain.repeat(len(ranks))
     neighbours = np.sort(swapped(supports[near], moves.ravel(), width), axis=1)
@@ -67,11 +75,15 @@ def propose(
     grown, shrunk = supports[up], supports[down]
     grown[:, -1] = prices.additions[up].argmax(axis=1)
     shrunk[np.arange(len(down)), prices.removals[down].argmax(axis=1)] = width
-    views = np.concatenate([gaining, up, down])
-    starts = np.vstack(
-        [swapped(supports[gaining], flat[gaining].argmax(axis=1), width), grown, shrunk]
+    paired = plain[origins.pairs]
+    with_pairs = (
+        singles.with_a_pair(which[paired], supports[paired]) if len(paired) else supports[:0]
     )
-    if len(up) + len(down):
+    views = np.concatenate([gaining, up, down, paired])
+    starts = np.vstack(
+        [swapped(supports[gaining], flat[gaining].argmax(axis=1), width), grown, shrunk, with_pairs]
+    )
+    if len(views) > len(gaining):
         # Sizes are often nested, so that one origin grows or shrinks into another.
         keys = np.column_stack(
             [which[np.append(plain, views)], np.sort(np.vstack([origins.supports, starts]), axis=1)]
@@ -88,17 +100,46 @@ def propose(
     if not len(views):
         return found
     chains = Chains(which[views], shifts[views], starts, barred_until, ties[views])
-    ends, values = descend_in_parallel(models, chains, run)
-    descents = Proposals(
-        owners[views], ends, prices.values[views] - values, np.full(len(views), -1)
-    )
+    ends, values = descend_in_parallel(singles, chains, run)
+    gains = prices.values[views] - values
+    if isinstance(models, BlockModels):
+        both = (
+            np.tile(origins.which[owners[views]], 2),
+            np.vstack([supports[views], ends]),
+            np.tile(shifts[views], 2),
+        )
+        gains = np.subtract(*models.values(*both).reshape(2, -1))
+    descents = Proposals(owners[views], ends, gains, np.full(len(views), -1))
     return Proposals(*map(np.concatenate, zip(found, descents, strict=True)))
 
 
-def descend_in_parallel(models: Models, chains: Chains, run: Run) -> tuple[np.ndarray, np.ndarray]:
+def first_supports(
+    models: Models, given: np.ndarray, sizes: list[int], tie: float, eliminate: np.ndarray, run: Run
+) -> tuple[np.ndarray, np.ndarray]:
+    """Supports of each size in each model, grown from its `given` one, and their models.
+
+    The models to `eliminate` in also get those of backward elimination.
+    """
+    everyone = np.arange(len(given))
+    singles = models.collapse(everyone, given)[0] if isinstance(models, BlockModels) else models
+    orders = [
+        singles.grow(given, sizes[-1]),
+        *(singles.by_elimination(k)[None, : sizes[-1]] for k in eliminate),
+    ]
+    which = np.append(everyone, eliminate).repeat(len(sizes))
+    wanted = np.arange(sizes[-1]) < np.resize(sizes, len(which))[:, None]
+    starts = np.where(wanted, np.vstack(orders).repeat(len(sizes), axis=0), singles.n_blocks)
+    barred_until = np.zeros((len(which), singles.n_blocks), dtype=np.intp)
+    chains = Chains(which, np.zeros(len(which)), starts, barred_until, np.full(len(which), tie))
+    return which, descend_in_parallel(singles, chains, run)[0]
+
+
+def descend_in_parallel(
+    models: SingleModels, chains: Chains, run: Run
+) -> tuple[np.ndarray, np.ndarray]:
     """Chains never interact, so that dealing them out to workers changes nothing."""
     size, width = len(chains.which), models.hessian.shape[1]
-    entries = chains.supports.size * width * width // models.n_blocks
+    entries = chains.supports.size * width
     entries *= 1 + chains.supports.shape[1] // 32  # for the inverses
     n_parts = -(-entries // (2 * PIECE))
     if n_parts > 2 or run.has_backend:

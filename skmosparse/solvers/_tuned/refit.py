@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmosparse._model.batches import best_few
 from skmosparse._model.interface import Model
 from skmosparse._runtime.pieces import slices
 from skmosparse._runtime.run import Run
@@ -48,48 +49,80 @@ class Refitter:
         self._effort, self._run = effort, run
         self._height = n_coefficients(model, size)
         self._dear = self._height > tuning.CHEAP_HESSIAN
+        self._most = tuning.most_refits(effort, self._height)
         self._errors = np.zeros((size + 2, len(self._table.alphas)))
 
     def refit(self, space: Workspace, trials: Trials) -> None:
         """Solve the trials that might come near their leaders. The worse a model, the more."""
-        table, exact, effort = self._table, self._model.is_quadratic, self._effort
-        errors = 2 * self._errors[trials.sizes, trials.rungs]
-        wanted = trials.leads > -np.maximum(trials.margins, errors)
-        if not exact:
-            wanted |= (trials.ranks >= 0) & (trials.ranks < effort.n_sure)
+        table, model = self._table, self._model
+        wanted = self._worth_trying(trials)
+        if model.n_coupled > 1:
+            # The classes' curvatures differ the more, the more of the loss is explained.
+            wanted |= (
+                trials.leads
+                > -tuning.CLASS_ERROR * (1 - trials.leading / model.at_zero) * trials.scale
+            )
         trials = trials.at(wanted)
         numbers = table.number(space.supports(trials.which, trials.local))
         new = table.untried(numbers, trials.rungs, preference=trials.leads)
-        if not len(new):
+        if model.is_quadratic:
+            if len(new):
+                self._corrector.solve(numbers[new], trials.rungs[new])
             return
-        trials, numbers = trials.at(new), numbers[new]
-        if exact:
-            self._corrector.solve(numbers, trials.rungs)
-            return
-        # Runners-up within the models' error are worth a turn as centres, if they are cheap.
-        errors = self._errors[trials.sizes, trials.rungs]
-        slack = trials.leads + np.maximum(trials.margins, errors / 10 if self._dear else errors)
-        surprise = np.empty(len(new))
+        if model.n_coupled > 1:
+            new = new[self._best_few(trials.at(new), tuning.MOST_RERANKED)]
+        elif self._dear:
+            new = new[self._best_few(trials.at(new), self._most)]
+        new = new[np.argsort(trials.which[new], kind="stable")]
         for part in slices(len(new), tuning.MAX_MODEL_ENTRIES // self._height**2):
-            surprise[part] = self._confirm(space, trials.at(part), numbers[part], slack[part])
-        shortfall = effort.shortfall_weight * np.minimum(-surprise, 0.1 * trials.scale)
-        np.maximum.at(self._errors, (trials.sizes, trials.rungs), np.maximum(surprise, shortfall))
+            if len(new) and not self._run.deadline.passed():
+                self._confirm(space, trials.at(new[part]), numbers[new[part]])
 
-    def _confirm(
-        self, space: Workspace, trials: Trials, numbers: np.ndarray, slack: np.ndarray
-    ) -> np.ndarray:
-        """Solve supports that come within `slack` of their predictions. Return each surprise."""
-        table, rungs = self._table, trials.rungs
-        starts, predicted, hessians = space.minimisers(trials.which, trials.local)
-        # Away from its centre a model is good only for differences.
-        predicted = np.where(trials.central, predicted, trials.leading - trials.leads)
-        cutoffs, values, kept = (
-            predicted + slack,
-            predicted.copy(),
-            np.ones(len(starts), dtype=bool),
+    def _worth_trying(self, trials: Trials) -> np.ndarray:
+        errors = self._errors[trials.sizes, trials.rungs]
+        near = trials.leads > -np.maximum(trials.margins, 2 * errors)
+        if self._model.is_quadratic:
+            return near
+        return near | ((trials.ranks >= 0) & (trials.ranks < self._effort.n_sure))
+
+    def _best_few(self, trials: Trials, count: int) -> np.ndarray:
+        return best_few(trials.sizes * len(self._table.alphas) + trials.rungs, -trials.leads, count)
+
+    def _confirm(self, space: Workspace, trials: Trials, numbers: np.ndarray) -> None:
+        """Solve the supports that can come near their leaders, and note how the models erred."""
+        if self._model.n_coupled > 1:
+            # One curvature for all classes finds likely supports, but ranks them poorly.
+            starts, predicted, hessians = space.coupled_minimisers(trials.which, trials.local)
+            trials = trials._replace(
+                leads=trials.leading - predicted, ranks=np.full(len(numbers), -1)
+            )
+            best = self._best_few(trials, self._most)
+            best = best[self._worth_trying(trials.at(best))]
+            trials, numbers, starts, hessians = (
+                trials.at(best),
+                numbers[best],
+                starts[best],
+                hessians[best],
+            )
+            predicted = predicted[best]
+        else:
+            starts, predicted, hessians = space.minimisers(trials.which, trials.local)
+            # Away from its centre a model is good only for differences.
+            predicted = np.where(trials.central, predicted, trials.leading - trials.leads)
+        if not len(numbers):
+            return
+        table, rungs, errors = self._table, trials.rungs, self._errors[trials.sizes, trials.rungs]
+        # Runners-up within the models' error are worth a turn as centres, if they are cheap.
+        cutoffs = (
+            predicted
+            + trials.leads
+            + np.maximum(trials.margins, errors / 10 if self._dear else errors)
         )
+        values, kept = predicted.copy(), np.ones(len(starts), dtype=bool)
         if self._dear:
             layouts, alphas = self._corrector.layout(numbers), table.alphas[rungs]
+            height = layouts.shape[1] * self._model.n_coupled
+            starts, hessians = starts[:, :height], hessians[:, :height, :height]
             starts, values, kept = approach(
                 self._model, layouts, alphas, starts, hessians, cutoffs, self._run
             )
@@ -98,4 +131,6 @@ class Refitter:
             values[kept] = self._corrector.solve(
                 numbers[kept], rungs[kept], starts[kept], cutoffs[kept]
             )
-        return predicted - values
+        surprise = predicted - values
+        shortfall = self._effort.shortfall_weight * np.minimum(-surprise, 0.1 * trials.scale)
+        np.maximum.at(self._errors, (trials.sizes, rungs), np.maximum(surprise, shortfall))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from skmosparse._model.batches import best_few
 from skmosparse._model.interface import RidgeModel
 from skmosparse.solvers._tuned import tuning
 from skmosparse.solvers._tuned.envelope import Samples
@@ -27,6 +28,11 @@ class RidgeLadder(Ladder):
             self.searched = np.append(close, close[-1] + np.array([3, 6]))
         else:
             self.searched = np.append(close[:-2], close[-1] + np.array([0, 6]))
+        if model.is_quadratic:
+            # The difference of two all but equal columns needs a penalty as small as its variance.
+            self.searched = np.append(
+                self.searched, len(alphas) + np.array([-6, -1])[0 if thorough else 1 :]
+            )
         if for_fold:
             self.searched = self.searched[alphas[self.searched] < tuning.FOLD_TOP * high]
         self.rugged = alphas[self.searched] <= tuning.HEAVY_PENALTY * high
@@ -164,9 +170,6 @@ def _few_at_each_rung(
     rungs: np.ndarray, above: np.ndarray, wanted: np.ndarray, most: int
 ) -> np.ndarray:
     """The nearest of the `wanted` nodes."""
-    order = np.flatnonzero(wanted)
-    order = order[np.lexsort((above[order], rungs[order]))]
-    places = np.arange(len(order)) - np.searchsorted(rungs[order], rungs[order])
-    few = np.zeros_like(wanted)
-    few[order[places < most]] = True
+    few, index = np.zeros_like(wanted), np.flatnonzero(wanted)
+    few[index[best_few(rungs[index], above[index], most)]] = True
     return few

@@ -2,79 +2,127 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from functools import cached_property
+
 import numpy as np
 
-from skmosparse._model.batches import diagonals, invert
-from skmosparse._model.interface import Model
+from skmosparse._model.batches import diagonals, invert, largest
+from skmosparse._model.interface import Model, Pairs, ScreeningTerms
 from skmosparse._runtime.pieces import PIECE, slices
 from skmosparse._runtime.run import Run
 from skmosparse._steps.newton import JITTER
+from skmosparse.solvers._tuned import tuning
 from skmosparse.solvers._tuned.pricing import move_gains
-from skmosparse.solvers._tuned.tuning import FEW_VARIABLES, LEAST_SPARE_BLOCKS, SPARE_VARIABLES
 
 
 def working_size(model: Model, s: int) -> int:
     """How many blocks a model holds in a search among supports of `s` blocks."""
-    blocks = model.blocks
-    n_variables = len(blocks.members) * model.n_coupled
-    if n_variables <= FEW_VARIABLES:
+    blocks, n_columns = model.blocks, len(model.blocks.members)
+    if n_columns <= tuning.FEW_VARIABLES:
         return len(blocks)
-    return min(
-        s + max(SPARE_VARIABLES * len(blocks) // n_variables, s, LEAST_SPARE_BLOCKS), len(blocks)
+    spare = max(tuning.SPARE_VARIABLES * len(blocks) // n_columns, s, tuning.LEAST_SPARE_BLOCKS)
+    return min(s + spare, len(blocks))
+
+
+class Screening:
+    """Ranks all of a model's columns as entrants."""
+
+    def __init__(self, model: Model, run: Run) -> None:
+        self._model, self._run = model, run
+
+    @cached_property
+    def _pairs(self) -> Pairs:
+        return self._model.correlated_pairs(self._run)
+
+    def working_sets(
+        self,
+        supports: np.ndarray,
+        required: np.ndarray,
+        x: np.ndarray,
+        alphas: np.ndarray,
+        hidden: np.ndarray,
+        s: int,
+    ) -> np.ndarray:
+        """The `required` blocks, the `hidden` columns, and what promises most at each support."""
+        model, blocks = self._model, self._model.blocks
+        # The supports of several sizes may fill the usual room between them.
+        n_required = (np.diff(np.sort(required, axis=1), append=blocks.null) > 0).sum(axis=1).max()
+        size = min(max(working_size(model, s), n_required + tuning.LEAST_SPARE_BLOCKS), len(blocks))
+        if size == len(blocks):
+            return np.tile(np.arange(size), (len(x), 1))
+        columns, found = blocks.layout(supports), []
+        also = np.concatenate([hidden[hidden != blocks.padding], self._pairs.columns.ravel()])
+        narrow, kept = model.shortlist(columns, x, alphas, also, self._run)
+        listed, owners = np.unique(np.append(blocks.owners[kept], required), return_inverse=True)
+        # Of duplicated columns the first must get in, whatever the rounding.
+        handicap, owners = 1e-6 * listed / len(blocks), owners[: len(kept)]
+        size = min(int(size), int(np.count_nonzero(listed != blocks.null)))
+        for k, by_column in enumerate(self._promises(narrow, kept, columns, x, alphas)):
+            by_column[np.searchsorted(kept, hidden[k][hidden[k] != blocks.padding])] = 1e300
+            promise = np.bincount(owners, by_column, len(listed))
+            promise -= handicap * np.abs(promise)
+            promise[np.searchsorted(listed, required[k])] = np.inf
+            found.append(listed[largest(promise[: np.searchsorted(listed, blocks.null)], size)])
+        return np.array(found)
+
+    def _promises(
+        self,
+        narrow: Model,
+        kept: np.ndarray,
+        columns: np.ndarray,
+        x: np.ndarray,
+        alphas: np.ndarray,
+    ) -> Iterator[np.ndarray]:
+        """For each point, the promise of the `kept` columns, which are all that `narrow` has."""
+        columns = np.searchsorted(np.append(kept, self._model.n_columns + np.arange(2)), columns)
+        pairs = self._pairs._replace(columns=np.searchsorted(kept, self._pairs.columns))
+        for part in slices(len(x), narrow.screening_batch(columns.shape[1])):
+            terms = narrow.screening_terms(columns[part], x[part], alphas[part], self._run)
+            gains = self._gains(terms, x[part].reshape(*columns[part].shape, narrow.n_outputs))
+            _admit_pairs(gains, terms, pairs, alphas[part])
+            yield from gains
+
+    def _gains(self, terms: ScreeningTerms, w: np.ndarray) -> np.ndarray:
+        """For each column, the gain of its best swap; or of adding it, where blocks are groups."""
+        (gradient, diagonal, cross, hessian), blocks = terms, self._model.blocks
+        diagonals(hessian)[...] *= 1 + JITTER
+        inverse, n_fixed = invert(hessian, self._run), len(blocks.fixed)
+        # Padding has no coefficient, and dropping it would look free.
+        droppable = np.count_nonzero(w[:, n_fixed:], axis=2, keepdims=True) > 0
+
+        def gains(part: slice) -> np.ndarray:
+            rows, own, slope = cross[:, :, part], diagonal[:, part], gradient[:, part]
+            if blocks.single and droppable.any(axis=1).all():
+                swaps = move_gains(inverse, rows, own, w, -slope)[0][:, n_fixed:]
+                return (
+                    swaps.max(axis=1)
+                    if droppable.all()
+                    else swaps.max(axis=1, where=droppable, initial=-np.inf)
+                )
+            schur = own - np.einsum("bij,bij->bj", rows, inverse @ rows)
+            return np.square(slope).sum(axis=2) / np.maximum(schur, JITTER * own + 1e-300)
+
+        parts = slices(diagonal.shape[1], max(PIECE // 2 // max(w[:, :, 0].size, 1), 256))
+        return np.hstack(list(self._run.chunks(gains, parts, heavy=len(parts) > 8)))
+
+
+def _admit_pairs(
+    gains: np.ndarray, terms: ScreeningTerms, pairs: Pairs, alphas: np.ndarray
+) -> None:
+    """Put first the correlated pairs whose difference promises more than any one column does."""
+    if not len(pairs.correlations):
+        return
+    (first, second), rho = pairs.columns, pairs.correlations
+    curvatures = np.maximum(terms.diagonal[:, pairs.columns] - alphas[:, None, None], 1e-300)
+    slopes = terms.gradient[:, pairs.columns] / np.sqrt(curvatures)[..., None]
+    ridge = (alphas[:, None, None] / np.maximum(curvatures, 1e-30 * alphas[:, None, None])).sum(
+        axis=1
     )
-
-
-def working_sets(
-    model: Model,
-    supports: np.ndarray,
-    required: np.ndarray,
-    x: np.ndarray,
-    alphas: np.ndarray,
-    hidden: np.ndarray,
-    size: int,
-    run: Run,
-) -> np.ndarray:
-    """The `required` blocks, the `hidden` columns, and what promises most at each support."""
-    blocks = model.blocks
-    # The supports of several sizes may fill the usual room between them.
-    n_required = (np.diff(np.sort(required, axis=1), append=blocks.null) > 0).sum(axis=1).max()
-    size = min(max(size, n_required + LEAST_SPARE_BLOCKS), len(blocks))
-    if size == len(blocks):
-        return np.tile(np.arange(size), (len(x), 1))
-    columns = blocks.layout(supports)
-    x = x[:, : columns.shape[1] * model.n_coupled]
-    # Of duplicated columns the first must get in, whatever the rounding.
-    handicap = np.linspace(0, 1e-6, len(blocks))
-
-    def screen(part: slice) -> np.ndarray:
-        by_column = _promise(model, columns[part], x[part], alphas[part], run)
-        rows, places = np.nonzero(hidden[part] != blocks.padding)
-        by_column[rows, hidden[part][rows, places]] = 1e300
-        promise = blocks.totals(by_column)
-        promise -= handicap * np.abs(promise)
-        rows, places = np.nonzero(required[part] != blocks.null)
-        promise[rows, required[part][rows, places]] = np.inf
-        return np.sort(np.argpartition(promise, -size, axis=1)[:, -size:], axis=1)
-
-    parts = slices(len(x), model.screening_batch(columns.shape[1]))
-    return np.vstack([screen(part) for part in parts])
-
-
-def _promise(
-    model: Model, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
-) -> np.ndarray:
-    """For each column, the gain of its best swap; or of adding it, where blocks are groups."""
-    gradient, diagonal, cross, hessian = model.screening_terms(columns, x, alphas, run)
-    diagonals(hessian)[...] *= 1 + JITTER
-    inverse, n_fixed = invert(hessian, run), len(model.blocks.fixed)
-    w = x.reshape(*columns.shape, gradient.shape[2])
-
-    def gains(part: slice) -> np.ndarray:
-        rows, own, slope = cross[:, :, part], diagonal[:, part], gradient[:, part]
-        if model.blocks.single and columns.shape[1] > n_fixed:
-            return move_gains(inverse, rows, own, w, -slope)[0][:, n_fixed:].max(axis=1)
-        schur = own - np.einsum("bij,bij->bj", rows, inverse @ rows)
-        return np.square(slope).sum(axis=2) / np.maximum(schur, JITTER * own + 1e-300)
-
-    parts = slices(diagonal.shape[1], max(PIECE // max(columns.size, 1), 256))
-    return np.hstack(list(run.chunks(gains, parts, heavy=len(parts) > 4)))
+    together = np.square(slopes[:, 0] - rho[:, None] * slopes[:, 1]).sum(axis=2) / (
+        1 - rho**2 + ridge + JITTER
+    )
+    alone = (np.square(terms.gradient).sum(axis=2) / terms.diagonal).max(axis=1, keepdims=True)
+    best = np.argsort(-together, axis=1, kind="stable")[:, : tuning.MOST_PAIRS]
+    rows, ranks = np.nonzero(np.take_along_axis(together, best, axis=1) > alone)
+    gains[rows, first[best[rows, ranks]]] = gains[rows, second[best[rows, ranks]]] = 1e299

@@ -24,12 +24,15 @@ from skmosparse._runtime.run import Run
 from skmosparse.solvers._tuned import tuning
 from skmosparse.solvers._tuned.corrector import Corrector, n_coefficients
 from skmosparse.solvers._tuned.ladder import Ladder
-from skmosparse.solvers._tuned.proposals import Origins, descend_in_parallel, propose
+from skmosparse.solvers._tuned.proposals import (
+    Origins,
+    first_supports,
+    propose,
+)
 from skmosparse.solvers._tuned.refit import Refitter, Trials
 from skmosparse.solvers._tuned.schedule import Schedule
-from skmosparse.solvers._tuned.screening import working_size
+from skmosparse.solvers._tuned.screening import Screening, working_size
 from skmosparse.solvers._tuned.tuning import TIE, Effort
-from skmosparse.solvers._tuned.walk import Chains
 from skmosparse.solvers._tuned.workspace import Workspace
 
 
@@ -68,6 +71,7 @@ class SwapSearch:
         self._model, self._corrector, self._table = model, corrector, corrector.table
         self._ladder, self._rungs = ladder, ladder.searched
         self._rng, self._run = np.random.default_rng(seed), run
+        self._screening = Screening(model, run)
         self._schedules: dict[int, Schedule] = {}
 
     @cached_property
@@ -81,7 +85,11 @@ class SwapSearch:
         band = [size for size in band if 0 < size < len(self._model.blocks)]
         if not band:
             return False
-        batches = slices(len(self._rungs), self._models_at_once(band[-1]))
+        at_once = min(
+            self._models_at_once(band[-1]),
+            tuning.MAX_MODEL_ENTRIES // n_coefficients(self._model, band[-1]) ** 2,
+        )
+        batches = slices(len(self._rungs), at_once)
         for k in coarse_to_fine(len(batches)):
             self._start(band, self._rungs[batches[k]])
             if deadline.passed():
@@ -110,7 +118,7 @@ class SwapSearch:
         return True
 
     def _models_at_once(self, size: int) -> int:
-        height = n_coefficients(self._model, working_size(self._model, size))
+        height = self._model.blocks.widest(working_size(self._model, size))
         return tuning.MAX_MODEL_ENTRIES // height**2
 
     def _start(self, band: list[int], rungs: np.ndarray) -> None:
@@ -124,19 +132,17 @@ class SwapSearch:
         else:
             supports = np.zeros((count, 0), dtype=np.intp)
             x = np.zeros((count, n_coefficients(model, 0), model.n_parallel))
-        space = Workspace(model, band[-1], supports, x, supports, table.alphas[rungs], self._run)
-        models, which = space.models, np.arange(count).repeat(len(band))
-        grown = models.grow(space.local(np.arange(count), supports), band[-1])
-        wanted = np.arange(band[-1]) < np.tile(band, count)[:, None]
-        starts = np.where(wanted, grown[which], models.n_blocks)
-        barred_until = np.zeros((len(which), models.n_blocks), dtype=np.intp)
-        ties = np.full(len(which), 1e-3 * TIE * model.at_zero)
-        chains = Chains(which, np.zeros(len(which)), starts, barred_until, ties)
-        local = space.first_duplicates(
-            which, descend_in_parallel(models, chains, self._run)[0], self._duplicates
-        )
+        alphas, run = table.alphas[rungs], self._run
+        space = Workspace(model, self._screening, band[-1], supports, x, supports, alphas, run)
+        given, tie = space.local(np.arange(count), supports), 1e-3 * TIE * model.at_zero
+        eliminate = np.flatnonzero((rungs == self._rungs[-1]) | (rungs == self._ladder.last_close))
+        which, local = first_supports(space.models, given, band, tie, eliminate, run)
+        local = space.first_duplicates(which, local, self._duplicates)
         numbers = table.number(space.supports(which, local))
-        self._corrector.solve(numbers, rungs[which], space.minimisers(which, local)[0])
+        new = table.distinct(numbers, rungs[which], np.ones(len(which), dtype=bool))
+        self._corrector.solve(
+            numbers[new], rungs[which[new]], space.minimisers(which[new], local[new])[0]
+        )
 
     def _plan(self, band: list[int]) -> _Work:
         rows = []
@@ -170,7 +176,16 @@ class SwapSearch:
         middle = firsts + counts // 2
         centres, rungs = work.centres[middle], self._rungs[work.places[middle]]
         supports, x = table.supports[centres, :width], table.points(centres, rungs)[0]
-        return Workspace(self._model, width, supports, x, required, table.alphas[rungs], self._run)
+        return Workspace(
+            self._model,
+            self._screening,
+            width,
+            supports,
+            x,
+            required,
+            table.alphas[rungs],
+            self._run,
+        )
 
     def _improve(self, work: _Work, effort: Effort, refitter: Refitter) -> None:
         """Search the model around each centre, and refit what it proposes."""
@@ -188,6 +203,9 @@ class SwapSearch:
             table.alphas[rungs, None] * (self._ladder.shifts if effort.between_rungs else (0,)),
             work.restarts,
             TIE * table.significance(values),
+            (work.places >= len(self._rungs) - tuning.PAIR_RUNGS)
+            & (work.sizes > 1)
+            & (work.sizes < space.models.n_blocks),
             larger,
             smaller,
         )

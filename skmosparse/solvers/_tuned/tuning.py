@@ -69,8 +69,16 @@ PAIR_MARGIN, PAIR_DENT_RUNGS = 0.05, 10
 FEW_VARIABLES = 128
 #: What a screened model holds besides the support: enough for a descent to make several swaps.
 SPARE_VARIABLES, LEAST_SPARE_BLOCKS = 48, 16
+#: The correlated pairs that may join it, beside the columns that promise most alone.
+MOST_PAIRS = 3
+#: Pairs enter as one move at this many of the lowest rungs. Sharing takes them further up.
+PAIR_RUNGS = 4
 #: Up to so many variables, a Hessian costs no more than a few gradients.
 CHEAP_HESSIAN = 24
+#: With several classes, the proposals of a model that are ranked again by the whole Hessian.
+MOST_RERANKED = 10
+#: How far their first ranking may err, where the classes are all but separated.
+CLASS_ERROR = 0.3
 #: A restart that replaces more blocks is a fresh start, and takes too many swaps to mend.
 MOST_DAMAGE = 12
 #: The Hessians of one batch of models take up to 64 MB.
@@ -111,6 +119,8 @@ class Effort:
         # An inexact model is good only near its centre, so that more centres beat more restarts.
         exact = model.is_quadratic
         wave = max(math.isqrt(2 * patience), 4) if exact else max(math.isqrt(patience), 3)
+        if not exact and model.blocks.widest(n_blocks) * model.n_coupled > 2 * CHEAP_HESSIAN:
+            wave = max(wave, min(patience, 12))  # here a centre costs far more than its restarts
         # Small supports are cheap to refit, and their models the least reliable.
         n_sure = max(2, 16 // max(n_blocks, 1))
         return cls(patience, wave, 8 + wave, n_sure, shortfall_weight=0.3, thorough=True)
@@ -132,3 +142,8 @@ def _auto_starts(model: Model, n_blocks: int) -> int:
     """From 5 to 13: more where starts are cheap, or local optima many."""
     doublings = math.ceil(math.log2(max(len(model.blocks) / FEW_VARIABLES, 1)))
     return min(5 + 4 * (n_blocks <= SMALL_SUPPORT) + 2 * doublings, 13)
+
+
+def most_refits(effort: Effort, height: int) -> int:
+    """The supports to refit for one size and rung in a round, where Hessians are dear."""
+    return max(3, effort.patience // 4, (effort.patience + 1) * 2000 // height**2)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmosparse.solvers._tuned.pricing import Models
+from skmosparse.solvers._tuned.pricing import SingleModels
 from skmosparse.solvers._tuned.tuning import MOST_DAMAGE
 
 
@@ -57,7 +57,7 @@ def damage(
     return damaged, barred_until
 
 
-def descend(models: Models, chains: Chains) -> tuple[np.ndarray, np.ndarray]:
+def descend(models: SingleModels, chains: Chains) -> tuple[np.ndarray, np.ndarray]:
     """Take the best swap until none gains. Return the sorted supports and their values."""
     which, shifts, current, barred_until, ties = chains
     ends, end_values = current.copy(), np.full(len(which), np.inf)

@@ -10,8 +10,9 @@ from skmosparse._model.interface import Model
 from skmosparse._runtime.run import Run
 from skmosparse._steps.minimise import Stop, minimise
 from skmosparse._steps.newton import JITTER
-from skmosparse.solvers._tuned.pricing import BlockModels, Models, SingleModels
-from skmosparse.solvers._tuned.screening import working_sets, working_size
+from skmosparse.solvers._tuned.block_pricing import BlockModels, Models
+from skmosparse.solvers._tuned.pricing import SingleModels
+from skmosparse.solvers._tuned.screening import Screening
 
 
 class Workspace:
@@ -38,6 +39,7 @@ class Workspace:
     def __init__(
         self,
         model: Model,
+        screening: Screening,
         size: int,
         supports: np.ndarray,
         x: np.ndarray,
@@ -45,43 +47,42 @@ class Workspace:
         alphas: np.ndarray,
         run: Run,
     ) -> None:
-        blocks, self._coupled, self._run = model.blocks, model.n_coupled, run
-        self._blocks, rows = blocks, np.arange(len(x))
+        blocks, rows = model.blocks, np.arange(len(x))
+        self._blocks, self._n_parallel, self._run = blocks, model.n_parallel, run
         layouts = blocks.layout(supports)
-        x = x[:, : layouts.shape[1] * self._coupled]
+        x = x[:, : layouts.shape[1] * model.n_coupled]
         hidden = model.hidden_columns(layouts, x, alphas, run)
-        n_working = working_size(model, size)
-        self.working = working_sets(model, supports, required, x, alphas, hidden, n_working, run)
+        self.working = screening.working_sets(supports, required, x, alphas, hidden, size)
         self._with_null = widened(self.working, self.working.shape[1] + 1, blocks.null)
         columns = blocks.layout(self.working)
         self._padding = columns.shape[1]
 
-        point = np.zeros((len(x), (self._padding + 1) * self._coupled, x.shape[2]))
-        point[rows[:, None], self._variables(rows, self.local(rows, supports))[:, : x.shape[1]]] = x
-        point = point[:, : -self._coupled]
+        point = np.zeros((len(x), self._padding + 1, model.n_outputs))
+        inside = self._variables(rows, self.local(rows, supports))
+        point[rows[:, None], inside] = x.reshape(*layouts.shape, model.n_outputs)
+        point = point[:, :-1]
         if hidden.size:
             wider = np.hstack([layouts, hidden])
             places = (wider[:, :, None] == columns[:, None, :]).argmax(axis=2)
-            move = _revealing_move(model, wider, x, alphas, run)
-            np.add.at(point, (rows[:, None], spread(places, self._coupled)), move)
-        value, gradient, hessian = model.expand(columns, point, alphas, run)
+            np.add.at(point, (rows[:, None], places), _revealing_move(model, wider, x, alphas, run))
+        self._model, self._columns, self._point, self._alphas = model, columns, point, alphas
+        value, gradient, hessian = model.approximate(columns, point, alphas, run)
         # A jitter that rises with the index settles ties between duplicates, as rounding must not.
         diagonals(hessian)[...] *= 1 + 10 * JITTER * np.arange(1, hessian.shape[1] + 1)
         linear = hessian @ point - gradient
         base = value + inner(linear - gradient, point) / 2
         self._hessian, self._linear, self._base = hessian, linear, base
 
-        if fixed := len(blocks.fixed) * self._coupled:
+        if fixed := len(blocks.fixed):
             inverse, edge = invert(hessian[:, :fixed, :fixed]), hessian[:, fixed:, :fixed]
             settled = inverse @ linear[:, :fixed]
             base = base - inner(settled, linear[:, :fixed]) / 2
             linear = linear[:, fixed:] - edge @ settled
             hessian = hessian[:, fixed:, fixed:] - edge @ (inverse @ hessian[:, :fixed, fixed:])
-        if blocks.single and self._coupled == 1:
+        if blocks.single:
             self.models = SingleModels(hessian, linear, base)
         else:
-            sizes = blocks.sizes[self.working] * self._coupled
-            self.models = BlockModels(hessian, linear, base, sizes)
+            self.models = BlockModels(hessian, linear, base, blocks.sizes[self.working])
 
     def local(self, which: np.ndarray, supports: np.ndarray) -> np.ndarray:
         return (self.working[which, None, :] < supports[:, :, None]).sum(axis=2)
@@ -99,7 +100,7 @@ class Workspace:
             sizes = np.append(self._blocks.sizes, 0)[self._with_null]
             starts, chosen = np.cumsum(sizes, axis=1) - sizes + n_fixed, (which[:, None], local)
             places = join_ranges(starts[chosen], sizes[chosen], self._padding)
-        return spread(prepend(np.arange(n_fixed), places), self._coupled)
+        return prepend(np.arange(n_fixed), places)
 
     def first_duplicates(
         self, which: np.ndarray, local: np.ndarray, duplicates: np.ndarray | None
@@ -119,7 +120,7 @@ class Workspace:
     def minimisers(
         self, which: np.ndarray, local: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each model's minimiser on a sorted local support, with its value and its Hessian."""
+        """Each model's minimiser on a sorted local support, its value, and its shared Hessian."""
         variables, size = self._variables(which, local), self._hessian.shape[1]
         padding, variables = variables >= size, np.minimum(variables, size - 1)
         rows = which[:, None] * size + variables
@@ -129,7 +130,34 @@ class Workspace:
             linear[padding] = hessian[padding] = hessian.transpose(0, 2, 1)[padding] = 0
             diagonals(hessian)[padding] = 1
         x = solve(hessian, linear, self._run)
-        return x, self._base[which] - inner(linear, x) / 2, hessian
+        value = self._base[which] - inner(linear, x) / 2
+        return x.reshape(len(x), -1, self._n_parallel), value, hessian
+
+    def coupled_minimisers(
+        self, which: np.ndarray, local: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The same by the classes' whole Hessian, formed only on the columns of these supports."""
+        variables, n_classes = self._variables(which, local), self._model.n_coupled
+        height = variables.shape[1] * n_classes
+        hessians = np.tile(np.eye(height), (len(which), 1, 1))
+        linear, base = np.zeros((len(which), height, 1)), np.empty(len(which))
+        for k in np.unique(which):
+            members = np.flatnonzero(which == k)
+            own = variables[members]
+            used = np.union1d(own[own < self._padding], np.flatnonzero(self._point[k].any(axis=1)))
+            point = self._point[k, used].reshape(1, -1, 1)
+            value, gradient, (hessian,) = self._model.expand(
+                self._columns[k, used][None], point, self._alphas[[k]], self._run
+            )
+            diagonals(hessian)[...] *= 1 + 10 * JITTER
+            whole = hessian @ point - gradient
+            base[members] = value + inner(whole - gradient, point) / 2
+            for member, places in zip(members, own, strict=True):
+                inside = spread(np.searchsorted(used, places[places < self._padding]), n_classes)
+                hessians[member, : len(inside), : len(inside)] = hessian[inside][:, inside]
+                linear[member, : len(inside)] = whole[0, inside]
+        x = solve(hessians, linear, self._run)
+        return x, base - inner(linear, x) / 2, hessians
 
 
 def _revealing_move(
@@ -144,4 +172,4 @@ def _revealing_move(
     for part, found in minimise(model, wider, alphas, x, Stop(tol=1e-3, max_iter=100), run):
         move[part] = found.x
     move[:, : x.shape[1]] -= x
-    return move / 4 * (wider != model.blocks.padding).repeat(model.n_coupled, axis=1)[:, :, None]
+    return move.reshape(*wider.shape, -1) / 4 * (wider != model.blocks.padding)[:, :, None]
