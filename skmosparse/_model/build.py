@@ -71,7 +71,7 @@ def build_model(
     if isinstance(loss, SquaredLoss):
         if not quiet:
             warn_of_shared_outliers(design)
-        return LeastSquaresModel(design, loss, blocks)
+        return LeastSquaresModel(design, loss, blocks, run)
     if design.n_rows < MANY_ROWS or not loss.at_zero:
         return LinearModel(design, loss, blocks)
     return LinearModel(design, loss, blocks, RowSample(design, loss, *draw_rows(loss)))

@@ -200,6 +200,9 @@ class Model(ABC):
 class RidgeModel(Model):
     """A loss against half the squared norm. Zero, the intercept included, is the empty model."""
 
+    #: Whether some columns are known to be all but, and yet not exactly, combinations of others.
+    nearly_singular = False
+
     @abstractmethod
     def penalised(self, columns: np.ndarray) -> np.ndarray:
         """Which coefficients count in the norm, of shape (batch, width * n_coupled)."""

@@ -17,6 +17,8 @@ from skmosparse._runtime.run import Run
 from skmosparse._runtime.warn import warn
 
 _MAX_GRAM_COLUMNS = 2500
+#: The eigenvalues of so many columns cost little beside a fit.
+_FEW_COLUMNS = 128
 #: A bulk with less than this share of its column's mean square is lost in a Gram matrix.
 _RESOLVED = 1e-13
 
@@ -26,9 +28,14 @@ class LeastSquaresModel(LinearModel):
 
     loss: SquaredLoss
 
-    def __init__(self, design: Design, loss: SquaredLoss, blocks: Blocks) -> None:
+    def __init__(self, design: Design, loss: SquaredLoss, blocks: Blocks, run: Run) -> None:
         super().__init__(design, loss, blocks)
         self._gram: np.ndarray | None = None
+        columns = np.flatnonzero(self.usable & (design.squares > 0))
+        if 1 < len(columns) <= _FEW_COLUMNS and (gram := self.whole_gram(run)) is not None:
+            spreads = np.sqrt(design.squares[columns])
+            values = np.linalg.eigvalsh(gram[columns][:, columns] / spreads / spreads[:, None])
+            self.nearly_singular = bool(((values > 1e-14 * values[-1]) & (values < 1e-5)).any())
 
     @cached_property
     def linear(self) -> np.ndarray:

@@ -107,6 +107,8 @@ def _split(
 
 
 def _median(values: np.ndarray, weights: np.ndarray) -> float:
+    if weights.min() == weights.max():
+        return float(np.sort(values)[(len(values) - 1) // 2])
     order = np.argsort(values)
     totals = np.cumsum(weights[order])
     # The margin keeps rounding from choosing between the two middle values.

@@ -16,11 +16,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import blas
 
 from skmosparse._model.batches import diagonals, inner, invert, solve
 
 #: A Schur complement under this share of its diagonal entry is rounding error.
 LEAST_SCHUR = 1e-13
+#: A variable that the others explain to one part in so many is all but their combination.
+_COLLINEAR = 3000
 
 
 class Prices(NamedTuple):
@@ -35,11 +38,14 @@ class Prices(NamedTuple):
     removals: np.ndarray  # (batch, dropped)
 
     def without_impossible(self, supports: np.ndarray) -> Prices:
-        null = supports == self.additions.shape[1]
-        rows, places = np.nonzero(~null)
-        inside = supports[rows, places]
+        width = self.additions.shape[1]
+        if (null := supports == width).any():
+            self.swaps[null] = self.removals[null] = -np.inf
+            rows, places = np.nonzero(~null)
+            inside = supports[rows, places]
+        else:
+            rows, inside = np.arange(len(supports))[:, None], supports
         self.swaps[rows, :, inside] = self.additions[rows, inside] = -np.inf
-        self.swaps[null] = self.removals[null] = -np.inf
         return self
 
 
@@ -143,20 +149,24 @@ class SingleModels:
             support[len(inside) : len(inside) + 2] = divmod(gains.argmax(), width)
         return supports
 
-    def by_elimination(self, model: int) -> np.ndarray:
+    def by_elimination(self, model: int) -> np.ndarray | None:
         """All variables, from the last that backward elimination drops to the first.
 
-        Unlike growth, it keeps those that matter only together.
+        Unlike growth, it keeps those that matter only together. None if no variable is so like
+        the others that it could.
         """
         inverse = invert(self.hessian[[model]])[0]
-        w, order = inverse @ self.linear[model], []
-        barred = np.zeros(self.n_blocks)
+        if (inverse.diagonal() * self.hessian[model].diagonal()).max() < _COLLINEAR:
+            return None
+        # With the coefficients as its last rows, one update of this matrix drops a variable.
+        both = np.asfortranarray(np.vstack([inverse, (inverse @ self.linear[model]).T]))
+        w, pivots = both[self.n_blocks :], both.diagonal()
+        barred, order = np.zeros(self.n_blocks), []
         for _ in range(self.n_blocks):
-            pivots = np.abs(inverse.diagonal()) + 1e-300
-            order.append(dropped := int((np.einsum("jt,jt->j", w, w) / pivots + barred).argmin()))
-            column = inverse[:, dropped, None] / pivots[dropped]
-            w -= column * w[dropped]
-            inverse -= column * inverse[dropped]
-            w[dropped] = inverse[dropped] = 0
-            barred[dropped] = np.inf
+            costs = (w * w).sum(axis=0) / (np.abs(pivots) + barred + 1e-300) + 1e300 * barred
+            order.append(dropped := int(costs.argmin()))
+            column = both[:, dropped].copy()
+            pivot = abs(column[dropped]) + 1e-300
+            blas.dger(-1 / pivot, column, column[: self.n_blocks], a=both, overwrite_a=True)
+            barred[dropped] = 1
         return np.array(order[::-1])

@@ -23,6 +23,8 @@ class Origins(NamedTuple):
     #: wins only between two rungs of the ladder is found too.
     shifts: np.ndarray
     n_restarts: np.ndarray
+    #: That of the restarts: see `Chains`.
+    stamina: int
     #: The least gain worth a swap.
     ties: np.ndarray
     #: Whether to try a pair in place of the two cheapest blocks.
@@ -99,7 +101,8 @@ def propose(
         barred_until = np.vstack([barred_until, barred])
     if not len(views):
         return found
-    chains = Chains(which[views], shifts[views], starts, barred_until, ties[views])
+    stamina = origins.stamina * (np.arange(len(views)) >= len(views) - n_restarts)
+    chains = Chains(which[views], shifts[views], starts, barred_until, ties[views], stamina)
     ends, values = descend_in_parallel(singles, chains, run)
     gains = prices.values[views] - values
     if isinstance(models, BlockModels):
@@ -122,15 +125,22 @@ def first_supports(
     """
     everyone = np.arange(len(given))
     singles = models.collapse(everyone, given)[0] if isinstance(models, BlockModels) else models
-    orders = [
-        singles.grow(given, sizes[-1]),
-        *(singles.by_elimination(k)[None, : sizes[-1]] for k in eliminate),
-    ]
-    which = np.append(everyone, eliminate).repeat(len(sizes))
+    eliminated = {
+        k: order[: sizes[-1]] for k in eliminate if (order := singles.by_elimination(k)) is not None
+    }
+    orders = [singles.grow(given, sizes[-1]), *eliminated.values()]
+    which = np.array([*everyone, *eliminated]).repeat(len(sizes))
     wanted = np.arange(sizes[-1]) < np.resize(sizes, len(which))[:, None]
     starts = np.where(wanted, np.vstack(orders).repeat(len(sizes), axis=0), singles.n_blocks)
     barred_until = np.zeros((len(which), singles.n_blocks), dtype=np.intp)
-    chains = Chains(which, np.zeros(len(which)), starts, barred_until, np.full(len(which), tie))
+    chains = Chains(
+        which,
+        np.zeros(len(which)),
+        starts,
+        barred_until,
+        np.full(len(which), tie),
+        np.zeros(len(which), dtype=np.intp),
+    )
     return which, descend_in_parallel(singles, chains, run)[0]
 
 

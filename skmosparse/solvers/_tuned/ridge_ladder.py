@@ -28,7 +28,7 @@ class RidgeLadder(Ladder):
             self.searched = np.append(close, close[-1] + np.array([3, 6]))
         else:
             self.searched = np.append(close[:-2], close[-1] + np.array([0, 6]))
-        if model.is_quadratic:
+        if model.nearly_singular:
             # The difference of two all but equal columns needs a penalty as small as its variance.
             self.searched = np.append(
                 self.searched, len(alphas) + np.array([-6, -1])[0 if thorough else 1 :]

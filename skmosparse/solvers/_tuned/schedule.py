@@ -58,12 +58,14 @@ class Schedule:
         """The places that have a new leader or restarts left, and are worth the work."""
         fresh = leaders != self._leaders
         self._restarts_left[fresh] = self._effort.patience
+        alike = leaders[1:] == leaders[:-1]
+        amid_alike = np.concatenate([[False], alike[:-1] & alike[1:], [False]])
+        # A leader that holds the rungs on both sides is tested there too.
+        self._restarts_left[fresh & amid_alike] = (self._effort.patience + 1) // 2
         self._restarts_left[~self._ladder.rugged] = 0
         due = fresh | (self._restarts_left > 0)
         due &= self._ladder.worth_searching(self._table, leaders)
         if not self._effort.patience:
-            alike = leaders[1:] == leaders[:-1]
-            amid_alike = np.concatenate([[False], alike[:-1] & alike[1:], [False]])
             # With no restarts to make, one model of a support serves the rungs beside it too.
             for place in np.flatnonzero(due).tolist():
                 beside = self._centres[max(place - 1, 0) : place + 2]

@@ -99,9 +99,10 @@ class SwapSearch:
             size: Schedule(self._table, self._ladder, size, effort) for size in band
         }
         refitter = Refitter(self._model, self._corrector, effort, band[-1], self._run)
-        n_rounds = 0
+        self._n_rounds = 0
         while not deadline.passed():
-            if (n_rounds := n_rounds + 1) > effort.max_rounds:
+            self._n_rounds += 1
+            if self._n_rounds > effort.max_rounds:
                 return False
             work = self._plan(band)
             if not len(work.groups):
@@ -135,7 +136,7 @@ class SwapSearch:
         alphas, run = table.alphas[rungs], self._run
         space = Workspace(model, self._screening, band[-1], supports, x, supports, alphas, run)
         given, tie = space.local(np.arange(count), supports), 1e-3 * TIE * model.at_zero
-        eliminate = np.flatnonzero((rungs == self._rungs[-1]) | (rungs == self._ladder.last_close))
+        eliminate = np.flatnonzero((rungs == self._rungs[-1]) & (not supports.size))
         which, local = first_supports(space.models, given, band, tie, eliminate, run)
         local = space.first_duplicates(which, local, self._duplicates)
         numbers = table.number(space.supports(which, local))
@@ -187,6 +188,10 @@ class SwapSearch:
             self._run,
         )
 
+    def _pair_due(self, rungs: np.ndarray) -> np.ndarray:
+        """A pair that matters only together shows best at the least penalty."""
+        return (rungs == self._rungs[-1]) & (self._n_rounds <= 2)
+
     def _improve(self, work: _Work, effort: Effort, refitter: Refitter) -> None:
         """Search the model around each centre, and refit what it proposes."""
         table, rungs, schedules = self._table, self._rungs[work.places], self._schedules
@@ -202,10 +207,9 @@ class SwapSearch:
             space.local(which, supports),
             table.alphas[rungs, None] * (self._ladder.shifts if effort.between_rungs else (0,)),
             work.restarts,
+            effort.stamina,
             TIE * table.significance(values),
-            (work.places >= len(self._rungs) - tuning.PAIR_RUNGS)
-            & (work.sizes > 1)
-            & (work.sizes < space.models.n_blocks),
+            self._pair_due(rungs) & (work.sizes > 1) & (work.sizes < space.models.n_blocks),
             larger,
             smaller,
         )

@@ -68,11 +68,10 @@ PAIR_MARGIN, PAIR_DENT_RUNGS = 0.05, 10
 #: With no more variables than this, screening would cost more than it saves.
 FEW_VARIABLES = 128
 #: What a screened model holds besides the support: enough for a descent to make several swaps.
+
 SPARE_VARIABLES, LEAST_SPARE_BLOCKS = 48, 16
 #: The correlated pairs that may join it, beside the columns that promise most alone.
 MOST_PAIRS = 3
-#: Pairs enter as one move at this many of the lowest rungs. Sharing takes them further up.
-PAIR_RUNGS = 4
 #: Up to so many variables, a Hessian costs no more than a few gradients.
 CHEAP_HESSIAN = 24
 #: With several classes, the proposals of a model that are ranked again by the whole Hessian.
@@ -81,6 +80,10 @@ MOST_RERANKED = 10
 CLASS_ERROR = 0.3
 #: A restart that replaces more blocks is a fresh start, and takes too many swaps to mend.
 MOST_DAMAGE = 12
+#: A tabu search keeps a dropped block out for this many steps, so that it cannot go in circles.
+TABU_STEPS = 12
+#: It gives up after so many swaps with no new best. In rugged models that beats more restarts.
+TABU_STAMINA = 8
 #: The Hessians of one batch of models take up to 64 MB.
 MAX_MODEL_ENTRIES = 2**23
 
@@ -110,9 +113,13 @@ class Effort:
     #: Whether to search each model between the rungs too, and to keep near runners-up.
     between_rungs: bool = True
     max_rounds: float = math.inf
+    #: How many swaps a restart may make without a new best. Only an exact model stays true so far
+    #: from its centre.
+    stamina: int = 0
 
     @classmethod
     def of(cls, model: Model, n_blocks: int, n_starts: int | None) -> Effort:
+
         patience = (n_starts or _auto_starts(model, n_blocks)) - 1
         if not patience:
             return cls(0, 0, n_neighbours=3, n_sure=1, shortfall_weight=0, thorough=False)
@@ -123,7 +130,15 @@ class Effort:
             wave = max(wave, min(patience, 12))  # here a centre costs far more than its restarts
         # Small supports are cheap to refit, and their models the least reliable.
         n_sure = max(2, 16 // max(n_blocks, 1))
-        return cls(patience, wave, 8 + wave, n_sure, shortfall_weight=0.3, thorough=True)
+        return cls(
+            patience,
+            wave,
+            8 + wave,
+            n_sure,
+            shortfall_weight=0.3,
+            thorough=True,
+            stamina=TABU_STAMINA * exact,
+        )
 
 
 def shared_effort(model: Model, n_blocks: int, n_starts: int | None) -> Effort:
@@ -139,9 +154,11 @@ def fold_effort(model: Model, n_blocks: int, n_starts: int | None) -> Effort:
 
 
 def _auto_starts(model: Model, n_blocks: int) -> int:
-    """From 5 to 13: more where starts are cheap, or local optima many."""
+    """From 4 to 13: more where starts are cheap, or local optima many."""
     doublings = math.ceil(math.log2(max(len(model.blocks) / FEW_VARIABLES, 1)))
-    return min(5 + 4 * (n_blocks <= SMALL_SUPPORT) + 2 * doublings, 13)
+    count = min(5 + 4 * (n_blocks <= SMALL_SUPPORT) + 2 * doublings, 13)
+    # An exact model's restarts are tabu searches, each of which does more.
+    return (count * 4 + 2) // 5 if model.is_quadratic else count
 
 
 def most_refits(effort: Effort, height: int) -> int:

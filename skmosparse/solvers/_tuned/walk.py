@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmosparse.solvers._tuned.pricing import SingleModels
-from skmosparse.solvers._tuned.tuning import MOST_DAMAGE
+from skmosparse.solvers._tuned.tuning import MOST_DAMAGE, TABU_STEPS
 
 
 class Chains(NamedTuple):
@@ -22,6 +22,8 @@ class Chains(NamedTuple):
     barred_until: np.ndarray
     #: The least gain worth a swap.
     ties: np.ndarray
+    #: How many swaps to make without a new best, before giving up.
+    stamina: np.ndarray
 
 
 def swapped(supports: np.ndarray, moves: np.ndarray, n_blocks: int) -> np.ndarray:
@@ -58,24 +60,36 @@ def damage(
 
 
 def descend(models: SingleModels, chains: Chains) -> tuple[np.ndarray, np.ndarray]:
-    """Take the best swap until none gains. Return the sorted supports and their values."""
-    which, shifts, current, barred_until, ties = chains
+    """Take the best swap until none gains. Return the best sorted supports and their values.
+
+    A chain with stamina is a tabu search: it then takes the swap that loses least, and keeps what
+    it drops out for a while.
+    """
+    which, shifts, current, barred_until, ties, stamina = chains
     ends, end_values = current.copy(), np.full(len(which), np.inf)
-    active = np.arange(len(which))
+    active, left = np.arange(len(which)), stamina
     for step in count():
-        values, gains, _, _ = models.price(which[active], current, shifts[active])
-        # In an ill-conditioned model a promised gain may be rounding error, which ends the chain.
-        fell = values < end_values[active]
+        values, gains, _, _ = models.price(which, current, shifts)
+        # In an ill-conditioned model a promised gain may be rounding error, so values decide.
+        behind = values - end_values[active]
+        fell = behind < -ties / 4
         ends[active[fell]], end_values[active[fell]] = current[fell], values[fell]
-        rows = np.arange(len(active))
-        by_entrant = gains.max(axis=1)
-        by_entrant[by_entrant <= ties[active, None]] = 0
-        # A block that is barred may still enter when nothing else gains.
-        by_entrant[barred_until[active] > step] *= 1e-30
-        entrants = by_entrant.argmax(axis=1)
-        going = np.flatnonzero(by_entrant[rows, entrants] * fell)
+        left = np.where(fell, stamina, left - 1)
+        for_a_record, by_entrant = ties + 2 * np.maximum(behind, 0), gains.max(axis=1)
+        # A block that is barred may enter if that sets a record, and nothing else gains.
+        rows, blocks = np.nonzero(barred_until > step)
+        sets_record = by_entrant[rows, blocks] > for_a_record[rows]
+        by_entrant[rows, blocks] = np.where(sets_record, 1.01 * for_a_record[rows], -np.inf)
+        best = by_entrant.max(axis=1)
+        going = np.flatnonzero((best > np.where(left > 0, -np.inf, for_a_record)) & (left >= 0))
         if not len(going):
             break
-        active, current, entrants = active[going], current[going], entrants[going]
-        current[rows[: len(going)], gains[going, :, entrants].argmax(axis=1)] = entrants
+        state = active, which, shifts, current, barred_until, ties, stamina, left
+        active, which, shifts, current, barred_until, ties, stamina, left = (
+            each[going] for each in state
+        )
+        rows, entrants = np.arange(len(going)), by_entrant[going].argmax(axis=1)
+        places = gains[going, :, entrants].argmax(axis=1)
+        barred_until[rows, current[rows, places]] = step + TABU_STEPS * (stamina > 0)
+        current[rows, places] = entrants
     return np.sort(ends, axis=1), end_values
