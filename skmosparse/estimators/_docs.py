@@ -38,7 +38,7 @@ _PARAMETERS = """s : int, sequence of int or "auto", default=10
         The second phase.
     n_starts : int or "auto", default="auto"
         The dial between time and quality: the starts that a best support must survive at each
-        penalty. "auto" is from 4 to 13.
+        penalty. "auto" is from 3 to 13.
     max_time : float, optional
         Seconds after which to wind up and keep the front so far, with a ``ConvergenceWarning``.
     tol : float, optional

@@ -54,7 +54,7 @@ def sfsd(
     n_points : int, default=500
         The most points to return.
     n_starts : int or "auto", default="auto"
-        For "swap", the starts that a best support must survive at each weight ("auto" is 4 to 13).
+        For "swap", the starts that a best support must survive at each weight ("auto" is 3 to 13).
         Otherwise the number of random points or of weights: "auto" is 24 for "mixed", and for the
         rest the paper's ``2n``, up to 100, and fewer on very many variables.
     init_options : dict, optional

@@ -76,22 +76,23 @@ class DenseDesign(Design):
 
     def project(self, vectors: np.ndarray, run: Run, *, n_squared: int = 0) -> np.ndarray:
         row_parts, n_plain = slices(self.n_rows, 4096), len(vectors) - n_squared
-        result = np.zeros((len(vectors), self.n_columns))
+        result = np.empty((len(vectors), self.n_columns))
 
-        def product(where: tuple[slice, slice]) -> np.ndarray:
-            piece, rows = self._read(*where).T, where[1]
-            plain = vectors[:n_plain, rows] @ piece
-            return (
-                np.vstack([plain, vectors[n_plain:, rows] @ np.square(piece)])
-                if n_squared
-                else plain
-            )
+        def add(some: slice, rows: slice, columns: slice, piece: np.ndarray) -> None:
+            if rows.start:
+                result[some, columns] += vectors[some, rows] @ piece
+            else:
+                np.matmul(vectors[some, rows], piece, out=result[some, columns])
+
+        def product(columns: slice) -> None:
+            for rows in row_parts:
+                piece = self._read(columns, rows).T
+                add(slice(n_plain), rows, columns, piece)
+                if n_squared:
+                    add(slice(n_plain, None), rows, columns, np.square(piece))
 
         column_parts = slices(self.n_columns, 2 * PIECE // row_parts[0].stop)
-        pieces = [(columns, rows) for columns in column_parts for rows in row_parts]
-        found = run.chunks(product, pieces, heavy=self.n_stored > 8 * PIECE)
-        for (columns, _), term in zip(pieces, found, strict=True):
-            result[:, columns] += term
+        list(run.chunks(product, column_parts, heavy=self.n_stored > 8 * PIECE))
         return result
 
     def combine(self, coefficients: np.ndarray) -> np.ndarray:

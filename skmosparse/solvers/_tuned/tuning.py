@@ -154,11 +154,11 @@ def fold_effort(model: Model, n_blocks: int, n_starts: int | None) -> Effort:
 
 
 def _auto_starts(model: Model, n_blocks: int) -> int:
-    """From 4 to 13: more where starts are cheap, or local optima many."""
+    """From 3 to 13: more where starts are cheap, or local optima many."""
     doublings = math.ceil(math.log2(max(len(model.blocks) / FEW_VARIABLES, 1)))
     count = min(5 + 4 * (n_blocks <= SMALL_SUPPORT) + 2 * doublings, 13)
     # An exact model's restarts are tabu searches, each of which does more.
-    return (count * 4 + 2) // 5 if model.is_quadratic else count
+    return (count * 3 + 2) // 5 if model.is_quadratic else count
 
 
 def most_refits(effort: Effort, height: int) -> int:
