@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from skmosparse._choosing.candidates import Candidates, Sample
+from skmosparse._choosing.criteria import with_dispersion
 from skmosparse._choosing.folds import Folds, Job, Split
 from skmosparse._choosing.rules import CV_RULES, choose
 from skmosparse._model.linear import LinearModel
@@ -65,6 +66,7 @@ class _Fitting:
         )
         self._folds, self._n_folds = Folds(job, rows, splits) if splits else None, len(splits)
         self._sample = Sample.of(model, job.spec.family, rows, run)
+        self._family, self._rows = job.spec.family, rows
         self._fronts: dict[int, RidgeFront] = {}
         self._stop_reasons: list[str] = []
 
@@ -76,6 +78,8 @@ class _Fitting:
                 self._fronts.update(zip(sizes, self._search.coarse(sizes), strict=True))
             if self._folds is not None:
                 self._folds.add(sizes, run)
+        if self._family.has_dispersion:
+            self._sample = with_dispersion(self._candidates(), self._family, self._rows)
 
     def grow(self) -> None:
         """Add sizes until the best is well below the largest, or there can be no more."""

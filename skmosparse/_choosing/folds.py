@@ -139,7 +139,10 @@ def _score_fold(
         for front in fronts:
             if job.scorer is not None:
                 front = _with_a_point_near_zero(front)
-            losses = _held_out_losses(family, front, held_out, y[train])
+            if family.is_row_sum:
+                losses = _held_out_losses(family, front, held_out, y[train])
+            else:
+                losses = _added_losses(family, front, Rows(X, y, weights, sample_weight), split)
             if job.scorer is None:
                 scores = _as_scores(family, front, losses)
             else:
@@ -172,6 +175,19 @@ def _held_out_losses(
     if not weights.any():
         return np.full(len(front), np.nan)
     return mean_losses(family, front, rows.X, rows.y, weights)
+
+
+def _added_losses(family: Family, front: RidgeFront, rows: Rows, split: Split) -> np.ndarray:
+    """What the held-out rows add to the training rows' loss (Verweij and van Houwelingen, 1993).
+
+    A partial likelihood of the held-out rows alone would rest on a few tiny risk sets.
+    """
+    train, test = (rows.weights * np.bincount(part, minlength=len(rows.y)) for part in split)
+    both, alone = (
+        each.sum() * mean_losses(family, front, rows.X, rows.y, each)
+        for each in (train + test, train)
+    )
+    return (both - alone) / test.sum()
 
 
 def _as_scores(family: Family, front: RidgeFront, losses: np.ndarray) -> np.ndarray:

@@ -35,6 +35,8 @@ class Spec:
     pinned: np.ndarray
     #: Whether to measure the norm in the columns' standard deviations.
     standardize: bool = False
+    #: The least and the greatest value of each coefficient, of shape (2, n_columns).
+    bounds: np.ndarray | None = None
 
 
 def build_model(
@@ -51,8 +53,7 @@ def build_model(
         y, weights = y[kept], weights[kept]
     weights = weights / weights.sum()
     loss = spec.family.loss(y, weights, spec.fit_intercept)
-    # With centred columns a quadratic loss has its best intercept at zero, whatever w is.
-    free_intercept = spec.fit_intercept and not loss.is_quadratic
+    free_intercept = spec.fit_intercept and loss.needs_intercept
     centring: Centring = "bulk" if free_intercept else "mean" if spec.fit_intercept else "none"
     design = _make_design(rows.X, kept, weights, centring, run)
     if not spec.fit_intercept:
@@ -67,14 +68,16 @@ def build_model(
     if spec.standardize:
         scalable = varies(design.low, design.high, rows.X.dtype) & ~too_small
         design.rescale(np.sqrt(np.where(scalable, design.moments(weights, centring, run)[1], 1)))
+    if spec.bounds is not None:
+        usable &= spec.bounds.any(axis=0)
     blocks = Blocks(spec.groups, usable & (loss.at_zero > 0), spec.pinned, free_intercept)
     if isinstance(loss, SquaredLoss):
         if not quiet:
             warn_of_shared_outliers(design)
-        return LeastSquaresModel(design, loss, blocks, run)
-    if design.n_rows < MANY_ROWS or not loss.at_zero:
-        return LinearModel(design, loss, blocks)
-    return LinearModel(design, loss, blocks, RowSample(design, loss, *draw_rows(loss)))
+        return LeastSquaresModel(design, loss, blocks, spec.bounds, run)
+    if design.n_rows < MANY_ROWS or not (loss.at_zero and loss.is_row_sum):
+        return LinearModel(design, loss, blocks, spec.bounds)
+    return LinearModel(design, loss, blocks, spec.bounds, RowSample(design, loss, *draw_rows(loss)))
 
 
 def _make_design(

@@ -125,6 +125,9 @@ class Model(ABC):
     at_zero: float
     #: The least and the greatest `alpha` at which the objectives curve alike along a column.
     balance: tuple[float, float]
+    #: With one output, each column's least and greatest coefficient: (2, n_columns + 2), to be
+    #: indexed by layouts. Every interval holds zero.
+    bounds: np.ndarray | None = None
 
     @property
     def n_outputs(self) -> int:

@@ -28,8 +28,10 @@ class LeastSquaresModel(LinearModel):
 
     loss: SquaredLoss
 
-    def __init__(self, design: Design, loss: SquaredLoss, blocks: Blocks, run: Run) -> None:
-        super().__init__(design, loss, blocks)
+    def __init__(
+        self, design: Design, loss: SquaredLoss, blocks: Blocks, bounds: np.ndarray | None, run: Run
+    ) -> None:
+        super().__init__(design, loss, blocks, bounds)
         self._gram: np.ndarray | None = None
         columns = np.flatnonzero(self.usable & (design.squares > 0))
         if 1 < len(columns) <= _FEW_COLUMNS and (gram := self.whole_gram(run)) is not None:

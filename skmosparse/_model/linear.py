@@ -10,9 +10,9 @@ from skmosparse._model.designs.base import Design
 from skmosparse._model.entrants import Entrants
 from skmosparse._model.interface import Expansion, Model, Pairs, RidgeModel, ScreeningTerms
 from skmosparse._model.losses.base import Loss
-from skmosparse._model.passes import sparse_sums, sum_over_rows
+from skmosparse._model.passes import row_pieces, sparse_sums, sum_over_rows
 from skmosparse._model.sample import RowSample
-from skmosparse._runtime.pieces import PIECE, slices
+from skmosparse._runtime.pieces import PIECE
 from skmosparse._runtime.run import Run
 
 #: Beyond this mean square, or below its reciprocal, penalties and norms would overflow.
@@ -37,9 +37,16 @@ class LinearModel(RidgeModel):
     """
 
     def __init__(
-        self, design: Design, loss: Loss, blocks: Blocks, sample: RowSample | None = None
+        self,
+        design: Design,
+        loss: Loss,
+        blocks: Blocks,
+        bounds: np.ndarray | None = None,
+        sample: RowSample | None = None,
     ) -> None:
-        self.sample = sample
+        self.sample, self._users_bounds = sample, bounds
+        if bounds is not None:
+            self.bounds = np.hstack([bounds * design.units, [[-np.inf] * 2, [np.inf] * 2]])
         self.design, self.loss, self.blocks = design, loss, blocks
         self.usable, self.free_intercept = blocks.usable, blocks.has_intercept
         self.n_columns, self.is_quadratic = design.n_columns, loss.is_quadratic
@@ -152,7 +159,13 @@ class LinearModel(RidgeModel):
         coefs, at_origin = self.by_output(x), np.append(-self.design.means, [1, 0])[columns]
         intercepts = self.loss.empty_intercept + (coefs @ at_origin[:, :, None])[:, :, 0]
         units = np.append(self.design.units, [1, 1])[columns]
-        return self.loss.for_user(coefs / units[:, None, :], intercepts)
+        coefs = coefs / units[:, None, :]
+        if self._users_bounds is not None:
+            # A change of units must not round a coefficient past its bound.
+            coefs = np.clip(
+                coefs, *np.pad(self._users_bounds, ((0, 0), (0, 2)))[:, columns[:, None, :]]
+            )
+        return self.loss.for_user(coefs, intercepts)
 
     def typical_squares(self, columns: np.ndarray) -> np.ndarray:
         squares, outliers = np.append(self.design.squares, [1, 1]), self.design.outliers
@@ -171,6 +184,8 @@ class LinearModel(RidgeModel):
         return float(np.max(slopes**2 / squares, initial=0))
 
     def duplicates(self, run: Run) -> np.ndarray | None:
+        if self.bounds is not None:
+            return None
         blocks = self.blocks
         labels = self.design.duplicates(run)[blocks.members[blocks.starts]]
         labels[blocks.sizes > 1] = self.n_columns + np.flatnonzero(blocks.sizes > 1)
@@ -224,7 +239,7 @@ class LinearModel(RidgeModel):
             weighted = np.multiply(values, curvatures[:, None, rows], out=plain[:, :width, rows])
             return products(weighted, values)
 
-        parts = slices(design.n_rows, 2 * PIECE // (size * height))
+        parts = row_pieces(self.loss, 2 * PIECE // (size * height))
         hessian = sum(run.chunks(fill, parts, heavy=len(parts) > 2), np.zeros(()))
         diagonals(hessian)[...] += alphas[:, None] * (columns != self.n_columns)
         projected = design.project(vectors, run, n_squared=size)

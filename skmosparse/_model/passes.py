@@ -35,14 +35,15 @@ def sum_over_rows(
     """
     size, n_outputs, width = coefficients.shape
     held, columns = design.holding(columns)
-    if n_outputs == 1 and size >= 8 and design.n_rows >= 1000:
+    if n_outputs == 1 and loss.is_row_sum and size >= 8 and design.n_rows >= 1000:
         pool = _Pool(columns, order)
         if pool.pays:
             return pool.sum_over_rows(held, loss, coefficients, run)
 
+    shared_curvature &= loss.n_coupled > 1
     expand = partial(Loss.expand, loss) if shared_curvature else loss.expand
     height = max(width * (loss.n_coupled if order == 2 and not shared_curvature else 1), n_outputs)
-    row_parts = slices(design.n_rows, max(2 * PIECE // height, 1024))
+    row_parts = row_pieces(loss, max(2 * PIECE // height, 1024))
     batches = slices(size, PIECE // (height * row_parts[0].stop))
 
     def piece(batch: slice, rows: slice) -> Terms:
@@ -56,6 +57,10 @@ def sum_over_rows(
         return value, products(values, residuals)
 
     return _add_up(piece, batches, row_parts, run)
+
+
+def row_pieces(loss: Loss, step: int) -> list[slice]:
+    return slices(len(loss.weights), step if loss.is_row_sum else len(loss.weights))
 
 
 class _Pool:
@@ -134,7 +139,7 @@ def sparse_sums(
     """`sum_over_rows` to order 2 with shared curvature, if the columns are mostly zeros."""
     terms = []
     for layout, own in zip(columns, coefficients, strict=True):
-        if (stored := design.as_sparse(layout)) is None:
+        if not loss.is_row_sum or (stored := design.as_sparse(layout)) is None:
             return None
         values, offsets = stored
         scores = own @ values - (own @ offsets)[:, None]

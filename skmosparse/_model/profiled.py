@@ -54,8 +54,10 @@ class ProfiledObjectives(Objectives):
         return self._loss.best_intercepts(scores[None])[0]
 
     @cached_property
-    def lipschitz(self) -> np.ndarray:
+    def lipschitz(self) -> np.ndarray | None:
         design, size = self._design, self._design.n_columns
+        if np.isinf(self._loss.greatest_curvature):
+            return None
 
         def times_gram(v: np.ndarray) -> np.ndarray:
             return design.project(design.combine(v.reshape(1, -1)) * self._loss.weights, Run())[0]
@@ -96,5 +98,5 @@ class _OnColumns(Objectives):
         return np.stack([self._values @ self._whole.residuals_from(x[None] @ self._values)[0], x])
 
     @property
-    def lipschitz(self) -> np.ndarray:
+    def lipschitz(self) -> np.ndarray | None:
         return self._whole.lipschitz

@@ -11,6 +11,7 @@ from skmosparse._model.batches import diagonals, inner, invert, log_determinants
 from skmosparse._model.interface import Expansion, Model
 from skmosparse._runtime.pieces import coarse_to_fine, slices
 from skmosparse._runtime.run import Run
+from skmosparse._steps.box import at_bounds, minimise_in_box, without
 from skmosparse._steps.newton import JITTER, iterate
 
 #: The most that is left to gain, in promises of a step. It is a half on a parabola, one on an
@@ -74,6 +75,8 @@ def minimise(
     x = np.zeros((len(columns), height, model.n_parallel))
     if start is not None:
         x[:, : start.shape[1]] = start[:, :height]
+    if model.bounds is not None:
+        x = np.clip(x, *model.bounds[:, columns, None])
     limits = np.full(len(x), np.inf) if cutoffs is None else cutoffs
     parts = slices(len(x), _MAX_HESSIAN_ENTRIES // height**2)
     for part in (parts[k] for k in coarse_to_fine(len(parts))):
@@ -99,14 +102,10 @@ class _Penalised:
     def minima(self, start: np.ndarray) -> Minima:
         size, height = start.shape[:2]
         if self._model.is_quadratic:
-            value, gradient, hessian = self.expand(np.arange(size), start)
-            step = solve(hessian, gradient, self._run)
+            at = self.expand(np.arange(size), start)
+            x, gain = self._full_step(np.arange(size), start, at)
             return Minima(
-                start - step,
-                value - inner(gradient, step) / 2,
-                np.ones(size, bool),
-                hessian,
-                np.full(size, np.inf),
+                x, at.value - gain, np.ones(size, bool), at.hessian, np.full(size, np.inf)
             )
         found = Minima(
             start.copy(),
@@ -139,13 +138,16 @@ class _Penalised:
     ) -> tuple[np.ndarray, np.ndarray]:
         found = self._found
         found.hessian[active] = at.hessian
-        step = solve(at.hessian, at.gradient, self._run)
-        step[accepted & (at.value < _SPENT * self._model.at_zero)] = 0
-        promise, trusted = inner(at.gradient, step), self._trusted(active, step, at, accepted)
-        done, following = accepted & trusted & (promise <= self._stop.tol * self._scale), x - step
+        following, gain = self._full_step(active, x, at)
+        if (spent := accepted & (at.value < _SPENT * self._model.at_zero)).any():
+            following[spent], gain[spent] = x[spent], 0
+        step, promise = x - following, 2 * gain
+        trusted = self._trusted(active, step, at, accepted)
+        done = accepted & trusted & (promise <= self._stop.tol * self._scale)
         # On the exponential tail of separable classes a step gains only a factor of e.
         on_tail = (promise > 0.7 * at.value) & (at.value < 0.1 * self._model.at_zero) & ~done
-        following[on_tail] -= step[on_tail]
+        if self._model.bounds is None and on_tail.any():
+            following[on_tail] -= step[on_tail]
         ended = active[done]
         found.x[ended], found.value[ended] = following[done], (at.value - promise / 2)[done]
         found.converged[ended], found.promise[ended] = True, promise[done]
@@ -153,6 +155,26 @@ class _Penalised:
         if x.shape[1] > _HUGE and self._run.deadline.passed():
             hopeful &= at.value >= self._model.at_zero
         return following, hopeful & ~done
+
+    def _full_step(
+        self, active: np.ndarray, x: np.ndarray, at: Expansion
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The minimiser of the expansion, and what it gains there."""
+        if (bounds := self._model.bounds) is None:
+            step = solve(at.hessian, at.gradient, self._run)
+            return x - step, inner(at.gradient, step) / 2
+        # In the step rather than the point, so that rounding is relative to the step.
+        own = bounds[:, self._columns[active], None]
+        room = (own - x)[..., 0]
+        move = minimise_in_box(at.hessian, -at.gradient[:, :, 0], room, np.zeros(x.shape[:2]))[0]
+        reached = np.where(
+            move <= room[0],
+            own[0, ..., 0],
+            np.where(move >= room[1], own[1, ..., 0], x[..., 0] + move),
+        )
+        return reached[..., None], -inner(
+            at.gradient + at.hessian @ move[..., None] / 2, move[..., None]
+        )
 
     def _trusted(
         self, active: np.ndarray, step: np.ndarray, at: Expansion, accepted: np.ndarray
@@ -165,6 +187,14 @@ class _Penalised:
             trusted[doubtful] = np.abs(now - self._log_determinants[members]) < _SETTLED
             self._log_determinants[members] = now
         return trusted
+
+
+def free_part(model: Model, columns: np.ndarray, found: Minima) -> tuple[np.ndarray, np.ndarray]:
+    """Which variables are not held at a bound, and the Hessian with the others cut off."""
+    if model.bounds is None:
+        return np.ones(found.x.shape[:2], dtype=bool), found.hessian
+    held = at_bounds(found.x[:, :, 0], model.bounds[:, columns])
+    return ~held, without(found.hessian, held)
 
 
 def approach(

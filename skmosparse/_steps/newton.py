@@ -52,6 +52,8 @@ def iterate(
             kept = _backtrack(
                 rise, inner(slopes[failed], move), inner(at.gradient[~accepted], move)
             )
+            # Up an exponential, the tangents meet too near the far end.
+            kept = np.where(rise > 10 * np.abs(least[failed]), np.minimum(kept, 0.3), kept)
             following[~accepted] = best[failed] + kept[:, None, None] * move
         active, x = active[going], following[going]
         if not len(active):

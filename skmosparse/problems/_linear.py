@@ -60,7 +60,7 @@ class LinearModelProblem(ModelledProblem):
     @property
     def lipschitz(self) -> np.ndarray:
         """A Lipschitz constant of each gradient."""
-        return self._model.lipschitz
+        return np.asarray(self._model.lipschitz)
 
 
 class LogisticProblem(LinearModelProblem):

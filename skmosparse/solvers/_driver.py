@@ -31,6 +31,7 @@ from skmosparse.solvers._tuned.follow import Followed, follow
 from skmosparse.solvers._tuned.ladder import Ladder
 from skmosparse.solvers._tuned.pair_ladder import PairLadder
 from skmosparse.solvers._tuned.ridge_ladder import RidgeLadder
+from skmosparse.solvers._tuned.screening import stays_empty
 from skmosparse.solvers._tuned.seeds import (
     Seed,
     guesses_from_points,
@@ -89,7 +90,7 @@ def _both_phases(
     n_starts = None if settings.n_starts == "auto" else int(settings.n_starts)
     if model is not None:
         n_blocks = model.blocks.n_to_choose(settings.s)
-        if isinstance(model, RidgeModel) and not (n_blocks or model.blocks.has_pinned_column):
+        if isinstance(model, RidgeModel) and stays_empty(model, n_blocks, run):
             return Followed(NO_GUESSES, 1, "converged")
         check_size(model, n_blocks)
         effort = Effort.of(model, n_blocks, n_starts)

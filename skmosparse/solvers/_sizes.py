@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ from skmosparse.solvers._tuned.finish import (
 )
 from skmosparse.solvers._tuned.follow import Followed, follow, sketch
 from skmosparse.solvers._tuned.ridge_ladder import RidgeLadder
+from skmosparse.solvers._tuned.screening import stays_empty
 from skmosparse.solvers._tuned.swap import SwapSearch, bands
 from skmosparse.solvers._tuned.tuning import Effort, fold_effort, shared_effort
 
@@ -79,6 +81,7 @@ class SizeSearch:
             model, self._corrector, self._ladder, np.random.SeedSequence(seed), run
         )
         self._searched: set[int] = set()
+        self._stays_empty = cache(lambda count: stays_empty(model, count, run))
         self.stop_reasons: list[str] = []
 
     def _add(self, sizes: Sequence[int]) -> None:
@@ -152,9 +155,9 @@ class SizeSearch:
         return Fitted(front, found.n_iter, reason)
 
     def _count(self, size: int) -> int | None:
-        """The free blocks of a support of this size, or None if it has no column at all."""
+        """The free blocks of a support of this size, or None if it gives the empty model."""
         count = self._model.blocks.n_to_choose(size)
-        return count if count or self._model.blocks.has_pinned_column else None
+        return None if self._stays_empty(min(count, 1)) else count
 
     def _sketch(self, sizes: Sequence[int], n_points: int) -> list[Guesses]:
         counts = [count for size in sizes if (count := self._count(size)) is not None]

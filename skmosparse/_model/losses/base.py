@@ -22,6 +22,10 @@ class Loss(ABC):
     n_coupled = 1
     n_parallel = 1
     is_quadratic = False
+    #: If not, `rows` is always all of them, and the rows' curvatures only bound the Hessian.
+    is_row_sum = True
+    #: Whether, beside centred columns, the best intercept moves with the coefficients.
+    needs_intercept = True
     weights: np.ndarray
     #: The intercept of the empty model, for each output.
     empty_intercept: np.ndarray
@@ -93,6 +97,9 @@ class Family(ABC):
 
     #: Whether the noise has a variance of its own, so that criteria take the loss's logarithm.
     unknown_variance = False
+    #: Whether criteria must estimate the `dispersion`.
+    has_dispersion = False
+    is_row_sum = True
 
     @abstractmethod
     def loss(self, y: np.ndarray, weights: np.ndarray, fit_intercept: bool) -> Loss:
@@ -101,6 +108,10 @@ class Family(ABC):
     def mean_losses(self, y: np.ndarray, weights: np.ndarray, scores: np.ndarray) -> np.ndarray:
         """The loss of whole scores, (k, n_outputs, n_rows), on any rows. It may overwrite them."""
         return self.loss(y, weights / weights.sum(), False).value(scores, slice(None))
+
+    def dispersion(self, y: np.ndarray, weights: np.ndarray, scores: np.ndarray) -> float:
+        """The noise's variance about one model's scores, over that which the loss assumes."""
+        return 1.0
 
     def score_unit(self, n_outputs: int) -> float:
         """The multiple of the loss that scikit-learn's scorer for it reports."""

@@ -25,7 +25,7 @@ class Squared(Family):
 class SquaredLoss(Loss):
     """Half the mean squared error, summed over the targets."""
 
-    is_quadratic = True
+    is_quadratic, needs_intercept = True, False
     curvature_at_zero = greatest_curvature = 1.0
 
     def __init__(self, y: np.ndarray, weights: np.ndarray, fit_intercept: bool) -> None:

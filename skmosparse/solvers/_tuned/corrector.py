@@ -7,7 +7,7 @@ import numpy as np
 from skmosparse._model.batches import inner, solve
 from skmosparse._model.interface import Model
 from skmosparse._runtime.run import Run
-from skmosparse._steps.minimise import Stop, minimise
+from skmosparse._steps.minimise import Stop, free_part, minimise
 from skmosparse.solvers._tuned import tuning
 from skmosparse.solvers._tuned.ladder import Ladder
 from skmosparse.solvers._tuned.table import Nodes, Table
@@ -61,9 +61,15 @@ class Corrector:
             # Without a cut-off the node is needed, and the best point reached must stand in for it.
             kept = np.flatnonzero(found.converged | (cutoffs is None))
             table.stalled |= not found.converged[kept].all()
+            free, hessian = free_part(model, columns[part], found)
+            if model.bounds is not None:
+                # A support of forbidden signs alone is the empty model, and has no path.
+                kept = kept[model.second(columns[part], found.x)[0][kept] > 0]
             x, index = found.x[kept], part.start + kept
             second, pull = model.second(columns[index], x)
-            tangent = solve(found.hessian[kept], pull * -alphas[index, None, None], run)
+            tangent = (
+                solve(hessian[kept], pull * -alphas[index, None, None], run) * free[kept, :, None]
+            )
             rate = inner(pull, tangent)
             nodes = Nodes(
                 found.value[kept], second, rate, self._ladder.shrinkage(second, rate), x, tangent

@@ -17,7 +17,7 @@ from skmosparse._model.blocks import widened
 from skmosparse._model.interface import Model, RidgeModel
 from skmosparse._model.records import RidgeFront
 from skmosparse._runtime.run import Run
-from skmosparse._steps.minimise import Minima, Stop, minimise
+from skmosparse._steps.minimise import Minima, Stop, free_part, minimise
 from skmosparse.front import StopReason
 from skmosparse.solvers._tuned.envelope import falling
 
@@ -102,10 +102,11 @@ def _joined(model: Model, several: Sequence[Guesses]) -> Guesses:
 def _describe(
     model: RidgeModel, columns: np.ndarray, alphas: np.ndarray, found: Minima, run: Run
 ) -> RidgeFront:
-    x, hessian, penalised = found.x, found.hessian, model.penalised(columns)
+    x, (free, hessian) = found.x, free_part(model, columns, found)
+    penalised = model.penalised(columns) & free
     inverse_diagonal, log_det = inverse_diagonals_and_log_determinants(hessian, run)
     shaky = np.abs(inverse_diagonal * diagonals(hessian)).max(axis=1) > _ILL_CONDITIONED
-    if shaky.any():
+    if shaky.any() and model.bounds is None:
         exact = model.exact_minimisers(columns[shaky], alphas[shaky], run)
         x[shaky] = x[shaky] if exact is None else exact
     if model.n_coupled > 1:
@@ -121,6 +122,7 @@ def _describe(
     n_free = model.n_coupled * model.blocks.has_intercept
     log_det -= log_determinants(hessian[:, :n_free, :n_free])
     log_det -= penalised.sum(axis=1) * np.log(alphas)
+    log_det -= np.log(np.where(free, 1, diagonals(hessian))).sum(axis=1)
     return _as_front(
         model,
         columns,

@@ -49,6 +49,12 @@ class Prices(NamedTuple):
         return self
 
 
+def entrant_gains(slopes: np.ndarray, curvatures: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    """Twice the gain of the best step from zero that keeps within `bounds`."""
+    steps = np.minimum(np.maximum(slopes / curvatures, bounds[0]), bounds[1])
+    return steps * (2 * slopes - steps * curvatures)
+
+
 def move_gains(
     inverse: np.ndarray,
     cross: np.ndarray,
@@ -98,7 +104,7 @@ class SingleModels:
         factor = np.zeros((len(rows), size, self.n_blocks))
         chosen = np.empty((len(rows), size), dtype=np.intp)
         for k in range(size):
-            gains = np.einsum("bjt,bjt->bj", downhill, downhill) / schur
+            gains = self._addition_gains(downhill, schur)
             gains[rows[:, None], chosen[:, :k]] = -1
             best = gains.argmax(axis=1)
             if k < given.shape[1]:
@@ -111,7 +117,13 @@ class SingleModels:
             schur = np.maximum(schur - row * row, floor)
         return chosen
 
-    def price(self, which: np.ndarray, supports: np.ndarray, shifts: np.ndarray) -> Prices:
+    def _addition_gains(self, downhill: np.ndarray, schur: np.ndarray) -> np.ndarray:
+        return np.einsum("bjt,bjt->bj", downhill, downhill) / schur
+
+    def _on_supports(
+        self, which: np.ndarray, supports: np.ndarray, shifts: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The Hessian's rows for each support, and the Hessian and the linear term on it."""
         width = self.n_blocks
         null, inside = supports == width, np.minimum(supports, width - 1)
         rows = which[:, None] * width + inside
@@ -122,6 +134,10 @@ class SingleModels:
         if null.any():
             cross[null] = linear[null] = hessian[null] = hessian.transpose(0, 2, 1)[null] = 0
             diagonals(hessian)[null] = 1
+        return cross, hessian, linear
+
+    def price(self, which: np.ndarray, supports: np.ndarray, shifts: np.ndarray) -> Prices:
+        cross, hessian, linear = self._on_supports(which, supports, shifts)
         inverse = np.linalg.inv(hessian)
         w = inverse @ linear
         downhill = self.linear[which] - cross.transpose(0, 2, 1) @ w

@@ -48,7 +48,9 @@ class Refitter:
         self._model, self._corrector, self._table = model, corrector, corrector.table
         self._effort, self._run = effort, run
         self._height = n_coefficients(model, size)
-        self._dear = self._height > tuning.CHEAP_HESSIAN
+        self._bounded = model.bounds is not None
+        self._exact = model.is_quadratic and not self._bounded
+        self._dear = self._height > tuning.CHEAP_HESSIAN and not self._bounded
         self._most = tuning.most_refits(effort, self._height)
         self._errors = np.zeros((size + 2, len(self._table.alphas)))
 
@@ -65,7 +67,7 @@ class Refitter:
         trials = trials.at(wanted)
         numbers = table.number(space.supports(trials.which, trials.local))
         new = table.untried(numbers, trials.rungs, preference=trials.leads)
-        if model.is_quadratic:
+        if self._exact:
             if len(new):
                 self._corrector.solve(numbers[new], trials.rungs[new])
             return
@@ -81,7 +83,7 @@ class Refitter:
     def _worth_trying(self, trials: Trials) -> np.ndarray:
         errors = self._errors[trials.sizes, trials.rungs]
         near = trials.leads > -np.maximum(trials.margins, 2 * errors)
-        if self._model.is_quadratic:
+        if self._exact:
             return near
         return near | ((trials.ranks >= 0) & (trials.ranks < self._effort.n_sure))
 
@@ -107,8 +109,10 @@ class Refitter:
             predicted = predicted[best]
         else:
             starts, predicted, hessians = space.minimisers(trials.which, trials.local)
-            # Away from its centre a model is good only for differences.
-            predicted = np.where(trials.central, predicted, trials.leading - trials.leads)
+            # Away from its centre a model is good only for differences, and these know no bounds.
+            predicted = np.where(
+                trials.central & (not self._bounded), predicted, trials.leading - trials.leads
+            )
         if not len(numbers):
             return
         table, rungs, errors = self._table, trials.rungs, self._errors[trials.sizes, trials.rungs]

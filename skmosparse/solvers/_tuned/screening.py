@@ -13,7 +13,7 @@ from skmosparse._runtime.pieces import PIECE, slices
 from skmosparse._runtime.run import Run
 from skmosparse._steps.newton import JITTER
 from skmosparse.solvers._tuned import tuning
-from skmosparse.solvers._tuned.pricing import move_gains
+from skmosparse.solvers._tuned.pricing import entrant_gains, move_gains
 
 
 def working_size(model: Model, s: int) -> int:
@@ -79,21 +79,26 @@ class Screening:
         pairs = self._pairs._replace(columns=np.searchsorted(kept, self._pairs.columns))
         for part in slices(len(x), narrow.screening_batch(columns.shape[1])):
             terms = narrow.screening_terms(columns[part], x[part], alphas[part], self._run)
-            gains = self._gains(terms, x[part].reshape(*columns[part].shape, narrow.n_outputs))
+            bounds = None if self._model.bounds is None else self._model.bounds[:, kept]
+            gains = self._gains(
+                terms, bounds, x[part].reshape(*columns[part].shape, narrow.n_outputs)
+            )
             _admit_pairs(gains, terms, pairs, alphas[part])
             yield from gains
 
-    def _gains(self, terms: ScreeningTerms, w: np.ndarray) -> np.ndarray:
+    def _gains(self, terms: ScreeningTerms, bounds: np.ndarray | None, w: np.ndarray) -> np.ndarray:
         """For each column, the gain of its best swap; or of adding it, where blocks are groups."""
         (gradient, diagonal, cross, hessian), blocks = terms, self._model.blocks
         diagonals(hessian)[...] *= 1 + JITTER
         inverse, n_fixed = invert(hessian, self._run), len(blocks.fixed)
         # Padding has no coefficient, and dropping it would look free.
         droppable = np.count_nonzero(w[:, n_fixed:], axis=2, keepdims=True) > 0
+        roots = np.sqrt(np.abs(diagonals(inverse)))[:, n_fixed:, None]
+        v = w[:, n_fixed:] / roots
 
         def gains(part: slice) -> np.ndarray:
             rows, own, slope = cross[:, :, part], diagonal[:, part], gradient[:, part]
-            if blocks.single and droppable.any(axis=1).all():
+            if bounds is None and blocks.single and droppable.any(axis=1).all():
                 swaps = move_gains(inverse, rows, own, w, -slope)[0][:, n_fixed:]
                 return (
                     swaps.max(axis=1)
@@ -101,7 +106,17 @@ class Screening:
                     else swaps.max(axis=1, where=droppable, initial=-np.inf)
                 )
             schur = own - np.einsum("bij,bij->bj", rows, inverse @ rows)
-            return np.square(slope).sum(axis=2) / np.maximum(schur, JITTER * own + 1e-300)
+            schur = np.maximum(schur, JITTER * own + 1e-300)
+            if bounds is None:
+                return np.square(slope).sum(axis=2) / schur
+            added = entrant_gains(-slope[:, :, 0], schur, bounds[:, part])
+            if not blocks.single or not droppable.size:
+                return added
+            u = (inverse @ rows)[:, n_fixed:] / roots
+            swaps = entrant_gains(
+                u * v - slope[:, None, :, 0], schur[:, None] + u * u, bounds[:, part]
+            )
+            return (swaps - v * v).max(axis=1)
 
         parts = slices(diagonal.shape[1], max(PIECE // 2 // max(w[:, :, 0].size, 1), 256))
         return np.hstack(list(self._run.chunks(gains, parts, heavy=len(parts) > 8)))
@@ -126,3 +141,24 @@ def _admit_pairs(
     best = np.argsort(-together, axis=1, kind="stable")[:, : tuning.MOST_PAIRS]
     rows, ranks = np.nonzero(np.take_along_axis(together, best, axis=1) > alone)
     gains[rows, first[best[rows, ranks]]] = gains[rows, second[best[rows, ranks]]] = 1e299
+
+
+def first_gains(model: Model, run: Run) -> np.ndarray:
+    """What each column gains within its bounds on entering the empty model, if penalised."""
+    assert model.bounds is not None
+    columns = model.blocks.fixed[None, : int(model.blocks.has_intercept)]
+    at = model.screening_terms(
+        columns, np.zeros((*columns.shape, 1)), np.array(model.balance[1:]), run
+    )
+    return entrant_gains(-at.gradient[0, :, 0], at.diagonal[0], model.bounds[:, :-2])
+
+
+def stays_empty(model: Model, n_blocks: int, run: Run) -> bool:
+    """Whether no support of `n_blocks` free blocks can leave the empty model."""
+    blocks = model.blocks
+    if model.bounds is None:
+        return not (n_blocks or blocks.has_pinned_column)
+    allowed = np.append(
+        blocks.fixed[int(blocks.has_intercept) :], blocks.members[: None if n_blocks else 0]
+    )
+    return not (first_gains(model, run)[allowed] > 1e-20 * model.at_zero).any()

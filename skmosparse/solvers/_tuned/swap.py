@@ -31,7 +31,7 @@ from skmosparse.solvers._tuned.proposals import (
 )
 from skmosparse.solvers._tuned.refit import Refitter, Trials
 from skmosparse.solvers._tuned.schedule import Schedule
-from skmosparse.solvers._tuned.screening import Screening, working_size
+from skmosparse.solvers._tuned.screening import Screening, first_gains, working_size
 from skmosparse.solvers._tuned.tuning import TIE, Effort
 from skmosparse.solvers._tuned.workspace import Workspace
 
@@ -95,6 +95,8 @@ class SwapSearch:
             if deadline.passed():
                 break
         self._run.step("start")
+        if self._model.bounds is not None:
+            self._fill_gaps(band)
         self._schedules |= {
             size: Schedule(self._table, self._ladder, size, effort) for size in band
         }
@@ -144,6 +146,13 @@ class SwapSearch:
         self._corrector.solve(
             numbers[new], rungs[which[new]], space.minimisers(which[new], local[new])[0]
         )
+
+    def _fill_gaps(self, band: list[int]) -> None:
+        """Where bounds left a start at zero, take the blocks that do best within them there."""
+        for size in band:
+            if not self._table.reached(self._rungs, size).all():
+                order = np.argsort(-self._model.blocks.totals(first_gains(self._model, self._run)))
+                self._corrector.solve_everywhere(np.sort(order[:size])[None])
 
     def _plan(self, band: list[int]) -> _Work:
         rows = []

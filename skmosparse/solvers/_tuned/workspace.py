@@ -11,8 +11,11 @@ from skmosparse._runtime.run import Run
 from skmosparse._steps.minimise import Stop, minimise
 from skmosparse._steps.newton import JITTER
 from skmosparse.solvers._tuned.block_pricing import BlockModels, Models
+from skmosparse.solvers._tuned.bounded_pricing import BoundedModels
 from skmosparse.solvers._tuned.pricing import SingleModels
 from skmosparse.solvers._tuned.screening import Screening
+
+_STIFF = 1e4
 
 
 class Workspace:
@@ -69,6 +72,13 @@ class Workspace:
         value, gradient, hessian = model.approximate(columns, point, alphas, run)
         # A jitter that rises with the index settles ties between duplicates, as rounding must not.
         diagonals(hessian)[...] *= 1 + 10 * JITTER * np.arange(1, hessian.shape[1] + 1)
+        if model.bounds is not None:
+            # Pinned columns and groups are priced without bounds. Those that a bound holds at zero
+            # are made too stiff to move.
+            bounds, slope = model.bounds[:, columns], gradient[:, :, 0]
+            held = (point[:, :, 0] == 0) & np.where(slope > 0, bounds[0] == 0, bounds[1] == 0)
+            held[:, len(blocks.fixed) :] &= not blocks.single
+            diagonals(hessian)[held] *= _STIFF
         linear = hessian @ point - gradient
         base = value + inner(linear - gradient, point) / 2
         self._hessian, self._linear, self._base = hessian, linear, base
@@ -79,7 +89,9 @@ class Workspace:
             base = base - inner(settled, linear[:, :fixed]) / 2
             linear = linear[:, fixed:] - edge @ settled
             hessian = hessian[:, fixed:, fixed:] - edge @ (inverse @ hessian[:, :fixed, fixed:])
-        if blocks.single:
+        if blocks.single and model.bounds is not None:
+            self.models = BoundedModels(hessian, linear, base, bounds[:, :, fixed:])
+        elif blocks.single:
             self.models = SingleModels(hessian, linear, base)
         else:
             self.models = BlockModels(hessian, linear, base, blocks.sizes[self.working])

@@ -1,0 +1,110 @@
+"""Half the mean Tweedie deviance under a log link: Poisson at power 1, and Gamma at power 2."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+from skmosparse._model.losses.base import Family, Index, Loss, Triple
+
+#: Exponentials go on as straight lines from here, far above any loss of interest.
+_CAP = 200.0
+#: The log of the mean where every target is zero.
+_NEGLIGIBLE_SCORE = -37.0
+
+
+@dataclass(frozen=True)
+class Tweedie(Family):
+    """`y` has two columns: the target and the offset."""
+
+    power: float
+    has_dispersion = True
+
+    def loss(self, y: np.ndarray, weights: np.ndarray, fit_intercept: bool) -> Loss:
+        return TweedieLoss(y[:, 0], y[:, 1], self.power, weights, fit_intercept)
+
+    def mean_losses(self, y: np.ndarray, weights: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        logs = np.clip(scores[:, 0] + y[:, 1], -_CAP, _CAP)
+        return half_deviances(y[:, 0], logs, self.power) @ weights / weights.sum()
+
+    def score_unit(self, n_outputs: int) -> float:
+        return 2.0
+
+    def dispersion(self, y: np.ndarray, weights: np.ndarray, scores: np.ndarray) -> float:
+        """Pearson's estimate. The mean deviance would be far too low for small counts."""
+        means = np.exp(np.clip(scores[0] + y[:, 1], -_CAP, _CAP))
+        return float(np.average((y[:, 0] - means) ** 2 / means**self.power, weights=weights))
+
+
+def half_deviances(y: np.ndarray, log_means: np.ndarray, power: float) -> np.ndarray:
+    positive = y > 0
+    gaps = log_means - np.log(np.where(positive, y, 1))
+    found = y ** (2 - power) * (_rise(2 - power, gaps)[0] - _rise(1 - power, gaps)[0])
+    if positive.all():
+        return found
+    return np.where(positive, found, np.exp((2 - power) * log_means) / (2 - power))
+
+
+def _rise(rate: float, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+    """``(exp(rate·scores) − 1) / rate``, and its derivative."""
+    if rate == 0:
+        return scores, 1.0
+    exponents = rate * scores
+    slopes = np.exp(np.clip(exponents, -_CAP, _CAP))
+    rise = slopes - 1 if abs(rate) > 0.01 else np.expm1(np.minimum(exponents, _CAP))
+    if exponents.max(initial=0) > _CAP:
+        rise += slopes * np.maximum(exponents - _CAP, 0)
+    return rise / rate, slopes
+
+
+class TweedieLoss(Loss):
+    """Each row's loss is that of the empty model, plus two exponentials of its score."""
+
+    greatest_curvature = np.inf
+
+    def __init__(
+        self,
+        y: np.ndarray,
+        offset: np.ndarray,
+        power: float,
+        weights: np.ndarray,
+        fit_intercept: bool,
+    ) -> None:
+        self.weights, self._rates = weights, (2 - power, 1 - power)
+        intercept = 0.0
+        if fit_intercept and y.any():
+            intercept = logsumexp((1 - power) * offset, b=weights * y) - logsumexp(
+                (2 - power) * offset, b=weights
+            )
+        elif fit_intercept:
+            intercept = _NEGLIGIBLE_SCORE - offset.max()
+        self.empty_intercept, logs = np.array([intercept]), intercept + offset
+        if y.any() and np.abs(logs).max() > _CAP / 2:
+            raise ValueError(
+                "y or offset is too extreme for a log link. The offset is a logarithm: pass "
+                "np.log(exposure)."
+            )
+        logs = np.maximum(logs, -_CAP)
+        self._empty = weights * half_deviances(y, logs, power)
+        self._rising = weights * np.exp((2 - power) * logs)
+        self._falling = weights * y * np.exp((1 - power) * logs)
+        self.curvature_at_zero = float(
+            (2 - power) * self._rising.sum() + (power - 1) * self._falling.sum()
+        )
+        # Where the empty model fits up to rounding, there is nothing to explain.
+        exact = self._empty.sum() < 1e-14 * self.curvature_at_zero or (
+            fit_intercept and not y.any()
+        )
+        self.at_zero = 0.0 if exact else float(self._empty.sum())
+
+    def value(self, scores: np.ndarray, rows: Index) -> np.ndarray:
+        return self.derivatives(scores, rows)[0]
+
+    def derivatives(self, scores: np.ndarray, rows: Index) -> Triple:
+        rising, falling = self._rising[rows], self._falling[rows]
+        (up, up_slope), (down, down_slope) = (_rise(rate, scores[:, 0]) for rate in self._rates)
+        value = self._empty[rows].sum() + up @ rising - down @ falling
+        first, second = rising * up_slope, falling * down_slope
+        return value, (first - second)[:, None, :], self._rates[0] * first - self._rates[1] * second
