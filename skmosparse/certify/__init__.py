@@ -6,8 +6,11 @@ so a bound holds whether or not they have converged.
 
 `_search` branches on blocks of columns. It bounds large sets of supports through `_relaxation`,
 and single ones through `_leaves`, which also finds the better models that `_repair` puts in.
+`_shortlist` runs the same search for the supports near the best. `_worth` prices single features,
+through `_refits`.
 """
 
+from skmosparse.certify._alternatives import Alternatives
 from skmosparse.certify._certificate import Certificate
 
-__all__ = ["Certificate"]
+__all__ = ["Alternatives", "Certificate"]

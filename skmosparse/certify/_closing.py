@@ -108,6 +108,8 @@ class Closer:
         for part in slices(len(owners), _MAX_BOUNDS // len(self._points)):
             bounds = nodes.bounds[owners[part]]
             self.leaves.settle(supports[part], bounds, self._points, wanted)
+            under = (bounds < self._best.cutoffs[self._points]) & wanted
+            self._best.survived(supports[part][under.any(axis=1)])
             np.minimum.at(least, owners[part], bounds)
             if self._run.deadline.passed():
                 least[owners[part.stop :]] = 0

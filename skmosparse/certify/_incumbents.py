@@ -53,6 +53,9 @@ class Incumbents:
         """For where the norm does not bind: a penalty too small to use up the tolerance."""
         return self.tolerances[points] / self.radii[points] ** 2 / 10
 
+    def survived(self, supports: np.ndarray) -> None:
+        """Hear of supports that were closed under a cut-off. A certificate keeps their bounds."""
+
     def offer(self, point: int, loss: float, fit: Fit) -> None:
         """Keep `fit`, whose norm is within that of `point`, if it is better."""
         if loss < self.losses[point] - self.tolerances[point] / 2:

@@ -1,0 +1,148 @@
+"""The least loss of given columns within a norm, by a search for the penalty that leads there.
+
+At any penalty, the least ``loss + alpha/2·‖w‖²`` less ``alpha/2·r²`` is at most the least loss
+within the norm ``r``. So a layout that cannot get under a cut-off is seldom solved twice. Unlike
+`_leaves` this proves nothing about rounding, and asks of a loss only what a fit does.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from skmosparse._model.batches import inner, solve
+from skmosparse._model.blocks import prepend, widened
+from skmosparse._model.linear import LinearModel
+from skmosparse._model.records import RidgeFront
+from skmosparse._runtime.run import Run
+from skmosparse._runtime.warn import warn
+from skmosparse._steps.minimise import Stop, minimise, significance
+
+_STOP = Stop(tol=1e-10, max_iter=300, strict=True)
+_MAX_PENALTIES = 100
+#: How near, as a share, a norm must come to the limit.
+_ON_THE_LIMIT = 1e-8
+#: Where the norm does not bind, the penalty may cost this share of what is significant.
+_NEGLIGIBLE = 1e-8
+#: Entries of the design that one batch of additions may read at each step.
+_MAX_ENTRIES = 2**22
+_FIRST_BATCH = 8
+
+
+class Limit(NamedTuple):
+    """The norm of a front's point, the penalty that led there, and the least one worth trying."""
+
+    radius: float
+    alpha: float
+    least_alpha: float
+
+    @classmethod
+    def of(cls, front: RidgeFront, index: int) -> Limit:
+        """The point must not be the empty model."""
+        (loss, half), alpha = front.objectives[index], front.alphas[index]
+        scale = significance(loss, front.objectives[0, 0])
+        return cls(np.sqrt(2 * half), alpha, min(alpha, float(_NEGLIGIBLE * scale / half)))
+
+
+class Refits(NamedTuple):
+    """For each layout, its least loss, or infinity if it was cut off, and where that is reached."""
+
+    losses: np.ndarray
+    alphas: np.ndarray
+    x: np.ndarray
+
+
+def refit(
+    model: LinearModel,
+    columns: np.ndarray,
+    limit: Limit,
+    run: Run,
+    start: np.ndarray | None = None,
+    cutoff: float = np.inf,
+) -> Refits:
+    """Solve each layout within the norm, all from the one `start` of shape (height, n_parallel)."""
+    columns, radius = widened(columns, 1, model.blocks.padding), limit.radius
+    size, active = len(columns), np.arange(len(columns))
+    x = np.zeros((size, columns.shape[1] * model.n_coupled, model.n_parallel))
+    if start is not None:
+        x[:, : len(start)] = start
+    alphas, low, high = np.full(size, limit.alpha), np.zeros(size), np.full(size, np.inf)
+    norms, falls = np.zeros((2, size))
+    hopeful, converged = np.ones((2, size), dtype=bool)
+    for _ in range(_MAX_PENALTIES):
+        ceilings = cutoff + alphas[active] / 2 * radius**2
+        minima = minimise(model, columns[active], alphas[active], x[active], _STOP, run, ceilings)
+        for part, found in minima:
+            members, (halves, w) = active[part], model.second(columns[active[part]], found.x)
+            x[members], norms[members] = found.x, np.sqrt(2 * halves)
+            hopeful[members], converged[members] = found.value <= ceilings[part], found.converged
+            # How fast the logarithm of the norm falls with the penalty.
+            falls[members] = inner(w, solve(found.hessian, w)) / np.maximum(2 * halves, 1e-300)
+        excess = norms / radius - 1
+        low, high = np.where(excess > 0, alphas, low), np.where(excess > 0, high, alphas)
+        going = hopeful & (np.abs(excess) > _ON_THE_LIMIT)
+        going &= high > np.maximum(low * (1 + _ON_THE_LIMIT), limit.least_alpha)
+        if not len(active := np.flatnonzero(going)):
+            break
+        # ``1 / ‖w‖`` is nearly linear in the penalty, which suits Newton's method.
+        newton = alphas + excess / np.maximum(falls, 1e-3 * np.abs(excess) / alphas + 1e-300)
+        alphas[active] = _safeguarded(newton[active], low[active], high[active], limit.least_alpha)
+    if len(active) or not converged[hopeful].all():
+        warn("A refit stopped before it converged. Its loss may be inexact.", ConvergenceWarning)
+    losses = np.full(size, np.inf)
+    if hopeful.any():
+        losses[hopeful] = model.first(columns[hopeful], x[hopeful], run)
+    return Refits(losses, alphas, x)
+
+
+def _safeguarded(alphas: np.ndarray, low: np.ndarray, high: np.ndarray, least: float) -> np.ndarray:
+    """Keep between the penalties known to be too low and too high, and fall by steps."""
+    bracketed = (low > 0) & np.isfinite(high)
+    alphas = np.where(low > 0, alphas, np.maximum(alphas, high / 1000))
+    astray = bracketed & ~((low < alphas) & (alphas < high))
+    alphas[astray] = np.sqrt(low[astray] * high[astray])
+    return np.maximum(alphas, least)
+
+
+class Additions:
+    """The models that add one block to the columns of a `base` layout.
+
+    Attributes
+    ----------
+    loss : float
+        The least loss of `base` itself.
+    """
+
+    def __init__(self, model: LinearModel, base: np.ndarray, limit: Limit, run: Run) -> None:
+        self._model, self._base, self._limit, self._run = model, base, limit, run
+        alone = refit(model, base[None], limit, run)
+        self.loss, self._x = float(alone.losses[0]), alone.x[0, : len(base) * model.n_coupled]
+
+    def batches(self, blocks: np.ndarray) -> Iterator[np.ndarray]:
+        """The `blocks`, steepest first. Batches start small, so that cut-offs fall early."""
+        model, design = self._model, self._model.design
+        scores = model.by_output(self._x[None]) @ design.take(self._base[None])
+        slopes = design.project(model.loss.derivatives(scores, slice(None))[1][0], self._run)
+        bends = model.loss.curvature_at_zero * design.squares + self._limit.alpha
+        appeal = model.blocks.totals(np.square(slopes).sum(axis=0) / bends)
+        order = blocks[np.argsort(-appeal[blocks], kind="stable")]
+        height = (len(self._base) + model.blocks.sizes.max(initial=1)) * model.n_outputs
+        most = max(_MAX_ENTRIES // (height * max(design.n_rows, height)), 1)
+        size = min(_FIRST_BATCH, most)
+        while len(order):
+            yield order[:size]
+            order, size = order[size:], min(4 * size, most)
+
+    def losses(self, blocks: np.ndarray, cutoff: float) -> np.ndarray:
+        """The least loss with each of `blocks`. It may be infinite where it exceeds `cutoff`."""
+        known = self._model.blocks
+        columns = prepend(self._base, known.layout(blocks[:, None])[:, len(known.fixed) :])
+        return refit(self._model, columns, self._limit, self._run, self._x, cutoff).losses
+
+
+def blocks_with(model: LinearModel, in_use: np.ndarray) -> np.ndarray:
+    """Which of the free blocks have a column that is `in_use`."""
+    return model.blocks.totals(in_use.astype(float)) > 0
