@@ -4,6 +4,12 @@ from skmosparse.estimators._classifier import SparseParetoLogisticRegression
 from skmosparse.estimators._pickling import _blank  # noqa: F401  Pickles name it.
 from skmosparse.estimators._regressor import SparseParetoLinearRegression
 from skmosparse.estimators._selector import SparseParetoSelector
+from skmosparse.estimators._stability import SparseParetoStabilitySelector
 
-__all__ = ["SparseParetoLinearRegression", "SparseParetoLogisticRegression", "SparseParetoSelector"]
+__all__ = [
+    "SparseParetoLinearRegression",
+    "SparseParetoLogisticRegression",
+    "SparseParetoSelector",
+    "SparseParetoStabilitySelector",
+]
 __version__ = "0.1.0"

@@ -67,6 +67,9 @@ def test_public_names_and_signatures_are_pinned():
 
 def observe(model, X, y):
     """All that a user can read from a fitted model."""
+    if hasattr(model, "frequencies_"):
+        seen = {name: getattr(model, name) for name in ["frequencies_", "threshold_", "pvalues_"]}
+        return {"transform": model.transform(X), **seen}
     if hasattr(model, "estimator_"):
         return {"transform": model.transform(X), **observe(model.estimator_, X, y)}
     names = ["coefs", "intercepts", "objectives", "supports", "alphas", "scores"]
@@ -102,6 +105,11 @@ def fresh_models():
         ("sizes", "wine_binary", logistic("auto", n_points=8, standardize=True)),
         ("targets", "wine_targets", linear(2, n_points=8)),
         ("selector", "diabetes", skmosparse.SparseParetoSelector(linear(2, n_points=8))),
+        (
+            "stability",
+            "diabetes",
+            skmosparse.SparseParetoStabilitySelector(linear(2), threshold=0.5, n_pairs=2),
+        ),
     ]:
         X, y = load(data)
         X, y = X[::8, :5].copy(), y[::8].copy()

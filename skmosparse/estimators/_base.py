@@ -29,13 +29,15 @@ from skmosparse._runtime.warn import warn
 from skmosparse.certify._certificate import Certificate, make_certificate
 from skmosparse.certify._proof import Proof, prove
 from skmosparse.estimators._callbacks import fit_task, step_reporter, with_callbacks
-from skmosparse.estimators._fitted_front import FittedFront, predictor
+from skmosparse.estimators._explaining import ExplainedFront
+from skmosparse.estimators._fitted_front import predictor
 from skmosparse.estimators._scoring import FoldScorer, make_scorer
 from skmosparse.estimators._splits import ShuffledFolds, make_splits, splitter_params, worth_folding
 from skmosparse.estimators._training import (
     check_same_constraints,
     check_same_data,
     constraints,
+    deviations,
     fingerprint,
 )
 from skmosparse.estimators._validation import (
@@ -52,8 +54,8 @@ from skmosparse.solvers._sizes import shares_work
 E = TypeVar("E", bound="SparseParetoEstimator")
 
 
-class SparseParetoEstimator(FittedFront, metaclass=ABCMeta):
-    """Fitting. `FittedFront` has all that comes after it."""
+class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
+    """Fitting. `FittedFront` and `ExplainedFront` have all that comes after it."""
 
     #: The name of the scorer that reports minus the family's loss.
     _loss_scorer: str
@@ -143,6 +145,7 @@ class SparseParetoEstimator(FittedFront, metaclass=ABCMeta):
                 self._training: dict[str, Any] = {
                     "constraints": constraints(s, job.spec, self.feature_groups is not None),
                     "data": fingerprint(rows, model, is_classifier(self)),
+                    "deviations": deviations(model, self.fit_intercept, run),
                 }
                 found = find_candidates(model, job, s, rule, rows, splits, run)
                 self.n_iter_ = found.n_iter
@@ -263,12 +266,15 @@ class SparseParetoEstimator(FittedFront, metaclass=ABCMeta):
         make = partial(predictor, type(self), attributes)
         return FoldScorer(self.scoring, weighted, make, attributes.get("classes_"))
 
-    def _training_model(self, X: Any, y: Any, sample_weight: Any, run: Run) -> LinearModel:
-        """The model of the fit, if these are its data and no parameter has changed it."""
+    def _training_spec(self) -> Spec:
         self._settings()
-        spec, classifier = self._spec(), is_classifier(self)
+        spec = self._spec()
         now = constraints(check_sizes(self.s), spec, self.feature_groups is not None)
         check_same_constraints(self._training["constraints"], now)
+        return spec
+
+    def _training_model(self, X: Any, y: Any, sample_weight: Any, run: Run) -> LinearModel:
+        spec, classifier = self._training_spec(), is_classifier(self)
         rows = self._read_rows(X, y, sample_weight, reset=False)
         model = build_model(spec, rows, run, with_round_off=True)
         check_same_data(self._training["data"], fingerprint(rows, model, classifier), classifier)
@@ -289,3 +295,11 @@ class SparseParetoEstimator(FittedFront, metaclass=ABCMeta):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
+
+
+def read_problem(
+    model: SparseParetoEstimator, X: Any, y: Any, sample_weight: Any
+) -> tuple[Rows, Spec]:
+    """Validate as `fit` does, and leave the columns' names and the classes on `model`."""
+    model._settings()
+    return model._read_rows(X, y, sample_weight, reset=True), model._spec()

@@ -45,6 +45,7 @@ class SparseParetoSelector(
     Examples
     --------
     >>> from sklearn.datasets import load_diabetes
+    >>> from skmosparse import SparseParetoLinearRegression
     >>> X, y = load_diabetes(return_X_y=True)
     >>> SparseParetoSelector(SparseParetoLinearRegression(s=2)).fit_transform(X, y).shape
     (442, 2)

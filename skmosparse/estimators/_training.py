@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from skmosparse._model.build import Spec
+from skmosparse._model.designs.base import Centring
 from skmosparse._model.linear import LinearModel
 from skmosparse._model.records import Rows
 from skmosparse._runtime.pieces import slices
+from skmosparse._runtime.run import Run
 
 #: Fingerprints of the same data differ by far less, whatever the order of the sums.
 _SAME_DATA = 1e-9
@@ -48,6 +50,13 @@ def other_data(classifier: bool) -> ValueError:
         f"training loss: pass the same X, y and sample_weight as to fit{also}. In a pipeline, "
         "transform X by the earlier steps first."
     )
+
+
+def deviations(model: LinearModel, fit_intercept: bool, run: Run) -> np.ndarray:
+    """Each column's weighted standard deviation, in the user's units."""
+    centring: Centring = "bulk" if model.free_intercept else "mean" if fit_intercept else "none"
+    variances = model.design.moments(model.loss.weights, centring, run)[1]
+    return np.sqrt(variances) * model.design.units
 
 
 def fingerprint(rows: Rows, model: LinearModel, classifier: bool) -> list[float]:

@@ -3,5 +3,6 @@
 from skmosparse.plotting._coefficients import CoefficientPathDisplay
 from skmosparse.plotting._front import ParetoFrontDisplay
 from skmosparse.plotting._sizes import SizePathDisplay
+from skmosparse.plotting._stability import StabilityDisplay
 
-__all__ = ["CoefficientPathDisplay", "ParetoFrontDisplay", "SizePathDisplay"]
+__all__ = ["CoefficientPathDisplay", "ParetoFrontDisplay", "SizePathDisplay", "StabilityDisplay"]

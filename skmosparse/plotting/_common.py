@@ -19,7 +19,7 @@ Names = Collection[str]
 
 
 class Unwrapped(NamedTuple):
-    model: SparseParetoEstimator
+    model: Any
     #: From some columns to their names.
     names: Callable[[np.ndarray], list[str]]
     X: Any
@@ -27,9 +27,14 @@ class Unwrapped(NamedTuple):
 
 def unwrap(estimator: Any, X: Any = None, feature_names: Any = None) -> Unwrapped:
     """Find the fitted front inside any of scikit-learn's wrappers, and take `X` along to it."""
+    return find_inside(SparseParetoEstimator, "a skmosparse estimator", estimator, X, feature_names)
+
+
+def find_inside(kind: Any, wanted: str, estimator: Any, X: Any, feature_names: Any) -> Unwrapped:
+    """The same for any `kind` of estimator, which an error describes as `wanted`."""
     check_is_fitted(estimator)
     model, names = estimator, None
-    while not isinstance(model, SparseParetoEstimator):
+    while not isinstance(model, kind):
         if isinstance(model, FrozenEstimator):
             model = model.estimator
         elif isinstance(model, SparseParetoSelector):
@@ -42,8 +47,7 @@ def unwrap(estimator: Any, X: Any = None, feature_names: Any = None) -> Unwrappe
             model = model.best_estimator_
         else:
             raise TypeError(
-                f"Expected a skmosparse estimator, or a pipeline or search that ends in one: "
-                f"{model!r}."
+                f"Expected {wanted}, or a pipeline or search that ends in one: {model!r}."
             )
     feature_names = names if feature_names is None else feature_names
     if feature_names is None:

@@ -1,0 +1,238 @@
+"""What a fitted model can say of its chosen features, and its export."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
+
+from skmosparse._model.build import Spec
+from skmosparse._model.linear import LinearModel
+from skmosparse._model.records import RidgeFront
+from skmosparse._runtime.checks import check_count, check_positive
+from skmosparse._runtime.deadline import Deadline
+from skmosparse._runtime.run import Run
+from skmosparse._runtime.warn import warn
+from skmosparse.certify._alternatives import Alternatives
+from skmosparse.certify._refits import Limit
+from skmosparse.certify._shortlist import near_best
+from skmosparse.certify._worth import worth_of_each
+from skmosparse.estimators._export import plain_model
+from skmosparse.estimators._fitted_front import FittedFront, column_names
+from skmosparse.estimators._training import deviations
+from skmosparse.estimators._validation import group_labels
+
+E = TypeVar("E", bound="ExplainedFront")
+
+
+class _Features(NamedTuple):
+    """What ``s`` counts, as the user knows it: each column's group, and the group's label."""
+
+    groups: np.ndarray
+    labels: np.ndarray
+
+    def holding(self, columns: np.ndarray) -> list[np.ndarray]:
+        """All the columns of each group that has one of `columns`."""
+        return [np.flatnonzero(self.groups == group) for group in np.unique(self.groups[columns])]
+
+    def names(self, columns: np.ndarray) -> list[Any]:
+        firsts = np.unique(self.groups[columns], return_index=True)[1]
+        return self.labels[columns[firsts]].tolist()
+
+
+class ExplainedFront(FittedFront):
+    feature_groups: Any
+    fit_intercept: bool
+    _training: dict[str, Any]
+
+    @abstractmethod
+    def _training_spec(self) -> Spec:
+        """The models that the fit allowed, if no parameter has changed them."""
+
+    @abstractmethod
+    def _training_model(self, X: Any, y: Any, sample_weight: Any, run: Run) -> LinearModel:
+        """The model of the fit, if these are its data and no parameter has changed it."""
+
+    def _features(self) -> _Features:
+        groups = self._training_spec().groups
+        labels = group_labels(self.feature_groups, getattr(self, "feature_names_in_", None))
+        if labels is None:
+            labels = column_names(self, np.arange(self.n_features_in_))
+        return _Features(groups, np.asarray(labels, dtype=object))
+
+    def feature_table(
+        self, X: Any = None, y: ArrayLike | None = None, *, sample_weight: ArrayLike | None = None
+    ) -> dict[str, Any]:
+        """Describe the chosen features as columns, for ``pandas.DataFrame`` or ``polars``.
+
+        There is one row for each chosen feature or group, in the order of the columns of `X`. See
+        :doc:`/explaining`.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features), optional
+        y : array-like of shape (n_samples,) or (n_samples, n_targets), optional
+            The data that the model was fitted on, for the last three columns.
+        sample_weight : array-like of shape (n_samples,), optional
+            The weights that the model was fitted with.
+
+        Returns
+        -------
+        dict
+            - "feature": the name, or the group's label. With `feature_groups`, "columns" follows,
+              and lists the names in each group.
+            - "coef": the coefficient. It is a list over a group's columns, over several classes
+              or targets, or over both, with the classes or targets outermost.
+            - "effect": the same, for one standard deviation of the column.
+            - "front_share": the share of the front's points that hold it, the empty model aside.
+            - "drop_cost": the rise in training loss if it is dropped, and the rest are refitted
+              within the chosen point's norm.
+            - "substitute", "swap_cost": the unchosen feature or group that best takes its place,
+              and the rise in loss then. None and NaN if there is no other.
+
+        Raises
+        ------
+        ValueError
+            If the data, or a parameter that defines the problem, is not as it was in the fit.
+        """
+        check_is_fitted(self)
+        if (X is None) != (y is None) or (X is None and sample_weight is not None):
+            raise ValueError("Pass both X and y, with any sample_weight, or none of the three.")
+        features = self._features()
+        chosen = features.holding(np.flatnonzero(self.support_))
+        if X is None:
+            if "deviations" not in self._training:
+                raise ValueError(
+                    "Effects need the columns' standard deviations, which release 0.1.0 did not "
+                    "keep. Pass the training data, or fit again."
+                )
+            return self._describe(features, chosen, self._training["deviations"])
+        with Run().active() as run:
+            model = self._training_model(X, y, sample_weight, run)
+            table = self._describe(features, chosen, deviations(model, self.fit_intercept, run))
+            found = []
+            if chosen:
+                found = worth_of_each(model, chosen, Limit.of(self._front, self.best_index_), run)
+        loss = self.pareto_objectives_[self.best_index_, 0]
+        return table | {
+            # Only rounding can make fewer features fit better within the same norm.
+            "drop_cost": np.maximum(np.array([each.dropped_loss for each in found]) - loss, 0),
+            "substitute": [
+                None if each.substitute is None else features.labels[each.substitute]
+                for each in found
+            ],
+            "swap_cost": np.array([each.swapped_loss for each in found]) - loss,
+        }
+
+    def _describe(
+        self, features: _Features, chosen: list[np.ndarray], spreads: np.ndarray
+    ) -> dict[str, Any]:
+        coef, front = np.atleast_2d(self.coef_), self._front
+        grouped, outputs = self.feature_groups is not None, 0 if len(coef) == 1 else slice(None)
+
+        def by_feature(values: np.ndarray) -> Any:
+            cells = [values[outputs][..., own if grouped else own[0]].tolist() for own in chosen]
+            return cells if grouped or len(coef) > 1 else np.array(cells)
+
+        table: dict[str, Any] = {"feature": [features.labels[own[0]] for own in chosen]}
+        if grouped:
+            table["columns"] = [column_names(self, own).tolist() for own in chosen]
+        held = (front.in_use[1:, np.isin(front.columns, own)].any(axis=1) for own in chosen)
+        return table | {
+            "coef": by_feature(coef),
+            "effect": by_feature(coef * spreads),
+            "front_share": np.array([points.mean() for points in held]),
+        }
+
+    def alternatives(
+        self,
+        X: Any,
+        y: ArrayLike,
+        *,
+        within: float = 0.01,
+        limit: int = 20,
+        time_limit: float | None = 10,
+        sample_weight: ArrayLike | None = None,
+    ) -> Alternatives:
+        """Find the other sets of features that fit the training data about as well.
+
+        Each support of size `s_` is judged by its least loss within the chosen point's norm. The
+        branch and bound of `certify` proves that none is missed. See :doc:`/explaining`.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            The data that the model was fitted on. The rows may be in another order.
+        within : float, default=0.01
+            How far a loss may exceed the best, as a share of the best.
+        limit : int, default=20
+            The most supports to list, the best included.
+        time_limit : float or None, default=10
+            Seconds; None for no limit. At the limit it warns, and lists what it has found.
+        sample_weight : array-like of shape (n_samples,), optional
+            The weights that the model was fitted with.
+
+        Returns
+        -------
+        skmosparse.certify.Alternatives
+
+        Raises
+        ------
+        ValueError
+            If the data, or a parameter that defines the problem, is not as it was in the fit.
+        """
+        check_is_fitted(self)
+        within = check_positive(within, "within", allow_zero=True)
+        limit, deadline = check_count(limit, "limit"), Deadline.after(time_limit, "time_limit")
+        with Run(deadline).active() as run:
+            model = self._training_model(X, y, sample_weight, run)
+            fronts, complete = near_best(
+                model, self.s_, self._front, self.best_index_, within, limit, run
+            )
+        if not complete:
+            warn("alternatives stopped at time_limit, and may have missed some supports.")
+        supports = np.zeros((len(fronts), self.n_features_in_), dtype=bool)
+        for support, front in zip(supports, fronts, strict=True):
+            support[front.columns] = True
+        # The copy is safe from a later fit of this estimator.
+        features, twin = self._features(), self._copy()
+        return Alternatives(
+            supports,
+            np.array([front.objectives[-1, 0] for front in fronts]),
+            complete,
+            [features.names(front.columns) for front in fronts],
+            features.names(np.flatnonzero(self.support_)),
+            self.pareto_objectives_[0, 0],
+            [partial(type(self)._ending_in, twin, front) for front in fronts],
+        )
+
+    def _ending_in(self: E, front: RidgeFront) -> E:
+        """A copy whose only front is `front`, at its last point."""
+        candidates = replace(
+            self._candidates, sizes=(self.s_,), fronts=(front,), held_out=None, several=False
+        )
+        return self._adopted(candidates, "min_loss", None, None).select("min_loss")
+
+    def to_sklearn(self) -> Any:
+        """Return a plain fitted scikit-learn model that predicts as the chosen point does.
+
+        It loads without skmosparse, and exporters such as skl2onnx know it. It takes all the
+        columns of `X`. Fitting it again would give an ordinary dense model.
+
+        Returns
+        -------
+        sklearn.linear_model.LinearRegression or sklearn.linear_model.LogisticRegression
+
+        Raises
+        ------
+        NotImplementedError
+            If scikit-learn has no model for this loss.
+        """
+        check_is_fitted(self)
+        return plain_model(self, self._family)

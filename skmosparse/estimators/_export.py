@@ -1,0 +1,33 @@
+"""Plain scikit-learn models that predict as a chosen point does."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from copy import copy
+from typing import Any
+
+from sklearn.linear_model import LinearRegression, LogisticRegression
+
+from skmosparse._model.losses.base import Family
+from skmosparse._model.losses.logistic import Logistic
+from skmosparse._model.losses.squared import Squared
+
+#: An unfitted model with each family's link. A subclass may have another, and needs its own entry.
+_COUNTERPARTS: dict[type[Family], Callable[[Any], Any]] = {
+    Squared: lambda family: LinearRegression(),
+    Logistic: lambda family: LogisticRegression(),
+}
+_FITTED = ("coef_", "intercept_", "classes_", "n_features_in_", "feature_names_in_")
+
+
+def plain_model(model: Any, family: Family) -> Any:
+    if type(family) not in _COUNTERPARTS:
+        raise NotImplementedError(
+            f"scikit-learn has no model for the loss of {type(model).__name__}, so to_sklearn "
+            "cannot export it. Its scores are X @ coef_.T + intercept_."
+        )
+    plain = _COUNTERPARTS[type(family)](family).set_params(fit_intercept=model.fit_intercept)
+    for name in _FITTED:
+        if hasattr(model, name):
+            setattr(plain, name, copy(getattr(model, name)))
+    return plain

@@ -1,0 +1,294 @@
+"""Feature selection by how often halves of the rows choose each feature."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn import get_config
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone, is_classifier
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils import Tags
+from sklearn.utils.metadata_routing import (
+    MetadataRouter,
+    MethodMapping,
+    get_routing_for_object,
+    process_routing,
+)
+from sklearn.utils.validation import check_is_fitted
+
+from skmosparse._choosing.error_bound import least_threshold, most_chosen
+from skmosparse._choosing.halves import draw_halves
+from skmosparse._choosing.pvalues import combine, held_out_pvalues
+from skmosparse._model.blocks import Blocks
+from skmosparse._model.build import Spec, build_model
+from skmosparse._model.inputs import is_missing, number_groups
+from skmosparse._model.records import Rows
+from skmosparse._runtime.checks import check_count, check_positive
+from skmosparse._runtime.progress import progress_bar
+from skmosparse._runtime.run import Run
+from skmosparse.estimators._base import SparseParetoEstimator, read_problem
+from skmosparse.estimators._pickling import PublicPickle
+from skmosparse.estimators._validation import (
+    check_sizes,
+    group_labels,
+    warn_of_numbered_columns,
+)
+from skmosparse.solvers._settings import make_seed
+
+#: A half's front serves only to choose its features, which a few points do as well as many.
+_MOST_POINTS = 10
+
+
+class SparseParetoStabilitySelector(PublicPickle, MetaEstimatorMixin, SelectorMixin, BaseEstimator):
+    """Keep the features that most halves of the rows choose, with a bound on the false ones.
+
+    This is stability selection on complementary pairs (Shah and Samworth, 2013). See
+    :doc:`/explaining` for what its promises assume.
+
+    Parameters
+    ----------
+    estimator : SparseParetoLogisticRegression or SparseParetoLinearRegression
+        Its `s` should exceed the number of features that you expect to matter. A clone is fitted
+        to each half, with at most 10 points. There ``n_starts="auto"`` means 1, and with one size
+        ``selection="auto"`` means "ric".
+    max_false : float, default=1.0
+        The most false features to keep, on average. A group of `feature_groups` counts once.
+    threshold : float, optional
+        The least frequency to keep, above 0 and up to 1. If given, `max_false` is not used.
+    n_pairs : int, default=50
+        How many times to split the rows in two.
+    n_jobs : int, optional
+        Workers, as in joblib. The result does not depend on it.
+    random_state : int, RandomState or None, default=0
+        Seeds the splits.
+    verbose : int, default=0
+        If not zero, show a progress bar.
+
+    Attributes
+    ----------
+    frequencies_ : ndarray of shape (n_features,)
+        The share of the halves that chose each feature, or its group. It is 1 for pinned ones.
+    threshold_ : float
+        Features with at least this frequency are kept.
+    pvalues_ : ndarray of shape (n_features,)
+        For the hypothesis that a feature or its group adds nothing to the others, from tests of
+        each half's features on the other half (Meinshausen, Meier and Bühlmann, 2009). They are
+        already corrected for the number of features.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of shape (n_features,)
+        Only if `X` had column names.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from skmosparse import SparseParetoLinearRegression
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> selector = SparseParetoStabilitySelector(SparseParetoLinearRegression(s=2), n_pairs=10)
+    >>> selector.fit(X, y).get_feature_names_out().tolist()
+    ['bmi', 's5']
+    """
+
+    # With routing on, rows that belong together must not be parted for want of a request.
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True}
+
+    def __init__(
+        self,
+        estimator: Any,
+        *,
+        max_false: float = 1.0,
+        threshold: float | None = None,
+        n_pairs: int = 50,
+        n_jobs: int | None = None,
+        random_state: int | np.random.RandomState | None = 0,
+        verbose: int = 0,
+    ) -> None:
+        self.estimator = estimator
+        self.max_false = max_false
+        self.threshold = threshold
+        self.n_pairs = n_pairs
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(
+        self, X: Any, y: ArrayLike, *, groups: ArrayLike | None = None, **params: Any
+    ) -> SparseParetoStabilitySelector:
+        """Fit the estimator to each half of every split.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            Classes are shared evenly between the halves.
+        groups : array-like of shape (n_samples,), optional
+            Rows with the same label stay in the same half.
+        **params : dict
+            For the estimator's `fit`, such as ``sample_weight``.
+
+        Returns
+        -------
+        self
+            If the fit fails, the selector stays as it was.
+
+        Raises
+        ------
+        ValueError
+            If no threshold can promise `max_false`. The message says which `s` would.
+        """
+        self._check_parameters()
+        estimator, seed = _for_halves(self.estimator), make_seed(self.random_state)
+        if get_config()["enable_metadata_routing"]:
+            params = dict(process_routing(self, "fit", **params).estimator.fit)
+        if groups is not None and get_routing_for_object(estimator.cv).consumes(
+            "split", ["groups"]
+        ):
+            params["groups"] = groups
+        warn_of_numbered_columns(estimator.always_include, X)
+        reader = clone(estimator)
+        rows, spec = read_problem(reader, X, y, params.pop("sample_weight", None))
+        row_groups, names = _number_rows(groups, rows), getattr(reader, "feature_names_in_", None)
+        # The halves get the validated table, which has no names.
+        estimator.set_params(always_include=spec.pinned)
+        estimator.set_params(feature_groups=group_labels(estimator.feature_groups, names))
+        classes = rows.y if is_classifier(estimator) else None
+        halves = draw_halves(rows.weights, classes, row_groups, self.n_pairs, seed)
+        with (
+            progress_bar(self.verbose, type(self).__name__) as advance,
+            Run(None, self.n_jobs, advance).active() as run,
+        ):
+            blocks, sizes = build_model(spec, rows, run).blocks, check_sizes(estimator.s)
+            # What cannot be promised is refused before the work, where the size is known.
+            threshold = None if sizes == "auto" else self._threshold(int(np.max(sizes)), blocks)
+            job = _Job(estimator, spec, y, params, row_groups)
+            pairs = run.tasks(_fit_pair, [(*rows, half, job) for half in halves], step="pair")
+        found = [each for pair in pairs for each in pair]
+        threshold = threshold or self._threshold(max(len(each.chosen) for each in found), blocks)
+        self.frequencies_, self.pvalues_ = (each[spec.groups] for each in _tally(found, spec))
+        self.n_features_in_, self.threshold_ = reader.n_features_in_, threshold
+        if names is not None:
+            self.feature_names_in_ = names
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
+        return self
+
+    def _check_parameters(self) -> None:
+        if not isinstance(self.estimator, SparseParetoEstimator):
+            raise TypeError(
+                "estimator must be a skmosparse estimator that can be fitted again, such as "
+                f"SparseParetoLinearRegression, got {self.estimator!r}. To scale the columns "
+                "within each half, give it standardize=True."
+            )
+        if isinstance(self.estimator.cv, Iterable):
+            raise ValueError(
+                "The estimator's cv lists splits of all the rows, which do not suit a half. "
+                "Pass a splitter or a number of folds."
+            )
+        check_count(self.n_pairs, "n_pairs")
+        check_positive(self.max_false, "max_false")
+        if self.threshold is not None and check_positive(self.threshold, "threshold") > 1:
+            raise ValueError(f"threshold is a frequency, at most 1, got {self.threshold!r}.")
+
+    def _threshold(self, s: int, blocks: Blocks) -> float:
+        if self.threshold is not None:
+            return float(self.threshold)
+        threshold = least_threshold(
+            blocks.n_to_choose(s), len(blocks), self.n_pairs, self.max_false
+        )
+        if threshold is not None:
+            return threshold
+        most = most_chosen(len(blocks), self.n_pairs, self.max_false)
+        cure = f"Use s={most + blocks.n_pinned} or less" if most else "Nor can it with any other s"
+        raise ValueError(
+            f"No threshold can promise max_false={self.max_false} with s={s} and {len(blocks)} "
+            f"feature(s) to choose from. {cure}. You can also raise max_false or n_pairs, or set "
+            "threshold."
+        )
+
+    def _get_support_mask(self) -> np.ndarray:
+        check_is_fitted(self)
+        return self.frequencies_ >= self.threshold_
+
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Take ``groups``, and route other metadata from `fit` to the estimator's.
+
+        Returns
+        -------
+        sklearn.utils.metadata_routing.MetadataRouter
+        """
+        mapping = MethodMapping().add(caller="fit", callee="fit")
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        return router.add(estimator=self.estimator, method_mapping=mapping)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = tags.target_tags.required = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+class _Job(NamedTuple):
+    """What every pair of halves does. It must pickle."""
+
+    estimator: Any
+    spec: Spec
+    #: The targets as the user gave them.
+    y: Any
+    params: dict[str, Any]
+    row_groups: np.ndarray | None
+
+
+class _Half(NamedTuple):
+    """The groups of columns that a half chose, and their p-values on the other half."""
+
+    chosen: np.ndarray
+    pvalues: np.ndarray
+
+
+def _for_halves(estimator: Any) -> Any:
+    """A copy that searches less hard. A hundred fits average out what one of them misses."""
+    light = clone(estimator)
+    n_points = min(check_count(light.n_points, "n_points", minimum=2), _MOST_POINTS)
+    n_starts = 1 if light.n_starts == "auto" else light.n_starts
+    if light.selection == "auto" and isinstance(check_sizes(light.s), int):
+        # Without the test for noise, which a half's weak signal fails. The threshold does its job.
+        light.set_params(selection="ric")
+    return light.set_params(n_points=n_points, n_starts=n_starts, verbose=0)
+
+
+def _number_rows(groups: ArrayLike | None, rows: Rows) -> np.ndarray | None:
+    if groups is None:
+        return None
+    labels, n_rows = np.asarray(groups, dtype=object), len(rows.y)
+    if labels.shape != (n_rows,):
+        raise ValueError(f"groups must have shape ({n_rows},), got {labels.shape}.")
+    if any(map(is_missing, labels)):
+        raise ValueError("groups has a missing label. Give a lone row its own label.")
+    return number_groups(labels, n_rows)
+
+
+def _fit_pair(
+    X: Any, y: np.ndarray, weights: np.ndarray, counts: np.ndarray, first: np.ndarray, job: _Job
+) -> list[_Half]:
+    found, groups = [], job.spec.groups
+    with Run().active() as run:
+        for half in (first, ~first):
+            # Weighting the rows spares a copy of X, and keeps a class that the half lacks.
+            fitted = clone(job.estimator).fit(X, job.y, counts * half, **job.params)
+            chosen = np.union1d(groups[fitted.support_], groups[job.spec.pinned])
+            others = Rows(X, y, weights * ~half, counts * ~half)
+            pvalues = held_out_pvalues(job.spec, others, chosen, job.row_groups, run)
+            found.append(_Half(chosen, pvalues))
+    return found
+
+
+def _tally(halves: list[_Half], spec: Spec) -> tuple[np.ndarray, np.ndarray]:
+    """The frequency and the p-value of each group of columns."""
+    chosen, own = (np.concatenate(field) for field in zip(*halves, strict=True))
+    counts = np.bincount(chosen, minlength=spec.groups.max() + 1)
+    pvalues = np.ones(len(counts))
+    for group in np.flatnonzero(counts):
+        pvalues[group] = combine(own[chosen == group], len(halves))
+    return counts / len(halves), pvalues
