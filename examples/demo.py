@@ -24,9 +24,14 @@ for size, loss, score in zip(table["s"], table["loss"], table["score"], strict=T
         f"{size:3}{mark} {loss:8.4f} {score:8.1f}  {model.select(s=size).score(X_test, y_test):.3f}"
     )
 
-print(f"\nThe {model.s_} chosen features, with coefficients in their own units:")
-for name, weight in zip(names[model.support_], model.coef_[0, model.support_], strict=True):
-    print(f"  {name:25} {weight:9.3g}")
+print(f"\nThe {model.s_} chosen features. An effect is for one standard deviation, and a cost")
+print("is the rise in training loss when the feature is dropped, or swapped for its substitute.")
+print(f"{'feature':24} {'coef':>9} {'effect':>7} {'front':>6} {'drop':>7} {'swap':>7}  substitute")
+name_of = {f"x{column}": name for column, name in enumerate(names)}  # an array has no names
+rows = zip(*model.feature_table(X, y).values(), strict=True)
+for feature, coef, effect, share, drop, substitute, swap in rows:
+    figures = f"{coef:9.3g} {effect:7.2f} {share:6.0%} {drop:7.4f} {swap:7.4f}"
+    print(f"{name_of[feature]:24} {figures}  {name_of[substitute]}")
 print(f"\nHeld-out accuracy: {model.score(X_test, y_test):.3f}")
 
 folder = Path("build/demo")
