@@ -1,15 +1,23 @@
 """Models with at most ``s`` features, along the whole Pareto front of loss against norm."""
 
 from skmosparse.estimators._classifier import SparseParetoLogisticRegression
+from skmosparse.estimators._cox import SparseParetoCoxRegression
+from skmosparse.estimators._log_link import (
+    SparseParetoPoissonRegression,
+    SparseParetoTweedieRegression,
+)
 from skmosparse.estimators._pickling import _blank  # noqa: F401  Pickles name it.
 from skmosparse.estimators._regressor import SparseParetoLinearRegression
 from skmosparse.estimators._selector import SparseParetoSelector
 from skmosparse.estimators._stability import SparseParetoStabilitySelector
 
 __all__ = [
+    "SparseParetoCoxRegression",
     "SparseParetoLinearRegression",
     "SparseParetoLogisticRegression",
+    "SparseParetoPoissonRegression",
     "SparseParetoSelector",
     "SparseParetoStabilitySelector",
+    "SparseParetoTweedieRegression",
 ]
 __version__ = "0.1.0"

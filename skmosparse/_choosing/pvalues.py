@@ -14,9 +14,11 @@ from scipy.special import betainc, chdtrc
 from skmosparse._choosing.candidates import Sample
 from skmosparse._model.build import Spec, build_model
 from skmosparse._model.linear import LinearModel
+from skmosparse._model.losses.base import Family
 from skmosparse._model.records import Rows
 from skmosparse._runtime.run import Run
 from skmosparse._steps.minimise import Stop, minimise
+from skmosparse.solvers._tuned.finish import Guesses, finish_ridge
 
 #: The least quantile that may stand for all the splits, as the paper advises.
 _LEAST_QUANTILE = 0.05
@@ -40,7 +42,7 @@ def held_out_pvalues(
         np.searchsorted(chosen, spec.groups[columns]),
         rows._replace(X=rows.X[:, columns]),
     )
-    narrow = replace(spec, groups=owners, pinned=spec.pinned[:0], standardize=True)
+    narrow = replace(spec, groups=owners, pinned=spec.pinned[:0], standardize=True, bounds=None)
     model, pvalues = build_model(narrow, rows, run, quiet=True), np.ones(len(chosen))
     if len(blocks := model.blocks):
         sample = Sample.of(model, spec.family, rows, run)
@@ -49,8 +51,21 @@ def held_out_pvalues(
             # The rows of a group may be all but copies, so that it counts as one.
             totals = np.bincount(row_groups, rows.weights / rows.weights.max())
             n = min(n, totals.sum() ** 2 / (totals @ totals))
-        pvalues[owners[blocks.members[blocks.starts]]] = _tests(model, n, sample.dispersion, run)
+        dispersion = sample.dispersion
+        if spec.family.has_dispersion:
+            dispersion = (
+                _dispersion(model, spec.family, rows, run) * n / max(n - len(columns) - 1, 1)
+            )
+        pvalues[owners[blocks.members[blocks.starts]]] = _tests(model, n, dispersion, run)
     return np.minimum(pvalues * len(chosen), 1)
+
+
+def _dispersion(model: LinearModel, family: Family, rows: Rows, run: Run) -> float:
+    whole, kept = model.blocks.layout(np.arange(len(model.blocks))[None]), rows.weights > 0
+    alphas = np.array([_FAINT_PENALTY * model.balance[0]])
+    (front,), _ = finish_ridge(model, [Guesses(whole, alphas, np.zeros((1, 0, 1)))], _STOP, run)
+    scores = front.scores(rows.X)[-1]
+    return max(family.dispersion(rows.y[kept], rows.weights[kept], scores[:, kept]), 1e-100)
 
 
 def _tests(model: LinearModel, n: float, dispersion: float | None, run: Run) -> np.ndarray:

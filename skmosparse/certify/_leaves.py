@@ -12,9 +12,10 @@ from skmosparse._model.interface import Expansion
 from skmosparse._model.linear import LinearModel
 from skmosparse._runtime.pieces import slices
 from skmosparse._runtime.run import Run
+from skmosparse._steps.box import minimise_in_box, without
 from skmosparse._steps.newton import JITTER, iterate
 from skmosparse.certify._incumbents import Fit, Incumbents
-from skmosparse.certify._planes import Planes, Tangents
+from skmosparse.certify._planes import Planes, Tangents, with_multipliers
 
 _MAX_STEPS = 200
 #: Aiming just inside the norm keeps a better model inside it when the front is solved afresh.
@@ -96,10 +97,13 @@ class _WithinNorm:
     def expand(self, active: np.ndarray, x: np.ndarray) -> Expansion:
         model, columns = self._model, self._columns[active]
         at = model.expand(columns, x, np.zeros(len(x)), self._run)
-        planes = self._tangents.at(
-            columns, model.by_output(x), at.value, model.by_output(at.gradient)
-        )
-        energy = inner(at.gradient * self._penalised[active, :, None], at.gradient)
+        value, gradient = at.value, at.gradient
+        if model.bounds is not None:
+            value, gradient = with_multipliers(
+                value, gradient, x, self._alphas[active], model.bounds[:, columns, None]
+            )
+        planes = self._tangents.at(columns, model.by_output(x), value, model.by_output(gradient))
+        energy = inner(gradient * self._penalised[active, :, None], gradient)
         bound = planes.height - self._radii[active] * (np.sqrt(energy) + planes.tilt)
         higher = bound > self._bounds[active]
         self._planes[:, active[higher]] = np.array([*planes, energy])[:, higher]
@@ -112,7 +116,7 @@ class _WithinNorm:
     def step(
         self, active: np.ndarray, x: np.ndarray, at: Expansion, accepted: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        best, following = self._best, x.copy()
+        best, following, bounds = self._best, x.copy(), self._model.bounds
         self._steps_left -= 1
         going = self._bounds[active] < best.cutoffs[self._points[active]]
         on = np.flatnonzero(going & accepted)
@@ -126,6 +130,7 @@ class _WithinNorm:
             _INSIDE * self._radii[members],
             self._alphas[members],
             self._least_alphas[members],
+            None if bounds is None else bounds[:, self._columns[members]],
         )
         move = _relative_move(x[on], following[on], penalised)
         tight = values - self._bounds[members] <= best.tolerances[points] / 2
@@ -154,6 +159,7 @@ def _step_within_ball(
     radii: np.ndarray,
     alphas: np.ndarray,
     least_alphas: np.ndarray,
+    bounds: np.ndarray | None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Minimise each quadratic model within its norm. Return the minimisers and their penalties.
 
@@ -169,8 +175,14 @@ def _step_within_ball(
         ridge, matrix = alpha[:, None, None] * mask, hessian[active]
         diagonals(matrix)[...] += ridge[:, :, 0]
         at = x[active]
-        new[active] = at = at - solve(matrix, gradient[active] + ridge * at)
-        w = at * mask
+        slope, held = gradient[active] + ridge * at, np.zeros(at.shape[:2], dtype=bool)
+        if bounds is None:
+            at = at - solve(matrix, slope)
+        else:
+            linear = (matrix @ at - slope)[:, :, 0]
+            at, held = minimise_in_box(matrix, linear, bounds[:, active], at[:, :, 0])
+            at, matrix = at[:, :, None], without(matrix, held)
+        new[active], w = at, at * mask
         norms[active] = norm = np.sqrt(inner(w, w))
         # The early, long steps are not worth an exact penalty.
         move = (at - x[active]) * mask
@@ -179,11 +191,11 @@ def _step_within_ball(
         going &= (norm > radius) | (alpha > least_alphas[active])
         if not going.any():
             break
-        active, w, norm = active[going], w[going], norm[going]
+        active, w, norm = active[going], (w * ~held[:, :, None])[going], norm[going]
         w /= np.maximum(norm, 1e-300)[:, None, None]
         fall = inner(w, solve(matrix[going], w))
         # No curvature exceeds the trace, whatever rounding has done to a nearly singular solve.
-        fall = np.maximum(fall, 1 / diagonals(matrix[going]).sum(axis=1))
+        fall = np.maximum(fall, (inner(w, w) + 1e-12) / diagonals(matrix[going]).sum(axis=1))
         change = (norm / radius[going] - 1) / fall
         alphas[active] = np.maximum(alpha[going] + change, least_alphas[active])
     # Scaling a converged point by even a hair would spoil its gradient in columns of large values.

@@ -8,6 +8,8 @@ every model ``v`` on a support ``S`` with ``‖v‖ ≤ r`` therefore has
 This is weak duality at the residuals ``u`` of ``(w, b)``, with the best ``alpha`` put in: `height`
 is ``−loss*(u)``. Residuals sum to zero only at the best intercept, and what is left of their sum
 is charged at the farthest that an intercept can lie. Rounding error is charged too.
+
+A plane that ignores bounds on the coefficients is valid, but low. Two functions here raise it.
 """
 
 from __future__ import annotations
@@ -16,6 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmosparse._model.batches import inner
 from skmosparse._model.linear import LinearModel
 
 
@@ -71,3 +74,25 @@ class Tangents:
             self._stretch if columns.ndim == 1 else np.sqrt(self._squares[columns].sum(axis=1))
         )
         return Planes(height, (error + imbalance * self._reach[1]) * stretch)
+
+
+def with_multipliers(
+    value: np.ndarray, gradient: np.ndarray, x: np.ndarray, alphas: np.ndarray, bounds: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The value and gradient of a Lagrangian, which is at most the loss within the `bounds`.
+
+    Each coefficient that presses on a bound gets the multiplier that would make it stationary.
+    """
+    pressure = gradient + alphas[:, None, None] * x
+    bound = np.where(pressure > 0, *bounds)
+    near = np.abs(bound - x) <= 1e-3 * np.abs(x)
+    multipliers = np.where(near, pressure, 0)
+    return value + inner(multipliers, np.where(near, bound - x, 0)), gradient - multipliers
+
+
+def allowed(model: LinearModel, moves: np.ndarray, columns: np.ndarray | slice) -> np.ndarray:
+    """`moves` away from zero in `columns`, without those that take a forbidden sign."""
+    if model.bounds is None:
+        return moves
+    lower, upper = model.bounds[:, columns]
+    return moves * np.where(moves > 0, upper > 0, lower < 0)

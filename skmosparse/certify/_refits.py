@@ -19,9 +19,9 @@ from skmosparse._model.linear import LinearModel
 from skmosparse._model.records import RidgeFront
 from skmosparse._runtime.run import Run
 from skmosparse._runtime.warn import warn
-from skmosparse._steps.minimise import Stop, minimise, significance
+from skmosparse._steps.minimise import Stop, free_part, minimise, significance
 
-_STOP = Stop(tol=1e-10, max_iter=300, strict=True)
+_STOP = Stop(tol=1e-10, max_iter=300, final=True)
 _MAX_PENALTIES = 100
 #: How near, as a share, a norm must come to the limit.
 _ON_THE_LIMIT = 1e-8
@@ -80,7 +80,9 @@ def refit(
             x[members], norms[members] = found.x, np.sqrt(2 * halves)
             hopeful[members], converged[members] = found.value <= ceilings[part], found.converged
             # How fast the logarithm of the norm falls with the penalty.
-            falls[members] = inner(w, solve(found.hessian, w)) / np.maximum(2 * halves, 1e-300)
+            free, hessian = free_part(model, columns[members], found)
+            w = w * free[:, :, None]
+            falls[members] = inner(w, solve(hessian, w)) / np.maximum(2 * halves, 1e-300)
         excess = norms / radius - 1
         low, high = np.where(excess > 0, alphas, low), np.where(excess > 0, high, alphas)
         going = hopeful & (np.abs(excess) > _ON_THE_LIMIT)

@@ -15,7 +15,7 @@ from skmosparse._model.linear import LinearModel
 from skmosparse._runtime.run import Run
 from skmosparse.certify._ball import shrinkage
 from skmosparse.certify._nodes import FREE, IN, Nodes, most_energy
-from skmosparse.certify._planes import Planes, Tangents
+from skmosparse.certify._planes import Planes, Tangents, allowed
 from skmosparse.certify._working_set import WorkingSet
 
 #: With more columns than this, the solver works on those with the steepest gradients.
@@ -70,7 +70,7 @@ class Relaxation:
         value, residuals, _ = loss.derivatives(zero, slice(None))
         gradient = model.design.project(residuals[0], run)
         self._last_pull[0] = -gradient
-        energy = np.square(gradient).sum(axis=0)[None]
+        energy = np.square(allowed(model, -gradient, slice(n_columns))).sum(axis=0)[None]
         slope = residuals.sum(axis=2, keepdims=True)
         planes = tangents.at(np.array([n_columns]), self._last_b, value, slope)
         self._interest = model.blocks.totals(energy)[0]
@@ -107,10 +107,8 @@ class Relaxation:
             pinned, energy = by_column[:, self._pinned].sum(axis=1), blocks.totals(by_column)
             found = Relaxed(planes, pinned, energy, usage)
             most = pinned + most_energy(energy, nodes.states, nodes.slots)
-            allowed = energy * (nodes.states >= FREE) / np.maximum(most, 1e-300)[:, None]
-            self._interest = allowed.max(axis=0) + usage.any(axis=0) * np.median(
-                allowed.max(axis=1)
-            )
+            shares = energy * (nodes.states >= FREE) / np.maximum(most, 1e-300)[:, None]
+            self._interest = shares.max(axis=0) + usage.any(axis=0) * np.median(shares.max(axis=1))
             # Go round again only if blocks outside the working set spoil the bounds.
             whole = planes.bounds(most, np.array([radius]))[:, 0]
             if np.mean((whole < cutoff) & (bounds - whole > _PATIENCE * (cutoff - whole))) < 0.5:
@@ -150,7 +148,7 @@ class Relaxation:
         for _ in range(_MAX_BOUNDS):
             now = self._steps(working, now, states[active], nodes.slots[active], radius)
             value, gradient, slope = working.evaluate(now.w, now.b, n_polishes=3)
-            units = working.unit_energies(gradient)
+            units = working.unit_energies(allowed(self._model, -gradient, working.columns))
             x, slopes = now.w, gradient
             if self._model.free_intercept:
                 x, slopes = np.dstack([now.b, x]), np.dstack([slope, slopes])
@@ -192,8 +190,9 @@ class Relaxation:
                 b = b - slope / self._model.loss.greatest_curvature
             w = w - working.precondition(gradient + pull + weight * (w - v), weight)
             x = v + _OVERRELAXATION * (w - v) + pull / weight
-            sizes = np.sqrt(working.unit_energies(x))
+            signed = allowed(self._model, x, working.columns)
+            sizes = np.sqrt(working.unit_energies(signed))
             factors, mu = shrinkage(sizes, free, inside, room, mu, radius)
-            v = x * working.by_column(factors)
+            v = signed * working.by_column(factors)
             pull = weight * (x - v)
         return _Iterates(w, b, v, pull, mu * rho)

@@ -8,6 +8,7 @@ from skmosparse._model.batches import diagonals
 from skmosparse._model.linear import LinearModel
 from skmosparse._runtime.pieces import PIECE, slices
 from skmosparse._runtime.run import Run
+from skmosparse.certify._planes import allowed
 
 
 class WorkingSet:
@@ -83,6 +84,7 @@ class WorkingSet:
         """The squared gradient in every column of the design, of shape (batch, p)."""
         residuals = self._model.loss.derivatives(self._scores(w) + b, slice(None))[1]
         flat = self._model.design.project(residuals.reshape(-1, residuals.shape[2]), self._run)
+        flat = allowed(self._model, -flat, slice(self._model.n_columns))
         return np.square(flat).reshape(*w.shape[:2], -1).sum(axis=1)
 
     def _scores(self, w: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""What both estimators share: validate, build a problem, run SFSD, and pick a point."""
+"""What the estimators share: validate, build a problem, run SFSD, and pick a point."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
 from sklearn.utils.validation import check_is_fitted
 
+from skmosparse._choosing.candidates import Candidates
 from skmosparse._choosing.fitting import find_candidates
 from skmosparse._choosing.folds import Job, LossScorer, Scorer, Split
 from skmosparse._choosing.rules import CV_RULES, check_selection
@@ -28,10 +29,11 @@ from skmosparse._runtime.run import Run
 from skmosparse._runtime.warn import warn
 from skmosparse.certify._certificate import Certificate, make_certificate
 from skmosparse.certify._proof import Proof, prove
+from skmosparse.estimators._bounds import Bounds, check_bounds
 from skmosparse.estimators._callbacks import fit_task, step_reporter, with_callbacks
 from skmosparse.estimators._explaining import ExplainedFront
 from skmosparse.estimators._fitted_front import predictor
-from skmosparse.estimators._scoring import FoldScorer, make_scorer
+from skmosparse.estimators._scoring import Decode, FoldScorer, as_it_is, make_scorer
 from skmosparse.estimators._splits import ShuffledFolds, make_splits, splitter_params, worth_folding
 from skmosparse.estimators._training import (
     check_same_constraints,
@@ -57,8 +59,8 @@ E = TypeVar("E", bound="SparseParetoEstimator")
 class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
     """Fitting. `FittedFront` and `ExplainedFront` have all that comes after it."""
 
-    #: The name of the scorer that reports minus the family's loss.
-    _loss_scorer: str
+    #: The name of the scorer that reports minus the family's loss, if scikit-learn has one.
+    _loss_scorer: str | None = None
 
     def __init__(
         self,
@@ -72,6 +74,7 @@ class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
         standardize: bool = False,
         feature_groups: ArrayLike | Callable[[str], Any] | None = None,
         always_include: ArrayLike | None = None,
+        bounds: Bounds = None,
         init: str | ArrayLike = "swap",
         descent: str = "newton",
         n_starts: int | Literal["auto"] = "auto",
@@ -91,6 +94,7 @@ class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
         self.standardize = standardize
         self.feature_groups = feature_groups
         self.always_include = always_include
+        self.bounds = bounds
         self.init = init
         self.descent = descent
         self.n_starts = n_starts
@@ -124,15 +128,16 @@ class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
         with unchanged_on_error(self):
             s, settings = check_sizes(self.s), self._settings()
             deadline, seed = Deadline.after(self.max_time, "max_time"), make_seed(self.random_state)
+            by_row = {name: params.pop(name, None) for name in self._row_params}
             for_splitter = splitter_params(self, params)
-            warn_of_numbered_columns(self.always_include, X)
-            rows = self._read_rows(X, y, sample_weight, reset=True)
+            warn_of_numbered_columns(self, X)
+            rows = self._read_rows(X, y, sample_weight, reset=True, **by_row)
             rule, several = (
                 "auto" if callable(self.selection) else self.selection,
                 not isinstance(s, int),
             )
             scorer = self._scorer(rows) if rule in CV_RULES else None
-            job = Job(self._spec(), settings, seed, several and shares_work(settings), scorer)
+            job = Job(self._spec(rows), settings, seed, several and shares_work(settings), scorer)
             splits = self._splits(rows, rule, several, seed, for_splitter)
             if not splits and params.get("groups") is not None:
                 warn(f"groups is ignored: selection={self.selection!r} does not cross-validate.")
@@ -149,6 +154,7 @@ class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
                 }
                 found = find_candidates(model, job, s, rule, rows, splits, run)
                 self.n_iter_ = found.n_iter
+                self._note(found.candidates, rows)
                 self._adopt(found.candidates, self.selection)
             warn_of_early_stop(found.stop_reasons, deadline)
         return self
@@ -161,6 +167,7 @@ class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
         points: Literal["best", "all"] | ArrayLike = "best",
         time_limit: float | None = 10,
         sample_weight: ArrayLike | None = None,
+        **params: Any,
     ) -> Certificate:
         """Prove how far points of the front can be from the best possible.
 
@@ -180,6 +187,8 @@ class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
             looser, but still valid.
         sample_weight : array-like of shape (n_samples,), optional
             The weights that the model was fitted with.
+        **params : dict
+            Any other values by row that `fit` was given.
 
         Returns
         -------
@@ -190,12 +199,14 @@ class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
         ------
         ValueError
             If the data, or a parameter that defines the problem, is not as it was in the fit.
+            Also for the Poisson, Tweedie and Cox losses, which have no certificates.
         """
         check_is_fitted(self)
+        self._check_provable("certify")
         deadline = Deadline.after(time_limit, "time_limit")
         indices = check_points(points, len(self._front), self.best_index_)
         with Run(deadline).active() as run:
-            model = self._training_model(X, y, sample_weight, run)
+            model = self._training_model(X, y, sample_weight, run, **params)
             proof = prove(model, self.s_, self._front, indices, run)
         return make_certificate(
             indices, self.pareto_objectives_[:, 0], proof.bounds, self._after(proof)
@@ -229,29 +240,49 @@ class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
         )
 
     @abstractmethod
-    def _read_rows(self, X: Any, y: Any, sample_weight: Any, *, reset: bool) -> Rows:
+    def _read_rows(self, X: Any, y: Any, sample_weight: Any, *, reset: bool, **params: Any) -> Rows:
         """Validate training data. On `reset`, keep what predictions need to know of it."""
 
-    def _spec(self) -> Spec:
+    def _note(self, candidates: Candidates, rows: Rows) -> None:
+        """Keep what predictions need beside the fronts."""
+
+    @property
+    def _decode(self) -> Decode:
+        return as_it_is
+
+    def _labels(self, rows: Rows) -> tuple[np.ndarray, bool]:
+        """What a splitter sees as ``y``, and whether to share its values evenly between folds."""
+        return self._decode(rows.y)[0], is_classifier(self)
+
+    def _has_one_output(self, rows: Rows) -> bool:
+        return True
+
+    def _spec(self, rows: Rows | None = None) -> Spec:
+        """With `rows`, also refuse the options that do not go together."""
         n_columns, names = self.n_features_in_, getattr(self, "feature_names_in_", None)
         groups = number_groups(group_labels(self.feature_groups, names), n_columns)
         pinned = check_pinned(pinned_indices(self.always_include, names), n_columns)
-        return Spec(self._family, self.fit_intercept, groups, pinned, self.standardize)
+        bounds, family = check_bounds(self.bounds, n_columns, names), self._family
+        if rows is not None and bounds is not None and not self._has_one_output(rows):
+            raise ValueError("bounds needs one target or two classes, but y has more.")
+        plain = bounds is None and family.has_greatest_curvature
+        if rows is not None and not (plain or shares_work(self._settings())):
+            what = type(self).__name__ if bounds is None else "bounds"
+            raise ValueError(f'{what} works only with init="swap" and descent="newton".')
+        return Spec(family, self.fit_intercept, groups, pinned, self.standardize, bounds)
 
     def _splits(
         self, rows: Rows, rule: str, several: bool, seed: int, params: dict[str, Any]
     ) -> list[Split]:
         """The folds, or none if the rule does without."""
-        cv, classifier = self.cv, is_classifier(self)
-        optional = rule == "auto" and cv is None
-        if not (rule in CV_RULES or (rule == "auto" and several)) or (
-            optional and not worth_folding(rows, classifier)
-        ):
+        if not (rule in CV_RULES or (rule == "auto" and several)):
+            return []
+        cv, (labels, stratify) = self.cv, self._labels(rows)
+        if rule == "auto" and cv is None and not worth_folding(rows, labels if stratify else None):
             return []
         if cv is None and several:
             cv = ShuffledFolds(seed)
-        labels = self.classes_[rows.y] if classifier else rows.y
-        return make_splits(cv, rows, labels, params, classifier=classifier)
+        return make_splits(cv, rows, labels, params, stratify=stratify)
 
     def _scorer(self, rows: Rows) -> Scorer | None:
         if self.scoring is None:
@@ -264,7 +295,7 @@ class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
         known = {*self.get_params(deep=False), "n_features_in_", "classes_"} - {"cv", "selection"}
         attributes = {name: value for name, value in vars(self).items() if name in known}
         make = partial(predictor, type(self), attributes)
-        return FoldScorer(self.scoring, weighted, make, attributes.get("classes_"))
+        return FoldScorer(self.scoring, weighted, make, self._decode, attributes.get("classes_"))
 
     def _training_spec(self) -> Spec:
         self._settings()
@@ -273,9 +304,11 @@ class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
         check_same_constraints(self._training["constraints"], now)
         return spec
 
-    def _training_model(self, X: Any, y: Any, sample_weight: Any, run: Run) -> LinearModel:
+    def _training_model(
+        self, X: Any, y: Any, sample_weight: Any, run: Run, **params: Any
+    ) -> LinearModel:
         spec, classifier = self._training_spec(), is_classifier(self)
-        rows = self._read_rows(X, y, sample_weight, reset=False)
+        rows = self._read_rows(X, y, sample_weight, reset=False, **self._checked(params))
         model = build_model(spec, rows, run, with_round_off=True)
         check_same_data(self._training["data"], fingerprint(rows, model, classifier), classifier)
         return model
@@ -298,8 +331,14 @@ class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
 
 
 def read_problem(
-    model: SparseParetoEstimator, X: Any, y: Any, sample_weight: Any
-) -> tuple[Rows, Spec]:
-    """Validate as `fit` does, and leave the columns' names and the classes on `model`."""
+    model: SparseParetoEstimator, X: Any, y: Any, sample_weight: Any, params: dict[str, Any]
+) -> tuple[Rows, Spec, np.ndarray | None]:
+    """Validate as `fit` does, and leave the columns' names and the classes on `model`.
+
+    Also returns the numbered classes, if they are to be shared evenly between parts of the rows.
+    """
     model._settings()
-    return model._read_rows(X, y, sample_weight, reset=True), model._spec()
+    by_row = {name: params.get(name) for name in model._row_params}
+    rows = model._read_rows(X, y, sample_weight, reset=True, **by_row)
+    labels, stratify = model._labels(rows)
+    return rows, model._spec(rows), np.unique(labels, return_inverse=True)[1] if stratify else None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -18,7 +19,9 @@ from skmosparse._model.losses.logistic import Logistic
 from skmosparse._model.records import Rows
 from skmosparse._runtime.warn import warn
 from skmosparse.estimators._base import SparseParetoEstimator
+from skmosparse.estimators._bounds import Bounds
 from skmosparse.estimators._docs import with_shared_docs
+from skmosparse.estimators._scoring import Decode, as_classes
 from skmosparse.estimators._training import other_data
 from skmosparse.estimators._validation import validate_table
 
@@ -71,6 +74,7 @@ class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
         class_weight: Mapping[Any, float] | Literal["balanced"] | None = None,
         feature_groups: ArrayLike | Callable[[str], Any] | None = None,
         always_include: ArrayLike | None = None,
+        bounds: Bounds = None,
         init: str | ArrayLike = "swap",
         descent: str = "newton",
         n_starts: int | Literal["auto"] = "auto",
@@ -91,6 +95,7 @@ class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
             standardize=standardize,
             feature_groups=feature_groups,
             always_include=always_include,
+            bounds=bounds,
             init=init,
             descent=descent,
             n_starts=n_starts,
@@ -103,7 +108,7 @@ class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
         )
         self.class_weight = class_weight
 
-    def _read_rows(self, X: Any, y: Any, sample_weight: Any, *, reset: bool) -> Rows:
+    def _read_rows(self, X: Any, y: Any, sample_weight: Any, *, reset: bool, **params: Any) -> Rows:
         X, y = validate_table(self, X, y, reset=reset)
         # Integers are always valid labels. Only very many deserve this slow check's warning.
         if y.dtype.kind not in "biu" or int(y.max()) - int(y.min()) > 10:
@@ -150,7 +155,14 @@ class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
     def _family(self) -> Family:
         return Logistic(len(self.classes_))
 
-    def _encode(self, y: Any) -> np.ndarray:
+    @property
+    def _decode(self) -> Decode:
+        return partial(as_classes, self.classes_)
+
+    def _has_one_output(self, rows: Rows) -> bool:
+        return len(self.classes_) == 2
+
+    def _encode(self, y: Any, **params: Any) -> np.ndarray:
         labels = column_or_1d(y)
         if unknown := set(labels.tolist()) - set(self.classes_.tolist()):
             raise ValueError(f"y has labels that are not in classes_: {unknown}.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import TypeVar
 
 C = TypeVar("C", bound=type)
@@ -18,7 +19,7 @@ _PARAMETERS = """s : int, sequence of int or "auto", default=10
         See :doc:`/choosing`.
     cv : int, splitter or iterable of splits, optional
         The folds for "cv" and "cv_1se", and for "auto" among several sizes. The default is five,
-        stratified for a classifier, and shuffled if there are several sizes.
+        stratified by class or event, and shuffled if there are several sizes.
     scoring : str or callable, optional
         The scorer for "cv" and "cv_1se". The default is minus the held-out loss.
     fit_intercept : bool, default=True
@@ -32,6 +33,10 @@ _PARAMETERS = """s : int, sequence of int or "auto", default=10
     always_include : list of int or str, optional
         Features, with their groups, that are in every model but the empty one. They count
         towards `s`.
+    bounds : tuple or dict, optional
+        Limits on the coefficients, in the units of `X`: ``(lower, upper)``, each a number, None or
+        one value a feature; or a dict from a feature's name or index to such a pair. Every
+        interval holds zero. ``(0, None)`` is non-negative. It needs one target or two classes.
     init : str or array-like of shape (k, n_features), default="swap"
         The first phase: see :func:`~skmosparse.solvers.sfsd`.
     descent : {"newton", "steepest", "paper"}, default="newton"
@@ -81,7 +86,12 @@ def with_shared_docs(cls: C) -> C:
     doc = cls.__doc__ or ""
     # Python 3.13 strips the indentation of docstrings.
     indent = "\n    " if "\n    Parameters" in doc else "\n"
-    for marker, text in (("{parameters}", _PARAMETERS), ("{attributes}", _ATTRIBUTES)):
+    parts = {
+        "{parameters}": _PARAMETERS,
+        "{parameters but fit_intercept}": re.sub(r"    fit_intercept :.*\n.*\n", "", _PARAMETERS),
+        "{attributes}": _ATTRIBUTES,
+    }
+    for marker, text in parts.items():
         doc = doc.replace(marker, text.replace("\n    ", indent))
     cls.__doc__ = doc
     return cls

@@ -55,8 +55,17 @@ class ExplainedFront(FittedFront):
         """The models that the fit allowed, if no parameter has changed them."""
 
     @abstractmethod
-    def _training_model(self, X: Any, y: Any, sample_weight: Any, run: Run) -> LinearModel:
+    def _training_model(
+        self, X: Any, y: Any, sample_weight: Any, run: Run, **params: Any
+    ) -> LinearModel:
         """The model of the fit, if these are its data and no parameter has changed it."""
+
+    def _check_provable(self, method: str) -> None:
+        if not self._family.has_greatest_curvature:
+            raise ValueError(
+                f"{method} is not available for {type(self).__name__}: its proofs hold only for "
+                "least squares and the logistic loss. feature_table(X, y) shows the best swaps."
+            )
 
     def _features(self) -> _Features:
         groups = self._training_spec().groups
@@ -66,7 +75,12 @@ class ExplainedFront(FittedFront):
         return _Features(groups, np.asarray(labels, dtype=object))
 
     def feature_table(
-        self, X: Any = None, y: ArrayLike | None = None, *, sample_weight: ArrayLike | None = None
+        self,
+        X: Any = None,
+        y: ArrayLike | None = None,
+        *,
+        sample_weight: ArrayLike | None = None,
+        **params: Any,
     ) -> dict[str, Any]:
         """Describe the chosen features as columns, for ``pandas.DataFrame`` or ``polars``.
 
@@ -80,6 +94,8 @@ class ExplainedFront(FittedFront):
             The data that the model was fitted on, for the last three columns.
         sample_weight : array-like of shape (n_samples,), optional
             The weights that the model was fitted with.
+        **params : dict
+            Any other values by row that `fit` was given: ``offset`` or ``strata``.
 
         Returns
         -------
@@ -101,8 +117,8 @@ class ExplainedFront(FittedFront):
             If the data, or a parameter that defines the problem, is not as it was in the fit.
         """
         check_is_fitted(self)
-        if (X is None) != (y is None) or (X is None and sample_weight is not None):
-            raise ValueError("Pass both X and y, with any sample_weight, or none of the three.")
+        if (X is None) != (y is None) or (X is None and (sample_weight is not None or params)):
+            raise ValueError("Pass both X and y, with any sample_weight, or no data at all.")
         features = self._features()
         chosen = features.holding(np.flatnonzero(self.support_))
         if X is None:
@@ -113,7 +129,7 @@ class ExplainedFront(FittedFront):
                 )
             return self._describe(features, chosen, self._training["deviations"])
         with Run().active() as run:
-            model = self._training_model(X, y, sample_weight, run)
+            model = self._training_model(X, y, sample_weight, run, **params)
             table = self._describe(features, chosen, deviations(model, self.fit_intercept, run))
             found = []
             if chosen:
@@ -158,6 +174,7 @@ class ExplainedFront(FittedFront):
         limit: int = 20,
         time_limit: float | None = 10,
         sample_weight: ArrayLike | None = None,
+        **params: Any,
     ) -> Alternatives:
         """Find the other sets of features that fit the training data about as well.
 
@@ -177,6 +194,8 @@ class ExplainedFront(FittedFront):
             Seconds; None for no limit. At the limit it warns, and lists what it has found.
         sample_weight : array-like of shape (n_samples,), optional
             The weights that the model was fitted with.
+        **params : dict
+            Any other values by row that `fit` was given: ``offset`` or ``strata``.
 
         Returns
         -------
@@ -186,12 +205,19 @@ class ExplainedFront(FittedFront):
         ------
         ValueError
             If the data, or a parameter that defines the problem, is not as it was in the fit.
+            Also with `bounds`, and for the Poisson, Tweedie and Cox losses.
         """
         check_is_fitted(self)
+        self._check_provable("alternatives")
+        if self._training_spec().bounds is not None:
+            raise ValueError(
+                "alternatives does not work with bounds, under which many supports are the same "
+                "model. feature_table(X, y) shows the best swaps."
+            )
         within = check_positive(within, "within", allow_zero=True)
         limit, deadline = check_count(limit, "limit"), Deadline.after(time_limit, "time_limit")
         with Run(deadline).active() as run:
-            model = self._training_model(X, y, sample_weight, run)
+            model = self._training_model(X, y, sample_weight, run, **params)
             fronts, complete = near_best(
                 model, self.s_, self._front, self.best_index_, within, limit, run
             )
@@ -227,7 +253,9 @@ class ExplainedFront(FittedFront):
 
         Returns
         -------
-        sklearn.linear_model.LinearRegression or sklearn.linear_model.LogisticRegression
+        estimator
+            A ``LinearRegression``, ``LogisticRegression``, ``PoissonRegressor`` or
+            ``TweedieRegressor``. The last two take no offset: they predict at an offset of zero.
 
         Raises
         ------

@@ -6,16 +6,30 @@ from collections.abc import Callable
 from copy import copy
 from typing import Any
 
-from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.linear_model import (
+    LinearRegression,
+    LogisticRegression,
+    PoissonRegressor,
+    TweedieRegressor,
+)
 
 from skmosparse._model.losses.base import Family
 from skmosparse._model.losses.logistic import Logistic
 from skmosparse._model.losses.squared import Squared
+from skmosparse._model.losses.tweedie import Tweedie
 
-#: An unfitted model with each family's link. A subclass may have another, and needs its own entry.
+
+def _with_log_link(family: Tweedie) -> Any:
+    tweedie = TweedieRegressor(power=family.power, link="log")
+    # These set up their link in `fit`.
+    return (PoissonRegressor() if family.power == 1 else tweedie).fit([[0.0], [1.0]], [1.0, 1.0])
+
+
+#: A model with each family's link. A subclass may have another, and needs its own entry.
 _COUNTERPARTS: dict[type[Family], Callable[[Any], Any]] = {
     Squared: lambda family: LinearRegression(),
     Logistic: lambda family: LogisticRegression(),
+    Tweedie: _with_log_link,
 }
 _FITTED = ("coef_", "intercept_", "classes_", "n_features_in_", "feature_names_in_")
 

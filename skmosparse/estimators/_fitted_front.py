@@ -6,8 +6,9 @@ Coefficients are kept only for the columns that some point uses.
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import reduce
+from types import MappingProxyType
 from typing import Any, SupportsIndex, TypeVar
 
 import numpy as np
@@ -34,6 +35,11 @@ _MOST_LISTED = 2**22
 
 
 class FittedFront(PublicPickle, CallbackSupportMixin, BaseEstimator):
+    #: The names of the other values by row that the loss takes, such as an offset.
+    _row_params: tuple[str, ...] = ()
+    #: Those of the rows that a scorer is about to predict. It has no way to pass them itself.
+    _scored_params: Mapping[str, Any] = MappingProxyType({})
+
     selection: Any
     _candidates: Candidates
     coef_: np.ndarray
@@ -55,8 +61,20 @@ class FittedFront(PublicPickle, CallbackSupportMixin, BaseEstimator):
         """The kind of loss. It may depend on what `fit` has noted of the targets."""
 
     @abstractmethod
-    def _encode(self, y: Any) -> np.ndarray:
+    def _encode(self, y: Any, **params: Any) -> np.ndarray:
         """Held-out targets, in the family's form."""
+
+    def _checked(self, params: dict[str, Any]) -> dict[str, Any]:
+        if unknown := sorted(set(params) - set(self._row_params)):
+            raise TypeError(f"{type(self).__name__} does not take {' or '.join(unknown)}.")
+        return params
+
+    def _given(self, name: str, value: Any) -> Any:
+        return self._scored_params.get(name) if value is None else value
+
+    def _for_scorer(self: F, params: dict[str, Any]) -> F:
+        self._scored_params = params
+        return self
 
     def _set_coefficients(self, coef: np.ndarray, intercept: np.ndarray) -> None:
         """Set `coef_` and `intercept_` from shapes (n_outputs, n_features) and (n_outputs,)."""
@@ -196,6 +214,7 @@ class FittedFront(PublicPickle, CallbackSupportMixin, BaseEstimator):
         *,
         scoring: str | Callable[..., float] | None = None,
         sample_weight: ArrayLike | None = None,
+        **params: Any,
     ) -> np.ndarray:
         """Score every point of the front.
 
@@ -206,6 +225,8 @@ class FittedFront(PublicPickle, CallbackSupportMixin, BaseEstimator):
         scoring : str or callable, optional
             A scikit-learn scorer. The default is the `score` method.
         sample_weight : array-like of shape (n_samples,), optional
+        **params : dict
+            These rows' ``offset`` or ``strata``, for the estimators that take one.
 
         Returns
         -------
@@ -213,12 +234,13 @@ class FittedFront(PublicPickle, CallbackSupportMixin, BaseEstimator):
             Greater is better.
         """
         check_is_fitted(self)
-        points = map(self._at, range(len(self._front)))
+        self._checked(params)
+        points = (type(self)._for_scorer(self._at(k), params) for k in range(len(self._front)))
         return score_points(points, X, y, scoring, sample_weight)
 
-    def _held_out_losses(self, X: Any, y: Any, sample_weight: Any) -> np.ndarray:
+    def _held_out_losses(self, X: Any, y: Any, sample_weight: Any, **params: Any) -> np.ndarray:
         """The loss of every point on other data, in the units of `pareto_objectives_`."""
-        X, y = validate_table(self, X, reset=False), self._encode(y)
+        X, y = validate_table(self, X, reset=False), self._encode(y, **self._checked(params))
         check_consistent_length(X, y)
         weights = check_weights(sample_weight, len(y))
         return mean_losses(self._family, self._front, X, y, weights)
@@ -285,15 +307,20 @@ def best_of_each_size(model: FittedFront) -> RidgeFront:
     return model._best_of_each_size()
 
 
-def held_out_losses(model: FittedFront, X: Any, y: Any, sample_weight: Any) -> np.ndarray:
-    return model._held_out_losses(X, y, sample_weight)
+def held_out_losses(
+    model: FittedFront, X: Any, y: Any, sample_weight: Any, **params: Any
+) -> np.ndarray:
+    given = {name: value for name, value in params.items() if value is not None}
+    return model._held_out_losses(X, y, sample_weight, **given)
 
 
-def predictor(kind: type[F], attributes: dict[str, Any], front: RidgeFront) -> F:
+def predictor(
+    kind: type[F], attributes: dict[str, Any], front: RidgeFront, params: dict[str, Any]
+) -> F:
     """A new estimator that predicts by the first point of `front`, to hand to a scorer."""
     model = kind()
     for name, value in attributes.items():
         setattr(model, name, value)
     sample = Sample(model.n_features_in_, 0, 0, 1, 1, 1, np.nan)
     model._adopt(Candidates((1,), (front,), sample, None, False), "min_loss", index=0)
-    return model
+    return model._for_scorer(params)

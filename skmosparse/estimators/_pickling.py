@@ -14,7 +14,7 @@ from skmosparse._model.records import RidgeFront
 #: The layout of the fitted state. Raise it with each release that changes it, and migrate.
 FORMAT_VERSION = 2
 #: The parameters that format 1 lacks, at the values that keep its behaviour.
-_NEW_PARAMETERS = {"standardize": False}
+_NEW_PARAMETERS = {"standardize": False, "bounds": None}
 
 
 def to_plain(state: dict[str, Any]) -> dict[str, Any]:

@@ -46,7 +46,7 @@ class SparseParetoLinearRegression(MultiOutputMixin, RegressorMixin, SparseParet
 
     _loss_scorer = "neg_mean_squared_error"
 
-    def _read_rows(self, X: Any, y: Any, sample_weight: Any, *, reset: bool) -> Rows:
+    def _read_rows(self, X: Any, y: Any, sample_weight: Any, *, reset: bool, **params: Any) -> Rows:
         if sparse.issparse(y):
             raise ValueError("y must be dense. Call y.toarray().")
         X, y = validate_table(self, X, y, reset=reset, multi_output=True)
@@ -62,7 +62,10 @@ class SparseParetoLinearRegression(MultiOutputMixin, RegressorMixin, SparseParet
     def _family(self) -> Family:
         return Squared()
 
-    def _encode(self, y: Any) -> np.ndarray:
+    def _has_one_output(self, rows: Rows) -> bool:
+        return rows.y.size == len(rows.y)
+
+    def _encode(self, y: Any, **params: Any) -> np.ndarray:
         return check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
 
     def predict(self, X: Any) -> np.ndarray:

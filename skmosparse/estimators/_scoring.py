@@ -12,6 +12,17 @@ from sklearn.metrics import get_scorer
 from skmosparse._model.records import RidgeFront, Rows
 from skmosparse._runtime.run import Run
 
+#: From a family's ``y`` to the user's, and to the other values by row. It must pickle.
+Decode = Callable[[np.ndarray], tuple[np.ndarray, dict[str, Any]]]
+
+
+def as_it_is(y: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
+    return y, {}
+
+
+def as_classes(classes: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
+    return classes[y], {}
+
 
 def make_scorer(scoring: Any, weighted: bool) -> Callable[..., float]:
     if scoring is None:
@@ -47,18 +58,19 @@ class FoldScorer(NamedTuple):
 
     scoring: Any
     weighted: bool
-    #: Makes a fitted estimator of a front's first point.
-    predictor: Callable[[RidgeFront], Any]
+    #: Makes a fitted estimator of a front's first point, for rows with such other values.
+    predictor: Callable[[RidgeFront, dict[str, Any]], Any]
+    decode: Decode
     classes: np.ndarray | None
 
     def __call__(
         self, front: RidgeFront, held_out: Rows, y_train: np.ndarray, run: Run
     ) -> np.ndarray:
-        y = held_out.y if self.classes is None else self.classes[held_out.y]
+        y, params = self.decode(held_out.y)
         # As in scikit-learn, class weights belong to the loss and never reach a scorer.
         weights = held_out.sample_weight if self.weighted else None
         try:
-            points = (self.predictor(front.at(slice(k, k + 1))) for k in range(len(front)))
+            points = (self.predictor(front.at(slice(k, k + 1)), params) for k in range(len(front)))
             return score_points(
                 map(run.unless_abandoned, points), held_out.X, y, self.scoring, weights
             )

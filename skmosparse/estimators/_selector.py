@@ -31,7 +31,7 @@ class SparseParetoSelector(
 
     Parameters
     ----------
-    estimator : SparseParetoLogisticRegression or SparseParetoLinearRegression
+    estimator : skmosparse estimator
         It is cloned before it is fitted. In a ``FrozenEstimator`` it is used as it is.
 
     Attributes

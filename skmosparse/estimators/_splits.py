@@ -27,10 +27,14 @@ class ShuffledFolds(NamedTuple):
     seed: int
 
 
-def worth_folding(rows: Rows, classifier: bool) -> bool:
+def worth_folding(rows: Rows, classes: np.ndarray | None) -> bool:
     """Whether "auto" should cross-validate: there are rows enough for folds, but not plenty."""
-    y = rows.y[rows.weights > 0]
-    fewest = np.unique(y, return_counts=True)[1].min() if classifier else len(y) // 2
+    kept = rows.weights > 0
+    fewest = (
+        kept.sum() // 2
+        if classes is None
+        else np.unique(classes[kept], return_counts=True)[1].min()
+    )
     return bool(
         fewest >= _N_FOLDS
         and effective_size(rows) < np.clip(10 * rows.X.shape[1], *_PLENTY_OF_ROWS)
@@ -46,11 +50,11 @@ def splitter_params(model: Any, params: dict[str, Any]) -> dict[str, Any]:
 
 
 def make_splits(
-    cv: Any, data: Rows, labels: np.ndarray, params: dict[str, Any], *, classifier: bool
+    cv: Any, data: Rows, labels: np.ndarray, params: dict[str, Any], *, stratify: bool
 ) -> list[Split]:
     """The folds that can be fitted and scored, without their weightless rows.
 
-    `labels` is ``y`` as the user gave it, for the splitter.
+    `labels` is what the splitter sees as ``y``.
     """
     check_consistent_length(data.y, params.get("groups"))
     rows = np.arange(len(data.y))
@@ -62,9 +66,9 @@ def make_splits(
             for name, value in params.items()
         }
     if isinstance(cv, ShuffledFolds):
-        kind = StratifiedKFold if classifier else KFold
+        kind = StratifiedKFold if stratify else KFold
         cv = kind(_N_FOLDS, shuffle=True, random_state=cv.seed % 2**32)
-    splitter = check_cv(cv, labels[rows], classifier=classifier)
+    splitter = check_cv(cv, labels[rows], classifier=stratify)
     X = data.X if len(rows) == len(data.y) else rows[:, None]
     splits = [
         tuple(rows[part][data.weights[rows[part]] > 0] for part in split)
@@ -73,11 +77,11 @@ def make_splits(
     if not splits:
         raise ValueError("cv gave no folds. A generator can be used only once: pass a list.")
     # With one class in all there is only the empty model, which any fold can fit.
-    least = min(len(np.unique(data.y[data.weights > 0])), 2) if classifier else 1
+    least = min(len(np.unique(labels[data.weights > 0])), 2) if stratify else 1
     usable = [
         (train, test)
         for train, test in splits
-        if len(test) and len(np.unique(data.y[train])) >= least
+        if len(test) and len(np.unique(labels[train])) >= least
     ]
     report_lost_folds(len(splits), len(usable), "one class to train on, or no row to test on")
     return usable

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn import get_config
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone, is_classifier
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import (
@@ -50,7 +50,7 @@ class SparseParetoStabilitySelector(PublicPickle, MetaEstimatorMixin, SelectorMi
 
     Parameters
     ----------
-    estimator : SparseParetoLogisticRegression or SparseParetoLinearRegression
+    estimator : skmosparse estimator
         Its `s` should exceed the number of features that you expect to matter. A clone is fitted
         to each half, with at most 10 points. There ``n_starts="auto"`` means 1, and with one size
         ``selection="auto"`` means "ric".
@@ -126,7 +126,7 @@ class SparseParetoStabilitySelector(PublicPickle, MetaEstimatorMixin, SelectorMi
         groups : array-like of shape (n_samples,), optional
             Rows with the same label stay in the same half.
         **params : dict
-            For the estimator's `fit`, such as ``sample_weight``.
+            For the estimator's `fit`, such as ``sample_weight``, ``offset`` or ``strata``.
 
         Returns
         -------
@@ -146,14 +146,13 @@ class SparseParetoStabilitySelector(PublicPickle, MetaEstimatorMixin, SelectorMi
             "split", ["groups"]
         ):
             params["groups"] = groups
-        warn_of_numbered_columns(estimator.always_include, X)
+        warn_of_numbered_columns(estimator, X)
         reader = clone(estimator)
-        rows, spec = read_problem(reader, X, y, params.pop("sample_weight", None))
+        rows, spec, classes = read_problem(reader, X, y, params.pop("sample_weight", None), params)
         row_groups, names = _number_rows(groups, rows), getattr(reader, "feature_names_in_", None)
         # The halves get the validated table, which has no names.
-        estimator.set_params(always_include=spec.pinned)
+        estimator.set_params(always_include=spec.pinned, bounds=spec.bounds)
         estimator.set_params(feature_groups=group_labels(estimator.feature_groups, names))
-        classes = rows.y if is_classifier(estimator) else None
         halves = draw_halves(rows.weights, classes, row_groups, self.n_pairs, seed)
         with (
             progress_bar(self.verbose, type(self).__name__) as advance,

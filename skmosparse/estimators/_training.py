@@ -20,14 +20,19 @@ _SAME_DATA = 1e-9
 
 def constraints(s: int | tuple[int, ...] | str, spec: Spec, grouped: bool) -> dict[str, Any]:
     """The parameters that say which models are allowed."""
-    digest = hashlib.sha256(spec.groups.astype("<i8").tobytes()).hexdigest() if grouped else None
     return {
         "s": s,
         "standardize": bool(spec.standardize),
         "fit_intercept": bool(spec.fit_intercept),
-        "feature_groups": digest,
+        "feature_groups": _digest(spec.groups.astype("<i8")) if grouped else None,
         "always_include": spec.pinned.tolist(),
+        "bounds": None if spec.bounds is None else _digest(spec.bounds.astype("<f8") + 0.0),
+        **spec.family.parameters(),
     }
+
+
+def _digest(values: np.ndarray) -> str:
+    return hashlib.sha256(values.tobytes()).hexdigest()
 
 
 def check_same_constraints(fitted: dict[str, Any], now: dict[str, Any]) -> None:
@@ -44,7 +49,7 @@ def check_same_data(fitted: list[float], now: list[float], classifier: bool) -> 
 
 
 def other_data(classifier: bool) -> ValueError:
-    also = ", with class_weight as it was" if classifier else ""
+    also = ", with class_weight as it was" if classifier else ", and any offset or strata"
     return ValueError(
         "This is not the data that the model was fitted on. The result is about the "
         f"training loss: pass the same X, y and sample_weight as to fit{also}. In a pipeline, "

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from numbers import Integral, Real
 from typing import Any, Literal
@@ -81,17 +81,22 @@ def check_points(points: Any, size: int, best: int) -> np.ndarray:
     return np.array([check_index(entry, size, "Each entry of points") for entry in entries])
 
 
-def warn_of_numbered_columns(always_include: Any, X: Any) -> None:
-    """A number in `always_include` is a position, even if it is also another column's name."""
-    if always_include is None or not hasattr(X, "columns"):
+def warn_of_numbered_columns(model: Any, X: Any) -> None:
+    """A number that stands for a feature is a position, even if it is another column's name."""
+    if not hasattr(X, "columns"):
+        return
+    pinned = [] if model.always_include is None else model.always_include
+    features = [("always_include", each) for each in ([pinned] if np.isscalar(pinned) else pinned)]
+    if isinstance(model.bounds, Mapping):
+        features += [("bounds", each) for each in model.bounds]
+    if not features:
         return
     places = {name: place for place, name in enumerate(X.columns) if isinstance(name, Real)}
-    entries = [always_include] if np.isscalar(always_include) else always_include
-    for entry in entries:
+    for parameter, entry in features:
         if isinstance(entry, Integral) and places.get(entry, entry) != entry:
             warn(
-                f"always_include takes {entry} as a position, but the column named {entry} is at "
-                f"position {places[entry]}. To pin by name, make the names strings: "
+                f"{parameter} takes {entry} as a position, but the column named {entry} is at "
+                f"position {places[entry]}. To go by name, make the names strings: "
                 "X.columns = X.columns.astype(str)."
             )
 

@@ -90,6 +90,8 @@ class ParetoFrontDisplay:
         y: ArrayLike | None = None,
         *,
         sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
         certificate: Certificate | None = None,
         feature_names: Names | None = None,
         name: str | None = None,
@@ -106,6 +108,8 @@ class ParetoFrontDisplay:
             Held-out data, whose loss is drawn too.
         sample_weight : array-like of shape (n_samples,), optional
             Weights of the held-out rows.
+        offset, strata : array-like of shape (n_samples,), optional
+            Those of the held-out rows, for the estimators that take one.
         certificate : Certificate, optional
             From this estimator's ``certify``. Its lower bounds are drawn as a band.
         feature_names : sequence of str, optional
@@ -132,7 +136,9 @@ class ParetoFrontDisplay:
             supports=front_of(model).in_use,
             best_index=model.best_index_,
             feature_names=names(front_of(model).columns),
-            held_out_losses=None if X is None else held_out_losses(model, X, y, sample_weight),
+            held_out_losses=None
+            if X is None
+            else held_out_losses(model, X, y, sample_weight, offset=offset, strata=strata),
             lower_bounds=bounds,
             name=f"s = {model.s_}" if name is None else name,
         )

@@ -3,7 +3,9 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from skmosparse import (
     SparseParetoLinearRegression,
     SparseParetoLogisticRegression,
+    SparseParetoPoissonRegression,
     SparseParetoSelector,
+    SparseParetoTweedieRegression,
 )
 
 
@@ -11,6 +13,8 @@ from skmosparse import (
     [
         SparseParetoLogisticRegression(),
         SparseParetoLinearRegression(),
+        SparseParetoPoissonRegression(),
+        SparseParetoTweedieRegression(),
         SparseParetoSelector(SparseParetoLogisticRegression(s=2)),
         SparseParetoSelector(SparseParetoLinearRegression(s=2)),
     ]

@@ -7,6 +7,7 @@ may overwrite the arrays that it is given. Each result is the share of `rows` in
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -99,6 +100,8 @@ class Family(ABC):
     unknown_variance = False
     #: Whether criteria must estimate the `dispersion`.
     has_dispersion = False
+    #: Certificates and the paper's methods need a `greatest_curvature` that is finite.
+    has_greatest_curvature = True
     is_row_sum = True
 
     @abstractmethod
@@ -108,6 +111,10 @@ class Family(ABC):
     def mean_losses(self, y: np.ndarray, weights: np.ndarray, scores: np.ndarray) -> np.ndarray:
         """The loss of whole scores, (k, n_outputs, n_rows), on any rows. It may overwrite them."""
         return self.loss(y, weights / weights.sum(), False).value(scores, slice(None))
+
+    def parameters(self) -> dict[str, Any]:
+        """The estimator's parameters that define the loss."""
+        return {}
 
     def dispersion(self, y: np.ndarray, weights: np.ndarray, scores: np.ndarray) -> float:
         """The noise's variance about one model's scores, over that which the loss assumes."""

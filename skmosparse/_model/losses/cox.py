@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,10 +21,13 @@ class Cox(Family):
     """`y` has the columns `TIME`, `EVENT`, `STRATUM` and `COUNT`."""
 
     efron: bool
-    is_row_sum = False
+    is_row_sum = has_greatest_curvature = False
 
     def loss(self, y: np.ndarray, weights: np.ndarray, fit_intercept: bool) -> Loss:
         return CoxLoss(y, weights, self.efron)
+
+    def parameters(self) -> dict[str, Any]:
+        return {"ties": "efron" if self.efron else "breslow"}
 
     def mean_losses(self, y: np.ndarray, weights: np.ndarray, scores: np.ndarray) -> np.ndarray:
         kept = weights > 0

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp
@@ -21,6 +22,7 @@ class Tweedie(Family):
 
     power: float
     has_dispersion = True
+    has_greatest_curvature = False
 
     def loss(self, y: np.ndarray, weights: np.ndarray, fit_intercept: bool) -> Loss:
         return TweedieLoss(y[:, 0], y[:, 1], self.power, weights, fit_intercept)
@@ -28,6 +30,9 @@ class Tweedie(Family):
     def mean_losses(self, y: np.ndarray, weights: np.ndarray, scores: np.ndarray) -> np.ndarray:
         logs = np.clip(scores[:, 0] + y[:, 1], -_CAP, _CAP)
         return half_deviances(y[:, 0], logs, self.power) @ weights / weights.sum()
+
+    def parameters(self) -> dict[str, Any]:
+        return {"power": self.power}
 
     def score_unit(self, n_outputs: int) -> float:
         return 2.0

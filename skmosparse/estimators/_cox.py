@@ -1,0 +1,273 @@
+"""Survival times with at most ``s`` features."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any, ClassVar, Literal, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import Tags, check_consistent_length
+
+from skmosparse._choosing.candidates import Candidates
+from skmosparse._model.inputs import check_weights
+from skmosparse._model.losses.cox import COUNT, EVENT, TIME, Cox
+from skmosparse._model.records import Rows
+from skmosparse.estimators._base import SparseParetoEstimator
+from skmosparse.estimators._bounds import Bounds
+from skmosparse.estimators._docs import with_shared_docs
+from skmosparse.estimators._scoring import Decode
+from skmosparse.estimators._survival import (
+    as_given,
+    baseline_hazards,
+    concordance,
+    log_cumulative_hazards,
+    number_strata,
+    times_and_events,
+)
+from skmosparse.estimators._validation import validate_table
+
+C = TypeVar("C", bound="SparseParetoCoxRegression")
+
+#: Efron's likelihood has a term for each repeat, so that larger whole weights count as others do.
+_MOST_REPEATS = 50, 10**5
+_FEW_CENSORED = 5
+
+
+@with_shared_docs
+class SparseParetoCoxRegression(SparseParetoEstimator):
+    """Cox regression with at most `s` features, along the whole front of loss against norm.
+
+    One fit minimises ``(mean negative log partial likelihood, ½‖w‖²)`` subject to ``‖w‖₀ ≤ s``,
+    and then chooses a point to predict with. See :doc:`/losses`.
+
+    Parameters
+    ----------
+    {parameters but fit_intercept}
+    ties : {"efron", "breslow"}, default="efron"
+        How the likelihood treats events at the same time.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,)
+    intercept_ : float
+        Always zero: the baseline hazard takes its place.
+    unique_times_ : ndarray of shape (n_times,)
+        The distinct times of the training rows, rising.
+    {attributes}
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(300, 8))
+    >>> lives = rng.exponential(np.exp(-X[:, 2] + X[:, 6]))
+    >>> y = np.column_stack([np.minimum(lives, 2), lives < 2])
+    >>> SparseParetoCoxRegression(s=2).fit(X, y).support_.nonzero()[0].tolist()
+    [2, 6]
+    """
+
+    _row_params = ("strata",)
+    # Strata that are given are always meant.
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"strata": True}
+    __metadata_request__score: ClassVar[dict[str, bool]] = {"strata": True}
+
+    def __init__(
+        self,
+        s: int | Iterable[int] | Literal["auto"] = 10,
+        *,
+        ties: Literal["efron", "breslow"] = "efron",
+        n_points: int = 100,
+        selection: str | Callable[[Any], int] = "auto",
+        cv: Any = None,
+        scoring: str | Callable[..., float] | None = None,
+        standardize: bool = False,
+        feature_groups: ArrayLike | Callable[[str], Any] | None = None,
+        always_include: ArrayLike | None = None,
+        bounds: Bounds = None,
+        init: str | ArrayLike = "swap",
+        descent: str = "newton",
+        n_starts: int | Literal["auto"] = "auto",
+        max_time: float | None = None,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        n_jobs: int | None = None,
+        random_state: int | np.random.RandomState | None = 0,
+        verbose: int = 0,
+    ) -> None:
+        super().__init__(
+            s,
+            n_points=n_points,
+            selection=selection,
+            cv=cv,
+            scoring=scoring,
+            standardize=standardize,
+            feature_groups=feature_groups,
+            always_include=always_include,
+            bounds=bounds,
+            init=init,
+            descent=descent,
+            n_starts=n_starts,
+            max_time=max_time,
+            tol=tol,
+            max_iter=max_iter,
+            n_jobs=n_jobs,
+            random_state=random_state,
+            verbose=verbose,
+        )
+        self.ties = ties
+
+    @property
+    def _family(self) -> Cox:
+        if not isinstance(self.ties, str) or self.ties not in ("efron", "breslow"):
+            raise ValueError(f'ties must be "efron" or "breslow", got {self.ties!r}.')
+        return Cox(efron=self.ties == "efron")
+
+    def fit(
+        self: C,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        strata: ArrayLike | None = None,
+        **params: Any,
+    ) -> C:
+        """Find the front, and choose a point on it.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        y : array-like of shape (n_samples, 2), or structured array of shape (n_samples,)
+            Two columns: the time, and then 1 for an event or 0 if the row was censored. Or two
+            fields, in scikit-survival's order: the event, and then the time.
+        sample_weight : array-like of shape (n_samples,), optional
+            A weight of 2 counts as a repeated row, and one of 0 as a dropped row.
+        strata : array-like of shape (n_samples,), optional
+            Rows with the same label share a baseline hazard, and are compared only to each other.
+        **params : dict
+            Metadata for the `cv` splitter, such as ``groups``.
+
+        Returns
+        -------
+        self
+            If the fit fails, the estimator stays as it was.
+        """
+        return super().fit(X, y, sample_weight, strata=strata, **params)
+
+    def _read_rows(self, X: Any, y: Any, sample_weight: Any, *, reset: bool, **params: Any) -> Rows:
+        X, coded = validate_table(self, X, reset=reset), self._encode(y, **params)
+        check_consistent_length(X, coded)
+        weights = check_weights(sample_weight, len(coded))
+        if not weights @ coded[:, EVENT]:
+            raise ValueError("y has no event with any weight: every row is censored.")
+        for_each_row, in_any_case = _MOST_REPEATS
+        few = weights.sum() <= max(for_each_row * len(weights), in_any_case)
+        if few and (weights == np.rint(weights)).all():
+            coded[:, COUNT] = np.maximum(weights, 1)
+        if reset:
+            self._fields = getattr(getattr(y, "dtype", None), "names", None)
+            self._strata = number_strata(params.get("strata"), len(coded))[0]
+        return Rows(X, coded, weights, weights)
+
+    def _encode(self, y: Any, **params: Any) -> np.ndarray:
+        times, events = times_and_events(y)
+        strata = number_strata(params.get("strata"), len(times))[1]
+        return np.column_stack([times, events, strata, np.ones(len(times))])
+
+    @property
+    def _decode(self) -> Decode:
+        return partial(as_given, self._fields)
+
+    def _labels(self, rows: Rows) -> tuple[np.ndarray, bool]:
+        events = rows.y[:, EVENT].astype(np.intp)
+        return events, bool((events[rows.weights > 0] == 0).sum() >= _FEW_CENSORED)
+
+    def _note(self, candidates: Candidates, rows: Rows) -> None:
+        self.unique_times_ = np.unique(rows.y[rows.weights > 0, TIME])
+        self._baselines = baseline_hazards(candidates.fronts, rows)
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Return the risk score ``X @ coef_``, the logarithm of each row's relative hazard.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            A greater score means an earlier event.
+        """
+        return self._linear_scores(X)
+
+    def predict_survival_function(
+        self, X: Any, *, times: ArrayLike | None = None, strata: ArrayLike | None = None
+    ) -> np.ndarray:
+        """Return each row's chance of no event up to each time, by Breslow's baseline hazard.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        times : array-like of shape (n_times,), optional
+            The default is `unique_times_`. A curve is flat after its stratum's last event.
+        strata : array-like of shape (n_samples,), optional
+            Needed if the model was fitted with strata.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_times)
+        """
+        scores = self._linear_scores(X)
+        if not hasattr(self, "_baselines"):
+            raise ValueError("A fold's model has no survival curves, so scoring cannot use them.")
+        times = self.unique_times_ if times is None else np.array(times, dtype=float, ndmin=1)
+        if times.ndim != 1 or np.isnan(times).any():
+            raise ValueError("times must be a list of numbers, with no NaN.")
+        numbers = self._fitted_strata(self._given("strata", strata), len(scores))
+        point = self._candidates.sizes.index(self.s_), self.best_index_
+        logs = log_cumulative_hazards(self._baselines, point, numbers, times)
+        return np.exp(-np.exp(np.minimum(logs + scores[:, None], 700)))
+
+    def _fitted_strata(self, strata: Any, n_rows: int) -> np.ndarray:
+        labels, numbers = number_strata(strata, n_rows)
+        if (labels is None) != (self._strata is None):
+            raise ValueError("Pass strata if, and only if, the model was fitted with them.")
+        if labels is None or self._strata is None:
+            return numbers
+        known = {label: number for number, label in enumerate(self._strata)}
+        if unknown := [label for label in labels if label not in known]:
+            raise ValueError(f"The strata {unknown} were not in the fit, and have no baseline.")
+        return np.array([known[label] for label in labels])[numbers]
+
+    def score(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        strata: ArrayLike | None = None,
+    ) -> float:
+        """Return Harrell's concordance: how often the row with the earlier event has more risk.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        y : array-like of shape (n_samples, 2), or structured array of shape (n_samples,)
+        sample_weight : array-like of shape (n_samples,), optional
+            A pair of rows counts as the product of their weights.
+        strata : array-like of shape (n_samples,), optional
+            If given, only rows of the same stratum are compared.
+
+        Returns
+        -------
+        float
+            1 is perfect, and 0.5 is chance. NaN, with a warning, if no pair can be ordered.
+        """
+        risks, y = self._linear_scores(X), self._encode(y, strata=self._given("strata", strata))
+        check_consistent_length(risks, y)
+        return concordance(y, risks, check_weights(sample_weight, len(y)))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags

@@ -1,0 +1,286 @@
+"""Counts and costs with at most ``s`` features."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from numbers import Real
+from typing import Any, ClassVar, Literal, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
+from sklearn.utils import Tags, check_array, check_consistent_length, column_or_1d
+
+from skmosparse._model.inputs import check_weights
+from skmosparse._model.losses.tweedie import Tweedie
+from skmosparse._model.records import Rows
+from skmosparse._runtime.warn import warn
+from skmosparse.estimators._base import SparseParetoEstimator
+from skmosparse.estimators._bounds import Bounds
+from skmosparse.estimators._docs import with_shared_docs
+from skmosparse.estimators._scoring import Decode
+from skmosparse.estimators._validation import validate_table
+
+L = TypeVar("L", bound="LogLinkRegression")
+
+_GREATEST_LOG = 700.0
+
+
+class LogLinkRegression(RegressorMixin, SparseParetoEstimator):
+    """What the Poisson and Tweedie estimators share."""
+
+    _row_params = ("offset",)
+    _had_offset = False
+    # An offset that is given is always meant.
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"offset": True}
+    __metadata_request__predict: ClassVar[dict[str, bool]] = {"offset": True}
+    __metadata_request__score: ClassVar[dict[str, bool]] = {"offset": True}
+
+    @property
+    def _family(self) -> Tweedie:
+        return Tweedie(1.0)
+
+    def fit(
+        self: L,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+        **params: Any,
+    ) -> L:
+        """Find the front, and choose a point on it.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,)
+            Not negative, and positive for Gamma.
+        sample_weight : array-like of shape (n_samples,), optional
+            A weight of 2 counts as a repeated row, and one of 0 as a dropped row.
+        offset : array-like of shape (n_samples,), optional
+            Added to the logarithm of each row's mean: the logarithm of its exposure, say.
+        **params : dict
+            Metadata for the `cv` splitter, such as ``groups``.
+
+        Returns
+        -------
+        self
+            If the fit fails, the estimator stays as it was.
+        """
+        return super().fit(X, y, sample_weight, offset=offset, **params)
+
+    def _read_rows(self, X: Any, y: Any, sample_weight: Any, *, reset: bool, **params: Any) -> Rows:
+        X, y = validate_table(self, X, y, reset=reset)
+        weights = check_weights(sample_weight, len(y))
+        if reset:
+            self._had_offset = params.get("offset") is not None
+        return Rows(X, self._encode(y, **params), weights, weights)
+
+    def _encode(self, y: Any, **params: Any) -> np.ndarray:
+        try:
+            y = check_array(column_or_1d(y), ensure_2d=False, dtype=np.float64, input_name="y")
+        except ValueError as error:
+            raise ValueError(f"y must be one column of finite numbers: {error}") from error
+        if (y < 0).any():
+            raise ValueError(f"y must not be negative under a log link, but holds {y.min()}.")
+        if self._family.power == 2 and not y.all():
+            raise ValueError(
+                "y has zeros, but Gamma regression (power=2) needs positive targets. Drop those "
+                "rows, or use a power below 2."
+            )
+        return np.column_stack([y, _check_offset(params.get("offset"), len(y))])
+
+    @property
+    def _decode(self) -> Decode:
+        return _target_and_offset
+
+    def predict(self, X: Any, *, offset: ArrayLike | None = None) -> np.ndarray:
+        """Predict the mean with the chosen point.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        offset : array-like of shape (n_samples,), optional
+            The default is zero, which gives the mean for one unit of exposure.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        logs, offset = self._linear_scores(X), self._given("offset", offset)
+        return np.exp(np.minimum(logs + _check_offset(offset, len(logs)), _GREATEST_LOG))
+
+    def score(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+    ) -> float:
+        """Return D², the share of the deviance that the chosen point explains.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,)
+        sample_weight : array-like of shape (n_samples,), optional
+        offset : array-like of shape (n_samples,), optional
+
+        Returns
+        -------
+        float
+            1 is perfect. 0 is as good as the offset with the best intercept for these rows.
+        """
+        logs, offset = self._linear_scores(X), self._given("offset", offset)
+        if self._had_offset and offset is None and sample_weight is None:
+            warn(
+                "The model was fitted with an offset, but is scored without one. Pass offset; in a "
+                "search, call sklearn.set_config(enable_metadata_routing=True)."
+            )
+        y = self._encode(y, offset=offset)
+        check_consistent_length(logs, y)
+        weights = check_weights(sample_weight, len(y))
+        loss = self._family.mean_losses(y, weights, logs[None, None])[0]
+        empty = self._family.loss(y[weights > 0], weights[weights > 0] / weights.sum(), True)
+        if not empty.at_zero:  # as for R², when there is nothing to explain
+            return float(loss <= 1e-12 * max(empty.curvature_at_zero, 1e-3))
+        return float(1 - loss / empty.at_zero)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = True
+        return tags
+
+
+@with_shared_docs
+class SparseParetoPoissonRegression(LogLinkRegression):
+    """Poisson regression with at most `s` features, along the whole front of loss against norm.
+
+    One fit minimises ``(½ mean Poisson deviance, ½‖w‖²)`` subject to ``‖w‖₀ ≤ s``, under a log
+    link, and then chooses a point to predict with. The choice allows for overdispersion. See
+    :doc:`/losses`.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,)
+    intercept_ : float
+    {attributes}
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> X, years = rng.normal(size=(500, 8)), rng.uniform(0.1, 2, 500)
+    >>> claims = rng.poisson(years * np.exp(X[:, 1] - X[:, 4] / 2))
+    >>> model = SparseParetoPoissonRegression(s=2).fit(X, claims, offset=np.log(years))
+    >>> model.support_.nonzero()[0].tolist()
+    [1, 4]
+    """
+
+    _loss_scorer = "neg_mean_poisson_deviance"
+
+
+@with_shared_docs
+class SparseParetoTweedieRegression(LogLinkRegression):
+    """Tweedie regression with at most `s` features, along the whole front of loss against norm.
+
+    One fit minimises ``(½ mean Tweedie deviance, ½‖w‖²)`` subject to ``‖w‖₀ ≤ s``, under a log
+    link, and then chooses a point to predict with. See :doc:`/losses`.
+
+    Parameters
+    ----------
+    {parameters}
+    power : float, default=1.5
+        The variance grows as the mean to this power: from 1 (Poisson) to 2 (Gamma). Between them
+        `y` may be zero or any positive amount, like a policy's total cost.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,)
+    intercept_ : float
+    {attributes}
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(500, 8))
+    >>> costs = rng.gamma(2, 100 * np.exp(X[:, 0] + X[:, 5] / 2))
+    >>> SparseParetoTweedieRegression(s=2, power=2).fit(X, costs).support_.nonzero()[0].tolist()
+    [0, 5]
+    """
+
+    def __init__(
+        self,
+        s: int | Iterable[int] | Literal["auto"] = 10,
+        *,
+        power: float = 1.5,
+        n_points: int = 100,
+        selection: str | Callable[[Any], int] = "auto",
+        cv: Any = None,
+        scoring: str | Callable[..., float] | None = None,
+        fit_intercept: bool = True,
+        standardize: bool = False,
+        feature_groups: ArrayLike | Callable[[str], Any] | None = None,
+        always_include: ArrayLike | None = None,
+        bounds: Bounds = None,
+        init: str | ArrayLike = "swap",
+        descent: str = "newton",
+        n_starts: int | Literal["auto"] = "auto",
+        max_time: float | None = None,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        n_jobs: int | None = None,
+        random_state: int | np.random.RandomState | None = 0,
+        verbose: int = 0,
+    ) -> None:
+        super().__init__(
+            s,
+            n_points=n_points,
+            selection=selection,
+            cv=cv,
+            scoring=scoring,
+            fit_intercept=fit_intercept,
+            standardize=standardize,
+            feature_groups=feature_groups,
+            always_include=always_include,
+            bounds=bounds,
+            init=init,
+            descent=descent,
+            n_starts=n_starts,
+            max_time=max_time,
+            tol=tol,
+            max_iter=max_iter,
+            n_jobs=n_jobs,
+            random_state=random_state,
+            verbose=verbose,
+        )
+        self.power = power
+
+    @property
+    def _family(self) -> Tweedie:
+        power = self.power
+        if isinstance(power, bool) or not isinstance(power, Real) or not 1 <= power <= 2:
+            raise ValueError(f"power must be from 1 (Poisson) to 2 (Gamma), got {power!r}.")
+        return Tweedie(float(power))
+
+
+def _check_offset(offset: Any, n_rows: int) -> np.ndarray:
+    if offset is None:
+        return np.zeros(n_rows)
+    values = np.asarray(offset, dtype=float)
+    if values.shape not in ((), (n_rows,)):
+        raise ValueError(f"offset must have shape ({n_rows},), got {values.shape}.")
+    if not np.isfinite(values).all():
+        raise ValueError(
+            "offset must be finite. The logarithm of a zero exposure is not: drop those rows."
+        )
+    return np.broadcast_to(values, n_rows)
+
+
+def _target_and_offset(y: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
+    return y[:, 0], {"offset": y[:, 1]}
