@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from likelihoods import MODELS, make
 from sklearn.base import clone
 from truth import ESTIMATORS, load
 
@@ -52,8 +53,9 @@ def public_api():
                 # The set_ methods are scikit-learn's, and vary with its version.
                 if not member.startswith(("_", "set_")):
                     yield describe(f"{path}.{member}", getattr(thing, member, None))
-    for estimator in ESTIMATORS.values():
-        model = estimator(s=1).fit(pd.DataFrame({"a": [0, 1, 2]}), [0, 1, 1])
+    for kind in ["logistic", "squared", "poisson", "tweedie", "cox"]:
+        estimator, (X, y) = MODELS[kind], make(kind, n=20)
+        model = estimator(s=1).fit(pd.DataFrame({"a": X[:, 0]}), y)
         yield from (
             f"{estimator.__name__}().{name}"
             for name in sorted(vars(model))
@@ -78,6 +80,8 @@ def observe(model, X, y):
         name: getattr(model, name) for name in ["coef_", "intercept_", "support_", "best_index_"]
     }
     seen["outputs"] = getattr(model, "predict_proba", model.predict)(X)
+    if hasattr(model, "predict_survival_function"):
+        seen["curves"] = model.predict_survival_function(X)
     return seen | {"by_aic": model.select("aic").coef_, "score_front": model.score_front(X, y)}
 
 
@@ -88,7 +92,11 @@ def test_released_pickles_load_whole_and_predict_the_same(path):
     for name, value in observe(model, X, y).items():
         np.testing.assert_allclose(value, saved["seen"][name], rtol=1e-10, err_msg=name)
     assert clone(model).fit(X, y).n_features_in_ == X.shape[1]
-    if y.ndim == 1 and hasattr(model, "certify") and len(getattr(model, "classes_", [])) < 3:
+    if (
+        y.ndim == 1
+        and type(model) in ESTIMATORS.values()
+        and len(getattr(model, "classes_", [])) < 3
+    ):
         assert model.certify(X, y, time_limit=0).gaps[0] >= 0
 
 
@@ -114,6 +122,9 @@ def fresh_models():
         X, y = load(data)
         X, y = X[::8, :5].copy(), y[::8].copy()
         yield name, model.fit(X, y), X, y
+    for kind in ["poisson", "tweedie", "cox"]:
+        X, y = make(kind, n=40, p=5)
+        yield kind, MODELS[kind](2, n_points=8, bounds={0: (0, 0.3)}).fit(X, y), X, y
 
 
 def test_pickles_name_only_public_classes_and_this_format_has_its_own():

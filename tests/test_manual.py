@@ -21,6 +21,9 @@ EXPECTED = {
     "choosing_a_point.py": "validation",
     "mixed_frame.py": "district_centre",
     "sparse_text.py": "awful, dull, moving, superb",
+    "claims.py": "Chosen: age, urban",
+    "survival.py": "Chosen: age, stage, marker",
+    "signed_score.py": "No sign is wrong: True",
     "dask_cluster.py": "Chosen columns",
 }
 

@@ -97,7 +97,7 @@ class _Penalised:
         self._model, self._columns, self._alphas = model, columns, alphas
         self._cutoffs, self._stop, self._run = cutoffs, stop, run
         self._in_order = stop.final
-        self._log_determinants = np.full(len(alphas), np.inf)
+        self._log_determinants, self._last_values = np.full((2, len(alphas)), np.inf)
 
     def minima(self, start: np.ndarray) -> Minima:
         size, height = start.shape[:2]
@@ -146,6 +146,9 @@ class _Penalised:
         done = accepted & trusted & (promise <= self._stop.tol * self._scale)
         # On the exponential tail of separable classes a step gains only a factor of e.
         on_tail = (promise > 0.7 * at.value) & (at.value < 0.1 * self._model.at_zero) & ~done
+        # On a parabola a doubled step gains nothing, and would swing for ever.
+        on_tail &= at.value < 0.5 * self._last_values[active]
+        self._last_values[active] = at.value
         if self._model.bounds is None and on_tail.any():
             following[on_tail] -= step[on_tail]
         ended = active[done]

@@ -16,6 +16,7 @@ from skmosparse._steps.box import minimise_in_box, without
 from skmosparse._steps.newton import JITTER, iterate
 from skmosparse.certify._incumbents import Fit, Incumbents
 from skmosparse.certify._planes import Planes, Tangents, with_multipliers
+from skmosparse.certify._refits import safeguarded
 
 _MAX_STEPS = 200
 #: Aiming just inside the norm keeps a better model inside it when the front is solved afresh.
@@ -122,6 +123,7 @@ class _WithinNorm:
         on = np.flatnonzero(going & accepted)
         members, values = active[on], at.value[on]
         points, penalised = self._points[members], self._penalised[members]
+        alphas = self._alphas[members]
         following[on], self._alphas[members] = _step_within_ball(
             x[on],
             at.gradient[on],
@@ -133,6 +135,8 @@ class _WithinNorm:
             None if bounds is None else bounds[:, self._columns[members]],
         )
         move = _relative_move(x[on], following[on], penalised)
+        if bounds is not None:  # the planes depend on the penalty too
+            move = np.maximum(move, 1e-6 * np.abs(self._alphas[members] / alphas - 1))
         tight = values - self._bounds[members] <= best.tolerances[points] / 2
         # Rounding can keep a bound from becoming tight. Then it stays as it is.
         done = (tight & (move <= 1e-5)) | (move <= 1e-14) | (self._steps_left == 0)
@@ -169,8 +173,8 @@ def _step_within_ball(
     diagonals(hessian)[...] *= 1 + JITTER
     # An intercept has no curvature left once every score has saturated.
     diagonals(hessian)[...] += 1e-100
-    active = np.arange(len(x))
-    for _ in range(30):
+    active, low, high = np.arange(len(x)), np.zeros(len(x)), np.full(len(x), np.inf)
+    for _ in range(30 if bounds is None else 60):
         mask, alpha, radius = penalised[active, :, None], alphas[active], radii[active]
         ridge, matrix = alpha[:, None, None] * mask, hessian[active]
         diagonals(matrix)[...] += ridge[:, :, 0]
@@ -197,7 +201,12 @@ def _step_within_ball(
         # No curvature exceeds the trace, whatever rounding has done to a nearly singular solve.
         fall = np.maximum(fall, (inner(w, w) + 1e-12) / diagonals(matrix[going]).sum(axis=1))
         change = (norm / radius[going] - 1) / fall
-        alphas[active] = np.maximum(alpha[going] + change, least_alphas[active])
+        alpha, aimed = alpha[going], alpha[going] + change
+        if bounds is not None:
+            # The norm is flat while bounds hold every coefficient, so keep a bracket.
+            low[active[change > 0]], high[active[change < 0]] = alpha[change > 0], alpha[change < 0]
+            aimed = safeguarded(np.minimum(aimed, 1e3 * alpha), low[active], high[active], 0)
+        alphas[active] = np.maximum(aimed, least_alphas[active])
     # Scaling a converged point by even a hair would spoil its gradient in columns of large values.
     shrink = radii / np.where(norms > radii * (1 + 1e-8), norms, radii)
     # The intercept goes along, since it may be there to balance a large coefficient.

@@ -91,7 +91,7 @@ def refit(
             break
         # ``1 / ‖w‖`` is nearly linear in the penalty, which suits Newton's method.
         newton = alphas + excess / np.maximum(falls, 1e-3 * np.abs(excess) / alphas + 1e-300)
-        alphas[active] = _safeguarded(newton[active], low[active], high[active], limit.least_alpha)
+        alphas[active] = safeguarded(newton[active], low[active], high[active], limit.least_alpha)
     if len(active) or not converged[hopeful].all():
         warn("A refit stopped before it converged. Its loss may be inexact.", ConvergenceWarning)
     losses = np.full(size, np.inf)
@@ -100,7 +100,7 @@ def refit(
     return Refits(losses, alphas, x)
 
 
-def _safeguarded(alphas: np.ndarray, low: np.ndarray, high: np.ndarray, least: float) -> np.ndarray:
+def safeguarded(alphas: np.ndarray, low: np.ndarray, high: np.ndarray, least: float) -> np.ndarray:
     """Keep between the penalties known to be too low and too high, and fall by steps."""
     bracketed = (low > 0) & np.isfinite(high)
     alphas = np.where(low > 0, alphas, np.maximum(alphas, high / 1000))

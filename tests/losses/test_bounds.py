@@ -117,3 +117,11 @@ def test_pairs_that_do_not_work_are_refused_by_name():
             MODELS[kind](bounds=(0, None)).fit(X, several)
     with pytest.raises(ValueError, match="alternatives does not work with bounds"):
         Linear(2, bounds=(0, None)).fit(X, y).alternatives(X, y)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_certificates_close_where_bounds_hold_every_coefficient(seed):
+    X, y = make("squared", seed=seed)
+    model = Linear(3, n_points=20, bounds=(-0.1, 0.5)).fit(X, 20 * y)
+    repaired = model.certify(X, 20 * y, points="all", time_limit=None).estimator
+    assert repaired.certify(X, 20 * y, points="all", time_limit=None).optimal.all()

@@ -37,9 +37,9 @@ def test_points_are_ridge_fits_and_supports_match_enumeration(kind):
 
 @pytest.mark.parametrize("rule", ["auto", "evidence", "ric", "bic", "cv_1se"])
 def test_rules_find_the_signal_among_several_sizes(kind, rule):
-    X, y = make(kind, n=400, p=12)
-    support = MODELS[kind]("auto", selection=rule).fit(X, y).support_
-    assert support[:3].all() and support[4:].sum() <= 1
+    model = MODELS[kind]("auto", selection=rule)
+    supports = np.array([model.fit(*make(kind, 400, 12, seed)).support_ for seed in range(3)])
+    assert supports[:, :3].all() and supports[:, 4:].sum(axis=1).mean() <= 1
 
 
 def test_weights_are_repeats_and_storage_and_units_do_not_matter(kind):

@@ -64,6 +64,8 @@ class Refitter:
                 trials.leads
                 > -tuning.CLASS_ERROR * (1 - trials.leading / model.at_zero) * trials.scale
             )
+        if self._bounded:
+            wanted &= _without_copies(trials)
         trials = trials.at(wanted)
         numbers = table.number(space.supports(trials.which, trials.local))
         new = table.untried(numbers, trials.rungs, preference=trials.leads)
@@ -138,3 +140,12 @@ class Refitter:
         surprise = predicted - values
         shortfall = self._effort.shortfall_weight * np.minimum(-surprise, 0.1 * trials.scale)
         np.maximum.at(self._errors, (trials.sizes, rungs), np.maximum(surprise, shortfall))
+
+
+def _without_copies(trials: Trials) -> np.ndarray:
+    """Supports that differ only in blocks held at zero are one model, and tie. Keep one of each."""
+    leads = np.rint(np.clip(trials.leads / trials.scale, -1e6, 1e6) * 1e8)
+    keys = np.column_stack([trials.which, trials.sizes, leads])
+    kept = np.zeros(len(leads), dtype=bool)
+    kept[np.unique(keys, axis=0, return_index=True)[1]] = True
+    return kept & (leads != 0)

@@ -52,7 +52,7 @@ def efron(y, scores):
 def loss(kind, y, scores):
     if kind == "cox":
         return efron(y, scores)
-    means = np.exp(scores)
+    means = np.exp(np.minimum(scores, 100))
     if kind == "squared":
         each, slopes = (scores - y) ** 2 / 2, scores - y
     elif kind == "logistic":
