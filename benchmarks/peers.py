@@ -113,7 +113,7 @@ def compare(name, X, y, methods, best_known, repeats):
     """Yield a row for each method, size and penalty."""
     path = cache(partial(refit_path, X, y))
     family = (
-        "regression" if is_regression(y) else "wide" if X.shape[1] > len(y) else "classification"
+        "wide" if X.shape[1] > len(y) else "regression" if is_regression(y) else "classification"
     )
     for s in (s for s in SIZES if s < X.shape[1]):
         values, seconds = {}, {}

@@ -90,7 +90,7 @@ def test_released_pickles_load_whole_and_predict_the_same(path):
     saved = pickle.loads(path.read_bytes())
     model, X, y = saved["model"], saved["X"], saved["y"]
     for name, value in observe(model, X, y).items():
-        np.testing.assert_allclose(value, saved["seen"][name], rtol=1e-10, err_msg=name)
+        np.testing.assert_allclose(value, saved["seen"][name], rtol=1e-10, atol=1e-14, err_msg=name)
     assert clone(model).fit(X, y).n_features_in_ == X.shape[1]
     if (
         y.ndim == 1

@@ -74,6 +74,7 @@ def least_within_norm(kind, X, y, support, radius, bounds):
     ).fun
 
 
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # SLSQP's, in old SciPy
 @pytest.mark.parametrize("branching", [False, True])
 @pytest.mark.parametrize("box", BOXES)
 @pytest.mark.parametrize("kind", ["squared", "logistic"])
