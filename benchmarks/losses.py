@@ -178,6 +178,8 @@ def main():
     parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", FutureWarning)
+    # Where a refit starts at its minimum, the line search finds no gain and hands over to L-BFGS.
+    warnings.filterwarnings("ignore", "Line search of Newton solver")
     cases = real_cases(arguments.data) if arguments.data else seeded_cases()
     with threadpool_limits(1):
         rows = [row for case in cases for row in compare(*case, arguments.repeats)]
