@@ -1,6 +1,9 @@
+import pytest
+from sklearn.utils import estimator_checks
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skmosparse import (
+    SparseParetoCoxRegression,
     SparseParetoLinearRegression,
     SparseParetoLogisticRegression,
     SparseParetoPoissonRegression,
@@ -21,3 +24,17 @@ from skmosparse import (
 )
 def test_scikit_learn_conventions(estimator, check):
     check(estimator)
+
+
+@pytest.mark.parametrize(
+    "check",
+    [
+        "check_no_attributes_set_in_init",
+        "check_parameters_default_constructible",
+        "check_get_params_invariance",
+        "check_set_params",
+        "check_estimators_unfitted",
+    ],
+)
+def test_cox_follows_the_conventions_that_need_no_target(check):
+    getattr(estimator_checks, check)("Cox", SparseParetoCoxRegression())
