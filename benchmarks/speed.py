@@ -1,7 +1,7 @@
 """The fits at which users wait, beside another version of skmosparse, on one thread.
 
-    git worktree add /tmp/old bd4c5cd
-    python benchmarks/speed.py --baseline /tmp/old [--data DIR] [CASE ...]
+    git worktree add ../old bd4c5cd
+    python benchmarks/speed.py --baseline ../old [--data DIR] [CASE ...]
 
 Each fit runs in a process of its own. The objectives are the least ``loss + alpha/2·‖w‖²`` of any
 support of the front, refitted exactly by this version at 11 penalties.
