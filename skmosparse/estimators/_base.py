@@ -137,7 +137,8 @@ class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
                 not isinstance(s, int),
             )
             scorer = self._scorer(rows) if rule in CV_RULES else None
-            job = Job(self._spec(rows), settings, seed, several and shares_work(settings), scorer)
+            spec = self._spec_for_fit(rows, settings)
+            job = Job(spec, settings, seed, several and shares_work(settings), scorer)
             splits = self._splits(rows, rule, several, seed, for_splitter)
             if not splits and params.get("groups") is not None:
                 warn(f"groups is ignored: selection={self.selection!r} does not cross-validate.")
@@ -257,19 +258,23 @@ class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
     def _has_one_output(self, rows: Rows) -> bool:
         return True
 
-    def _spec(self, rows: Rows | None = None) -> Spec:
-        """With `rows`, also refuse the options that do not go together."""
+    def _spec(self) -> Spec:
         n_columns, names = self.n_features_in_, getattr(self, "feature_names_in_", None)
         groups = number_groups(group_labels(self.feature_groups, names), n_columns)
         pinned = check_pinned(pinned_indices(self.always_include, names), n_columns)
-        bounds, family = check_bounds(self.bounds, n_columns, names), self._family
-        if rows is not None and bounds is not None and not self._has_one_output(rows):
+        bounds = check_bounds(self.bounds, n_columns, names)
+        return Spec(self._family, self.fit_intercept, groups, pinned, self.standardize, bounds)
+
+    def _spec_for_fit(self, rows: Rows, settings: Settings) -> Spec:
+        """`_spec`, unless some options do not go together."""
+        spec = self._spec()
+        bounded = spec.bounds is not None
+        if bounded and not self._has_one_output(rows):
             raise ValueError("bounds needs one target or two classes, but y has more.")
-        plain = bounds is None and family.has_greatest_curvature
-        if rows is not None and not (plain or shares_work(self._settings())):
-            what = type(self).__name__ if bounds is None else "bounds"
+        if (bounded or not spec.family.has_greatest_curvature) and not shares_work(settings):
+            what = "bounds" if bounded else type(self).__name__
             raise ValueError(f'{what} works only with init="swap" and descent="newton".')
-        return Spec(family, self.fit_intercept, groups, pinned, self.standardize, bounds)
+        return spec
 
     def _splits(
         self, rows: Rows, rule: str, several: bool, seed: int, params: dict[str, Any]
@@ -337,8 +342,9 @@ def read_problem(
 
     Also returns the numbered classes, if they are to be shared evenly between parts of the rows.
     """
-    model._settings()
+    settings = model._settings()
     by_row = {name: params.get(name) for name in model._row_params}
     rows = model._read_rows(X, y, sample_weight, reset=True, **by_row)
     labels, stratify = model._labels(rows)
-    return rows, model._spec(rows), np.unique(labels, return_inverse=True)[1] if stratify else None
+    classes = np.unique(labels, return_inverse=True)[1] if stratify else None
+    return rows, model._spec_for_fit(rows, settings), classes

@@ -15,6 +15,9 @@ from skmosparse._model.batches import diagonals, inner, products
 
 Index = slice | np.ndarray
 Triple = tuple[np.ndarray, np.ndarray, np.ndarray]
+#: The score of what never happens: a class with no weight, or counts that are all zero. Its
+#: exponential is below the precision of a float.
+NEGLIGIBLE_SCORE = -37.0
 
 
 class Loss(ABC):

@@ -9,10 +9,8 @@ import numpy as np
 from scipy.special import entr, log_expit, log_softmax
 
 from skmosparse._model.batches import diagonals, products
-from skmosparse._model.losses.base import Family, Index, Loss, Triple
+from skmosparse._model.losses.base import NEGLIGIBLE_SCORE, Family, Index, Loss, Triple
 
-#: The score of a class with no weight. Its probability is then below the precision of a float.
-_NEGLIGIBLE_SCORE = -37.0
 _WORTH_PAIRING = 7
 
 
@@ -57,7 +55,7 @@ class _ClassLoss(Loss):
     def for_user(self, coefs: np.ndarray, intercepts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         # The scores of the classes that are present sum to zero, so one is at least zero.
         all_coefs = np.zeros((len(coefs), len(self.present), coefs.shape[2]))
-        all_intercepts = np.full(all_coefs.shape[:2], _NEGLIGIBLE_SCORE)
+        all_intercepts = np.full(all_coefs.shape[:2], NEGLIGIBLE_SCORE)
         all_coefs[:, self.present], all_intercepts[:, self.present] = coefs, intercepts
         if len(self.present) == 2:
             return np.diff(all_coefs, axis=1), np.diff(all_intercepts, axis=1)

@@ -8,12 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
-from skmosparse._model.losses.base import Family, Index, Loss, Triple
+from skmosparse._model.losses.base import NEGLIGIBLE_SCORE, Family, Index, Loss, Triple
 
 #: Exponentials go on as straight lines from here, far above any loss of interest.
 _CAP = 200.0
-#: The log of the mean where every target is zero.
-_NEGLIGIBLE_SCORE = -37.0
 
 
 @dataclass(frozen=True)
@@ -84,7 +82,7 @@ class TweedieLoss(Loss):
                 (2 - power) * offset, b=weights
             )
         elif fit_intercept:
-            intercept = _NEGLIGIBLE_SCORE - offset.max()
+            intercept = NEGLIGIBLE_SCORE - offset.max()
         self.empty_intercept, logs = np.array([intercept]), intercept + offset
         if y.any() and np.abs(logs).max() > _CAP / 2:
             raise ValueError(

@@ -68,7 +68,6 @@ PAIR_MARGIN, PAIR_DENT_RUNGS = 0.05, 10
 #: With no more variables than this, screening would cost more than it saves.
 FEW_VARIABLES = 128
 #: What a screened model holds besides the support: enough for a descent to make several swaps.
-
 SPARE_VARIABLES, LEAST_SPARE_BLOCKS = 48, 16
 #: The correlated pairs that may join it, beside the columns that promise most alone.
 MOST_PAIRS = 3
