@@ -89,10 +89,10 @@ class Folds:
         tasks = []
         for k, (split, leaders) in enumerate(zip(self._splits, self._leaders, strict=True)):
             turns_left = -(-(len(self._splits) - k) // run.n_workers)
-            tasks.append(
-                (*self._rows, split, self._job, sizes, leaders, run.deadline, 1 / turns_left)
-            )
-        found = run.tasks(_score_fold, tasks, step="fold", prefer="threads")
+            tasks.append((split, sizes, leaders, run.deadline, 1 / turns_left))
+        found = run.tasks(
+            _score_fold, (*self._rows, self._job), tasks, step="fold", prefer="threads"
+        )
         for k, (curves, self._leaders[k], reasons) in enumerate(found):
             self._curves[k].update(zip(sizes, curves, strict=True))
             self._defined[k] &= all(np.isfinite(curve.values[0]).all() for curve in curves)
@@ -116,8 +116,8 @@ def _score_fold(
     y: np.ndarray,
     weights: np.ndarray,
     sample_weight: np.ndarray,
-    split: Split,
     job: Job,
+    split: Split,
     sizes: Sequence[int],
     leaders: Leaders | None,
     deadline: Deadline,

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import math
 import multiprocessing
-import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import cache
 from itertools import chain
 from numbers import Integral
@@ -15,10 +14,11 @@ from typing import Any, Literal, TypeVar
 
 import numpy as np
 from joblib import cpu_count
-from joblib.parallel import get_active_backend
+from joblib.parallel import ThreadingBackend, get_active_backend
 from sklearn.utils.parallel import Parallel, delayed
 
 from skmosparse._runtime.blas import limit_worker_thread, single_threaded_blas
+from skmosparse._runtime.cluster import Cluster, in_dask_task
 from skmosparse._runtime.deadline import Deadline
 
 T = TypeVar("T")
@@ -55,6 +55,9 @@ class Run:
             raise ValueError(f"n_jobs must be None or an integer other than 0, got {n_jobs!r}.")
         self._on_step = on_step
         self.n_workers, self.has_backend = (1, False) if n_jobs == 1 else _find_workers(n_jobs)
+        self._cluster: Cluster | None = None
+        if self.has_backend and _is_dask(backend := get_active_backend()[0]):
+            self._cluster = Cluster(backend, self.n_workers, self._whole)
         self._threads: ThreadPoolExecutor | None = None
 
     def step(self, name: str) -> None:
@@ -74,36 +77,49 @@ class Run:
     def tasks(
         self,
         function: Callable[..., R],
+        shared: tuple[Any, ...],
         arguments: Sequence[tuple[Any, ...]],
         *,
         step: str | None = None,
         prefer: Literal["threads"] | None = None,
     ) -> list[R]:
-        """Call `function` on each tuple of arguments through joblib, and keep their order.
+        """Call ``function(*shared, *each)`` for each of `arguments`, and keep their order.
 
-        Pass large arrays as arguments of their own: Dask then sends each of them only once.
+        A cluster gets `shared` once, also for later calls, so that it must not change.
         """
+        results = {}
+        with closing(self._outcomes(function, shared, arguments, prefer)) as outcomes:
+            for number, result in outcomes:
+                results[number] = result
+                if step is not None:
+                    self.step(step)
+        return [results[number] for number in range(len(arguments))]
+
+    def _outcomes(
+        self,
+        function: Callable[..., R],
+        shared: tuple[Any, ...],
+        arguments: Sequence[tuple[Any, ...]],
+        prefer: Literal["threads"] | None,
+    ) -> Generator[tuple[int, R], None, None]:
         if self.n_workers == 1:
-            outcomes = (function(*each) for each in arguments)
+            yield from enumerate(function(*shared, *each) for each in arguments)
+        elif self._cluster is not None:
+            yield from self._cluster.outcomes(function, shared, arguments)
         else:
-            if multiprocessing.current_process().daemon:
-                prefer = "threads"  # a pool's worker may not start processes
-            parallel = Parallel(self.n_workers, prefer=prefer, return_as=_result_form())
-            outcomes = parallel(delayed(function)(*each) for each in arguments)
-        results = []
-        for outcome in outcomes:
-            results.append(outcome)
-            if step is not None:
-                self.step(step)
-        return results
+            calls = (delayed(function)(*shared, *each) for each in arguments)
+            yield from enumerate(_parallel(self.n_workers, prefer)(calls))
 
     def array_tasks(
-        self, function: Callable[..., R], arguments: Sequence[tuple[Any, ...]]
+        self,
+        function: Callable[..., R],
+        shared: tuple[Any, ...],
+        arguments: Sequence[tuple[Any, ...]],
     ) -> list[R]:
         """`tasks`, for work that releases the GIL: on threads unless the user chose otherwise."""
         if self.has_backend:
-            return self.tasks(function, arguments)
-        return list(self.chunks(lambda each: function(*each), arguments, heavy=True))
+            return self.tasks(function, shared, arguments)
+        return list(self.chunks(lambda each: function(*shared, *each), arguments, heavy=True))
 
     def unless_abandoned(self, item: T) -> T:
         self.deadline.leave_if_abandoned()
@@ -147,27 +163,28 @@ class Run:
 
 
 def _find_workers(n_jobs: int | None) -> tuple[int, bool]:
+    if in_dask_task():
+        # joblib would offer the whole cluster, whose workers are busy with the outer loop.
+        return ThreadingBackend().effective_n_jobs(n_jobs or 1), False
     backend, _ = get_active_backend(prefer="threads")
-    # Inside another parallel loop the workers are busy, though Dask would offer them all.
-    nested = bool(backend.nesting_level) or _in_dask_task()
+    nested = bool(backend.nesting_level)
     if n_jobs is None:
         n_jobs = 1 if nested else get_active_backend()[1] or 1
     n_workers = 1 if n_jobs == 1 else backend.effective_n_jobs(n_jobs)
     return n_workers, n_workers > 1 and not (nested or getattr(backend, "uses_threads", False))
 
 
-def _in_dask_task() -> bool:
-    """joblib's Dask backend does not count levels of nesting."""
-    try:
-        sys.modules["distributed"].get_worker()
-    except (KeyError, ValueError):
-        return False
-    return True
+def _is_dask(backend: Any) -> bool:
+    return hasattr(backend, "client") and hasattr(backend, "submit_kwargs")
 
 
-def _result_form() -> str:
-    backend, _ = get_active_backend()
-    return "generator" if backend.supports_return_generator else "list"
+def _parallel(n_workers: int, prefer: Literal["threads"] | None) -> Parallel:
+    if in_dask_task():
+        return Parallel(n_workers, backend="threading", return_as="generator")
+    if multiprocessing.current_process().daemon:
+        prefer = "threads"  # a pool's worker may not start processes
+    as_they_end = get_active_backend()[0].supports_return_generator
+    return Parallel(n_workers, prefer=prefer, return_as="generator" if as_they_end else "list")
 
 
 @cache

@@ -162,7 +162,7 @@ class SparseParetoStabilitySelector(PublicPickle, MetaEstimatorMixin, SelectorMi
             # What cannot be promised is refused before the work, where the size is known.
             threshold = None if sizes == "auto" else self._threshold(int(np.max(sizes)), blocks)
             job = _Job(estimator, spec, y, params, row_groups)
-            pairs = run.tasks(_fit_pair, [(*rows, half, job) for half in halves], step="pair")
+            pairs = run.tasks(_fit_pair, (*rows, job), [(half,) for half in halves], step="pair")
         found = [each for pair in pairs for each in pair]
         threshold = threshold or self._threshold(max(len(each.chosen) for each in found), blocks)
         self.frequencies_, self.pvalues_ = (each[spec.groups] for each in _tally(found, spec))
@@ -269,7 +269,7 @@ def _number_rows(groups: ArrayLike | None, rows: Rows) -> np.ndarray | None:
 
 
 def _fit_pair(
-    X: Any, y: np.ndarray, weights: np.ndarray, counts: np.ndarray, first: np.ndarray, job: _Job
+    X: Any, y: np.ndarray, weights: np.ndarray, counts: np.ndarray, job: _Job, first: np.ndarray
 ) -> list[_Half]:
     found, groups = [], job.spec.groups
     with Run().active() as run:

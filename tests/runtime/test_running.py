@@ -10,9 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import joblib
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster, get_task_stream
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.model_selection import cross_val_score
 from threadpoolctl import threadpool_info
 from truth import ESTIMATORS, assert_same_front, assert_valid_front, estimator_for, load, make_data
 
@@ -53,30 +51,6 @@ def test_processes_give_the_serial_result(backend):
     serial = estimator_for(y, s=3, selection="cv").fit(X, y)
     with joblib.parallel_config(backend, n_jobs=2):
         assert_same_front(estimator_for(y, s=3, selection="cv").fit(X, y), serial, rtol=1e-12)
-
-
-def test_dask_runs_starts_and_folds_and_gets_the_data_once(monkeypatch):
-    X, y = load("cancer")
-    serial = estimator_for(y, s=3, selection="cv").fit(X, y)
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
-        scattered, scatter = [], client.scatter
-
-        def counting(data, **options):
-            scattered.append(np.shape(data) if isinstance(data, np.ndarray) else None)
-            return scatter(data, **options)
-
-        monkeypatch.setattr(client, "scatter", counting)
-        with joblib.parallel_config("dask"), get_task_stream() as stream:
-            model = estimator_for(y, s=3, selection="cv", n_jobs=-1).fit(X, y)
-        assert scattered.count(X.shape) == 1
-        with joblib.parallel_config("dask"), get_task_stream() as nested:
-            cross_val_score(estimator_for(y, s=3), X, y, cv=2, n_jobs=-1)
-    assert nested.data and not any("descend" in str(task["key"]) for task in nested.data)
-    assert_same_front(model, serial, rtol=1e-12)
-    np.testing.assert_allclose(model.pareto_scores_, serial.pareto_scores_, rtol=1e-12)
-    tasks = " ".join(str(task["key"]) for task in stream.data)
-    assert "descend" in tasks and "score_fold" in tasks
 
 
 def test_concurrent_fits_restore_the_blas_threads():

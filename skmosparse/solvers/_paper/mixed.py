@@ -167,8 +167,8 @@ class _Search:
         return len(self.found) > n_before
 
     def _search(self, starts: list[tuple[Goal, np.ndarray, np.ndarray]]) -> None:
-        arguments = [(self.exchange, *start, self.deadline) for start in starts]
-        results = self.run.tasks(_search_afresh, arguments, step="start")
+        arguments = [(*start, self.deadline) for start in starts]
+        results = self.run.tasks(_search_afresh, (self.exchange,), arguments, step="start")
         self.found += [each for each in results if each is not None]
 
     def settle(self, goals: list[Goal]) -> None:

@@ -70,23 +70,25 @@ def paper_start(
     count = _default_count(n) if n_starts is None else n_starts
 
     task: Callable[..., Outcome]
+    shared: tuple[Any, ...]
     arguments: list[tuple[Any, ...]]
     if name not in _SCALARISED:
-        task = _from_random_point
-        arguments = [(method, reduced, s, box, each) for each in seed.spawn(count)]
+        task, shared = _from_random_point, (method, reduced, s, box)
+        arguments = [(each,) for each in seed.spawn(count)]
     elif name == "gss":
         with single_threaded_blas():
             curvatures = coordinate_curvatures(reduced, deadline)
         weights = trade_off_weights(curvatures, count, seed)
-        task, origin = method.solve, np.zeros(n)
-        arguments = [(reduced, origin, s, each, curvatures) for each in weights]
+        task, shared = method.solve, (reduced, np.zeros(n), s)
+        arguments = [(each, curvatures) for each in weights]
     else:
         with single_threaded_blas():
             Q, c = quadratic_terms(problem, usable)
         weights = trade_off_weights(np.abs(np.einsum("jii->ji", Q)), count, seed)
-        task, arguments = solve_miqp, [(Q, c, s, each) for each in weights]
+        task, shared, arguments = solve_miqp, (Q, c, s), [(each,) for each in weights]
 
-    outcomes = run.tasks(_in_time, [(task, deadline, *each) for each in arguments], step="start")
+    arguments = [(*each, deadline) for each in arguments]
+    outcomes = run.tasks(_in_time, (task, *shared), arguments, step="start")
     found = [outcome.x for outcome in outcomes if outcome is not None] or [np.zeros(n)]
     late = any(each is None or each.failure == AT_MAX_TIME for each in outcomes)
     return _on_all(problem, np.array(found)), late
@@ -158,12 +160,12 @@ def _check_box(box: Any) -> tuple[float, float]:
     return low, high
 
 
-def _in_time(task: Callable[..., Outcome], deadline: Deadline, *arguments: Any) -> Outcome | None:
-    """Run one start, perhaps in another process, unless the deadline has passed."""
-    if deadline.passed():
+def _in_time(task: Callable[..., Outcome], *arguments: Any) -> Outcome | None:
+    """Run one start, in any process, unless the deadline (its last argument) is past."""
+    if arguments[-1].passed():
         return None
     with single_threaded_blas():
-        return task(*arguments, deadline)
+        return task(*arguments)
 
 
 def _from_random_point(

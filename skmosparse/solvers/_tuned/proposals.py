@@ -158,8 +158,9 @@ def descend_in_parallel(
     if n_parts == 1:
         return descend(models, chains)
     parts = [np.arange(k, size, n_parts) for k in range(n_parts)]
-    tasks = [(models, Chains(*(field[part] for field in chains))) for part in parts]
-    ends, values = map(np.concatenate, zip(*run.array_tasks(descend, tasks), strict=True))
+    tasks = [(Chains(*(field[part] for field in chains)),) for part in parts]
+    found = run.array_tasks(descend, (models,), tasks)
+    ends, values = map(np.concatenate, zip(*found, strict=True))
     back = np.argsort(np.concatenate(parts))
     return ends[back], values[back]
 
