@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmosparse._model.inputs import are_repeats
 from skmosparse._model.linear import LinearModel
 from skmosparse._model.losses.base import Family
-from skmosparse._model.records import RidgeFront, Rows
+from skmosparse._model.records import RidgeFront
+from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._runtime.run import Run
 
 
@@ -31,7 +33,7 @@ class Sample(NamedTuple):
     correlation: float
 
     @classmethod
-    def of(cls, model: LinearModel, family: Family, rows: Rows, run: Run) -> Sample:
+    def of(cls, model: LinearModel, family: Family, rows: AnyRows, run: Run) -> Sample:
         return cls(
             model.n_columns,
             len(model.blocks),
@@ -43,14 +45,21 @@ class Sample(NamedTuple):
         )
 
 
-def effective_size(rows: Rows) -> float:
+def effective_size(rows: AnyRows) -> float:
     """Whole sample weights are repeats. Other weights, and class weights, add no information."""
+    whole, greatest = np.transpose(rows.each(_survey_weights))
+    total, squares = rows.total(_weight_sums, whole.all(), greatest.max())
+    return float(total**2 / squares)
+
+
+def _survey_weights(rows: Rows) -> tuple[bool, float]:
+    return are_repeats(rows.sample_weight[rows.weights > 0]), rows.weights.max()
+
+
+def _weight_sums(rows: Rows, repeats: bool, unit: float) -> tuple[float, float]:
     kept = rows.weights > 0
-    given = rows.sample_weight[kept]
-    counts = given if (given == np.rint(given)).all() else np.ones(len(given))
-    each = rows.weights[kept] / counts
-    each /= each.max()
-    return float((counts @ each) ** 2 / (counts @ each**2))
+    weights = rows.weights[kept] / unit
+    return weights.sum(), weights @ (weights / rows.sample_weight[kept] if repeats else weights)
 
 
 class HeldOut(NamedTuple):

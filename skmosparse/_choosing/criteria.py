@@ -7,7 +7,8 @@ from scipy.special import betainc, chdtrc, gammaln
 
 from skmosparse._choosing.candidates import Candidates, Sample
 from skmosparse._model.losses.base import Family
-from skmosparse._model.records import RidgeFront, Rows
+from skmosparse._model.records import RidgeFront
+from skmosparse._model.rows import AnyRows, Rows
 
 #: The chance that noise passes the test of the best single feature, and that of a whole support.
 _SINGLE_LEVEL, _SUPPORT_LEVEL = 0.1, 0.005
@@ -86,24 +87,33 @@ def _log_n_supports(size: int, sample: Sample, exact: bool = False) -> float:
     return float(gammaln(p + 1) - gammaln(k + 1) - gammaln(p - k + 1))
 
 
-def with_dispersion(candidates: Candidates, family: Family, rows: Rows) -> Sample:
+def with_dispersion(candidates: Candidates, family: Family, rows: AnyRows) -> Sample:
     """The sample, with the noise's variance about the model that the evidence then chooses.
 
     The empty model overstates it, and the last point of a front may have fitted the noise. So the
     estimate starts from the first, and moves on as far as the evidence lets it.
     """
-    sample, kept = candidates.sample, np.flatnonzero(rows.weights)
+    sample = candidates.sample
     point, n = candidates.fronts[0].at(slice(1)), candidates.sample.n_observations
     for _ in range(_DISPERSION_STEPS):
-        found = family.dispersion(
-            rows.y[kept], rows.weights[kept], point.scores(rows.X)[0][:, kept]
-        )
+        found = dispersion_about(point, family, rows)
         # The search spends more degrees of freedom than the fit on its support does.
-        sample = sample._replace(
-            dispersion=max(found, 1e-100) * n / max(n - 2 * point.freedom[0], n / 2)
-        )
+        sample = sample._replace(dispersion=found * n / max(n - 2 * point.freedom[0], n / 2))
         pairs = list(zip(candidates.fronts, candidates.sizes, strict=True))
         scores = [evidence(front, size, sample) for front, size in pairs]
         place = int(np.argmin([each.min() for each in scores]))
         point = candidates.fronts[place].at(np.array([scores[place].argmin()]))
     return sample
+
+
+def dispersion_about(point: RidgeFront, family: Family, rows: AnyRows) -> float:
+    """`Family.dispersion` about a front's only point."""
+    total, weight = rows.total(_dispersion_sums, point, family)
+    return max(total / weight, 1e-100)
+
+
+def _dispersion_sums(rows: Rows, point: RidgeFront, family: Family) -> tuple[float, float]:
+    if not (kept := rows.weights > 0).any():
+        return 0, 0
+    weights, scores = rows.weights[kept], point.scores(rows.X)[0][:, kept]
+    return weights.sum() * family.dispersion(rows.y[kept], weights, scores), weights.sum()

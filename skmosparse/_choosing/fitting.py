@@ -9,12 +9,14 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from skmosparse._choosing.candidates import Candidates, Sample
+from skmosparse._choosing.candidates import Candidates, HeldOut, Sample
 from skmosparse._choosing.criteria import with_dispersion
-from skmosparse._choosing.folds import Folds, Job, Split
+from skmosparse._choosing.folds import Folds, Job, Split, SpreadSplit
 from skmosparse._choosing.rules import CV_RULES, choose
+from skmosparse._choosing.steadying import with_one_mistake
 from skmosparse._model.linear import LinearModel
-from skmosparse._model.records import RidgeFront, Rows
+from skmosparse._model.records import RidgeFront
+from skmosparse._model.rows import AnyRows
 from skmosparse._runtime.run import Run
 from skmosparse.solvers._sizes import SeparateFits, SizeSearch
 from skmosparse.solvers._tuned.corrector import MAX_COEFFICIENTS, n_coefficients
@@ -37,8 +39,8 @@ def find_candidates(
     job: Job,
     s: int | tuple[int, ...] | Literal["auto"],
     rule: str,
-    rows: Rows,
-    splits: list[Split],
+    rows: AnyRows,
+    splits: Sequence[Split | SpreadSplit],
     run: Run,
 ) -> Outcome:
     fitting = _Fitting(model, job, rule, rows, splits, not isinstance(s, int), run)
@@ -55,8 +57,8 @@ class _Fitting:
         model: LinearModel,
         job: Job,
         rule: str,
-        rows: Rows,
-        splits: list[Split],
+        rows: AnyRows,
+        splits: Sequence[Split | SpreadSplit],
         several: bool,
         run: Run,
     ) -> None:
@@ -66,7 +68,7 @@ class _Fitting:
         )
         self._folds, self._n_folds = Folds(job, rows, splits) if splits else None, len(splits)
         self._sample = Sample.of(model, job.spec.family, rows, run)
-        self._family, self._rows = job.spec.family, rows
+        self._job, self._family, self._rows = job, job.spec.family, rows
         self._fronts: dict[int, RidgeFront] = {}
         self._stop_reasons: list[str] = []
 
@@ -153,8 +155,16 @@ class _Fitting:
         for size in sizes:
             fronts.append(_no_worse_than(self._fronts[size], fronts))
         if self._folds is not None:
-            held_out = tuple(map(self._folds.held_out, sizes, fronts))
+            held_out = tuple(map(self._held_out, sizes, fronts))
         return Candidates(sizes, tuple(fronts), self._sample, held_out, self._several)
+
+    def _held_out(self, size: int, front: RidgeFront) -> HeldOut:
+        assert self._folds is not None
+        found, job = self._folds.held_out(size, front), self._job
+        if not (job.steadied and job.scorer is None and self._family.has_classes):
+            return found
+        spreads = np.sqrt(self._model.bulk_squares) * self._model.design.units
+        return with_one_mistake(found, front, spreads, self._sample.n_observations)
 
 
 def _no_worse_than(front: RidgeFront, smaller: list[RidgeFront]) -> RidgeFront:

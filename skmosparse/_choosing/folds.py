@@ -7,18 +7,18 @@ norm. The penalty could not identify it, since that is not monotone along a fron
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
 from skmosparse._choosing.candidates import HeldOut
+from skmosparse._choosing.held_out import added_losses, tested_losses
+from skmosparse._choosing.steadying import neighbours, pool
 from skmosparse._model.build import Spec, build_model
-from skmosparse._model.losses.base import Family
-from skmosparse._model.records import RidgeFront, Rows
+from skmosparse._model.records import RidgeFront
+from skmosparse._model.rows import AnyRows, Rows, SpreadRows
 from skmosparse._runtime.deadline import Deadline
-from skmosparse._runtime.pieces import PIECE, slices
 from skmosparse._runtime.run import Run
 from skmosparse._runtime.warn import warn
 from skmosparse.solvers._settings import Settings
@@ -28,24 +28,16 @@ from skmosparse.solvers._sizes import Leaders, SeparateFits, SizeSearch
 Split = tuple[np.ndarray, np.ndarray]
 
 
+class SpreadSplit(NamedTuple):
+    """The same for Dask's pieces, as all the rows at other weights."""
+
+    train: SpreadRows
+    test: SpreadRows
+
+
 class Scorer(Protocol):
-    def __call__(
-        self, front: RidgeFront, held_out: Rows, y_train: np.ndarray, run: Run
-    ) -> np.ndarray:
+    def __call__(self, front: RidgeFront, held_out: Rows, run: Run) -> np.ndarray:
         """A score for each point: greater is better, and NaN is undefined."""
-
-
-class LossScorer(NamedTuple):
-    """Minus the held-out loss, in the unit of scikit-learn's scorer for it."""
-
-    family: Family
-
-    def __call__(
-        self, front: RidgeFront, held_out: Rows, y_train: np.ndarray, run: Run
-    ) -> np.ndarray:
-        # As in scikit-learn, class weights belong to the loss and never reach a scorer.
-        rows = held_out._replace(weights=held_out.sample_weight)
-        return _as_scores(self.family, front, _held_out_losses(self.family, front, rows, y_train))
 
 
 class Job(NamedTuple):
@@ -56,8 +48,11 @@ class Job(NamedTuple):
     seed: int
     #: Whether the sizes share one table.
     shared: bool
-    #: The default is minus the held-out loss.
-    scorer: Scorer | None
+    #: The default is minus the held-out loss. "loss" is scikit-learn's scorer of that, which never
+    #: sees the class weights.
+    scorer: Scorer | Literal["loss"] | None
+    #: Whether the held-out scores are steadied against luck: see `steadying`.
+    steadied: bool
 
 
 class Curve(NamedTuple):
@@ -68,6 +63,12 @@ class Curve(NamedTuple):
     #: Whether the next point lies on the same path.
     smooth: np.ndarray
 
+    @classmethod
+    def of(cls, front: RidgeFront, scores: np.ndarray, losses: np.ndarray) -> Curve:
+        in_use = front.in_use
+        smooth = np.append((in_use[1:] >= in_use[:-1]).all(axis=1), False)
+        return cls(np.sqrt(2 * front.objectives[:, 1]), np.array([scores, losses]), smooth)
+
     def within(self, norms: np.ndarray) -> np.ndarray:
         """The values of the best model within each of `norms`. Paths are never mixed."""
         last = np.searchsorted(self.norms, norms, "right") - 1
@@ -75,10 +76,16 @@ class Curve(NamedTuple):
         return np.where(self.smooth[last], between, self.values[:, last])
 
 
+class _Scored(NamedTuple):
+    curves: list[Curve]
+    leaders: Leaders | None
+    stop_reasons: list[str]
+
+
 class Folds:
     """The folds' curves, for the sizes that have been added so far."""
 
-    def __init__(self, job: Job, rows: Rows, splits: list[Split]) -> None:
+    def __init__(self, job: Job, rows: AnyRows, splits: Sequence[Split | SpreadSplit]) -> None:
         self._job, self._rows, self._splits = job, rows, splits
         self._curves: list[dict[int, Curve]] = [{} for _ in splits]
         self._leaders: list[Leaders | None] = [None] * len(splits)
@@ -90,15 +97,28 @@ class Folds:
         for k, (split, leaders) in enumerate(zip(self._splits, self._leaders, strict=True)):
             turns_left = -(-(len(self._splits) - k) // run.n_workers)
             tasks.append((split, sizes, leaders, run.deadline, 1 / turns_left))
-        found = run.tasks(
-            _score_fold, (*self._rows, self._job), tasks, step="fold", prefer="threads"
-        )
-        for k, (curves, self._leaders[k], reasons) in enumerate(found):
+        for k, (curves, leaders, reasons) in enumerate(self._score(tasks, run)):
+            self._leaders[k] = leaders
             self._curves[k].update(zip(sizes, curves, strict=True))
             self._defined[k] &= all(np.isfinite(curve.values[0]).all() for curve in curves)
             self.stop_reasons += reasons
         if not self._defined.any():
             self.report_lost()
+
+    def _score(self, tasks: list[tuple[Any, ...]], run: Run) -> Iterator[_Scored]:
+        rows, job = self._rows, self._job
+        if isinstance(rows, Rows):
+            yield from run.tasks(_score_fold, (*rows, job), tasks, step="fold", prefer="threads")
+            return
+
+        def score(task: tuple[Any, ...]) -> _Scored:
+            (train, test), *arguments = task
+            return _score(job, train, test, None, *arguments)
+
+        # These searches stay here, and send their passes to the rows.
+        for found in run.chunks(score, tasks, heavy=True):
+            run.step("fold")
+            yield found
 
     def report_lost(self) -> None:
         cause = "scores that are undefined or not finite"
@@ -106,9 +126,20 @@ class Folds:
 
     def held_out(self, size: int, front: RidgeFront) -> HeldOut:
         norms = np.sqrt(2 * front.objectives[:, 1])
-        values = [self._curves[k][size].within(norms) for k in np.flatnonzero(self._defined)]
-        scores, losses = np.stack(values, axis=1)
-        return HeldOut(scores, np.nan_to_num(losses))
+        curves = [self._curves[k] for k in np.flatnonzero(self._defined)]
+
+        def values(own: int) -> np.ndarray:
+            return np.nan_to_num([each[own].within(norms) for each in curves])
+
+        beside = neighbours(size, sorted(curves[0])) if self._job.steadied else []
+        return HeldOut(*pool(values(size), list(map(values, beside))).transpose(1, 0, 2))
+
+
+def repeated(rows: Rows, counts: np.ndarray) -> Rows:
+    """Each row so many times. Weighting the rows spares a copy of ``X``."""
+    weights = rows.weights * counts
+    same = rows.sample_weight is rows.weights
+    return Rows(rows.X, rows.y, weights, weights if same else rows.sample_weight * counts)
 
 
 def _score_fold(
@@ -118,16 +149,28 @@ def _score_fold(
     sample_weight: np.ndarray,
     job: Job,
     split: Split,
+    *arguments: Any,
+) -> _Scored:
+    rows, tested = Rows(X, y, weights, sample_weight), split[1]
+    # An index may repeat, as in a bootstrap.
+    train, test = (repeated(rows, np.bincount(part, minlength=len(y))) for part in split)
+    for_scorer = Rows(*(each[tested] for each in rows)) if callable(job.scorer) else None
+    return _score(job, train, test, for_scorer, *arguments)
+
+
+def _score(
+    job: Job,
+    train: AnyRows,
+    test: AnyRows,
+    for_scorer: Rows | None,
     sizes: Sequence[int],
     leaders: Leaders | None,
     deadline: Deadline,
     share_of_time: float,
-) -> tuple[list[Curve], Leaders | None, list[str]]:
-    (train, test), family = split, job.spec.family
+) -> _Scored:
+    family = job.spec.family
     with Run(deadline.share(share_of_time)).active() as run:
-        # Weighting the rows spares a copy of X. An index may repeat, as in a bootstrap.
-        shares = weights * np.bincount(train, minlength=len(y))
-        model = build_model(job.spec, Rows(X, y, shares, shares), run, quiet=True)
+        model = build_model(job.spec, train, run, quiet=True)
         search: SizeSearch | SeparateFits
         if job.shared:
             search = SizeSearch(model, job.settings, job.seed, run, for_fold=True)
@@ -135,24 +178,20 @@ def _score_fold(
         else:
             search = SeparateFits(model, job.settings, job.seed, run)
             fronts = search.coarse(sizes)
-        held_out, curves = Rows(X[test], y[test], weights[test], sample_weight[test]), []
-        for front in fronts:
-            if job.scorer is not None:
-                front = _with_a_point_near_zero(front)
-            if family.is_row_sum:
-                losses = _held_out_losses(family, front, held_out, y[train])
-            else:
-                losses = _added_losses(family, front, Rows(X, y, weights, sample_weight), split)
-            if job.scorer is None:
-                scores = _as_scores(family, front, losses)
-            else:
-                scores = job.scorer(front, held_out, y[train], run)
-            in_use = front.in_use
-            smooth = np.append((in_use[1:] >= in_use[:-1]).all(axis=1), False)
-            curves.append(
-                Curve(np.sqrt(2 * front.objectives[:, 1]), np.array([scores, losses]), smooth)
-            )
-        return curves, leaders, search.stop_reasons
+        if job.scorer is not None:
+            fronts = list(map(_with_a_point_near_zero, fronts))
+        if family.is_row_sum:
+            losses = tested_losses(family, fronts, test)
+        else:
+            assert isinstance(train, Rows) and isinstance(test, Rows)
+            losses = [added_losses(family, front, train, test) for front in fronts]
+        if callable(job.scorer):
+            assert for_scorer is not None
+            scores = [job.scorer(front, for_scorer, run) for front in fronts]
+        else:
+            plain = tested_losses(family, fronts, test, by_class=False) if job.scorer else losses
+            scores = [-family.score_unit(fronts[0].coefs.shape[1]) * each for each in plain]
+        return _Scored(list(map(Curve.of, fronts, scores, losses)), leaders, search.stop_reasons)
 
 
 def _with_a_point_near_zero(front: RidgeFront) -> RidgeFront:
@@ -166,46 +205,6 @@ def _with_a_point_near_zero(front: RidgeFront) -> RidgeFront:
         longer.intercepts[1] - longer.intercepts[0]
     )
     return longer
-
-
-def _held_out_losses(
-    family: Family, front: RidgeFront, rows: Rows, y_train: np.ndarray
-) -> np.ndarray:
-    weights = rows.weights * family.scorable(y_train, rows.y)
-    if not weights.any():
-        return np.full(len(front), np.nan)
-    return mean_losses(family, front, rows.X, rows.y, weights)
-
-
-def _added_losses(family: Family, front: RidgeFront, rows: Rows, split: Split) -> np.ndarray:
-    """What the held-out rows add to the training rows' loss (Verweij and van Houwelingen, 1993).
-
-    A partial likelihood of the held-out rows alone would rest on a few tiny risk sets.
-    """
-    train, test = (rows.weights * np.bincount(part, minlength=len(rows.y)) for part in split)
-    both, alone = (
-        each.sum() * mean_losses(family, front, rows.X, rows.y, each)
-        for each in (train + test, train)
-    )
-    return (both - alone) / test.sum()
-
-
-def _as_scores(family: Family, front: RidgeFront, losses: np.ndarray) -> np.ndarray:
-    return -family.score_unit(front.coefs.shape[1]) * losses
-
-
-def mean_losses(
-    family: Family, front: RidgeFront, X: Any, y: np.ndarray, weights: np.ndarray
-) -> np.ndarray:
-    """The loss of every point on any rows, in the units of its objectives."""
-    if len(front) * len(y) * front.coefs.shape[1] <= 16 * PIECE:
-        return family.mean_losses(y, weights, front.scores(X))
-    narrow = X[:, front.columns]
-    front = replace(front, columns=np.arange(len(front.columns)))
-    parts = slices(len(front), 16 * PIECE // (len(y) * front.coefs.shape[1]))
-    return np.concatenate(
-        [family.mean_losses(y, weights, front.at(part).scores(narrow)) for part in parts]
-    )
 
 
 def report_lost_folds(n_folds: int, n_usable: int, cause: str) -> None:

@@ -12,10 +12,11 @@ import numpy as np
 from scipy.special import betainc, chdtrc
 
 from skmosparse._choosing.candidates import Sample
+from skmosparse._choosing.criteria import dispersion_about
 from skmosparse._model.build import Spec, build_model
 from skmosparse._model.linear import LinearModel
 from skmosparse._model.losses.base import Family
-from skmosparse._model.records import Rows
+from skmosparse._model.rows import Rows
 from skmosparse._runtime.run import Run
 from skmosparse._steps.minimise import Stop, minimise
 from skmosparse.solvers._tuned.finish import Guesses, finish_ridge
@@ -61,11 +62,10 @@ def held_out_pvalues(
 
 
 def _dispersion(model: LinearModel, family: Family, rows: Rows, run: Run) -> float:
-    whole, kept = model.blocks.layout(np.arange(len(model.blocks))[None]), rows.weights > 0
+    whole = model.blocks.layout(np.arange(len(model.blocks))[None])
     alphas = np.array([_FAINT_PENALTY * model.balance[0]])
     (front,), _ = finish_ridge(model, [Guesses(whole, alphas, np.zeros((1, 0, 1)))], _STOP, run)
-    scores = front.scores(rows.X)[-1]
-    return max(family.dispersion(rows.y[kept], rows.weights[kept], scores[:, kept]), 1e-100)
+    return dispersion_about(front.at(slice(-1, None)), family, rows)
 
 
 def _tests(model: LinearModel, n: float, dispersion: float | None, run: Run) -> np.ndarray:

@@ -3,22 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from skmosparse._model.blocks import Blocks
-from skmosparse._model.designs.base import Centring, Design
+from skmosparse._model.designs.base import Design
 from skmosparse._model.designs.columns import varies
-from skmosparse._model.designs.dense import DenseDesign
-from skmosparse._model.designs.sparse import SparseDesign
 from skmosparse._model.least_squares import LeastSquaresModel, warn_of_shared_outliers
 from skmosparse._model.linear import GREATEST_SQUARE, LinearModel
 from skmosparse._model.losses.base import Family
 from skmosparse._model.losses.squared import SquaredLoss
-from skmosparse._model.records import Rows
-from skmosparse._model.sample import MANY_ROWS, RowSample, draw_rows
+from skmosparse._model.moments import column_variances
+from skmosparse._model.rows import AnyRows, Rows
+from skmosparse._model.storage import centring_for, one_piece, spread_pieces
 from skmosparse._runtime.run import Run
 from skmosparse._runtime.warn import warn
 
@@ -37,57 +34,45 @@ class Spec:
     standardize: bool = False
     #: The least and the greatest value of each coefficient, of shape (2, n_columns).
     bounds: np.ndarray | None = None
+    #: Whether to copy a dense table that is in this process. joblib's workers get any large array
+    #: as a memory map, so that they cannot tell whether the user's was one.
+    copy: bool = True
 
 
 def build_model(
-    spec: Spec, rows: Rows, run: Run, *, with_round_off: bool = False, quiet: bool = False
+    spec: Spec, rows: AnyRows, run: Run, *, with_round_off: bool = False, quiet: bool = False
 ) -> LinearModel:
-    """Copy the rows that have weight.
+    """The model of the rows that have weight.
 
     A proof needs the columns that vary by round-off too. A fold is `quiet`, since the whole fit
     has already warned of its data.
     """
-    y, weights = rows.y, rows.weights
-    kept = None if weights.all() else np.flatnonzero(weights)
-    if kept is not None:
-        y, weights = y[kept], weights[kept]
-    weights = weights / weights.sum()
-    loss = spec.family.loss(y, weights, spec.fit_intercept)
-    free_intercept = spec.fit_intercept and loss.needs_intercept
-    centring: Centring = "bulk" if free_intercept else "mean" if spec.fit_intercept else "none"
-    design = _make_design(rows.X, kept, weights, centring, run)
+    if isinstance(rows, Rows):
+        pieces = one_piece(rows, spec.family, spec.fit_intercept, spec.copy, run)
+    else:
+        pieces = spread_pieces(rows, spec.family, spec.fit_intercept)
+    design, loss = pieces.design, pieces.loss
+    centring = centring_for(loss, spec.fit_intercept)
     if not spec.fit_intercept:
         usable = (design.low != 0) | (design.high != 0)
     elif with_round_off:
         usable = design.high > design.low
     else:
-        usable = varies(design.low, design.high, rows.X.dtype)
+        usable = varies(design.low, design.high, rows.precision)
     too_small = _check_magnitudes(design, usable, quiet)
     if not with_round_off:
         usable &= ~too_small
     if spec.standardize:
-        scalable = varies(design.low, design.high, rows.X.dtype) & ~too_small
-        design.rescale(np.sqrt(np.where(scalable, design.moments(weights, centring, run)[1], 1)))
+        scalable = varies(design.low, design.high, rows.precision) & ~too_small
+        design.rescale(np.sqrt(np.where(scalable, column_variances(pieces, centring, run), 1)))
     if spec.bounds is not None:
         usable &= spec.bounds.any(axis=0)
-    blocks = Blocks(spec.groups, usable & (loss.at_zero > 0), spec.pinned, free_intercept)
-    if isinstance(loss, SquaredLoss):
-        if not quiet:
-            warn_of_shared_outliers(design)
-        return LeastSquaresModel(design, loss, blocks, spec.bounds, run)
-    if design.n_rows < MANY_ROWS or not (loss.at_zero and loss.is_row_sum):
-        return LinearModel(design, loss, blocks, spec.bounds)
-    return LinearModel(design, loss, blocks, spec.bounds, RowSample(design, loss, *draw_rows(loss)))
-
-
-def _make_design(
-    X: Any, kept: np.ndarray | None, weights: np.ndarray, centring: Centring, run: Run
-) -> Design:
-    if not sparse.issparse(X):
-        return DenseDesign(X, kept, weights, centring, run)
-    # Values whose squares overflow are refused afterwards.
-    with np.errstate(over="ignore", invalid="ignore"):
-        return SparseDesign(X, kept, weights, centring)
+    blocks = Blocks(spec.groups, usable & (loss.at_zero > 0), spec.pinned, centring == "bulk")
+    if not isinstance(loss, SquaredLoss):
+        return LinearModel(pieces, blocks, spec.bounds)
+    if not quiet:
+        warn_of_shared_outliers(pieces, run)
+    return LeastSquaresModel(pieces, blocks, spec.bounds, run)
 
 
 def _check_magnitudes(design: Design, usable: np.ndarray, quiet: bool) -> np.ndarray:

@@ -10,10 +10,10 @@ from functools import cached_property
 import numpy as np
 
 from skmosparse._model.batches import largest
-from skmosparse._model.designs.base import Design
 from skmosparse._model.interface import Pairs
-from skmosparse._model.losses.base import Loss
 from skmosparse._model.pairs import correlated_pairs
+from skmosparse._model.pieces import Pieces
+from skmosparse._model.projections import residual_slopes
 from skmosparse._runtime.pieces import PIECE, slices
 from skmosparse._runtime.run import Run
 
@@ -32,18 +32,18 @@ class Entrants:
         Whether there are too many to screen in full.
     """
 
-    def __init__(
-        self, design: Design, loss: Loss, usable: np.ndarray, balance: tuple[float, float]
-    ) -> None:
-        self._design, self._loss, self._usable, self._balance = design, loss, usable, balance
+    def __init__(self, pieces: Pieces, usable: np.ndarray, balance: tuple[float, float]) -> None:
+        self._pieces, self._design = pieces, pieces.design
+        self._usable, self._balance = usable, balance
         self.many = bool(usable.sum() > _MANY_COLUMNS)
 
     def pairs(self, run: Run) -> Pairs:
-        design, kept = self._design, np.arange(self._design.n_columns)
-        if self.many:
-            kept = largest(design.squares * self._usable, _MANY_COLUMNS)
-            design = design.subset(kept)
-        found = correlated_pairs(design, self._loss.weights, self._usable[kept], run)
+        if not self.many:
+            return correlated_pairs(self._pieces, self._usable, run)
+        kept = largest(self._design.squares * self._usable, _MANY_COLUMNS)
+        if self._design.n_columns < 4 * len(kept):  # a subset would copy much of the table
+            return correlated_pairs(self._pieces, np.isin(range(len(self._usable)), kept), run)
+        found = correlated_pairs(self._pieces.subset(kept), self._usable[kept], run)
         return found._replace(columns=kept[found.columns])
 
     def shortlist(
@@ -61,7 +61,7 @@ class Entrants:
     @cached_property
     def _best_alone(self) -> np.ndarray:
         low, high = self._balance
-        empty = np.zeros((1, self._loss.n_coupled * self._loss.n_parallel, 0))
+        empty = np.zeros((1, self._pieces.loss.n_outputs, 0))
         alphas = np.geomspace(1e-2 * low, 10 * high, 6)
         return np.concatenate(self._steepest(np.zeros((1, 0), np.intp), empty, alphas, Run()))
 
@@ -69,29 +69,18 @@ class Entrants:
         self, columns: np.ndarray, coefficients: np.ndarray, alphas: np.ndarray, run: Run
     ) -> list[np.ndarray]:
         """At one point and each penalty, the columns that would gain most if uncorrelated."""
-        (residuals,), (bend,) = self._residuals(columns, coefficients)
-        energy = np.square(self._design.project(residuals, run)).sum(axis=0) * self._usable
+        slopes, _, (bend,) = self._pieces.total(residual_slopes, run, columns, coefficients, None)
+        energy = np.square(slopes).sum(axis=0) * self._usable
         return [
             largest(energy / (bend * self._design.squares + alpha), _SHORTLIST) for alpha in alphas
         ]
-
-    def _residuals(
-        self, columns: np.ndarray, coefficients: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The gradient in the scores, and the rows' mean curvature."""
-        held, places = self._design.holding(columns)
-        scores = np.array(
-            [own @ held.take(layout) for own, layout in zip(coefficients, places, strict=True)]
-        )
-        _, residuals, curvatures = self._loss.derivatives(scores, slice(None))
-        return residuals, curvatures.sum(axis=1, keepdims=True)
 
     def hidden(
         self, columns: np.ndarray, coefficients: np.ndarray, alphas: np.ndarray, run: Run
     ) -> np.ndarray:
         """See `Model.hidden_columns`."""
         design, outlying = self._design, self._design.outliers.columns
-        entries = coefficients.shape[1] * (design.n_rows + self._rivals[0].n_columns)
+        entries = coefficients.shape[1] * (self._pieces.most_rows + len(self._rivals))
         parts = slices(len(alphas), 32 * PIECE // entries)
         promise = np.vstack(
             [self._hidden_promise(columns[k], coefficients[k], alphas[k], run) for k in parts]
@@ -101,27 +90,25 @@ class Entrants:
         return np.where(wanted, outlying[best], design.n_columns + 1)[:, wanted.any(axis=0)]
 
     @cached_property
-    def _rivals(self) -> tuple[Design, np.ndarray]:
+    def _rivals(self) -> np.ndarray:
         """The columns that those with outliers are compared with, which include them."""
         if not self.many:
-            return self._design, np.arange(self._design.n_columns)
-        kept = np.union1d(self._design.outliers.columns, self._best_alone)
-        return self._design.subset(kept), kept
+            return np.arange(self._design.n_columns)
+        return np.union1d(self._design.outliers.columns, self._best_alone)
 
     def _hidden_promise(
         self, columns: np.ndarray, coefficients: np.ndarray, alphas: np.ndarray, run: Run
     ) -> np.ndarray:
         """The gain of adding each outlying column's bulk, or zero unless it rivals the best."""
-        (rivals, kept), outliers = self._rivals, self._design.outliers
+        kept, outliers = self._rivals, self._design.outliers
         own, shape = np.searchsorted(kept, outliers.columns), (*coefficients.shape[:2], -1)
-        residuals, bend = self._residuals(columns, coefficients)
-        residuals = residuals.reshape(-1, rivals.n_rows)
-        slopes = rivals.project(residuals, run)
-        bulk_slopes = slopes[:, own] - (outliers.excess @ residuals.T).T
+        onto = kept if self.many else None
+        slopes, excess, bend = self._pieces.total(residual_slopes, run, columns, coefficients, onto)
+        bulk_slopes = slopes[:, own] - excess
         outside = np.tile(np.append(self._usable, [False, False]), (len(alphas), 1))
         np.put_along_axis(outside, columns, False, axis=1)
         seen = np.square(slopes).reshape(shape).sum(axis=1) * outside[:, kept]
-        seen /= bend * rivals.squares + alphas[:, None]
+        seen /= bend * self._design.squares[kept] + alphas[:, None]
         promise = np.square(bulk_slopes).reshape(shape).sum(axis=1) * outside[:, outliers.columns]
         promise /= bend * outliers.bulk_variances + alphas[:, None]
         enough = np.maximum(seen.max(axis=1, keepdims=True) / 4, 2 * seen[:, own])

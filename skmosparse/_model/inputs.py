@@ -8,6 +8,13 @@ from numpy.typing import ArrayLike
 
 def check_weights(sample_weight: ArrayLike | None, n_samples: int) -> np.ndarray:
     """One finite, non-negative weight a row, not all of them zero. Treat it as read-only."""
+    weights = read_weights(sample_weight, n_samples)
+    check_some_weight(weights)
+    return weights
+
+
+def read_weights(sample_weight: ArrayLike | None, n_samples: int) -> np.ndarray:
+    """`check_weights` for one piece of the rows, in which all may be zero."""
     if sample_weight is None:
         return np.ones(n_samples)
     weights = np.asarray(sample_weight, dtype=float)
@@ -19,9 +26,17 @@ def check_weights(sample_weight: ArrayLike | None, n_samples: int) -> np.ndarray
         raise ValueError("sample_weight must not contain NaN or infinity.")
     if (weights < 0).any():
         raise ValueError("sample_weight must not be negative. A weight of 0 drops a row.")
+    return weights
+
+
+def check_some_weight(weights: np.ndarray) -> None:
     if not weights.any():
         raise ValueError("Every sample weight is zero. At least one must be positive.")
-    return weights
+
+
+def are_repeats(sample_weight: np.ndarray) -> bool:
+    """Whole weights stand for repeated rows, unless some other weight is not whole."""
+    return bool((sample_weight == np.rint(sample_weight)).all())
 
 
 def is_missing(value: object) -> bool:

@@ -8,10 +8,11 @@ import numpy as np
 
 from skmosparse._model.batches import diagonals, inner, submatrices
 from skmosparse._model.blocks import Blocks
-from skmosparse._model.designs.base import Design
 from skmosparse._model.interface import Expansion, ScreeningTerms
 from skmosparse._model.linear import LinearModel
 from skmosparse._model.losses.squared import SquaredLoss
+from skmosparse._model.pieces import Piece, Pieces
+from skmosparse._model.projections import empty_model_slopes, gram_row_sums
 from skmosparse._runtime.pieces import PIECE, slices
 from skmosparse._runtime.run import Run
 from skmosparse._runtime.warn import warn
@@ -26,12 +27,9 @@ _RESOLVED = 1e-13
 class LeastSquaresModel(LinearModel):
     """The same results from ``XᵀX``, where that is cheaper than passes over the rows."""
 
-    loss: SquaredLoss
-
-    def __init__(
-        self, design: Design, loss: SquaredLoss, blocks: Blocks, bounds: np.ndarray | None, run: Run
-    ) -> None:
-        super().__init__(design, loss, blocks, bounds)
+    def __init__(self, pieces: Pieces, blocks: Blocks, bounds: np.ndarray | None, run: Run) -> None:
+        super().__init__(pieces, blocks, bounds)
+        design = pieces.design
         self._gram: np.ndarray | None = None
         columns = np.flatnonzero(self.usable & (design.squares > 0))
         if 1 < len(columns) <= _FEW_COLUMNS and (gram := self.whole_gram(run)) is not None:
@@ -42,21 +40,21 @@ class LeastSquaresModel(LinearModel):
     @cached_property
     def linear(self) -> np.ndarray:
         """``Xᵀy``, with rows of zeros for the two extra columns."""
-        linear = self.design.project(self.loss.targets * self.loss.weights, Run()).T
-        return np.pad(linear, ((0, 2), (0, 0)))
+        gradient, _ = self.pieces.total(empty_model_slopes, Run())
+        return np.pad(-gradient.T, ((0, 2), (0, 0)))
 
     def whole_gram(self, run: Run) -> np.ndarray | None:
         """``XᵀX``, which spares all later passes, unless it would be large beside ``X``."""
         p = self.n_columns
         small = p <= _MAX_GRAM_COLUMNS and p * p <= max(self.design.n_stored / 3, 2**16)
         if small and self._gram is None:
-            self._gram = self.design.gram(self.loss.weights, run)
+            (self._gram,) = self.pieces.total(_gram, run)
         return self._gram
 
     def gram_rows(self, columns: np.ndarray, run: Run) -> tuple[np.ndarray, np.ndarray]:
         """The distinct rows of ``XᵀX`` that a batch needs, and which of them is each column's."""
         distinct, places = np.unique(columns, return_inverse=True)
-        rows = self.design.project(self.design.take(distinct) * self.loss.weights, run)
+        (rows,) = self.pieces.total(gram_row_sums, run, distinct)
         return rows, places.reshape(columns.shape)
 
     def _expand_loss(self, columns: np.ndarray, x: np.ndarray, run: Run) -> Expansion:
@@ -70,21 +68,11 @@ class LeastSquaresModel(LinearModel):
         """By QR factorisation, which does not square the columns' condition number."""
         width, n_targets = columns.shape[1], self.n_parallel
         layouts, owners = np.unique(columns, axis=0, return_inverse=True)
-        factors = np.array([self._triangular_factor(layout) for layout in layouts])[owners.ravel()]
+        factors = self.pieces.reduce(_stacked, _triangular_factors, run, layouts)[owners.ravel()]
         ridges = np.sqrt(alphas)[:, None, None] * np.eye(width, width + n_targets)
         both = _upper(np.concatenate([factors, ridges], axis=1))[:, :width]
         x = np.linalg.solve(both[:, :, :width], both[:, :, width:])
         return x * (columns < self.n_columns)[:, :, None]
-
-    def _triangular_factor(self, layout: np.ndarray) -> np.ndarray:
-        """R of the weighted columns and targets."""
-        size = len(layout) + self.n_parallel
-        factor: np.ndarray = np.zeros((size, size))
-        for rows in slices(self.design.n_rows, max(PIECE // size, 4 * size)):
-            piece = np.vstack([self.design.take(layout, rows), self.loss.targets[:, rows]])
-            piece *= np.sqrt(self.loss.weights[rows])
-            factor = _upper(np.vstack([piece.T, factor]))
-        return factor
 
     def screening_terms(
         self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
@@ -102,15 +90,42 @@ class LeastSquaresModel(LinearModel):
         return ScreeningTerms(gradient, design.squares + alphas[:, None], cross, hessian)
 
 
+def _gram(piece: Piece, run: Run) -> list[np.ndarray]:
+    return [piece.design.gram(piece.loss.weights, run)]
+
+
+def _triangular_factors(piece: Piece, run: Run, layouts: np.ndarray) -> np.ndarray:
+    """For each layout, R of the weighted columns and targets."""
+    design, loss = piece.design, piece.loss
+    assert isinstance(loss, SquaredLoss)
+    size = layouts.shape[1] + loss.n_parallel
+    factors = np.zeros((len(layouts), size, size))
+    for rows in slices(design.n_rows, max(PIECE // size, 4 * size)):
+        for layout, factor in zip(layouts, factors, strict=True):
+            values = np.vstack([design.take(layout, rows), loss.targets[:, rows]])
+            values *= np.sqrt(loss.weights[rows])
+            factor[...] = _upper(np.vstack([values.T, factor]))
+    return factors
+
+
+def _stacked(factors: list[np.ndarray]) -> np.ndarray:
+    """R of rows together, from that of each part of them."""
+    return _upper(np.concatenate(factors, axis=1))
+
+
 def _upper(matrices: np.ndarray) -> np.ndarray:
     return np.asarray(np.linalg.qr(matrices, mode="r"))
 
 
-def warn_of_shared_outliers(design: Design) -> None:
-    outliers = design.outliers
-    lost = outliers.bulk_variances < _RESOLVED * design.squares[outliers.columns]
-    rows, counts = np.unique(outliers.excess[np.flatnonzero(lost)].indices, return_counts=True)
-    if len(rows) and counts.max() > 1:
+def _count_shared_rows(piece: Piece, run: Run, lost: np.ndarray) -> list[int]:
+    counts = np.unique(piece.design.outliers.excess[lost].indices, return_counts=True)[1]
+    return [int((counts > 1).sum())]
+
+
+def warn_of_shared_outliers(pieces: Pieces, run: Run) -> None:
+    squares, outliers = pieces.design.squares, pieces.design.outliers
+    lost = np.flatnonzero(outliers.bulk_variances < _RESOLVED * squares[outliers.columns])
+    if len(lost) > 1 and pieces.total(_count_shared_rows, run, lost)[0]:
         warn(
             "Some rows of X hold such extreme values in several columns that rounding hides "
             "the other rows, and the search may miss the best features. If those values are "

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
-from skmosparse._model.batches import diagonals, inner, products
+from skmosparse._model.batches import diagonals, inner
 from skmosparse._model.blocks import Blocks
-from skmosparse._model.designs.base import Design
 from skmosparse._model.entrants import Entrants
 from skmosparse._model.interface import Expansion, Model, Pairs, RidgeModel, ScreeningTerms
-from skmosparse._model.losses.base import Loss
-from skmosparse._model.passes import row_pieces, sparse_sums, sum_over_rows
-from skmosparse._model.sample import RowSample
-from skmosparse._runtime.pieces import PIECE
+from skmosparse._model.pairs import duplicate_labels
+from skmosparse._model.passes import approximate_sums, sum_over_rows
+from skmosparse._model.pieces import Piece, Pieces
+from skmosparse._model.projections import empty_model_slopes, screening_sums
+from skmosparse._model.sample import sample_hessians
 from skmosparse._runtime.run import Run
 
 #: Beyond this mean square, or below its reciprocal, penalties and norms would overflow.
@@ -26,38 +28,35 @@ class LinearModel(RidgeModel):
 
     Attributes
     ----------
+    pieces : Pieces
     design : Design
     loss : Loss
+        Those of `pieces`.
     usable : ndarray of bool of shape (n_columns,)
         The columns that a support may hold.
     free_intercept : bool
         Whether layouts start with the intercept's column.
-    sample : RowSample or None
-        Of very many rows, the few that give the curvature by which swaps are ranked.
     """
 
-    def __init__(
-        self,
-        design: Design,
-        loss: Loss,
-        blocks: Blocks,
-        bounds: np.ndarray | None = None,
-        sample: RowSample | None = None,
-    ) -> None:
-        self.sample, self._users_bounds = sample, bounds
+    def __init__(self, pieces: Pieces, blocks: Blocks, bounds: np.ndarray | None = None) -> None:
+        design, loss = pieces.design, pieces.loss
+        self.pieces, self._users_bounds = pieces, bounds
         if bounds is not None:
             self.bounds = np.hstack([bounds * design.units, [[-np.inf] * 2, [np.inf] * 2]])
         self.design, self.loss, self.blocks = design, loss, blocks
         self.usable, self.free_intercept = blocks.usable, blocks.has_intercept
         self.n_columns, self.is_quadratic = design.n_columns, loss.is_quadratic
         self.n_coupled, self.n_parallel = loss.n_coupled, loss.n_parallel
-        # Evaluated as every other point is, so that rounding cannot make zero look worse than it.
-        self.at_zero = loss.value(np.zeros((1, self.n_outputs, design.n_rows)), slice(None))[0]
         self.balance = self._find_balance()
-        self._entrants = Entrants(design, loss, self.usable, self.balance)
+        self._entrants = Entrants(pieces, self.usable, self.balance)
         reach = np.maximum(design.high - design.means, design.means - design.low)
         self._reach, self._outliers_reach = np.append(reach, [1, 0]), np.zeros(len(reach) + 2)
         self._outliers_reach[design.outliers.columns] = reach[design.outliers.columns]
+
+    @cached_property
+    def at_zero(self) -> float:  # type: ignore[override]
+        """Evaluated as every other point is, so that rounding cannot make zero look worse."""
+        return self.pieces.total(_value_at_zero, Run())[0]
 
     def _find_balance(self) -> tuple[float, float]:
         design, usable = self.design, self.usable
@@ -82,7 +81,7 @@ class LinearModel(RidgeModel):
         return inner(gradient, gradient) / 2, gradient
 
     def _pass(self, columns: np.ndarray, x: np.ndarray, order: int, run: Run) -> list[np.ndarray]:
-        return sum_over_rows(self.design, self.loss, columns, self.by_output(x), order, run)
+        return self.pieces.total(sum_over_rows, run, columns, self.by_output(x), order)
 
     def first(self, columns: np.ndarray, x: np.ndarray, run: Run) -> np.ndarray:
         return self._pass(columns, x, 0, run)[0]
@@ -114,7 +113,7 @@ class LinearModel(RidgeModel):
     def expand_along(
         self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
     ) -> Expansion:
-        if self.sample is not None and self.n_coupled == 1:
+        if self.pieces.sampled and self.n_coupled == 1:
             return self.approximate(columns, x, alphas, run)
         if self.is_quadratic or x.shape[1] < _DEAR_HESSIAN or len(x) < 3:
             return self.expand(columns, x, alphas, run)
@@ -148,12 +147,11 @@ class LinearModel(RidgeModel):
     def _approximate_loss(
         self, columns: np.ndarray, coefficients: np.ndarray, run: Run
     ) -> list[np.ndarray]:
-        if (found := sparse_sums(self.design, self.loss, columns, coefficients)) is not None:
-            return found
-        if self.sample is None:
-            return sum_over_rows(self.design, self.loss, columns, coefficients, 2, run, True)
-        exact = sum_over_rows(self.design, self.loss, columns, coefficients, 1, run)
-        return [*exact, self.sample.hessians(columns, coefficients, run)]
+        value, gradient, *rest = self.pieces.total(approximate_sums, run, columns, coefficients)
+        if len(rest) == 1:
+            return [value, gradient, *rest]
+        squares = np.append(self.design.squares, [1, 0])[columns]
+        return [value, gradient, sample_hessians(rest, squares)]
 
     def for_user(self, columns: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         coefs, at_origin = self.by_output(x), np.append(-self.design.means, [1, 0])[columns]
@@ -167,27 +165,30 @@ class LinearModel(RidgeModel):
             )
         return self.loss.for_user(coefs, intercepts)
 
-    def typical_squares(self, columns: np.ndarray) -> np.ndarray:
-        squares, outliers = np.append(self.design.squares, [1, 1]), self.design.outliers
+    @cached_property
+    def bulk_squares(self) -> np.ndarray:
+        """Each column's mean square, without its outliers."""
+        squares, outliers = self.design.squares.copy(), self.design.outliers
         squares[outliers.columns] = outliers.bulk_variances
+        return squares
+
+    def typical_squares(self, columns: np.ndarray) -> np.ndarray:
+        squares = np.append(self.bulk_squares, [1, 1])
         logs = np.log(np.maximum(squares[columns], 1 / GREATEST_SQUARE))
         return np.exp(logs.sum(axis=1) / np.maximum((columns < self.n_columns).sum(axis=1), 1))
 
     def greatest_correlation(self, run: Run) -> float:
         """The greatest squared correlation of a column with a residual of the empty model."""
-        design, weights = self.design, self.loss.weights
-        zero = np.zeros((1, self.n_outputs, design.n_rows))
-        weighted = self.loss.derivatives(zero, slice(None))[1][0]
-        variances = np.maximum((weighted**2 / weights).sum(axis=1), 1e-300)
-        slopes = design.project(weighted, run)[:, self.usable] / np.sqrt(variances[:, None])
-        squares = np.maximum(design.squares[self.usable], 1 / GREATEST_SQUARE)
+        slopes, variances = self.pieces.total(empty_model_slopes, run)
+        slopes = slopes[:, self.usable] / np.sqrt(np.maximum(variances, 1e-300))[:, None]
+        squares = np.maximum(self.design.squares[self.usable], 1 / GREATEST_SQUARE)
         return float(np.max(slopes**2 / squares, initial=0))
 
     def duplicates(self, run: Run) -> np.ndarray | None:
         if self.bounds is not None:
             return None
         blocks = self.blocks
-        labels = self.design.duplicates(run)[blocks.members[blocks.starts]]
+        labels = duplicate_labels(self.pieces, run)[blocks.members[blocks.starts]]
         labels[blocks.sizes > 1] = self.n_columns + np.flatnonzero(blocks.sizes > 1)
         return labels if np.bincount(labels).max() > 1 else None
 
@@ -214,42 +215,28 @@ class LinearModel(RidgeModel):
             return super().shortlist(columns, x, alphas, also, run)
         kept = np.union1d(self._entrants.shortlist(columns, self.by_output(x), alphas, run), also)
         blocks = Blocks(np.arange(len(kept)), self.usable[kept], kept[:0], self.free_intercept)
-        return LinearModel(self.design.subset(kept), self.loss, blocks), kept
+        return LinearModel(self.pieces.subset(kept), blocks), kept
 
     def screening_batch(self, width: int) -> int:
-        design = self.design
-        entries = (width + self.n_outputs + 1) * (design.n_columns + design.n_rows)
-        return min(max(design.n_stored // 4, 2**18), 2**24) // entries
+        return self.design.screening_room(width + self.n_outputs + 1)
 
     def screening_terms(
         self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
     ) -> ScreeningTerms:
-        design, (size, width) = self.design, columns.shape
-        coefficients, height = self.by_output(x), width + self.n_outputs
-        vectors = np.empty((size * (height + 1), design.n_rows))
-        plain, curvatures = vectors[:-size].reshape(size, height, -1), vectors[-size:]
-
-        held, places = design.holding(columns)
-
-        def fill(rows: slice) -> np.ndarray:
-            values = held.take(places, rows)
-            _, plain[:, width:, rows], curvatures[:, rows] = self.loss.derivatives(
-                coefficients @ values, rows
-            )
-            weighted = np.multiply(values, curvatures[:, None, rows], out=plain[:, :width, rows])
-            return products(weighted, values)
-
-        parts = row_pieces(self.loss, 2 * PIECE // (size * height))
-        hessian = sum(run.chunks(fill, parts, heavy=len(parts) > 2), np.zeros(()))
+        size, width = columns.shape
+        hessian, projected = self.pieces.total(screening_sums, run, columns, self.by_output(x))
         diagonals(hessian)[...] += alphas[:, None] * (columns != self.n_columns)
-        projected = design.project(vectors, run, n_squared=size)
-        by_support = projected[:-size].reshape(size, height, -1)
+        by_support = projected[:-size].reshape(size, width + self.n_outputs, -1)
         return ScreeningTerms(
             gradient=by_support[:, width:].transpose(0, 2, 1),
             diagonal=projected[-size:] + alphas[:, None],
             cross=by_support[:, :width],
             hessian=hessian,
         )
+
+
+def _value_at_zero(piece: Piece, run: Run) -> np.ndarray:
+    return piece.loss.value(piece.loss.zero_scores(), slice(None))
 
 
 def _with_ridge(at: Expansion, x: np.ndarray, ridge: np.ndarray) -> Expansion:

@@ -1,4 +1,4 @@
-"""Strongly correlated pairs of columns, found by hashing and so with no p × p matrix.
+"""Equal and strongly correlated columns, found by hashing and so with no p × p matrix.
 
 A column's signs along random directions agree with another's as often as the angle between them
 allows. Columns that agree on all the signs of some small set are compared in full.
@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from skmosparse._model.designs.base import Design
 from skmosparse._model.interface import Pairs
-from skmosparse._runtime.pieces import PIECE, slices
+from skmosparse._model.pieces import Piece, Pieces
+from skmosparse._model.projections import random_from, random_projections
 from skmosparse._runtime.run import Run
 
 #: Below this correlation, a column shows enough of a pair's gain by itself.
@@ -19,13 +19,22 @@ _STRONG = 0.95
 _N_DIRECTIONS, _N_HASHES = 40, 8
 
 
-def correlated_pairs(design: Design, weights: np.ndarray, usable: np.ndarray, run: Run) -> Pairs:
-    """Pairs among the `usable` columns of `design`, leaving out exact duplicates."""
-    columns, rng = np.flatnonzero(usable), np.random.default_rng(0)
-    signatures = np.empty((len(columns), _N_DIRECTIONS))
-    for part in slices(_N_DIRECTIONS, 32 * PIECE // design.n_rows):
-        directions = (rng.random((part.stop - part.start, design.n_rows)) - 0.5) * np.sqrt(weights)
-        signatures[:, part] = design.project(directions, run)[:, columns].T
+def duplicate_labels(pieces: Pieces, run: Run) -> np.ndarray:
+    """A label for each column, which it shares with those that equal it or its negative."""
+    ((first, second),) = pieces.total(random_projections, run, 2)
+    order = np.argsort(np.abs(first))
+    keys = np.stack([np.abs(first), second * np.sign(first)])[:, order]
+    slack = 1e-12 * np.sqrt(pieces.design.squares[order[1:]])
+    labels = np.zeros(len(order), dtype=np.intp)
+    labels[order[1:]] = np.cumsum((np.abs(np.diff(keys)) > slack).any(axis=0))
+    return labels
+
+
+def correlated_pairs(pieces: Pieces, usable: np.ndarray, run: Run) -> Pairs:
+    """Pairs among the `usable` columns, leaving out exact duplicates."""
+    design, columns = pieces.design, np.flatnonzero(usable)
+    signatures = pieces.total(random_projections, run, _N_DIRECTIONS)[0].T[columns]
+    rng = random_from(_N_DIRECTIONS * design.n_rows)
     signatures /= np.linalg.norm(signatures, axis=1, keepdims=True) + 1e-300
     signs, n_bits, found = signatures > 0, len(columns).bit_length() + 2, []
     for _ in range(_N_HASHES):
@@ -42,9 +51,14 @@ def correlated_pairs(design: Design, weights: np.ndarray, usable: np.ndarray, ru
             np.minimum(first, second)[close] * len(columns) + np.maximum(first, second)[close]
         )
     pairs = np.array(np.divmod(np.unique(np.concatenate(found)), len(columns)))
+    if not pairs.size:
+        return Pairs.none()
     pairs = columns[pairs]
-    correlations = design.pair_products(pairs, weights) / np.sqrt(design.squares[pairs]).prod(
-        axis=0
-    )
+    (products,) = pieces.total(_products, run, pairs)
+    correlations = products / np.sqrt(design.squares[pairs]).prod(axis=0)
     kept = (np.abs(correlations) > _STRONG) & (np.abs(correlations) < 1 - 1e-14)
     return Pairs(pairs[:, kept], correlations[kept])
+
+
+def _products(piece: Piece, run: Run, pairs: np.ndarray) -> list[np.ndarray]:
+    return [piece.design.pair_products(pairs, piece.loss.weights)]

@@ -1,4 +1,4 @@
-"""Passes over the rows of a design, for a batch of linear models, in pieces that stay in cache."""
+"""Passes over a piece's rows, for a batch of linear models, in tiles that stay in cache."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 from skmosparse._model.batches import products
 from skmosparse._model.designs.base import Columns, Design
 from skmosparse._model.losses.base import Loss
+from skmosparse._model.pieces import Piece
 from skmosparse._runtime.pieces import PIECE, slices
 from skmosparse._runtime.run import Run
 
@@ -19,12 +20,11 @@ _MOST_POOLED = 2500
 
 
 def sum_over_rows(
-    design: Design,
-    loss: Loss,
+    piece: Piece,
+    run: Run,
     columns: np.ndarray,
     coefficients: np.ndarray,
     order: int,
-    run: Run,
     shared_curvature: bool = False,
 ) -> list[np.ndarray]:
     """The loss of each model, and its derivatives up to `order`.
@@ -33,7 +33,7 @@ def sum_over_rows(
 
     `columns` has shape (batch, width), and `coefficients` (batch, n_outputs, width).
     """
-    size, n_outputs, width = coefficients.shape
+    design, loss, (size, n_outputs, width) = piece.design, piece.loss, coefficients.shape
     held, columns = design.holding(columns)
     if n_outputs == 1 and loss.is_row_sum and size >= 8 and design.n_rows >= 1000:
         pool = _Pool(columns, order)
@@ -43,10 +43,10 @@ def sum_over_rows(
     shared_curvature &= loss.n_coupled > 1
     expand = partial(Loss.expand, loss) if shared_curvature else loss.expand
     height = max(width * (loss.n_coupled if order == 2 and not shared_curvature else 1), n_outputs)
-    row_parts = row_pieces(loss, max(2 * PIECE // height, 1024))
+    row_parts = row_pieces(loss, design.n_rows, max(2 * PIECE // height, 1024))
     batches = slices(size, PIECE // (height * row_parts[0].stop))
 
-    def piece(batch: slice, rows: slice) -> Terms:
+    def tile(batch: slice, rows: slice) -> Terms:
         values = held.take(columns[batch], rows)
         scores = coefficients[batch] @ values
         if order == 0:
@@ -56,11 +56,23 @@ def sum_over_rows(
         value, residuals, _ = loss.derivatives(scores, rows)
         return value, products(values, residuals)
 
-    return _add_up(piece, batches, row_parts, run)
+    return _add_up(tile, batches, row_parts, run)
 
 
-def row_pieces(loss: Loss, step: int) -> list[slice]:
-    return slices(len(loss.weights), step if loss.is_row_sum else len(loss.weights))
+def approximate_sums(
+    piece: Piece, run: Run, columns: np.ndarray, coefficients: np.ndarray
+) -> list[np.ndarray]:
+    """Exact values and gradients; then a Hessian of shared curvature, or the sample's terms."""
+    if (found := _sparse_sums(piece.design, piece.loss, columns, coefficients)) is not None:
+        return found
+    if piece.sample is None:
+        return sum_over_rows(piece, run, columns, coefficients, 2, shared_curvature=True)
+    exact = sum_over_rows(piece, run, columns, coefficients, 1)
+    return exact + piece.sample.sums(piece.design, piece.loss, columns, coefficients, run)
+
+
+def row_pieces(loss: Loss, n_rows: int, step: int) -> list[slice]:
+    return slices(n_rows, step if loss.is_row_sum else n_rows)
 
 
 class _Pool:
@@ -96,7 +108,7 @@ class _Pool:
         spread = np.zeros((len(members), count))
         spread[members, self.places] = coefficients[:, 0]
 
-        def piece(batch: slice, rows: slice) -> Terms:
+        def tile(batch: slice, rows: slice) -> Terms:
             values = design.take(self.distinct, rows)
             scores = (spread[batch] @ values)[:, None, :]
             if self.order == 0:
@@ -110,7 +122,7 @@ class _Pool:
 
         height = max(self.pairs.shape[1], count, 2 * len(members))
         row_parts = slices(design.n_rows, max(2 * PIECE // height, 128))
-        totals = _add_up(piece, [slice(0, len(members))], row_parts, run)[: self.order + 1]
+        totals = _add_up(tile, [slice(0, len(members))], row_parts, run)[: self.order + 1]
         if self.order >= 1:
             totals[1] = totals[1][members, self.places, None]
         if self.order == 2:
@@ -119,21 +131,22 @@ class _Pool:
 
 
 def _add_up(
-    piece: Callable[[slice, slice], Terms], batches: list[slice], row_parts: list[slice], run: Run
+    tile: Callable[[slice, slice], Terms], batches: list[slice], row_parts: list[slice], run: Run
 ) -> list[np.ndarray]:
-    pieces = [(batch, rows) for batch in batches for rows in row_parts]
-    if len(pieces) == 1:
-        return list(piece(*pieces[0]))
-    found = run.chunks(lambda where: piece(*where), pieces, heavy=len(pieces) > 8)
+    # Rows change slowest, so that a file is read through once.
+    tiles = [(batch, rows) for rows in row_parts for batch in batches]
+    if len(tiles) == 1:
+        return list(tile(*tiles[0]))
+    found = run.chunks(lambda where: tile(*where), tiles, heavy=len(tiles) > 8)
     totals: list[np.ndarray] = []
-    for (batch, _), terms in zip(pieces, found, strict=True):
+    for (batch, _), terms in zip(tiles, found, strict=True):
         totals = totals or [np.zeros((batches[-1].stop, *term.shape[1:])) for term in terms]
         for total, term in zip(totals, terms, strict=True):
             total[batch] += term
     return totals
 
 
-def sparse_sums(
+def _sparse_sums(
     design: Design, loss: Loss, columns: np.ndarray, coefficients: np.ndarray
 ) -> list[np.ndarray] | None:
     """`sum_over_rows` to order 2 with shared curvature, if the columns are mostly zeros."""

@@ -1,23 +1,14 @@
-"""Plain records that pass between the layers: rows in, a front out."""
+"""The plain record of a front, which passes between the layers."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-
-class Rows(NamedTuple):
-    """Validated training data."""
-
-    X: Any
-    #: All that the loss needs to know of each row, in the form that its `Family` states.
-    y: np.ndarray
-    #: Sample weights times class weights.
-    weights: np.ndarray
-    sample_weight: np.ndarray
+from skmosparse._model.rows import times_columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +60,7 @@ class RidgeFront:
     def scores(self, X: Any) -> np.ndarray:
         """Each point's linear scores, of shape (k, n_outputs, n_rows)."""
         size, n_outputs, width = self.coefs.shape
-        flat = X[:, self.columns] @ self.coefs.reshape(size * n_outputs, width).T
+        flat = times_columns(X, self.columns, self.coefs.reshape(size * n_outputs, width))
         return flat.T.reshape(size, n_outputs, -1) + self.intercepts[:, :, None]
 
     def variables(self, n_columns: int) -> sparse.csr_array:

@@ -6,53 +6,87 @@ predicted gain is a small share of that gain, and every support that is kept is 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
 import numpy as np
 
+from skmosparse._model.batches import diagonals
 from skmosparse._model.designs.base import Design
 from skmosparse._model.losses.base import Loss
 from skmosparse._runtime.run import Run
 
 #: With fewer rows than this there is no sample, and weights equal repeats exactly.
-MANY_ROWS = 150_000
+_MANY_ROWS = 150_000
 _SAMPLE_SIZE = 25_000
 
 
-def draw_rows(loss: Loss) -> tuple[np.ndarray, np.ndarray]:
-    """Distinct rows and their weights. Half are drawn by residual, which finds rare events."""
-    n_rows = len(loss.weights)
-    zero = np.zeros((1, loss.n_coupled * loss.n_parallel, n_rows))
-    residuals = np.abs(loss.derivatives(zero, slice(None))[1][0]).sum(axis=0)
-    chances = (loss.weights + residuals / residuals.sum()) / 2
-    # One draw from each of equal stretches, so that sorted rows are no harm.
-    draws = (np.arange(_SAMPLE_SIZE) + np.random.default_rng(0).random(_SAMPLE_SIZE)) / _SAMPLE_SIZE
-    rows, counts = np.unique(np.searchsorted(np.cumsum(chances)[:-1], draws), return_counts=True)
-    weights = counts * loss.weights[rows] / chances[rows]
-    return rows, weights / weights.sum()
+def needs_sample(loss: Loss, n_rows: int) -> bool:
+    return n_rows >= _MANY_ROWS and bool(loss.at_zero) and loss.is_row_sum and not loss.is_quadratic
 
 
-class RowSample:
-    """The `rows` of a design and a loss, at other `weights`."""
+def residual_sizes(loss: Loss) -> np.ndarray:
+    return np.abs(loss.of_empty_model()[1][0]).sum(axis=0)
 
-    def __init__(self, design: Design, loss: Loss, rows: np.ndarray, weights: np.ndarray) -> None:
-        self._design, self._loss = design, loss
-        self._rows, self._factors = rows, weights / loss.weights[rows]
-        self._weights = weights
 
-    def hessians(self, columns: np.ndarray, coefficients: np.ndarray, run: Run) -> np.ndarray:
-        """The loss's Hessian for each layout, from the outputs' mean curvature."""
+class Stretch(NamedTuple):
+    """A piece's part of the unit interval, over which the chances of all rows are laid out."""
+
+    start: float
+    stop: float
+    #: The sum of `residual_sizes` over all pieces.
+    residual: float
+
+    @classmethod
+    def of_pieces(cls, weights: np.ndarray, residuals: np.ndarray) -> list[Stretch]:
+        ends = np.cumsum(weights + residuals / residuals.sum()) / 2
+        return [cls(*pair, residuals.sum()) for pair in pairwise([0, *ends[:-1], 1])]
+
+
+class RowSample(NamedTuple):
+    """Distinct rows of one piece, and their weights, which over all pieces sum to about one."""
+
+    rows: np.ndarray
+    weights: np.ndarray
+
+    def sums(
+        self, design: Design, loss: Loss, columns: np.ndarray, coefficients: np.ndarray, run: Run
+    ) -> list[np.ndarray]:
+        """This piece's share of the terms that `sample_hessians` needs."""
         distinct, places = np.unique(columns, return_inverse=True)
-        values = self._design.take_rows(distinct, self._rows)
-        # A rare column may have no entry in the sample, and must not look free of curvature.
-        squares = np.append(self._design.squares, [1, 0])[distinct]
-        lacking = np.maximum(0.8 * squares - np.square(values) @ self._weights, 0)
+        places, (size, width) = places.reshape(columns.shape), columns.shape
+        if not len(self.rows):
+            return [np.zeros(shape) for shape in ((size, width, width), size, (size, width), ())]
+        values = design.take_rows(distinct, self.rows)
+        factors = self.weights / loss.weights[self.rows]
 
-        def hessian(k: int) -> np.ndarray:
-            own = places.reshape(columns.shape)[k]
-            piece = values[own]
-            curvatures = (
-                self._loss.derivatives(coefficients[[k]] @ piece, self._rows)[2][0] * self._factors
-            )
-            piece *= np.sqrt(curvatures)
-            return piece @ piece.T + np.diag(curvatures.sum() * lacking[own])
+        def hessian(k: int) -> tuple[np.ndarray, float]:
+            own = values[places[k]]
+            curvatures = loss.derivatives(coefficients[[k]] @ own, self.rows)[2][0] * factors
+            own *= np.sqrt(curvatures)
+            return own @ own.T, curvatures.sum()
 
-        return np.array(list(run.chunks(hessian, range(len(columns)), heavy=True)))
+        found = zip(*run.chunks(hessian, range(size), heavy=True), strict=True)
+        squares = np.einsum("ij,ij,j->i", values, values, self.weights)
+        return [*map(np.array, found), squares[places], self.weights.sum()]
+
+
+def draw_rows(loss: Loss, stretch: Stretch | None = None) -> RowSample:
+    """Half are drawn by weight, and half by residual, which finds rare events."""
+    residuals = residual_sizes(loss)
+    start, stop, residual = stretch or Stretch(0, 1, residuals.sum())
+    chances = (loss.weights + residuals / residual) / 2
+    # One draw from each of equal intervals, so that sorted rows are no harm.
+    draws = (np.arange(_SAMPLE_SIZE) + np.random.default_rng(0).random(_SAMPLE_SIZE)) / _SAMPLE_SIZE
+    own = draws[(start <= draws) & (draws < stop)] - start
+    rows, counts = np.unique(np.searchsorted(np.cumsum(chances)[:-1], own), return_counts=True)
+    return RowSample(rows, counts * loss.weights[rows] / chances[rows] / _SAMPLE_SIZE)
+
+
+def sample_hessians(sums: Sequence[np.ndarray], squares: np.ndarray) -> np.ndarray:
+    """The loss's Hessians, from the outputs' mean curvature, on columns with these `squares`."""
+    hessians, curvatures, seen = (term / sums[-1] for term in sums[:-1])
+    # A rare column may have no entry in the sample, and must not look free of curvature.
+    diagonals(hessians)[...] += curvatures[:, None] * np.maximum(0.8 * squares - seen, 0)
+    return hessians

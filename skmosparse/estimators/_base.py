@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from abc import ABCMeta, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal, TypeVar
 
@@ -16,25 +17,34 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmosparse._choosing.candidates import Candidates
 from skmosparse._choosing.fitting import find_candidates
-from skmosparse._choosing.folds import Job, LossScorer, Scorer, Split
+from skmosparse._choosing.folds import Job, Scorer, Split, SpreadSplit
 from skmosparse._choosing.rules import CV_RULES, check_selection
 from skmosparse._model.build import Spec, build_model
-from skmosparse._model.inputs import check_pinned, number_groups
+from skmosparse._model.inputs import check_pinned, check_weights, number_groups
 from skmosparse._model.linear import LinearModel
-from skmosparse._model.records import Rows
+from skmosparse._model.losses.base import RowSumFamily
+from skmosparse._model.rows import AnyRows, Rows, SpreadRows, is_mapped
 from skmosparse._runtime.checks import check_flag
 from skmosparse._runtime.deadline import Deadline
 from skmosparse._runtime.progress import progress_bar
 from skmosparse._runtime.run import Run
+from skmosparse._runtime.spread import is_dask
 from skmosparse._runtime.warn import warn
 from skmosparse.certify._certificate import Certificate, make_certificate
 from skmosparse.certify._proof import Proof, prove
 from skmosparse.estimators._bounds import Bounds, check_bounds
 from skmosparse.estimators._callbacks import fit_task, step_reporter, with_callbacks
+from skmosparse.estimators._dask import read_pieces
 from skmosparse.estimators._explaining import ExplainedFront
 from skmosparse.estimators._fitted_front import predictor
 from skmosparse.estimators._scoring import Decode, FoldScorer, as_it_is, make_scorer
-from skmosparse.estimators._splits import ShuffledFolds, make_splits, splitter_params, worth_folding
+from skmosparse.estimators._splits import (
+    ShuffledFolds,
+    make_splits,
+    make_spread_splits,
+    splitter_params,
+    worth_folding,
+)
 from skmosparse.estimators._training import (
     check_same_constraints,
     check_same_data,
@@ -43,10 +53,12 @@ from skmosparse.estimators._training import (
     fingerprint,
 )
 from skmosparse.estimators._validation import (
+    Reader,
     check_points,
     check_sizes,
     group_labels,
     pinned_indices,
+    refuse_dask,
     unchanged_on_error,
     warn_of_numbered_columns,
 )
@@ -54,6 +66,7 @@ from skmosparse.solvers._settings import Settings, make_seed, warn_of_early_stop
 from skmosparse.solvers._sizes import shares_work
 
 E = TypeVar("E", bound="SparseParetoEstimator")
+T = TypeVar("T", Rows, SpreadRows)
 
 
 class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
@@ -114,6 +127,7 @@ class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
         Parameters
         ----------
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            It may be a memory map, or a Dask array or frame: see :doc:`/large`.
         y : array-like of shape (n_samples,), or (n_samples, n_targets) for regression
         sample_weight : array-like of shape (n_samples,), optional
             A weight of 2 counts as a repeated row, and one of 0 as a dropped row.
@@ -131,14 +145,17 @@ class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
             by_row = {name: params.pop(name, None) for name in self._row_params}
             for_splitter = splitter_params(self, params)
             warn_of_numbered_columns(self, X)
-            rows = self._read_rows(X, y, sample_weight, reset=True, **by_row)
-            rule, several = (
-                "auto" if callable(self.selection) else self.selection,
-                not isinstance(s, int),
-            )
+            rule = "auto" if callable(self.selection) else self.selection
+            rows: AnyRows
+            if is_dask(X):
+                rows = self._read_pieces(X, y, sample_weight, settings, rule, **by_row)
+            else:
+                rows = self._read_rows(X, y, sample_weight, reset=True, **by_row)
+            several = not isinstance(s, int)
             scorer = self._scorer(rows) if rule in CV_RULES else None
             spec = self._spec_for_fit(rows, settings)
-            job = Job(spec, settings, seed, several and shares_work(settings), scorer)
+            shared, steadied = several and shares_work(settings), several and self.cv is None
+            job = Job(spec, settings, seed, shared, scorer, steadied)
             splits = self._splits(rows, rule, several, seed, for_splitter)
             if not splits and params.get("groups") is not None:
                 warn(f"groups is ignored: selection={self.selection!r} does not cross-validate.")
@@ -150,7 +167,7 @@ class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
                 model = build_model(job.spec, rows, run)
                 self._training: dict[str, Any] = {
                     "constraints": constraints(s, job.spec, self.feature_groups is not None),
-                    "data": fingerprint(rows, model, is_classifier(self)),
+                    "data": fingerprint(rows, model, is_classifier(self), run),
                     "deviations": deviations(model, self.fit_intercept, run),
                 }
                 found = find_candidates(model, job, s, rule, rows, splits, run)
@@ -204,6 +221,7 @@ class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
         """
         check_is_fitted(self)
         self._check_provable("certify")
+        refuse_dask(X, "certify")
         deadline = Deadline.after(time_limit, "time_limit")
         indices = check_points(points, len(self._front), self.best_index_)
         with Run(deadline).active() as run:
@@ -240,11 +258,34 @@ class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
             self.max_iter,
         )
 
+    @property
     @abstractmethod
-    def _read_rows(self, X: Any, y: Any, sample_weight: Any, *, reset: bool, **params: Any) -> Rows:
-        """Validate training data. On `reset`, keep what predictions need to know of it."""
+    def _reader(self) -> Reader:
+        """What validates ``X`` and ``y``, whole or a piece at a time."""
 
-    def _note(self, candidates: Candidates, rows: Rows) -> None:
+    def _prepared(self, rows: T, reset: bool, **params: Any) -> T:
+        """Finish what needs all pieces. On `reset`, keep what predictions need to know of them."""
+        return rows
+
+    def _read_rows(self, X: Any, y: Any, sample_weight: Any, *, reset: bool, **params: Any) -> Rows:
+        X, y = self._reader(self, X, y, reset, **params)
+        weights = check_weights(sample_weight, len(y))
+        return self._prepared(Rows(X, y, weights, weights), reset, **params)
+
+    def _read_pieces(
+        self, X: Any, y: Any, sample_weight: Any, settings: Settings, rule: str, **params: Any
+    ) -> SpreadRows:
+        """`_read_rows` for Dask. What cannot be done by sums over pieces is refused first."""
+        if not (is_classifier(self) or isinstance(self._family, RowSumFamily)):
+            refuse_dask(X, type(self).__name__)
+        if not shares_work(settings):
+            refuse_dask(X, 'An init other than "swap", or a descent other than "newton",')
+        if rule in CV_RULES and self.scoring not in (None, self._loss_scorer):
+            refuse_dask(X, f"scoring={self.scoring!r}")
+        rows = read_pieces(self, self._reader, X, y, sample_weight=sample_weight, **params)
+        return self._prepared(rows, True, **params)
+
+    def _note(self, candidates: Candidates, rows: AnyRows) -> None:
         """Keep what predictions need beside the fronts."""
 
     @property
@@ -255,7 +296,7 @@ class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
         """What a splitter sees as ``y``, and whether to share its values evenly between folds."""
         return self._decode(rows.y)[0], is_classifier(self)
 
-    def _has_one_output(self, rows: Rows) -> bool:
+    def _has_one_output(self, rows: AnyRows) -> bool:
         return True
 
     def _spec(self) -> Spec:
@@ -265,7 +306,7 @@ class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
         bounds = check_bounds(self.bounds, n_columns, names)
         return Spec(self._family, self.fit_intercept, groups, pinned, self.standardize, bounds)
 
-    def _spec_for_fit(self, rows: Rows, settings: Settings) -> Spec:
+    def _spec_for_fit(self, rows: AnyRows, settings: Settings) -> Spec:
         """`_spec`, unless some options do not go together."""
         spec = self._spec()
         bounded = spec.bounds is not None
@@ -274,26 +315,31 @@ class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
         if (bounded or not spec.family.has_greatest_curvature) and not shares_work(settings):
             what = "bounds" if bounded else type(self).__name__
             raise ValueError(f'{what} works only with init="swap" and descent="newton".')
-        return spec
+        return _for_table(spec, rows)
 
     def _splits(
-        self, rows: Rows, rule: str, several: bool, seed: int, params: dict[str, Any]
-    ) -> list[Split]:
+        self, rows: AnyRows, rule: str, several: bool, seed: int, params: dict[str, Any]
+    ) -> Sequence[Split | SpreadSplit]:
         """The folds, or none if the rule does without."""
         if not (rule in CV_RULES or (rule == "auto" and several)):
             return []
-        cv, (labels, stratify) = self.cv, self._labels(rows)
-        if rule == "auto" and cv is None and not worth_folding(rows, labels if stratify else None):
+        cv = ShuffledFolds(seed) if self.cv is None and several else self.cv
+        optional = rule == "auto" and self.cv is None
+        if isinstance(rows, Rows):
+            labels, stratify = self._labels(rows)
+            if optional and not worth_folding(rows._replace(y=labels), stratify):
+                return []
+            return make_splits(cv, rows, labels, params, stratify)
+        if optional and not worth_folding(rows, is_classifier(self)):
             return []
-        if cv is None and several:
-            cv = ShuffledFolds(seed)
-        return make_splits(cv, rows, labels, params, stratify=stratify)
+        return make_spread_splits(cv, rows, self._decode, params, is_classifier(self))
 
-    def _scorer(self, rows: Rows) -> Scorer | None:
+    def _scorer(self, rows: AnyRows) -> Scorer | Literal["loss"] | None:
         if self.scoring is None:
             return None
         if self.scoring == self._loss_scorer:
-            return LossScorer(self._family)
+            return "loss"
+        assert isinstance(rows, Rows)
         weighted = bool((rows.sample_weight != 1).any())
         make_scorer(self.scoring, weighted)
         # The splitter and the rule may not pickle, and a scorer has no use for them.
@@ -314,8 +360,10 @@ class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
     ) -> LinearModel:
         spec, classifier = self._training_spec(), is_classifier(self)
         rows = self._read_rows(X, y, sample_weight, reset=False, **self._checked(params))
-        model = build_model(spec, rows, run, with_round_off=True)
-        check_same_data(self._training["data"], fingerprint(rows, model, classifier), classifier)
+        model = build_model(_for_table(spec, rows), rows, run, with_round_off=True)
+        check_same_data(
+            self._training["data"], fingerprint(rows, model, classifier, run), classifier
+        )
         return model
 
     def get_metadata_routing(self) -> MetadataRouter:
@@ -333,6 +381,10 @@ class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
+
+
+def _for_table(spec: Spec, rows: AnyRows) -> Spec:
+    return replace(spec, copy=isinstance(rows, Rows) and not is_mapped(rows.X))
 
 
 def read_problem(

@@ -10,20 +10,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import log_expit, log_softmax
 from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
 from sklearn.utils import column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted
 
-from skmosparse._model.inputs import check_weights
 from skmosparse._model.losses.base import Family
 from skmosparse._model.losses.logistic import Logistic
-from skmosparse._model.records import Rows
+from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._runtime.warn import warn
-from skmosparse.estimators._base import SparseParetoEstimator
+from skmosparse.estimators._base import SparseParetoEstimator, T
 from skmosparse.estimators._bounds import Bounds
+from skmosparse.estimators._dask import computed
 from skmosparse.estimators._docs import with_shared_docs
 from skmosparse.estimators._scoring import Decode, as_classes
 from skmosparse.estimators._training import other_data
-from skmosparse.estimators._validation import validate_table
+from skmosparse.estimators._validation import Reader, validate_table
 
 
 @with_shared_docs
@@ -108,26 +110,25 @@ class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
         )
         self.class_weight = class_weight
 
-    def _read_rows(self, X: Any, y: Any, sample_weight: Any, *, reset: bool, **params: Any) -> Rows:
-        X, y = validate_table(self, X, y, reset=reset)
-        # Integers are always valid labels. Only very many deserve this slow check's warning.
-        if y.dtype.kind not in "biu" or int(y.max()) - int(y.min()) > 10:
-            check_classification_targets(y)
-        counts = weights = check_weights(sample_weight, len(y))
-        classes, labels = np.unique(y, return_inverse=True)
-        if self.class_weight is not None:
-            weights = counts * self._class_weights(classes, np.bincount(labels, counts))[labels]
-        if not weights.any():
+    @property
+    def _reader(self) -> Reader:
+        return _read_labels
+
+    def _prepared(self, rows: T, reset: bool, **params: Any) -> T:
+        classes, sizes, totals = rows.reduce(_merge_classes, _count_classes)
+        factors = None if self.class_weight is None else self._class_weights(classes, totals)
+        weighted = (totals if factors is None else totals * factors) > 0
+        if not weighted.any():
             raise ValueError("class_weight leaves no row with any weight.")
         if reset:
-            _check_classes(classes, labels)
+            _check_classes(classes, sizes)
             self.classes_ = classes
-            return Rows(X, labels, weights, counts)
         # Models of format 1 left out the classes that had no weight.
-        known = np.isin(y, self.classes_)
-        if weights[~known].any():
+        known = np.isin(classes, self.classes_)
+        if weighted[~known].any():
             raise other_data(classifier=True)
-        return Rows(X, np.searchsorted(self.classes_, y) * known, weights, counts)
+        numbers = np.searchsorted(self.classes_, classes) * known
+        return rows.changed(_with_numbers, classes, numbers, factors)
 
     def _class_weights(self, classes: np.ndarray, totals: np.ndarray) -> np.ndarray:
         if isinstance(self.class_weight, Mapping):
@@ -159,7 +160,7 @@ class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
     def _decode(self) -> Decode:
         return partial(as_classes, self.classes_)
 
-    def _has_one_output(self, rows: Rows) -> bool:
+    def _has_one_output(self, rows: AnyRows) -> bool:
         return len(self.classes_) == 2
 
     def _encode(self, y: Any, **params: Any) -> np.ndarray:
@@ -196,10 +197,8 @@ class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
         -------
         ndarray of shape (n_samples,)
         """
-        scores = self._linear_scores(X)
-        return self.classes_[
-            (scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)
-        ]
+        check_is_fitted(self)
+        return self._linear_scores(X, partial(_most_probable, self.classes_))
 
     def predict_log_proba(self, X: Any) -> np.ndarray:
         """Return the logarithm of each class's probability.
@@ -212,7 +211,7 @@ class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
         -------
         ndarray of shape (n_samples, n_classes)
         """
-        return _log_probabilities(self._linear_scores(X))
+        return self._linear_scores(X, _log_probabilities)
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """Return each class's probability, in the order of `classes_`.
@@ -227,18 +226,66 @@ class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
         """
         return np.exp(self.predict_log_proba(X))
 
+    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return the accuracy of the chosen point.
 
-def _check_classes(classes: np.ndarray, labels: np.ndarray) -> None:
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,)
+        sample_weight : array-like of shape (n_samples,), optional
+
+        Returns
+        -------
+        float
+        """
+        predicted = computed(self.predict(X))
+        return float(accuracy_score(computed(y), predicted, sample_weight=computed(sample_weight)))
+
+
+def _read_labels(model: Any, X: Any, y: Any, reset: bool) -> tuple[Any, np.ndarray]:
+    X, y = validate_table(model, X, y, reset=reset)
+    # Integers are always valid labels. Only very many deserve this slow check's warning.
+    if y.dtype.kind not in "biu" or int(y.max()) - int(y.min()) > 10:
+        check_classification_targets(y)
+    return X, y
+
+
+def _count_classes(rows: Rows) -> tuple[np.ndarray, ...]:
+    """The classes, and each one's rows and weight."""
+    classes, labels = np.unique(rows.y, return_inverse=True)
+    return classes, np.bincount(labels), np.bincount(labels, rows.sample_weight)
+
+
+def _merge_classes(found: list[tuple[np.ndarray, ...]]) -> tuple[np.ndarray, ...]:
+    seen, sizes, totals = map(np.concatenate, zip(*found, strict=True))
+    classes, places = np.unique(seen, return_inverse=True)
+    return classes, np.bincount(places, sizes), np.bincount(places, totals)
+
+
+def _with_numbers(
+    rows: Rows, classes: np.ndarray, numbers: np.ndarray, factors: np.ndarray | None
+) -> Rows:
+    places = np.searchsorted(classes, rows.y)
+    weights = rows.weights if factors is None else rows.weights * factors[places]
+    return rows._replace(y=numbers[places], weights=weights)
+
+
+def _check_classes(classes: np.ndarray, sizes: np.ndarray) -> None:
     if len(classes) < 2:
         raise ValueError("y has only one class; two are needed.")
     if classes.dtype.kind in "iuf" and len(classes) > 20:
-        rare = np.quantile(np.bincount(labels), 0.25) < 5
+        rare = np.quantile(sizes, 0.25) < 5
         if rare or len(classes) > 100:
             warn(
                 f"y has {len(classes)} different numbers, and looks like a regression target. "
                 "Each is fitted as a class, which is slow. For a quantity, use "
                 "SparseParetoLinearRegression."
             )
+
+
+def _most_probable(classes: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    return classes[(scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)]
 
 
 def _log_probabilities(scores: np.ndarray) -> np.ndarray:

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Tags, check_consistent_length
 
 from skmosparse._choosing.candidates import Candidates
-from skmosparse._model.inputs import check_weights
+from skmosparse._model.inputs import are_repeats, check_weights
 from skmosparse._model.losses.cox import COUNT, EVENT, TIME, Cox
-from skmosparse._model.records import Rows
+from skmosparse._model.rows import AnyRows, Rows
 from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._bounds import Bounds
 from skmosparse.estimators._docs import with_shared_docs
@@ -26,7 +26,7 @@ from skmosparse.estimators._survival import (
     number_strata,
     times_and_events,
 )
-from skmosparse.estimators._validation import validate_table
+from skmosparse.estimators._validation import Reader, refuse_dask, validate_table
 
 C = TypeVar("C", bound="SparseParetoCoxRegression")
 
@@ -154,25 +154,26 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
         """
         return super().fit(X, y, sample_weight, strata=strata, **params)
 
+    @property
+    def _reader(self) -> Reader:
+        return _read_times
+
     def _read_rows(self, X: Any, y: Any, sample_weight: Any, *, reset: bool, **params: Any) -> Rows:
-        X, coded = validate_table(self, X, reset=reset), self._encode(y, **params)
-        check_consistent_length(X, coded)
-        weights = check_weights(sample_weight, len(coded))
+        rows = super()._read_rows(X, y, sample_weight, reset=reset, **params)
+        coded, weights = rows.y, rows.weights
         if not weights @ coded[:, EVENT]:
             raise ValueError("y has no event with any weight: every row is censored.")
         for_each_row, in_any_case = _MOST_REPEATS
         few = weights.sum() <= max(for_each_row * len(weights), in_any_case)
-        if few and (weights == np.rint(weights)).all():
+        if few and are_repeats(weights):
             coded[:, COUNT] = np.maximum(weights, 1)
         if reset:
             self._fields = getattr(getattr(y, "dtype", None), "names", None)
             self._strata = number_strata(params.get("strata"), len(coded))[0]
-        return Rows(X, coded, weights, weights)
+        return rows
 
     def _encode(self, y: Any, **params: Any) -> np.ndarray:
-        times, events = times_and_events(y)
-        strata = number_strata(params.get("strata"), len(times))[1]
-        return np.column_stack([times, events, strata, np.ones(len(times))])
+        return _coded(y, params.get("strata"))
 
     @property
     def _decode(self) -> Decode:
@@ -182,7 +183,8 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
         events = rows.y[:, EVENT].astype(np.intp)
         return events, bool((events[rows.weights > 0] == 0).sum() >= _FEW_CENSORED)
 
-    def _note(self, candidates: Candidates, rows: Rows) -> None:
+    def _note(self, candidates: Candidates, rows: AnyRows) -> None:
+        assert isinstance(rows, Rows)
         self.unique_times_ = np.unique(rows.y[rows.weights > 0, TIME])
         self._baselines = baseline_hazards(candidates.fronts, rows)
 
@@ -217,6 +219,7 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
         -------
         ndarray of shape (n_samples, n_times)
         """
+        refuse_dask(X, "predict_survival_function")
         scores = self._linear_scores(X)
         if not hasattr(self, "_baselines"):
             raise ValueError("A fold's model has no survival curves, so scoring cannot use them.")
@@ -263,6 +266,7 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
         float
             1 is perfect, and 0.5 is chance. NaN, with a warning, if no pair can be ordered.
         """
+        refuse_dask(X, "The concordance")
         risks, y = self._linear_scores(X), self._encode(y, strata=self._given("strata", strata))
         check_consistent_length(risks, y)
         return concordance(y, risks, check_weights(sample_weight, len(y)))
@@ -271,3 +275,17 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
         return tags
+
+
+def _read_times(
+    model: Any, X: Any, y: Any, reset: bool, strata: Any = None
+) -> tuple[Any, np.ndarray]:
+    X, coded = validate_table(model, X, reset=reset), _coded(y, strata)
+    check_consistent_length(X, coded)
+    return X, coded
+
+
+def _coded(y: Any, strata: Any) -> np.ndarray:
+    times, events = times_and_events(y)
+    numbers = number_strata(strata, len(times))[1]
+    return np.column_stack([times, events, numbers, np.ones(len(times))])

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping
-from functools import reduce
+from functools import partial, reduce
 from types import MappingProxyType
 from typing import Any, SupportsIndex, TypeVar
 
@@ -17,17 +17,20 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_consistent_length, check_is_fitted
 
 from skmosparse._choosing.candidates import Candidates, Sample
-from skmosparse._choosing.folds import mean_losses
+from skmosparse._choosing.held_out import mean_losses
 from skmosparse._choosing.rules import choose, default_rule
 from skmosparse._model.inputs import check_weights
 from skmosparse._model.losses.base import Family
 from skmosparse._model.records import RidgeFront
+from skmosparse._model.rows import times_columns
 from skmosparse._runtime.checks import check_count, check_index
 from skmosparse._runtime.memory import check_fits_in_memory
+from skmosparse._runtime.spread import is_dask
 from skmosparse.estimators._callbacks import CallbackSupportMixin
+from skmosparse.estimators._dask import check_columns, map_rows
 from skmosparse.estimators._pickling import PublicPickle, from_plain, to_plain
 from skmosparse.estimators._scoring import score_points
-from skmosparse.estimators._validation import validate_table
+from skmosparse.estimators._validation import refuse_dask, validate_table
 
 F = TypeVar("F", bound="FittedFront")
 
@@ -235,11 +238,14 @@ class FittedFront(PublicPickle, CallbackSupportMixin, BaseEstimator):
         """
         check_is_fitted(self)
         self._checked(params)
+        if scoring is not None:
+            refuse_dask(X, f"scoring={scoring!r}")
         points = (type(self)._for_scorer(self._at(k), params) for k in range(len(self._front)))
         return score_points(points, X, y, scoring, sample_weight)
 
     def _held_out_losses(self, X: Any, y: Any, sample_weight: Any, **params: Any) -> np.ndarray:
         """The loss of every point on other data, in the units of `pareto_objectives_`."""
+        refuse_dask(X, "A display of held-out losses")
         X, y = validate_table(self, X, reset=False), self._encode(y, **self._checked(params))
         check_consistent_length(X, y)
         weights = check_weights(sample_weight, len(y))
@@ -283,13 +289,30 @@ class FittedFront(PublicPickle, CallbackSupportMixin, BaseEstimator):
             "features": [names[used].tolist() for used in points.in_use],
         }
 
-    def _linear_scores(self, X: Any) -> np.ndarray:
-        """``X @ coef_.T + intercept_`` from the used columns alone, flat for one output."""
+    def _linear_scores(
+        self, X: Any, then: Callable[..., np.ndarray] = np.asarray, **by_row: Any
+    ) -> Any:
+        """``then(X @ coef_.T + intercept_, **by_row)``, lazily for Dask. `then` must pickle."""
         check_is_fitted(self)
-        X, coef = validate_table(self, X, reset=False), np.atleast_2d(self.coef_)
+        coef = np.atleast_2d(self.coef_)
         used = np.flatnonzero(coef.any(axis=0))
-        scores = X[:, used] @ coef[:, used].T + self.intercept_
-        return scores[:, 0] if len(coef) == 1 else scores
+        predict = partial(_from_scores, then, used, coef[:, used], np.array(self.intercept_))
+        if is_dask(X):
+            check_columns(self, X, reset=False)
+            return map_rows(predict, X, **by_row)
+        return predict(validate_table(self, X, reset=False), **by_row)
+
+
+def _from_scores(
+    then: Callable[..., np.ndarray],
+    columns: np.ndarray,
+    coef: np.ndarray,
+    intercept: np.ndarray,
+    X: Any,
+    **by_row: Any,
+) -> np.ndarray:
+    scores = times_columns(X, columns, coef) + intercept
+    return then(scores[:, 0] if len(coef) == 1 else scores, **by_row)
 
 
 def column_names(model: FittedFront, columns: np.ndarray) -> np.ndarray:

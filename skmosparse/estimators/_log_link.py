@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from numbers import Real
 from typing import Any, ClassVar, Literal, TypeVar
 
@@ -13,13 +14,13 @@ from sklearn.utils import Tags, check_array, check_consistent_length, column_or_
 
 from skmosparse._model.inputs import check_weights
 from skmosparse._model.losses.tweedie import Tweedie
-from skmosparse._model.records import Rows
 from skmosparse._runtime.warn import warn
-from skmosparse.estimators._base import SparseParetoEstimator
+from skmosparse.estimators._base import SparseParetoEstimator, T
 from skmosparse.estimators._bounds import Bounds
+from skmosparse.estimators._dask import computed
 from skmosparse.estimators._docs import with_shared_docs
 from skmosparse.estimators._scoring import Decode
-from skmosparse.estimators._validation import validate_table
+from skmosparse.estimators._validation import Reader, validate_table
 
 L = TypeVar("L", bound="LogLinkRegression")
 
@@ -54,6 +55,7 @@ class LogLinkRegression(RegressorMixin, SparseParetoEstimator):
         Parameters
         ----------
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            It may be a memory map, or a Dask array or frame: see :doc:`/large`.
         y : array-like of shape (n_samples,)
             Not negative, and positive for Gamma.
         sample_weight : array-like of shape (n_samples,), optional
@@ -70,26 +72,17 @@ class LogLinkRegression(RegressorMixin, SparseParetoEstimator):
         """
         return super().fit(X, y, sample_weight, offset=offset, **params)
 
-    def _read_rows(self, X: Any, y: Any, sample_weight: Any, *, reset: bool, **params: Any) -> Rows:
-        X, y = validate_table(self, X, y, reset=reset)
-        weights = check_weights(sample_weight, len(y))
+    @property
+    def _reader(self) -> Reader:
+        return partial(_read_amounts, self._family.power)
+
+    def _prepared(self, rows: T, reset: bool, **params: Any) -> T:
         if reset:
             self._had_offset = params.get("offset") is not None
-        return Rows(X, self._encode(y, **params), weights, weights)
+        return rows
 
     def _encode(self, y: Any, **params: Any) -> np.ndarray:
-        try:
-            y = check_array(column_or_1d(y), ensure_2d=False, dtype=np.float64, input_name="y")
-        except ValueError as error:
-            raise ValueError(f"y must be one column of finite numbers: {error}") from error
-        if (y < 0).any():
-            raise ValueError(f"y must not be negative under a log link, but holds {y.min()}.")
-        if self._family.power == 2 and not y.all():
-            raise ValueError(
-                "y has zeros, but Gamma regression (power=2) needs positive targets. Drop those "
-                "rows, or use a power below 2."
-            )
-        return np.column_stack([y, _check_offset(params.get("offset"), len(y))])
+        return _with_offset(self._family.power, y, params.get("offset"))
 
     @property
     def _decode(self) -> Decode:
@@ -108,8 +101,7 @@ class LogLinkRegression(RegressorMixin, SparseParetoEstimator):
         -------
         ndarray of shape (n_samples,)
         """
-        logs, offset = self._linear_scores(X), self._given("offset", offset)
-        return np.exp(np.minimum(logs + _check_offset(offset, len(logs)), _GREATEST_LOG))
+        return self._linear_scores(X, _means, offset=self._given("offset", offset))
 
     def score(
         self,
@@ -133,7 +125,8 @@ class LogLinkRegression(RegressorMixin, SparseParetoEstimator):
         float
             1 is perfect. 0 is as good as the offset with the best intercept for these rows.
         """
-        logs, offset = self._linear_scores(X), self._given("offset", offset)
+        given = self._linear_scores(X), y, sample_weight, self._given("offset", offset)
+        logs, y, sample_weight, offset = map(computed, given)
         if self._had_offset and offset is None and sample_weight is None:
             warn(
                 "The model was fitted with an offset, but is scored without one. Pass offset; in a "
@@ -267,6 +260,32 @@ class SparseParetoTweedieRegression(LogLinkRegression):
         if isinstance(power, bool) or not isinstance(power, Real) or not 1 <= power <= 2:
             raise ValueError(f"power must be from 1 (Poisson) to 2 (Gamma), got {power!r}.")
         return Tweedie(float(power))
+
+
+def _read_amounts(
+    power: float, model: Any, X: Any, y: Any, reset: bool, offset: Any = None
+) -> tuple[Any, np.ndarray]:
+    X, y = validate_table(model, X, y, reset=reset)
+    return X, _with_offset(power, y, offset)
+
+
+def _with_offset(power: float, y: Any, offset: Any) -> np.ndarray:
+    try:
+        y = check_array(column_or_1d(y), ensure_2d=False, dtype=np.float64, input_name="y")
+    except ValueError as error:
+        raise ValueError(f"y must be one column of finite numbers: {error}") from error
+    if (y < 0).any():
+        raise ValueError(f"y must not be negative under a log link, but holds {y.min()}.")
+    if power == 2 and not y.all():
+        raise ValueError(
+            "y has zeros, but Gamma regression (power=2) needs positive targets. Drop those "
+            "rows, or use a power below 2."
+        )
+    return np.column_stack([y, _check_offset(offset, len(y))])
+
+
+def _means(logs: np.ndarray, offset: Any = None) -> np.ndarray:
+    return np.exp(np.minimum(logs + _check_offset(offset, len(logs)), _GREATEST_LOG))
 
 
 def _check_offset(offset: Any, n_rows: int) -> np.ndarray:

@@ -5,17 +5,19 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.base import MultiOutputMixin, RegressorMixin
+from sklearn.metrics import r2_score
 from sklearn.utils import check_array
 
-from skmosparse._model.inputs import check_weights
 from skmosparse._model.losses.base import Family
 from skmosparse._model.losses.squared import Squared
-from skmosparse._model.records import Rows
+from skmosparse._model.rows import AnyRows, Rows
 from skmosparse.estimators._base import SparseParetoEstimator
+from skmosparse.estimators._dask import computed
 from skmosparse.estimators._docs import with_shared_docs
-from skmosparse.estimators._validation import validate_table
+from skmosparse.estimators._validation import Reader, validate_table
 
 
 @with_shared_docs
@@ -46,24 +48,16 @@ class SparseParetoLinearRegression(MultiOutputMixin, RegressorMixin, SparseParet
 
     _loss_scorer = "neg_mean_squared_error"
 
-    def _read_rows(self, X: Any, y: Any, sample_weight: Any, *, reset: bool, **params: Any) -> Rows:
-        if sparse.issparse(y):
-            raise ValueError("y must be dense. Call y.toarray().")
-        X, y = validate_table(self, X, y, reset=reset, multi_output=True)
-        if y.dtype.kind != "f":
-            try:
-                y = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
-            except ValueError as error:
-                raise ValueError(f"y must hold numbers, not class labels: {error}") from error
-        weights = check_weights(sample_weight, len(y))
-        return Rows(X, y, weights, weights)
+    @property
+    def _reader(self) -> Reader:
+        return _read_targets
 
     @property
     def _family(self) -> Family:
         return Squared()
 
-    def _has_one_output(self, rows: Rows) -> bool:
-        return rows.y.size == len(rows.y)
+    def _has_one_output(self, rows: AnyRows) -> bool:
+        return all(rows.each(_has_one_target))
 
     def _encode(self, y: Any, **params: Any) -> np.ndarray:
         return check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
@@ -80,3 +74,35 @@ class SparseParetoLinearRegression(MultiOutputMixin, RegressorMixin, SparseParet
         ndarray of shape (n_samples,) or (n_samples, n_targets)
         """
         return self._linear_scores(X)
+
+    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return the R² of the chosen point.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+        sample_weight : array-like of shape (n_samples,), optional
+
+        Returns
+        -------
+        float
+        """
+        predicted = computed(self.predict(X))
+        return float(r2_score(computed(y), predicted, sample_weight=computed(sample_weight)))
+
+
+def _read_targets(model: Any, X: Any, y: Any, reset: bool) -> tuple[Any, np.ndarray]:
+    if sparse.issparse(y):
+        raise ValueError("y must be dense. Call y.toarray().")
+    X, y = validate_table(model, X, y, reset=reset, multi_output=True)
+    if y.dtype.kind != "f":
+        try:
+            y = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
+        except ValueError as error:
+            raise ValueError(f"y must hold numbers, not class labels: {error}") from error
+    return X, y
+
+
+def _has_one_target(rows: Rows) -> bool:
+    return rows.y.size == len(rows.y)

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.metrics import get_scorer
 
-from skmosparse._model.records import RidgeFront, Rows
+from skmosparse._model.records import RidgeFront
+from skmosparse._model.rows import Rows
 from skmosparse._runtime.run import Run
 
 #: From a family's ``y`` to the user's, and to the other values by row. It must pickle.
@@ -63,9 +64,7 @@ class FoldScorer(NamedTuple):
     decode: Decode
     classes: np.ndarray | None
 
-    def __call__(
-        self, front: RidgeFront, held_out: Rows, y_train: np.ndarray, run: Run
-    ) -> np.ndarray:
+    def __call__(self, front: RidgeFront, held_out: Rows, run: Run) -> np.ndarray:
         y, params = self.decode(held_out.y)
         # As in scikit-learn, class weights belong to the loss and never reach a scorer.
         weights = held_out.sample_weight if self.weighted else None

@@ -16,14 +16,35 @@ from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.validation import check_is_fitted
 
+from skmosparse._runtime.spread import is_dask
 from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._callbacks import CallbackSupportMixin, fit_task, subtask, with_callbacks
+from skmosparse.estimators._dask import check_columns
 from skmosparse.estimators._pickling import PublicPickle
 from skmosparse.estimators._validation import validate_table
 
 
+class LazySelectorMixin(SelectorMixin):
+    def transform(self, X: Any) -> Any:
+        """Keep the chosen columns. A Dask array or frame stays lazy.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+
+        Returns
+        -------
+        {array-like, sparse matrix} of shape (n_samples, n_chosen)
+        """
+        if not is_dask(X):
+            return super().transform(X)
+        chosen = self.get_support(indices=True)
+        check_columns(self, X, reset=False)
+        return X[list(X.columns[chosen])] if hasattr(X, "columns") else X[:, chosen]
+
+
 class SparseParetoSelector(
-    PublicPickle, CallbackSupportMixin, MetaEstimatorMixin, SelectorMixin, BaseEstimator
+    PublicPickle, CallbackSupportMixin, MetaEstimatorMixin, LazySelectorMixin, BaseEstimator
 ):
     """Keep exactly the features that a sparse Pareto estimator chooses.
 
@@ -78,7 +99,7 @@ class SparseParetoSelector(
             )
         if frozen:
             check_is_fitted(inner)
-            validate_table(inner, X, reset=False)
+            (check_columns if is_dask(X) else validate_table)(inner, X, reset=False)
             self.estimator_ = self.estimator
             return self
         if get_config()["enable_metadata_routing"]:

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from sklearn import get_config
-from sklearn.model_selection import KFold, StratifiedKFold, check_cv
+from sklearn.model_selection import check_cv
 from sklearn.utils import check_consistent_length
 from sklearn.utils.metadata_routing import process_routing
 
 from skmosparse._choosing.candidates import effective_size
-from skmosparse._choosing.folds import Split, report_lost_folds
-from skmosparse._model.records import Rows
+from skmosparse._choosing.dealing import Census, Dealer
+from skmosparse._choosing.folds import Split, SpreadSplit, repeated, report_lost_folds
+from skmosparse._model.rows import AnyRows, Rows, SpreadRows
+from skmosparse.estimators._dask import computed
+from skmosparse.estimators._scoring import Decode
+
+S = TypeVar("S")
 
 #: With ten rows to a column and at least the first number of rows, or with the second number in
 #: any case, the evidence chooses about as well as folds do, at far less cost.
@@ -27,18 +33,11 @@ class ShuffledFolds(NamedTuple):
     seed: int
 
 
-def worth_folding(rows: Rows, classes: np.ndarray | None) -> bool:
+def worth_folding(rows: AnyRows, stratify: bool) -> bool:
     """Whether "auto" should cross-validate: there are rows enough for folds, but not plenty."""
-    kept = rows.weights > 0
-    fewest = (
-        kept.sum() // 2
-        if classes is None
-        else np.unique(classes[kept], return_counts=True)[1].min()
-    )
-    return bool(
-        fewest >= _N_FOLDS
-        and effective_size(rows) < np.clip(10 * rows.X.shape[1], *_PLENTY_OF_ROWS)
-    )
+    if effective_size(rows) >= np.clip(10 * rows.n_columns, *_PLENTY_OF_ROWS):
+        return False
+    return bool(Census.of(rows, stratify).sizes.min() >= _N_FOLDS * (1 if stratify else 2))
 
 
 def splitter_params(model: Any, params: dict[str, Any]) -> dict[str, Any]:
@@ -50,38 +49,111 @@ def splitter_params(model: Any, params: dict[str, Any]) -> dict[str, Any]:
 
 
 def make_splits(
-    cv: Any, data: Rows, labels: np.ndarray, params: dict[str, Any], *, stratify: bool
+    cv: Any, rows: Rows, labels: np.ndarray, params: dict[str, Any], stratify: bool
 ) -> list[Split]:
     """The folds that can be fitted and scored, without their weightless rows.
 
     `labels` is what the splitter sees as ``y``.
     """
-    check_consistent_length(data.y, params.get("groups"))
-    rows = np.arange(len(data.y))
+    check_consistent_length(rows.y, params.get("groups"))
+    labelled = rows._replace(y=labels)
+    census = Census.of(labelled, stratify)
+    if isinstance(cv, ShuffledFolds):
+        splits: list[Any] = []
+        for (dealer,) in _dealers(cv, census):
+            folds = dealer.folds(labelled)
+            splits += [tuple(map(np.flatnonzero, _sides(folds, k))) for k in range(_N_FOLDS)]
+    else:
+        splits = list(_by_splitter(cv, labelled, params, stratify))
+    seen = [
+        (len(np.unique(labels[train])) if stratify else len(train), len(test))
+        for train, test in splits
+    ]
+    return _usable(splits, seen, census)
+
+
+def make_spread_splits(
+    cv: Any, rows: SpreadRows, decode: Decode, params: dict[str, Any], stratify: bool
+) -> list[SpreadSplit]:
+    """The same for Dask's pieces. Only a splitter of the user's brings any row's value here."""
+    census, splits = Census.of(rows, stratify), []
     if cv is None or isinstance(cv, Integral | ShuffledFolds):
+        for dealers in _dealers(cv, census):
+            for fold in range(dealers[0].n_folds):
+                sides = (rows.changed(_dealt, fold, side, own=dealers) for side in (0, 1))
+                splits.append(SpreadSplit(*sides))
+    else:
+        targets, weighted = zip(*rows.each(_targets_and_weighted), strict=True)
+        ends, kept = np.cumsum([len(each) for each in weighted]), np.concatenate(weighted)
+        no_table = np.broadcast_to(0.0, (len(kept), rows.n_columns))
+        labelled = Rows(no_table, decode(np.concatenate(targets))[0], kept, kept)
+        given = {name: computed(value) for name, value in params.items()}
+        check_consistent_length(kept, given.get("groups"))
+        for split in _by_splitter(cv, labelled, given, stratify):
+            sides = (rows.changed(repeated, own=_counts_by_piece(part, ends)) for part in split)
+            splits.append(SpreadSplit(*sides))
+    seen = [
+        (len(Census.of(train, stratify).strata), len(Census.of(test, False).strata))
+        for train, test in splits
+    ]
+    return _usable(splits, seen, census)
+
+
+def _dealers(cv: Any, census: Census) -> list[list[Dealer]]:
+    """For each repeat of the folds, a dealer for each piece."""
+    seeds: Sequence[int | None]
+    if isinstance(cv, ShuffledFolds):
+        n_folds, seeds = _N_FOLDS, [cv.seed]
+    else:
+        n_folds, seeds = check_cv(cv).get_n_splits(), [None]
+    if n_folds > (n_rows := census.sizes.sum()):
+        raise ValueError(f"There cannot be {n_folds} folds of n_samples={n_rows} rows with weight.")
+    return [census.dealers(n_folds, seed) for seed in seeds]
+
+
+def _sides(folds: np.ndarray, fold: int) -> tuple[np.ndarray, np.ndarray]:
+    return (folds >= 0) & (folds != fold), folds == fold
+
+
+def _dealt(rows: Rows, fold: int, side: int, dealer: Dealer) -> Rows:
+    return repeated(rows, _sides(dealer.folds(rows), fold)[side])
+
+
+def _targets_and_weighted(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    return rows.y, rows.weights > 0
+
+
+def _counts_by_piece(indices: np.ndarray, ends: np.ndarray) -> list[np.ndarray]:
+    counts = np.bincount(indices, minlength=ends[-1])
+    return np.split(counts.astype(np.min_scalar_type(counts.max())), ends[:-1])
+
+
+def _by_splitter(cv: Any, data: Rows, params: dict[str, Any], stratify: bool) -> Iterator[Split]:
+    rows = np.arange(len(data.y))
+    if cv is None or isinstance(cv, Integral):
         # These folds are ours to make, so that a weightless row can be just like a dropped one.
         rows = np.flatnonzero(data.weights)
         params = {
             name: value if value is None else np.asarray(value)[rows]
             for name, value in params.items()
         }
-    if isinstance(cv, ShuffledFolds):
-        kind = StratifiedKFold if stratify else KFold
-        cv = kind(_N_FOLDS, shuffle=True, random_state=cv.seed % 2**32)
-    splitter = check_cv(cv, labels[rows], classifier=stratify)
+    splitter = check_cv(cv, data.y[rows], classifier=stratify)
     X = data.X if len(rows) == len(data.y) else rows[:, None]
-    splits = [
-        tuple(rows[part][data.weights[rows[part]] > 0] for part in split)
-        for split in splitter.split(X, labels[rows], **params)
-    ]
+    for split in splitter.split(X, data.y[rows], **params):
+        train, test = (rows[part][data.weights[rows[part]] > 0] for part in split)
+        yield train, test
+
+
+def _usable(splits: list[S], seen: list[tuple[int, int]], census: Census) -> list[S]:
+    """`seen` counts each split's strata to train on, and says whether it has rows to test on."""
     if not splits:
         raise ValueError("cv gave no folds. A generator can be used only once: pass a list.")
     # With one class in all there is only the empty model, which any fold can fit.
-    least = min(len(np.unique(labels[data.weights > 0])), 2) if stratify else 1
+    least = min(len(census.strata), 2)
     usable = [
-        (train, test)
-        for train, test in splits
-        if len(test) and len(np.unique(labels[train])) >= least
+        split
+        for split, (n_strata, tests) in zip(splits, seen, strict=True)
+        if tests and n_strata >= least
     ]
     report_lost_folds(len(splits), len(usable), "one class to train on, or no row to test on")
     return usable

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn import get_config
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
-from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import (
     MetadataRouter,
@@ -25,15 +24,17 @@ from skmosparse._choosing.pvalues import combine, held_out_pvalues
 from skmosparse._model.blocks import Blocks
 from skmosparse._model.build import Spec, build_model
 from skmosparse._model.inputs import is_missing, number_groups
-from skmosparse._model.records import Rows
+from skmosparse._model.rows import Rows, is_mapped
 from skmosparse._runtime.checks import check_count, check_positive
 from skmosparse._runtime.progress import progress_bar
 from skmosparse._runtime.run import Run
 from skmosparse.estimators._base import SparseParetoEstimator, read_problem
 from skmosparse.estimators._pickling import PublicPickle
+from skmosparse.estimators._selector import LazySelectorMixin
 from skmosparse.estimators._validation import (
     check_sizes,
     group_labels,
+    refuse_dask,
     warn_of_numbered_columns,
 )
 from skmosparse.solvers._settings import make_seed
@@ -42,7 +43,9 @@ from skmosparse.solvers._settings import make_seed
 _MOST_POINTS = 10
 
 
-class SparseParetoStabilitySelector(PublicPickle, MetaEstimatorMixin, SelectorMixin, BaseEstimator):
+class SparseParetoStabilitySelector(
+    PublicPickle, MetaEstimatorMixin, LazySelectorMixin, BaseEstimator
+):
     """Keep the features that most halves of the rows choose, with a bound on the false ones.
 
     This is stability selection on complementary pairs (Shah and Samworth, 2013). See
@@ -139,6 +142,7 @@ class SparseParetoStabilitySelector(PublicPickle, MetaEstimatorMixin, SelectorMi
             If no threshold can promise `max_false`. The message says which `s` would.
         """
         self._check_parameters()
+        refuse_dask(X, type(self).__name__)
         estimator, seed = _for_halves(self.estimator), make_seed(self.random_state)
         if get_config()["enable_metadata_routing"]:
             params = dict(process_routing(self, "fit", **params).estimator.fit)
@@ -272,6 +276,8 @@ def _fit_pair(
     X: Any, y: np.ndarray, weights: np.ndarray, counts: np.ndarray, job: _Job, first: np.ndarray
 ) -> list[_Half]:
     found, groups = [], job.spec.groups
+    if job.spec.copy and is_mapped(X):
+        X = np.array(X)  # joblib has mapped it, and a fit from a map is slower
     with Run().active() as run:
         for half in (first, ~first):
             # Weighting the rows spares a copy of X, and keeps a class that the half lacks.

@@ -10,7 +10,8 @@ import numpy as np
 from skmosparse._model.inputs import is_missing
 from skmosparse._model.losses.cox import EVENT, STRATUM, TIME
 from skmosparse._model.losses.risk_sets import RiskSets
-from skmosparse._model.records import RidgeFront, Rows
+from skmosparse._model.records import RidgeFront
+from skmosparse._model.rows import Rows
 from skmosparse._runtime.pieces import PIECE, slices
 from skmosparse._runtime.warn import warn
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from skmosparse._model.build import Spec
-from skmosparse._model.designs.base import Centring
 from skmosparse._model.linear import LinearModel
-from skmosparse._model.records import Rows
-from skmosparse._runtime.pieces import slices
+from skmosparse._model.moments import column_variances, mean_shifts
+from skmosparse._model.rows import AnyRows, Rows, stretches
+from skmosparse._model.storage import centring_for
 from skmosparse._runtime.run import Run
 
 #: Fingerprints of the same data differ by far less, whatever the order of the sums.
@@ -59,37 +59,59 @@ def other_data(classifier: bool) -> ValueError:
 
 def deviations(model: LinearModel, fit_intercept: bool, run: Run) -> np.ndarray:
     """Each column's weighted standard deviation, in the user's units."""
-    centring: Centring = "bulk" if model.free_intercept else "mean" if fit_intercept else "none"
-    variances = model.design.moments(model.loss.weights, centring, run)[1]
+    variances = column_variances(model.pieces, centring_for(model.loss, fit_intercept), run)
     return np.sqrt(variances) * model.design.units
 
 
-def fingerprint(rows: Rows, model: LinearModel, classifier: bool) -> list[float]:
+def fingerprint(rows: AnyRows, model: LinearModel, classifier: bool, run: Run) -> list[float]:
     """A few numbers that depend on every weighted row, but not on the rows' order or storage.
 
     They are the weighted means of waves in a mixture of each row's entries. Unlike a hash they
     survive a change in the last digit, such as a transformer may make when it runs again.
     Pickles hold them, so the formula must not change.
     """
-    kept, weights = rows.weights > 0, model.loss.weights
-    y = rows.y[kept]
-    y = np.unique(y, return_inverse=True)[1] if classifier else y
-    y = y.reshape(len(y), -1).astype(float)
-    centre, design = weights @ y, model.design
+    masses, seen = zip(*rows.each(_mass_and_classes, classifier), strict=True)
+    mass, classes = sum(masses), np.unique(np.concatenate(seen)) if classifier else None
+    centre, _ = rows.total(_target_sums, mass, classes, 0)
+    _, variances = rows.total(_target_sums, mass, classes, centre)
     # A column with outliers may be centred on its bulk, and not on its mean.
-    shifts = np.zeros(design.n_columns)
-    if model.free_intercept:
-        shifts[design.outliers.columns] = design.outliers.excess @ weights
+    design = model.design
+    shifts = mean_shifts(model.pieces, "bulk" if model.free_intercept else "mean", run)
     means = np.append((design.means + shifts) * design.units, centre)
     squares = (design.squares - shifts**2) * design.units**2
-    scales = np.sqrt(np.append(squares, weights @ (y - centre) ** 2) + 1e-6 * means**2)
+    scales = np.sqrt(np.append(squares, variances) + 1e-6 * means**2)
     scales[scales == 0] = 1
     irregular = 0.5 + 1e3 * np.sqrt(np.arange(len(scales)) + 0.5) % 1
     of_X, of_y = np.split(irregular / scales, [design.n_columns])
-    # In pieces, since the product makes a float64 copy of float32 data.
-    parts = slices(len(kept), len(kept) * 2**21 // max(rows.X.size, 1))
-    with np.errstate(over="ignore", invalid="ignore"):
-        mixture = np.concatenate([rows.X[part] @ of_X for part in parts])[kept] + y @ of_y
+    waves = rows.total(_wave_sums, mass, classes, of_X, of_y)
     size = irregular @ np.log(scales) / np.sqrt(len(scales))
-    waves = [weights @ np.cos(mixture), weights @ np.sin(mixture), size, y.shape[1]]
-    return [float(each) for each in waves]
+    return [float(each) for each in (*waves, size, len(centre))]
+
+
+def _mass_and_classes(rows: Rows, classifier: bool) -> tuple[float, np.ndarray | None]:
+    return rows.weights.sum(), np.unique(rows.y[rows.weights > 0]) if classifier else None
+
+
+def _targets(rows: Rows, mass: float, classes: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """Of the rows with weight: their targets as columns, or their classes' ranks; their weights."""
+    kept = rows.weights > 0
+    y = rows.y[kept] if classes is None else np.searchsorted(classes, rows.y[kept])
+    return y.reshape(len(y), rows.y[0].size).astype(float), rows.weights[kept] / mass
+
+
+def _target_sums(
+    rows: Rows, mass: float, classes: np.ndarray | None, centre: np.ndarray | float
+) -> tuple[np.ndarray, np.ndarray]:
+    y, weights = _targets(rows, mass, classes)
+    return weights @ y, weights @ (y - centre) ** 2
+
+
+def _wave_sums(
+    rows: Rows, mass: float, classes: np.ndarray | None, of_X: np.ndarray, of_y: np.ndarray
+) -> tuple[float, float]:
+    y, weights = _targets(rows, mass, classes)
+    # In stretches, since the product makes a float64 copy of float32 data.
+    with np.errstate(over="ignore", invalid="ignore"):
+        mixture = np.concatenate([rows.X[part] @ of_X for part in stretches(rows.X)])
+        mixture = mixture[rows.weights > 0] + y @ of_y
+    return weights @ np.cos(mixture), weights @ np.sin(mixture)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from numbers import Integral, Real
 from typing import Any, Literal
@@ -11,12 +11,28 @@ import numpy as np
 from sklearn.utils.validation import validate_data
 
 from skmosparse._model.inputs import is_missing
+from skmosparse._model.rows import is_mapped
 from skmosparse._runtime.checks import check_count, check_index
+from skmosparse._runtime.spread import is_dask
 from skmosparse._runtime.warn import warn
+
+#: ``(model, X, y, reset, **by_row)`` to a valid ``X`` and ``y``. It must pickle.
+Reader = Callable[..., tuple[Any, np.ndarray]]
+
+
+def refuse_dask(X: Any, name: str) -> None:
+    if is_dask(X):
+        raise ValueError(
+            f"{name} does not work with a Dask array or frame: it needs the rows in memory. "
+            "If they fit, pass X.compute()."
+        )
 
 
 def validate_table(model: Any, X: Any, *y: Any, reset: bool, **options: Any) -> Any:
     """`validate_data`, with errors that name the cause and the cure."""
+    refuse_dask(X, "This call")
+    # Converting a memory map would copy it. Its numbers are converted as they are read.
+    in_place = is_mapped(X) and X.dtype.kind in "biuf"
     targets = np.asarray(y[0]) if y and y[0] is not None else np.zeros(0)
     if targets.dtype == object and any(map(is_missing, targets.flat)):
         raise ValueError("y contains missing values (NaN, None or NA). Drop those rows.")
@@ -27,7 +43,7 @@ def validate_table(model: Any, X: Any, *y: Any, reset: bool, **options: Any) -> 
             *y,
             reset=reset,
             accept_sparse=["csr", "csc"],
-            dtype=[np.float64, np.float32],
+            dtype=None if in_place else [np.float64, np.float32],
             **options,
         )
     except np.exceptions.DTypePromotionError as error:

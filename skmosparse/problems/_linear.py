@@ -15,7 +15,7 @@ from skmosparse._model.losses.base import Family
 from skmosparse._model.losses.logistic import Logistic
 from skmosparse._model.losses.squared import Squared
 from skmosparse._model.profiled import ProfiledObjectives
-from skmosparse._model.records import Rows
+from skmosparse._model.rows import Rows
 from skmosparse._runtime.run import Run
 from skmosparse.problems._base import ModelledProblem, check_point
 

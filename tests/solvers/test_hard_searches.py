@@ -77,7 +77,7 @@ def test_a_sample_of_rows_only_ranks_and_all_rows_decide(monkeypatch, form):
     X, y = make_data("logistic", n=4000, p=12)
     X[:, 9], y[:12] = 8.0 * (np.arange(4000) < 12), 1
     exact = estimator_for(y, s=4).fit(X, y)
-    monkeypatch.setattr("skmosparse._model.build.MANY_ROWS", 0)
+    monkeypatch.setattr("skmosparse._model.sample._MANY_ROWS", 0)
     monkeypatch.setattr("skmosparse._model.sample._SAMPLE_SIZE", 800)
     model = estimator_for(y, s=4).fit(form(X), y)
     assert_valid_front(model, X, y)

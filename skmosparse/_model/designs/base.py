@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from typing import Literal, Protocol
+from typing import Literal, Protocol, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +20,7 @@ from skmosparse._runtime.run import Run
 #: What to take from each column: nothing, its mean, or its mean without its outliers. Beside a free
 #: intercept any will do, but only the last keeps a bulk apart from the column of ones.
 Centring = Literal["none", "mean", "bulk"]
+D = TypeVar("D", bound="Design")
 
 
 class Columns(Protocol):
@@ -43,7 +44,7 @@ class Design(ABC):
     units : ndarray of shape (p,)
         What each column of ``X`` was divided by. All the other attributes are in these units.
     n_stored : int
-        The number of entries in memory.
+        The number of entries that are stored.
     """
 
     n_rows: int
@@ -64,9 +65,11 @@ class Design(ABC):
     def project(self, vectors: np.ndarray, run: Run, *, n_squared: int = 0) -> np.ndarray:
         """Multiply (k, n_rows) by the columns to (k, p); the last `n_squared` by their squares."""
 
-    @abstractmethod
     def combine(self, coefficients: np.ndarray) -> np.ndarray:
         """Add up the columns, by each row of (k, p), to (k, n_rows)."""
+        used = np.flatnonzero(coefficients.any(axis=0))
+        parts = (used[part] for part in slices(len(used), PIECE // self.n_rows))
+        return sum((coefficients[:, part] @ self.take(part) for part in parts), np.zeros(()))
 
     @abstractmethod
     def _divide(self, units: np.ndarray) -> None:
@@ -82,32 +85,19 @@ class Design(ABC):
         excess = sparse.csr_array(excess / own[:, None]) if len(own) else excess
         self.outliers = Outliers(columns, means / own, variances / own**2, excess)
 
-    def moments(
-        self, weights: np.ndarray, centring: Centring, run: Run
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Each column's weighted mean and variance, whatever it was centred on."""
-        shifts = np.zeros(self.n_columns)
-        if centring == "bulk":
-            shifts[self.outliers.columns] = self.outliers.excess @ weights
-        elif centring == "none":
-            shifts = self.project(weights[None], run)[0]
-        variances = self.squares - shifts**2
-        for column in np.flatnonzero(variances < 1e-6 * self.squares):  # lost to cancellation
-            variances[column] = (
-                np.square(self.take(np.array([column]))[0] - shifts[column]) @ weights
-            )
-        return self.means + shifts, variances
-
     def take_rows(self, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """`take`, for a list of columns and scattered rows."""
         return np.array([self.take(columns[[k]])[0, rows] for k in range(len(columns))])
 
     def pair_products(self, pairs: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The weighted product of the two columns of each of (2, n_pairs)."""
-        parts = slices(pairs.shape[1], PIECE // self.n_rows)
-        return np.concatenate([self.take(pairs[:, part]).prod(axis=0) @ weights for part in parts])
+        found, row_parts = np.zeros(pairs.shape[1]), slices(self.n_rows, 4096)
+        for rows in row_parts:
+            for part in slices(len(found), PIECE // row_parts[0].stop):
+                found[part] += self.take(pairs[:, part], rows).prod(axis=0) @ weights[rows]
+        return found
 
-    def subset(self, columns: np.ndarray) -> Design:
+    def subset(self: D, columns: np.ndarray) -> D:
         """A design of some sorted columns alone, which only screening may use."""
         few = copy.copy(self)
         few.n_columns, few.outliers = len(columns), Outliers.join([], self.n_rows)
@@ -128,16 +118,14 @@ class Design(ABC):
         """What to `take` these columns from many times over, and their numbers there."""
         return self, columns
 
-    def duplicates(self, run: Run) -> np.ndarray:
-        """A label for each column, which it shares with those that equal it or its negative."""
-        probes = np.random.default_rng(0).random((2, self.n_rows)) - 0.5
-        first, second = self.project(probes, run)
-        order = np.argsort(np.abs(first))
-        keys = np.stack([np.abs(first), second * np.sign(first)])[:, order]
-        slack = 1e-12 * np.sqrt(self.squares[order[1:]] * self.n_rows)
-        labels = np.zeros(self.n_columns, dtype=np.intp)
-        labels[order[1:]] = np.cumsum((np.abs(np.diff(keys)) > slack).any(axis=0))
-        return labels
+    def stretches(self, height: int) -> list[tuple[slice, Design]]:
+        """Designs of stretches of the rows, short enough to hold `height` vectors of each."""
+        return [(slice(0, self.n_rows), self)]
+
+    def screening_room(self, height: int) -> int:
+        """For how many models there is room, if each projects `height` vectors."""
+        room = min(max(self.n_stored // 4, 2**18), 2**24)
+        return room // (height * (self.n_columns + self.n_rows))
 
     def gram(self, weights: np.ndarray, run: Run) -> np.ndarray:
         """The weighted products of all columns, the two extra ones included."""

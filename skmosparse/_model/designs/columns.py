@@ -11,7 +11,9 @@ from scipy import sparse
 FAR = 50
 #: Far entries are outliers if the column's variance is this many times that of its other entries.
 _DOMINANT = 30
-_N_SAMPLED = 15
+_N_PROBED = 15
+#: The fractional parts of its multiples are spread evenly, and follow no period in the rows.
+GOLDEN = 0.6180339887498949
 
 
 def varies(low: np.ndarray, high: np.ndarray, dtype: Any) -> np.ndarray:
@@ -50,21 +52,43 @@ def dense_outliers(
     values: np.ndarray, low: np.ndarray, high: np.ndarray, weights: np.ndarray
 ) -> list[Outliers]:
     """Look for outliers in the rows of `values`, each of which runs from `low` to `high`."""
-    # Two cheap tests spare nearly every column the sort. The first reads a few scattered rows.
-    rows = (np.arange(_N_SAMPLED) * 0.618034 % 1 * values.shape[1]).astype(np.intp)
-    lower, centres, upper = np.sort(values[:, rows], axis=1)[:, [4, 7, 10]].T
-    reach = np.maximum(high - centres, centres - low)
-    suspects = np.flatnonzero(reach > FAR / 4 * (upper - lower))
+    # Two cheap tests spare nearly every column the sort.
+    suspects, centres, reach = find_suspects(values[:, probed_rows(values.shape[1])], low, high)
     if not len(suspects):
         return []
-    deviations = np.abs(values[suspects] - centres[suspects, None])
-    near = deviations < 2 * reach[suspects, None] / FAR
-    suspects = suspects[(near & (deviations > 0)) @ weights > ~near @ weights]
     found = []
-    for place in suspects:
+    for place in suspects[vote_margins(values[suspects], centres, reach, weights) > 0]:
         column = values[place]
-        found += _split(int(place), column, _median(column, weights), weights)
+        found += _split(int(place), column, weighted_median(column, weights), weights)
     return found
+
+
+def probed_rows(n_rows: int) -> np.ndarray:
+    return (np.arange(_N_PROBED) * GOLDEN % 1 * n_rows).astype(np.intp)
+
+
+def find_suspects(
+    probes: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The columns that reach far beyond their few `probes`; their centres; and that reach."""
+    lower, centres, upper = np.sort(probes, axis=1)[:, [4, 7, 10]].T
+    reach = np.maximum(high - centres, centres - low)
+    suspects = np.flatnonzero(reach > FAR / 4 * (upper - lower))
+    return suspects, centres[suspects], reach[suspects]
+
+
+def vote_margins(
+    values: np.ndarray, centres: np.ndarray, reach: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """In each row of `values`, by how much the entries near its centre outweigh the others."""
+    deviations = np.abs(values - centres[:, None])
+    near = deviations < 2 * reach[:, None] / FAR
+    return (near & (deviations > 0)) @ weights - ~near @ weights
+
+
+def hides_bulk(bulk_variance: Any, mean_square: Any) -> Any:
+    """Whether a column's mean square about its median is nearly all that of its far entries."""
+    return (bulk_variance > 0) & (_DOMINANT * bulk_variance < mean_square)
 
 
 def sparse_outliers(
@@ -94,19 +118,19 @@ def _split(
     rows = np.arange(len(weights)) if rows is None else rows
     own, deviations = weights[rows], values - median
     off_centre = deviations != 0
-    typical = _median(np.abs(deviations[off_centre]), own[off_centre])
+    typical = weighted_median(np.abs(deviations[off_centre]), own[off_centre])
     far = np.abs(deviations) > FAR * typical
     bulk = np.where(far, 0, own) / (1 - own[far].sum())
     shift = bulk @ deviations
     variance = bulk @ np.square(deviations) - shift**2
-    if not 0 < _DOMINANT * variance < own @ np.square(deviations):
+    if not hides_bulk(variance, own @ np.square(deviations)):
         return []
     entries = deviations[far] - shift, rows[far], [0, far.sum()]
     excess = sparse.csr_array(entries, shape=(1, len(weights)))
     return [Outliers(np.array([column]), np.array([median + shift]), np.array([variance]), excess)]
 
 
-def _median(values: np.ndarray, weights: np.ndarray) -> float:
+def weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
     if weights.min() == weights.max():
         return float(np.sort(values)[(len(values) - 1) // 2])
     order = np.argsort(values)

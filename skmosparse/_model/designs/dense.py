@@ -94,8 +94,3 @@ class DenseDesign(Design):
         column_parts = slices(self.n_columns, 2 * PIECE // row_parts[0].stop)
         list(run.chunks(product, column_parts, heavy=self.n_stored > 8 * PIECE))
         return result
-
-    def combine(self, coefficients: np.ndarray) -> np.ndarray:
-        used = np.flatnonzero(coefficients.any(axis=0))
-        parts = (used[part] for part in slices(len(used), PIECE // self.n_rows))
-        return sum((coefficients[:, part] @ self.take(part) for part in parts), np.zeros(()))

@@ -21,7 +21,7 @@ NEGLIGIBLE_SCORE = -37.0
 
 
 class Loss(ABC):
-    """A convex loss of each row's scores. `weights` are positive and sum to one."""
+    """A convex loss of each row's scores. `weights` are positive, and all pieces' sum to one."""
 
     n_coupled = 1
     n_parallel = 1
@@ -37,6 +37,20 @@ class Loss(ABC):
     #: A row's mean curvature in its score, in the empty model and at the most.
     curvature_at_zero: float
     greatest_curvature: float
+
+    @property
+    def n_outputs(self) -> int:
+        return self.n_coupled * self.n_parallel
+
+    def zero_scores(self) -> np.ndarray:
+        return np.zeros((1, self.n_outputs, len(self.weights)))
+
+    def of_empty_model(self) -> Triple:
+        return self.derivatives(self.zero_scores(), slice(None))
+
+    def note_empty_model(self, value: float, curvature: float) -> None:
+        """Take the empty model's figures, summed over all pieces of the rows."""
+        self.at_zero, self.curvature_at_zero = float(value), float(curvature)
 
     @abstractmethod
     def value(self, scores: np.ndarray, rows: Index) -> np.ndarray:
@@ -106,6 +120,8 @@ class Family(ABC):
     #: Certificates and the paper's methods need a `greatest_curvature` that is finite.
     has_greatest_curvature = True
     is_row_sum = True
+    #: Whether the targets are classes, so that a model's scores are margins.
+    has_classes = False
 
     @abstractmethod
     def loss(self, y: np.ndarray, weights: np.ndarray, fit_intercept: bool) -> Loss:
@@ -127,6 +143,27 @@ class Family(ABC):
         """The multiple of the loss that scikit-learn's scorer for it reports."""
         return 1.0
 
-    def scorable(self, y_train: np.ndarray, y_test: np.ndarray) -> np.ndarray:
-        """Which held-out rows can tell apart the models fitted to `y_train`."""
-        return np.ones(len(y_test), dtype=bool)
+    def scorable(self, y: np.ndarray, empty_intercepts: np.ndarray) -> np.ndarray:
+        """Which held-out rows can tell apart the points of a front with this empty model."""
+        return np.ones(len(y), dtype=bool)
+
+
+class RowSumFamily(Family):
+    """A family whose rows may lie in pieces, which need only a small *tally* of one another."""
+
+    @abstractmethod
+    def tally(self, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """All that the empty model needs to know of rows whose `weights` sum to one."""
+
+    @abstractmethod
+    def merged(self, tallies: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """The tally of pieces together, from theirs and their `shares` of the weight."""
+
+    @abstractmethod
+    def share(
+        self, y: np.ndarray, weights: np.ndarray, fit_intercept: bool, tally: np.ndarray
+    ) -> Loss:
+        """The part that some rows, or none, make of the loss of all those in `tally`."""
+
+    def loss(self, y: np.ndarray, weights: np.ndarray, fit_intercept: bool) -> Loss:
+        return self.share(y, weights, fit_intercept, self.tally(y, weights))

@@ -9,29 +9,46 @@ import numpy as np
 from scipy.special import entr, log_expit, log_softmax
 
 from skmosparse._model.batches import diagonals, products
-from skmosparse._model.losses.base import NEGLIGIBLE_SCORE, Family, Index, Loss, Triple
+from skmosparse._model.losses.base import (
+    NEGLIGIBLE_SCORE,
+    Index,
+    Loss,
+    RowSumFamily,
+    Triple,
+)
 
 _WORTH_PAIRING = 7
 
 
 @dataclass(frozen=True)
-class Logistic(Family):
+class Logistic(RowSumFamily):
     """`y` holds labels from 0 to ``n_classes − 1``. Two classes have one output, more one each."""
 
     n_classes: int
+    has_classes = True
 
-    def loss(self, y: np.ndarray, weights: np.ndarray, fit_intercept: bool) -> Loss:
-        present = np.bincount(y, minlength=self.n_classes) > 0
-        labels, n_present = (np.cumsum(present) - 1)[y], present.sum()
+    def tally(self, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The weight of each class."""
+        return np.bincount(y, weights, minlength=self.n_classes)
+
+    def merged(self, tallies: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        return shares @ tallies
+
+    def share(
+        self, y: np.ndarray, weights: np.ndarray, fit_intercept: bool, tally: np.ndarray
+    ) -> Loss:
+        present = tally > 0
+        labels, n_present = y if present.all() else (np.cumsum(present) - 1)[y], present.sum()
+        shares = tally[present] if fit_intercept else np.full(n_present, 1 / n_present)
         loss: _ClassLoss
         if n_present == 1:
             loss = _CertainLoss(labels, weights)
         elif self.n_classes == 2:
-            return BinaryLoss(labels, weights, fit_intercept)
+            return BinaryLoss(labels, weights, shares)
         elif n_present == 2:
-            loss = _TwoOfManyLoss(labels, weights, fit_intercept)
+            loss = _TwoOfManyLoss(labels, weights, shares)
         else:
-            loss = MultinomialLoss(labels, weights, fit_intercept)
+            loss = MultinomialLoss(labels, weights, shares)
         loss.present = present
         return loss
 
@@ -42,12 +59,16 @@ class Logistic(Family):
             logs = log_softmax(scores, axis=1)[:, y, np.arange(len(y))]
         return -logs @ weights / weights.sum()
 
-    def scorable(self, y_train: np.ndarray, y_test: np.ndarray) -> np.ndarray:
+    def scorable(self, y: np.ndarray, empty_intercepts: np.ndarray) -> np.ndarray:
+        if self.n_classes == 2:
+            return super().scorable(y, empty_intercepts)
         # A class that was never seen costs every model the same huge loss.
-        return np.isin(y_test, y_train)
+        return empty_intercepts[y] != NEGLIGIBLE_SCORE
 
 
 class _ClassLoss(Loss):
+    """Subclasses take `shares`: the empty model's probability of each label."""
+
     labels: np.ndarray
     #: Which of the user's classes have weight, and so are among `labels`.
     present: np.ndarray
@@ -73,8 +94,7 @@ class BinaryLoss(_ClassLoss):
 
     greatest_curvature = 0.25
 
-    def __init__(self, labels: np.ndarray, weights: np.ndarray, fit_intercept: bool) -> None:
-        shares = np.bincount(labels, weights) if fit_intercept else np.full(2, 0.5)
+    def __init__(self, labels: np.ndarray, weights: np.ndarray, shares: np.ndarray) -> None:
         self.weights, self.labels = weights, labels
         self.empty_intercept = np.log(shares[1:] / shares[0])
         self.at_zero, self.curvature_at_zero = float(entr(shares).sum()), shares.prod()
@@ -118,8 +138,8 @@ class _TwoOfManyLoss(_ClassLoss):
 
     greatest_curvature = 0.5
 
-    def __init__(self, labels: np.ndarray, weights: np.ndarray, fit_intercept: bool) -> None:
-        self._binary = binary = BinaryLoss(labels, weights, fit_intercept)
+    def __init__(self, labels: np.ndarray, weights: np.ndarray, shares: np.ndarray) -> None:
+        self._binary = binary = BinaryLoss(labels, weights, shares)
         self.weights, self.labels, self.at_zero = weights, labels, binary.at_zero
         self.empty_intercept = binary.empty_intercept / np.sqrt(2)
         self.curvature_at_zero = 2 * binary.curvature_at_zero
@@ -156,10 +176,9 @@ class MultinomialLoss(_ClassLoss):
 
     greatest_curvature = 0.5
 
-    def __init__(self, labels: np.ndarray, weights: np.ndarray, fit_intercept: bool) -> None:
+    def __init__(self, labels: np.ndarray, weights: np.ndarray, shares: np.ndarray) -> None:
         self.weights, self.labels = weights, labels
-        self.n_coupled = size = int(labels.max()) + 1
-        shares = np.bincount(labels, weights) if fit_intercept else np.full(size, 1 / size)
+        self.n_coupled = size = len(shares)
         self.empty_intercept = np.log(shares) - np.log(shares).mean()
         self.at_zero = float(entr(shares).sum())
         self.curvature_at_zero = float(1 - shares @ shares) / (size - 1)

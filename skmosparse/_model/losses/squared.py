@@ -5,18 +5,39 @@ from __future__ import annotations
 import numpy as np
 
 from skmosparse._model.designs.columns import varies
-from skmosparse._model.losses.base import Family, Index, Loss, Triple
+from skmosparse._model.losses.base import Index, Loss, RowSumFamily, Triple
 
 
-class Squared(Family):
+class Squared(RowSumFamily):
     """`y` holds one number a row, or one for each target."""
 
     unknown_variance = True
 
-    def loss(self, y: np.ndarray, weights: np.ndarray, fit_intercept: bool) -> Loss:
-        if float(np.abs(y).max()) > 1e75:
+    def tally(self, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Of each target: its mean, that mean's rounding error, and its extremes."""
+        targets = np.array(y.reshape(len(y), -1).T, dtype=float, order="C")
+        if np.abs(targets).max() > 1e75:
             raise ValueError("y has values too large to square safely. Rescale it.")
-        return SquaredLoss(y.reshape(len(y), -1), weights, fit_intercept)
+        means = targets @ weights
+        errors = (targets - means[:, None]) @ weights
+        return np.array([means, errors, targets.min(axis=1), targets.max(axis=1)])
+
+    def merged(self, tallies: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        own, errors, low, high = tallies.transpose(1, 0, 2)
+        means = shares @ own
+        return np.array([means, shares @ (own - means + errors), low.min(axis=0), high.max(axis=0)])
+
+    def share(
+        self, y: np.ndarray, weights: np.ndarray, fit_intercept: bool, tally: np.ndarray
+    ) -> Loss:
+        means, errors, low, high = tally
+        targets = np.array(y.reshape(len(y), len(means)).T, dtype=float, order="C")
+        if not fit_intercept:
+            return SquaredLoss(targets, weights, np.zeros(len(means)))
+        targets -= means[:, None]
+        targets -= errors[:, None]
+        targets[~varies(low, high, y.dtype)] = 0
+        return SquaredLoss(targets, weights, means + errors)
 
     def score_unit(self, n_outputs: int) -> float:
         return 2 / n_outputs
@@ -28,18 +49,10 @@ class SquaredLoss(Loss):
     is_quadratic, needs_intercept = True, False
     curvature_at_zero = greatest_curvature = 1.0
 
-    def __init__(self, y: np.ndarray, weights: np.ndarray, fit_intercept: bool) -> None:
-        self.weights, self.n_parallel = weights, y.shape[1]
-        self.targets = np.array(y.T, dtype=float, order="C")
-        self.empty_intercept = np.zeros(self.n_parallel)
-        for _ in range(2 if fit_intercept else 0):
-            mean = self.targets @ weights
-            self.targets -= mean[:, None]
-            self.empty_intercept += mean
-        if fit_intercept:
-            self.targets[
-                ~varies(y.min(axis=0).astype(float), y.max(axis=0).astype(float), y.dtype)
-            ] = 0
+    def __init__(self, targets: np.ndarray, weights: np.ndarray, centres: np.ndarray) -> None:
+        """`targets` has a row for each, from which its entry in `centres` has been taken."""
+        self.targets, self.weights = targets, weights
+        self.empty_intercept, self.n_parallel = centres, len(targets)
         self.at_zero = float((self.targets**2 @ weights).sum()) / 2
 
     def value(self, scores: np.ndarray, rows: Index) -> np.ndarray:

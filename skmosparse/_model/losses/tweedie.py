@@ -8,22 +8,50 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
-from skmosparse._model.losses.base import NEGLIGIBLE_SCORE, Family, Index, Loss, Triple
+from skmosparse._model.losses.base import (
+    NEGLIGIBLE_SCORE,
+    Index,
+    Loss,
+    RowSumFamily,
+    Triple,
+)
 
 #: Exponentials go on as straight lines from here, far above any loss of interest.
 _CAP = 200.0
 
 
 @dataclass(frozen=True)
-class Tweedie(Family):
+class Tweedie(RowSumFamily):
     """`y` has two columns: the target and the offset."""
 
     power: float
     has_dispersion = True
     has_greatest_curvature = False
 
-    def loss(self, y: np.ndarray, weights: np.ndarray, fit_intercept: bool) -> Loss:
-        return TweedieLoss(y[:, 0], y[:, 1], self.power, weights, fit_intercept)
+    def tally(self, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The logarithms of two sums, whose ratio gives the best intercept; the greatest offset."""
+        target, offset = y.T
+        seen = logsumexp((1 - self.power) * offset, b=weights * target) if target.any() else -np.inf
+        return np.array([seen, logsumexp((2 - self.power) * offset, b=weights), offset.max()])
+
+    def merged(self, tallies: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        sums = np.logaddexp.reduce(tallies[:, :2] + np.log(shares)[:, None])
+        return np.append(sums, tallies[:, 2].max())
+
+    def share(
+        self, y: np.ndarray, weights: np.ndarray, fit_intercept: bool, tally: np.ndarray
+    ) -> Loss:
+        (seen, expected, greatest_offset), (target, offset) = tally, y.T
+        if seen == -np.inf and fit_intercept:
+            intercept = NEGLIGIBLE_SCORE - greatest_offset
+            return TweedieLoss(target, offset, self.power, weights, intercept, all_zero=True)
+        intercept = seen - expected if fit_intercept else 0.0
+        if seen > -np.inf and np.abs(intercept + offset).max(initial=0) > _CAP / 2:
+            raise ValueError(
+                "y or offset is too extreme for a log link. The offset is a logarithm: pass "
+                "np.log(exposure)."
+            )
+        return TweedieLoss(target, offset, self.power, weights, intercept)
 
     def mean_losses(self, y: np.ndarray, weights: np.ndarray, scores: np.ndarray) -> np.ndarray:
         logs = np.clip(scores[:, 0] + y[:, 1], -_CAP, _CAP)
@@ -73,34 +101,21 @@ class TweedieLoss(Loss):
         offset: np.ndarray,
         power: float,
         weights: np.ndarray,
-        fit_intercept: bool,
+        intercept: float,
+        all_zero: bool = False,
     ) -> None:
-        self.weights, self._rates = weights, (2 - power, 1 - power)
-        intercept = 0.0
-        if fit_intercept and y.any():
-            intercept = logsumexp((1 - power) * offset, b=weights * y) - logsumexp(
-                (2 - power) * offset, b=weights
-            )
-        elif fit_intercept:
-            intercept = NEGLIGIBLE_SCORE - offset.max()
-        self.empty_intercept, logs = np.array([intercept]), intercept + offset
-        if y.any() and np.abs(logs).max() > _CAP / 2:
-            raise ValueError(
-                "y or offset is too extreme for a log link. The offset is a logarithm: pass "
-                "np.log(exposure)."
-            )
-        logs = np.maximum(logs, -_CAP)
+        self.weights, self._rates, self._all_zero = weights, (2 - power, 1 - power), all_zero
+        self.empty_intercept, logs = np.array([intercept]), np.maximum(intercept + offset, -_CAP)
         self._empty = weights * half_deviances(y, logs, power)
         self._rising = weights * np.exp((2 - power) * logs)
         self._falling = weights * y * np.exp((1 - power) * logs)
-        self.curvature_at_zero = float(
-            (2 - power) * self._rising.sum() + (power - 1) * self._falling.sum()
-        )
+        curvature = (2 - power) * self._rising.sum() + (power - 1) * self._falling.sum()
+        self.note_empty_model(self._empty.sum(), curvature)
+
+    def note_empty_model(self, value: float, curvature: float) -> None:
         # Where the empty model fits up to rounding, there is nothing to explain.
-        exact = self._empty.sum() < 1e-14 * self.curvature_at_zero or (
-            fit_intercept and not y.any()
-        )
-        self.at_zero = 0.0 if exact else float(self._empty.sum())
+        exact = self._all_zero or value < 1e-14 * curvature
+        super().note_empty_model(0 if exact else value, curvature)
 
     def value(self, scores: np.ndarray, rows: Index) -> np.ndarray:
         return self.derivatives(scores, rows)[0]

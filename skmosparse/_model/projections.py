@@ -1,0 +1,114 @@
+"""Passes that multiply vectors by all the columns. Each returns terms to add over the pieces."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from skmosparse._model.batches import products
+from skmosparse._model.designs.base import Design
+from skmosparse._model.passes import row_pieces
+from skmosparse._model.pieces import Piece
+from skmosparse._runtime.pieces import PIECE, slices
+from skmosparse._runtime.run import Run
+from skmosparse._runtime.spread import added
+
+
+def screening_sums(
+    piece: Piece, run: Run, columns: np.ndarray, coefficients: np.ndarray
+) -> list[np.ndarray]:
+    """Each model's Hessian, and the products from which `ScreeningTerms` are cut.
+
+    Those are, model by model, the Hessian's rows and the gradients; and then all the diagonals.
+    """
+    (size, n_outputs, width), loss = coefficients.shape, piece.loss
+    height = width + n_outputs
+
+    def sums(stretch: slice, design: Design) -> list[np.ndarray]:
+        vectors = np.empty((size * (height + 1), design.n_rows))
+        plain, curvatures = vectors[:-size].reshape(size, height, -1), vectors[-size:]
+        held, places = design.holding(columns)
+
+        def fill(rows: slice) -> np.ndarray:
+            values = held.take(places, rows)
+            _, plain[:, width:, rows], curvatures[:, rows] = loss.derivatives(
+                coefficients @ values, slice(stretch.start + rows.start, stretch.start + rows.stop)
+            )
+            weighted = np.multiply(values, curvatures[:, None, rows], out=plain[:, :width, rows])
+            return products(weighted, values)
+
+        parts = row_pieces(loss, design.n_rows, 2 * PIECE // (size * height))
+        hessian = sum(run.chunks(fill, parts, heavy=len(parts) > 2), np.zeros(()))
+        return [hessian, design.project(vectors, run, n_squared=size)]
+
+    if not loss.is_row_sum:
+        return sums(slice(0, piece.design.n_rows), piece.design)
+    return _by_stretch(sums, piece.design, size * (height + 1))
+
+
+def residual_slopes(
+    piece: Piece, run: Run, columns: np.ndarray, coefficients: np.ndarray, onto: np.ndarray | None
+) -> list[np.ndarray]:
+    """For each model: its gradient in the columns `onto`, or in all; the part of that which each
+    column's outliers make; and the rows' mean curvature.
+    """
+    design, (size, n_outputs, width) = piece.design, coefficients.shape
+    held, places = design.holding(columns)
+    scores = np.empty((size, n_outputs, design.n_rows))
+    for rows in slices(design.n_rows, 8 * PIECE // max(width, 1)):
+        for own, layout, result in zip(coefficients, places, scores, strict=True):
+            result[:, rows] = own @ held.take(layout, rows)
+    _, residuals, curvatures = piece.loss.derivatives(scores, slice(None))
+    residuals = residuals.reshape(-1, design.n_rows)
+    slopes = (design if onto is None else design.subset(onto)).project(residuals, run)
+    outliers = design.outliers
+    excess = (outliers.excess @ residuals.T).T if len(outliers.columns) else slopes[:, :0]
+    return [slopes, excess, curvatures.sum(axis=1, keepdims=True)]
+
+
+def empty_model_slopes(piece: Piece, run: Run) -> list[np.ndarray]:
+    """The empty model's gradient in all columns, and the variance of each output's residual."""
+    (weighted,) = piece.loss.of_empty_model()[1]
+    return [piece.design.project(weighted, run), (weighted**2 / piece.loss.weights).sum(axis=1)]
+
+
+def gram_row_sums(piece: Piece, run: Run, columns: np.ndarray) -> list[np.ndarray]:
+    """The weighted products of `columns` with all."""
+
+    def sums(rows: slice, design: Design) -> list[np.ndarray]:
+        return [design.project(design.take(columns) * piece.loss.weights[rows], run)]
+
+    return _by_stretch(sums, piece.design, len(columns))
+
+
+def random_projections(piece: Piece, run: Run, count: int) -> list[np.ndarray]:
+    """The columns along `count` random directions, which do not depend on the pieces."""
+
+    def sums(rows: slice, design: Design) -> list[np.ndarray]:
+        found, roots = np.empty((count, design.n_columns)), np.sqrt(piece.loss.weights[rows])
+        for part in slices(count, 32 * PIECE // design.n_rows):
+            directions = np.empty((part.stop - part.start, design.n_rows))
+            for number, direction in enumerate(directions, part.start):
+                random_from(number * piece.n_all + piece.start + rows.start).random(out=direction)
+            directions -= 0.5
+            directions *= roots
+            found[part] = design.project(directions, run)
+        return [found]
+
+    return _by_stretch(sums, piece.design, count)
+
+
+def random_from(n_draws: int) -> np.random.Generator:
+    """One fixed stream of random numbers, after so many draws."""
+    return np.random.Generator(np.random.PCG64(0).advance(n_draws))
+
+
+def _by_stretch(
+    sums: Callable[[slice, Design], list[np.ndarray]], design: Design, height: int
+) -> list[np.ndarray]:
+    first, *others = design.stretches(height)
+    totals = sums(*first)
+    for each in others:
+        totals = list(added([totals, sums(*each)]))
+    return totals

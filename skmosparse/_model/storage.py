@@ -1,0 +1,101 @@
+"""From rows to `Pieces`: a copy in memory, a view of a memory map, or Dask's pieces."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from skmosparse._model.designs.base import Centring, Design
+from skmosparse._model.designs.dense import DenseDesign
+from skmosparse._model.designs.sparse import SparseDesign
+from skmosparse._model.designs.survey import Far, Place, excess_of, survey
+from skmosparse._model.losses.base import Family, Loss, RowSumFamily
+from skmosparse._model.pieces import OnePiece, Pieces, Share, SpreadPieces
+from skmosparse._model.rows import Rows, SpreadRows
+from skmosparse._model.sample import Stretch, draw_rows, needs_sample, residual_sizes
+from skmosparse._runtime.run import Run
+
+
+def centring_for(loss: Loss, fit_intercept: bool) -> Centring:
+    return "none" if not fit_intercept else "bulk" if loss.needs_intercept else "mean"
+
+
+def one_piece(rows: Rows, family: Family, fit_intercept: bool, copy: bool, run: Run) -> Pieces:
+    """The rows that have weight, copied or read where they lie."""
+    kept, y, weights = _weighted(rows)
+    mass = weights.sum()
+    loss = family.loss(y, weights / mass, fit_intercept)
+    centring = centring_for(loss, fit_intercept)
+    design: Design
+    if sparse.issparse(rows.X):
+        with np.errstate(over="ignore", invalid="ignore"):  # such values are refused afterwards
+            design = SparseDesign(rows.X, kept, loss.weights, centring)
+    elif copy:
+        design = DenseDesign(rows.X, kept, loss.weights, centring, run)
+    else:
+        whole, far = survey(rows, [Place(0, mass)], len(y), centring)
+        design = whole.over(rows.X, kept, excess_of(rows, far))
+    return OnePiece(design, loss, draw_rows(loss) if needs_sample(loss, len(y)) else None)
+
+
+def spread_pieces(rows: SpreadRows, family: Family, fit_intercept: bool) -> Pieces:
+    assert isinstance(family, RowSumFamily)
+    found = rows.each(_Outline.of, family)
+    rows, outlines = rows.only([each is not None for each in found]), list(filter(None, found))
+    counts, masses, tallies, no_rows = zip(*outlines, strict=True)
+    n_rows, mass = sum(counts), sum(masses)
+    shares = np.array(masses) / mass
+    tally = family.merged(np.array(tallies), shares)
+    loss = family.share(no_rows[0], np.zeros(0), fit_intercept, tally)
+    places = [Place(int(start), mass) for start in np.cumsum(counts) - counts]
+    design, far = survey(rows, places, n_rows, centring_for(loss, fit_intercept))
+    spread = rows.derived(_make_share, family, fit_intercept, tally, far, own=places)
+
+    values, curvatures, residuals = np.transpose(spread.each(_at_zero))
+    loss.note_empty_model(values.sum(), curvatures.sum())
+    if sampled := needs_sample(loss, n_rows):
+        spread = spread.changed(_with_sample, Stretch.of_pieces(shares, residuals))
+    return SpreadPieces(spread, design, loss, max(counts), sampled)
+
+
+def _weighted(rows: Rows) -> tuple[np.ndarray | None, np.ndarray, np.ndarray]:
+    """Which rows have weight, or None if all do; and their targets and weights."""
+    if rows.weights.all():
+        return None, rows.y, rows.weights
+    kept = np.flatnonzero(rows.weights)
+    return kept, rows.y[kept], rows.weights[kept]
+
+
+class _Outline(NamedTuple):
+    """What the other pieces need to know of one that has weight."""
+
+    n_rows: int
+    mass: float
+    tally: np.ndarray
+    no_targets: np.ndarray
+
+    @classmethod
+    def of(cls, rows: Rows, family: RowSumFamily) -> _Outline | None:
+        _, y, weights = _weighted(rows)
+        if not len(y):
+            return None
+        return cls(len(y), weights.sum(), family.tally(y, weights / weights.sum()), y[:0].copy())
+
+
+def _make_share(
+    rows: Rows, family: RowSumFamily, fit_intercept: bool, tally: np.ndarray, far: Far, place: Place
+) -> Share:
+    kept, y, weights = _weighted(rows)
+    loss = family.share(y, weights / place.mass, fit_intercept, tally)
+    return Share(kept, loss, excess_of(rows, far), place.start)
+
+
+def _at_zero(X: Any, share: Share) -> tuple[float, float, float]:
+    value, _, curvatures = share.loss.of_empty_model()
+    return value[0], curvatures.sum(), residual_sizes(share.loss).sum()
+
+
+def _with_sample(X: Any, share: Share, stretch: Stretch) -> Share:
+    return share._replace(sample=draw_rows(share.loss, stretch))

@@ -1,0 +1,77 @@
+"""Dask input on a cluster."""
+
+import gc
+import os
+import pickle
+
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from clusters import kill_worker, wait_until
+from likelihoods import MODELS, make
+from sklearn.base import clone
+from tables import assert_same_fit, case
+
+
+def cut(values, lengths=(20, 80, 0, 140)):
+    return da.from_array(values, chunks=(lengths, *values.shape[1:]))
+
+
+@pytest.mark.parametrize("name", ["logistic", "squared", "poisson", "weights"])
+def test_uneven_empty_and_one_class_pieces_give_the_fit_in_memory(client, name):
+    model, X, y, by_row = case(name)
+    expected = clone(model).fit(X, y, **by_row)
+    model.set_params(n_jobs=2)
+    model.fit(cut(X), cut(y), **{key: cut(values) for key, values in by_row.items()})
+    assert_same_fit(model, expected)
+    np.testing.assert_allclose(model.predict(cut(X)).compute(), expected.predict(X))
+    gc.collect()
+    wait_until(lambda: not any(client.has_what().values()))
+
+
+def test_a_frame_of_many_partitions(client):
+    model, X, y, _ = case("squared")
+    frame = pd.DataFrame(X, columns=list("abcdefg")).assign(y=y)
+    lazy = dd.from_pandas(frame, npartitions=10)
+    model.fit(lazy.drop(columns="y"), lazy.y)
+    assert_same_fit(model, clone(model).fit(frame.drop(columns="y"), y))
+
+
+def test_few_round_trips_bring_back_nothing_that_grows_with_the_rows(client, monkeypatch):
+    sizes, gather = [], client.gather
+
+    def weighing(*arguments, **options):
+        found = gather(*arguments, **options)
+        sizes.append(len(pickle.dumps(found)))
+        return found
+
+    monkeypatch.setattr(client, "gather", weighing)
+    X, y = make("logistic", 100_000, 5)
+    MODELS["logistic"](2, n_points=12).fit(cut(X, (50_000, 50_000)), cut(y, (50_000, 50_000)))
+    assert 0 < len(sizes) < 80 and max(sizes) < len(y) / 4
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+def test_a_killed_worker_changes_no_digit(client, monkeypatch):
+    model, X, y, _ = case("logistic")
+    undisturbed, n_trips, gather = clone(model).fit(cut(X), cut(y)), [], client.gather
+
+    def killing(*arguments, **options):
+        n_trips.append(None)
+        if len(n_trips) == 20:
+            holdings = client.has_what()
+            kill_worker(client, max(holdings, key=lambda worker: len(holdings[worker])))
+        return gather(*arguments, **options)
+
+    monkeypatch.setattr(client, "gather", killing)
+    model.fit(cut(X), cut(y))
+    assert len(n_trips) > 20
+    assert np.array_equal(model.pareto_coefs_, undisturbed.pareto_coefs_)
+
+
+def test_a_workers_error_reaches_the_caller(client):
+    model, X, y, _ = case("logistic")
+    with pytest.raises(ValueError, match="NaN"):
+        model.fit(cut(np.where(X > 3, np.nan, X)), cut(y))

@@ -1,0 +1,197 @@
+"""Dask input on this machine's own scheduler, which runs the same passes far sooner."""
+
+import pickle
+
+import dask
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from likelihoods import MODELS, make
+from scipy import sparse
+from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, StratifiedKFold
+from sklearn.pipeline import make_pipeline
+from tables import CASES, assert_same_fit, case
+
+from skmosparse import SparseParetoSelector, SparseParetoStabilitySelector
+from skmosparse._choosing.dealing import Census
+from skmosparse._model.rows import Rows
+from skmosparse.plotting import ParetoFrontDisplay
+
+#: With `case`: a piece of one class, an empty one, one with no weight, and one of a single row.
+LENGTHS = (20, 80, 0, 31, 1, 108)
+Logistic, Linear = MODELS["logistic"], MODELS["squared"]
+
+
+@pytest.fixture(autouse=True)
+def in_this_thread():
+    with dask.config.set(scheduler="synchronous"):
+        yield
+
+
+def cut(values, lengths=LENGTHS):
+    return da.from_array(values, chunks=(lengths, *values.shape[1:]))
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_pieces_give_the_fit_in_memory(name):
+    model, X, y, by_row = case(name)
+    expected = clone(model).fit(X, y, **by_row)
+    model.fit(cut(X), cut(y), **{key: cut(values) for key, values in by_row.items()})
+    assert_same_fit(model, expected, 1e-4 if name == "collinear" else 1e-7)
+    # Only the data of the fit pass this method's check.
+    assert pickle.loads(pickle.dumps(model)).feature_table(X, y, **by_row)["feature"]
+
+
+def test_many_pieces_are_merged_in_a_tree_and_share_one_sample(monkeypatch):
+    monkeypatch.setattr("skmosparse._model.sample._MANY_ROWS", 0)
+    monkeypatch.setattr("skmosparse._model.sample._SAMPLE_SIZE", 100)
+    model, X, y, _ = case("logistic")
+    lengths = (1, 1, 1, 1, *[26] * 8, 28)
+    assert_same_fit(clone(model).fit(cut(X, lengths), y), model.fit(X, y))
+
+
+def test_very_many_columns_are_shortlisted_on_the_pieces(monkeypatch):
+    monkeypatch.setattr("skmosparse._model.entrants._MANY_COLUMNS", 30)
+    monkeypatch.setattr("skmosparse._model.entrants._SHORTLIST", 20)
+    model, X, y, _ = case("wide logistic")
+    X[np.flatnonzero(y)[3], 2] = 1e7
+    assert_same_fit(clone(model).fit(cut(X, (90, 150)), y), model.fit(X, y))
+
+
+def test_outliers_are_found_from_a_sample_of_many_rows(monkeypatch):
+    monkeypatch.setattr("skmosparse._model.designs.survey._MOST_SORTED", 30)
+    model, X, y, _ = case("outliers unscaled")
+    assert_same_fit(clone(model).fit(cut(X, (90, 150)), y), model.fit(X, y))
+
+
+def test_a_splitter_of_the_users_gets_its_groups():
+    model, X, y, _ = case("squared")
+    groups = np.arange(len(y)) % 11
+    model.set_params(selection="cv", cv=GroupKFold(3))
+    on_pieces = clone(model).fit(cut(X), cut(y), groups=cut(groups))
+    assert_same_fit(on_pieces, model.fit(X, y, groups=groups))
+
+
+@given(st.lists(st.integers(0, 3), min_size=16, max_size=40), st.integers(2, 4), st.integers(1, 15))
+@pytest.mark.filterwarnings("ignore:The least populated class")
+def test_pieces_deal_scikit_learns_folds_or_even_random_ones(labels, n_folds, split):
+    y = np.array(labels)
+
+    class TwoPieces:
+        parts = tuple(Rows(None, own, np.ones(len(own)), None) for own in np.split(y, [split]))
+
+        def each(self, function, *arguments):
+            return [function(part, *arguments) for part in self.parts]
+
+    def deal(stratify, seed):
+        dealers = Census.of(TwoPieces(), stratify).dealers(n_folds, seed)
+        return np.concatenate([d.folds(r) for d, r in zip(dealers, TwoPieces.parts, strict=True)])
+
+    for kind in (KFold, StratifiedKFold):
+        for fold, (_, test) in enumerate(kind(n_folds).split(y, y)):
+            assert np.array_equal(np.flatnonzero(deal(kind is StratifiedKFold, None) == fold), test)
+    shuffled = deal(True, 0)
+    for members in (y >= 0, *(y == label for label in range(4))):
+        assert np.ptp(np.bincount(shuffled[members], minlength=n_folds)) <= 1
+    assert any((deal(True, seed) != shuffled).any() for seed in range(1, 9))
+
+
+def frames():
+    _, X, y, _ = case("classes")
+    frame = pd.DataFrame(X, columns=list("abcdefg")).assign(
+        g=X[:, 6] > 0, y=y, w=1.0 + (X[:, 0] > 1)
+    )
+    lazy = dd.from_pandas(frame.assign(row=range(240)), npartitions=4)
+    # A filter leaves lengths that are unknown, and one partition empty.
+    return frame.loc[60:], lazy[lazy.row >= 60]
+
+
+def test_a_frame_keeps_its_names():
+    frame, lazy = frames()
+    model, names = Logistic(2, always_include=["g"], n_points=8), list("abcdefg")
+    expected = clone(model).fit(frame[names], frame.y, frame.w)
+    assert_same_fit(model.fit(lazy[names], lazy.y, lazy.w), expected)
+    assert model.feature_names_in_.tolist() == names
+    assert np.array_equal(model.predict(lazy[names]).compute(), expected.predict(frame[names]))
+    assert model.score(lazy[names], lazy.y, lazy.w) == expected.score(
+        frame[names], frame.y, frame.w
+    )
+    with pytest.raises(ValueError, match="feature names should match"):
+        model.predict(lazy[names[::-1]])
+
+
+def test_values_by_row_may_be_in_memory_or_cut_otherwise():
+    model, X, y, _ = case("squared")
+    on_pieces = clone(model).fit(da.from_array(X, chunks=(100, 3)), cut(y), np.arange(240) % 3)
+    assert_same_fit(on_pieces, model.fit(X, y, np.arange(240) % 3))
+
+
+@pytest.mark.parametrize("name", ["logistic", "classes", "squared", "targets", "poisson"])
+def test_predictions_are_lazy(name):
+    model, X, y, by_row = case(name)
+    model.fit(X, y, **by_row)
+    offset = {key: values for key, values in by_row.items() if key == "offset"}
+    for method in {"predict", "predict_proba", "decision_function"} & set(dir(model)):
+        expected = getattr(model, method)(X, **offset)
+        with dask.config.set(scheduler=lambda *_, **__: pytest.fail("computed")):
+            lazy = getattr(model, method)(cut(X), **offset)
+        assert (lazy.shape, lazy.dtype) == (expected.shape, expected.dtype)
+        assert lazy.compute().ravel().tolist() == pytest.approx(expected.ravel().tolist())
+    assert model.score(cut(X), cut(y), **offset) == pytest.approx(model.score(X, y, **offset))
+
+
+def test_a_selector_stays_lazy_in_a_pipeline_and_a_search_works():
+    model, X, y, _ = case("squared")
+    steps = make_pipeline(SparseParetoSelector(model), Linear(2, n_points=5))
+    predicted = clone(steps).fit(cut(X), cut(y)).predict(cut(X))
+    np.testing.assert_allclose(predicted.compute(), steps.fit(X, y).predict(X))
+    search = GridSearchCV(model, {"s": [1, 3]}, cv=2, error_score="raise")
+    assert search.fit(cut(X, (120, 120)), y).best_params_ == {"s": 3}
+
+
+def test_the_rest_is_refused_by_name():
+    model, X, y, _ = case("logistic")
+    model.fit(X, y)
+    for name, call in {
+        "certify": model.certify,
+        "alternatives": model.alternatives,
+        "feature_table": model.feature_table,
+        "display": lambda X, y: ParetoFrontDisplay.from_estimator(model, X, y),
+        "init": Logistic(init="gss").fit,
+        "descent": Logistic(descent="steepest").fit,
+        "roc_auc": Logistic(selection="cv", scoring="roc_auc").fit,
+        "Cox": lambda X, _: MODELS["cox"]().fit(X, make("cox", 240)[1]),
+        "StabilitySelector": SparseParetoStabilitySelector(model).fit,
+        "dense": lambda X, y: model.fit(X.map_blocks(sparse.csr_matrix), y),
+    }.items():
+        with pytest.raises(ValueError, match=f"{name}.*Dask|Dask.*{name}"):
+            call(cut(X), cut(y))
+
+
+def test_bad_input_is_named_and_leaves_the_estimator_alone():
+    model, X, y, _ = case("logistic")
+    gap, (_, lazy) = np.where(X > 3, np.nan, X), frames()
+    for cause, arguments in {
+        "NaN": (cut(gap), y),
+        "240 rows, but y has 239": (cut(X), y[1:]),
+        "240 rows, but y has 200": (cut(X), cut(y[:200], (200,))),
+        "y is in 2 pieces": (lazy[["a"]], lazy.y.repartition(npartitions=2)),
+        "same pieces": (lazy[["a"]], lazy.y[lazy.a > 0]),
+        "text": (lazy[["a", "y"]], lazy.y),
+        "one class": (cut(X), 0 * y),
+        "Unknown label type": (cut(X), X[:, 0]),
+        "negative": (cut(X), y, -1.0 * y),
+        "Every sample weight is zero": (cut(X), y, 0),
+        "y is None": (cut(X), None),
+        "two dimensions": (cut(X[:, 0]), y),
+        "no rows": (cut(X)[:0], y[:0]),
+        "too large": (cut(X * 1e160), y),
+    }.items():
+        with pytest.raises(ValueError, match=cause):
+            model.fit(*arguments)
+        assert not hasattr(model, "n_features_in_")

@@ -1,0 +1,73 @@
+"""Memory maps, which are read where they lie."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from likelihoods import MODELS, make
+from sklearn.base import clone
+from tables import CASES, assert_same_fit, case
+
+from skmosparse._model.rows import is_mapped
+
+
+@pytest.fixture
+def mapped(tmp_path):
+    def save_and_map(X):
+        np.save(tmp_path / "X.npy", X)
+        return np.load(tmp_path / "X.npy", mmap_mode="r")
+
+    return save_and_map
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize("name", CASES)
+def test_a_map_gives_the_fit_in_memory(mapped, monkeypatch, name, order):
+    model, X, y, by_row = case(name)
+    expected = clone(model).fit(X, y, **by_row)
+    monkeypatch.setattr("skmosparse._model.storage.DenseDesign", None)
+    model.fit(mapped(np.asarray(X, order=order)), y, **by_row)
+    assert_same_fit(model, expected, 1e-4 if name == "collinear" else 1e-7)
+
+
+@pytest.mark.parametrize("kind", ["logistic", "squared", "cox"])
+def test_stretches_of_rows_add_up_to_the_whole(mapped, monkeypatch, kind):
+    monkeypatch.setattr("skmosparse._model.designs.view._MOST_HELD", 2**12)
+    monkeypatch.setattr("skmosparse._model.least_squares._MAX_GRAM_COLUMNS", 0)
+    X, y = make(kind, 2600, 135)
+    weights = (np.arange(2600) % 9 > 0) * ((np.arange(2600) < 2000) | (np.arange(2600) % 4 == 0))
+    model = MODELS[kind](3, n_points=8, n_jobs=2)
+    assert_same_fit(clone(model).fit(mapped(X), y, weights), model.fit(X, y, weights))
+
+
+def test_everything_else_works_on_a_map(mapped):
+    model, X, y, _ = case("logistic")
+    on_disk = mapped(X)
+    assert is_mapped(np.asarray(on_disk[1:])) and not is_mapped(on_disk[[1, 2]])
+    for params in ({"init": "gss", "n_starts": 3}, {"selection": "cv", "scoring": "roc_auc"}):
+        variant = clone(model).set_params(**params)
+        assert_same_fit(clone(variant).fit(on_disk, y), variant.fit(X, y), 1e-5)
+    assert model.fit(on_disk, y).certify(on_disk, y).optimal.all()
+    np.testing.assert_allclose(
+        model.feature_table(on_disk, y)["drop_cost"], model.feature_table(X, y)["drop_cost"]
+    )
+
+
+@pytest.mark.parametrize("dtype", [np.int8, bool, np.float16, ">f8"])
+def test_other_types_are_converted_as_they_are_read(mapped, dtype):
+    model, X, y, _ = case("logistic")
+    X = np.maximum(10 * X, 0).astype(dtype)
+    assert_same_fit(clone(model).fit(mapped(X), y), model.fit(X.astype(float), y))
+    np.testing.assert_allclose(model.predict_proba(mapped(X)), model.predict_proba(X))
+
+
+@pytest.mark.parametrize("params", [{}, {"selection": "cv", "cv": 2}])
+def test_no_whole_copy_is_made(mapped, params):
+    X, y = make("logistic", 40_000, 200)
+    on_disk = mapped(X)
+    tracemalloc.start()
+    try:
+        MODELS["logistic"](2, n_points=5, n_starts=1, **params).fit(on_disk, y).predict(on_disk)
+        assert tracemalloc.get_traced_memory()[1] < X.nbytes / 3
+    finally:
+        tracemalloc.stop()
