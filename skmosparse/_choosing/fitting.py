@@ -106,7 +106,7 @@ class _Fitting:
     def _patience(self, best: int) -> int:
         """How many sizes beyond the best must fail to beat it."""
         # Held-out scores alone are noisy, and nothing in them is against a larger size.
-        return max(min(best + 6, 12) if self._rule in CV_RULES else 3, best // 4)
+        return max(6 if self._rule in CV_RULES else 3, best // 4)
 
     def _most(self) -> int:
         """The largest size that the columns, the rows and Newton's method allow."""

@@ -323,7 +323,7 @@ class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
         """The folds, or none if the rule does without."""
         if not (rule in CV_RULES or (rule == "auto" and several)):
             return []
-        cv = ShuffledFolds(seed) if self.cv is None and several else self.cv
+        cv = ShuffledFolds(seed, rule in CV_RULES) if self.cv is None and several else self.cv
         optional = rule == "auto" and self.cv is None
         if isinstance(rows, Rows):
             labels, stratify = self._labels(rows)

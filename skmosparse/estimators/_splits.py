@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from numbers import Integral
 from typing import Any, NamedTuple, TypeVar
 
@@ -25,19 +25,32 @@ S = TypeVar("S")
 #: any case, the evidence chooses about as well as folds do, at far less cost.
 _PLENTY_OF_ROWS = 500, 5000
 _N_FOLDS = 5
+#: A search on four fifths of fewer rows than this misses features that all of them would show.
+_FEW_ROWS = 128
 
 
 class ShuffledFolds(NamedTuple):
     """The default folds for choosing a size. Rows that come sorted must not mislead that choice."""
 
     seed: int
+    #: Whether the user has asked for folds, and so would wait for twice as many on few rows.
+    thorough: bool
+
+    def n_folds(self, census: Census) -> int:
+        doubled = self.thorough and census.sizes.sum() < _FEW_ROWS and _fills(census, 2 * _N_FOLDS)
+        return 2 * _N_FOLDS if doubled else _N_FOLDS
+
+
+def _fills(census: Census, n_folds: int) -> bool:
+    """Whether every fold can be tested on each class, or on two rows."""
+    return bool(census.sizes.min() >= n_folds * (1 if census.stratify else 2))
 
 
 def worth_folding(rows: AnyRows, stratify: bool) -> bool:
     """Whether "auto" should cross-validate: there are rows enough for folds, but not plenty."""
     if effective_size(rows) >= np.clip(10 * rows.n_columns, *_PLENTY_OF_ROWS):
         return False
-    return bool(Census.of(rows, stratify).sizes.min() >= _N_FOLDS * (1 if stratify else 2))
+    return _fills(Census.of(rows, stratify), _N_FOLDS)
 
 
 def splitter_params(model: Any, params: dict[str, Any]) -> dict[str, Any]:
@@ -59,10 +72,12 @@ def make_splits(
     labelled = rows._replace(y=labels)
     census = Census.of(labelled, stratify)
     if isinstance(cv, ShuffledFolds):
-        splits: list[Any] = []
-        for (dealer,) in _dealers(cv, census):
-            folds = dealer.folds(labelled)
-            splits += [tuple(map(np.flatnonzero, _sides(folds, k))) for k in range(_N_FOLDS)]
+        (dealer,) = _dealers(cv, census)
+        folds = dealer.folds(labelled)
+        sides = (_sides(folds, fold) for fold in range(dealer.n_folds))
+        splits: list[Split] = [
+            (np.flatnonzero(train), np.flatnonzero(test)) for train, test in sides
+        ]
     else:
         splits = list(_by_splitter(cv, labelled, params, stratify))
     seen = [
@@ -78,10 +93,10 @@ def make_spread_splits(
     """The same for Dask's pieces. Only a splitter of the user's brings any row's value here."""
     census, splits = Census.of(rows, stratify), []
     if cv is None or isinstance(cv, Integral | ShuffledFolds):
-        for dealers in _dealers(cv, census):
-            for fold in range(dealers[0].n_folds):
-                sides = (rows.changed(_dealt, fold, side, own=dealers) for side in (0, 1))
-                splits.append(SpreadSplit(*sides))
+        dealers = _dealers(cv, census)
+        for fold in range(dealers[0].n_folds):
+            sides = (rows.changed(_dealt, fold, side, own=dealers) for side in (0, 1))
+            splits.append(SpreadSplit(*sides))
     else:
         targets, weighted = zip(*rows.each(_targets_and_weighted), strict=True)
         ends, kept = np.cumsum([len(each) for each in weighted]), np.concatenate(weighted)
@@ -99,16 +114,12 @@ def make_spread_splits(
     return _usable(splits, seen, census)
 
 
-def _dealers(cv: Any, census: Census) -> list[list[Dealer]]:
-    """For each repeat of the folds, a dealer for each piece."""
-    seeds: Sequence[int | None]
-    if isinstance(cv, ShuffledFolds):
-        n_folds, seeds = _N_FOLDS, [cv.seed]
-    else:
-        n_folds, seeds = check_cv(cv).get_n_splits(), [None]
+def _dealers(cv: Any, census: Census) -> list[Dealer]:
+    shuffled = isinstance(cv, ShuffledFolds)
+    n_folds = cv.n_folds(census) if shuffled else check_cv(cv).get_n_splits()
     if n_folds > (n_rows := census.sizes.sum()):
         raise ValueError(f"There cannot be {n_folds} folds of n_samples={n_rows} rows with weight.")
-    return [census.dealers(n_folds, seed) for seed in seeds]
+    return census.dealers(n_folds, cv.seed if shuffled else None)
 
 
 def _sides(folds: np.ndarray, fold: int) -> tuple[np.ndarray, np.ndarray]:
