@@ -7,16 +7,15 @@ import multiprocessing
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
-from functools import cache
 from itertools import chain
 from numbers import Integral
 from typing import Any, Literal, TypeVar
 
-import numpy as np
 from joblib import cpu_count
 from joblib.parallel import ThreadingBackend, get_active_backend
 from sklearn.utils.parallel import Parallel, delayed
 
+from skmosparse._runtime.allocator import reusing_memory
 from skmosparse._runtime.blas import limit_worker_thread, single_threaded_blas
 from skmosparse._runtime.cluster import Cluster, in_dask_task
 from skmosparse._runtime.deadline import Deadline
@@ -145,8 +144,7 @@ class Run:
     @contextmanager
     def active(self) -> Iterator[Run]:
         """Hold the threads of this run, and abandon their work if the caller leaves early."""
-        _keep_freed_memory()
-        with single_threaded_blas():
+        with reusing_memory(), single_threaded_blas():
             if self.n_workers > 1:
                 self._threads = ThreadPoolExecutor(
                     min(self.n_workers, cpu_count()), initializer=limit_worker_thread
@@ -185,13 +183,3 @@ def _parallel(n_workers: int, prefer: Literal["threads"] | None) -> Parallel:
         prefer = "threads"  # a pool's worker may not start processes
     as_they_end = get_active_backend()[0].supports_return_generator
     return Parallel(n_workers, prefer=prefer, return_as="generator" if as_they_end else "list")
-
-
-@cache
-def _keep_freed_memory() -> None:
-    """Free one large block, which is never touched and so takes no memory.
-
-    Until it has seen one, glibc hands freed megabyte-sized temporaries back to the system and
-    faults them in again at every use. That costs up to a third of a small fit.
-    """
-    np.empty(2**21)
