@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from skmosparse._choosing.candidates import Candidates, HeldOut, Sample
-from skmosparse._choosing.criteria import with_dispersion
+from skmosparse._choosing.criteria import deviance, looks_like_noise, with_dispersion
 from skmosparse._choosing.folds import Folds, Job, Split, SpreadSplit
 from skmosparse._choosing.rules import CV_RULES, choose
 from skmosparse._choosing.steadying import with_one_mistake
@@ -20,12 +20,15 @@ from skmosparse._model.rows import AnyRows
 from skmosparse._runtime.run import Run
 from skmosparse.solvers._sizes import SeparateFits, SizeSearch
 from skmosparse.solvers._tuned.corrector import MAX_COEFFICIENTS, n_coefficients
-from skmosparse.solvers._tuned.finish import non_dominated_order
+from skmosparse.solvers._tuned.finish import best_of_both
 
 #: The sizes that ``s="auto"`` tries first.
 _FIRST_SIZES = 10
 #: With no more sizes than this, all get whole fronts.
 _FEW_SIZES = 4
+#: Under a penalty, weak features lower the held-out deviance a little for ever. Larger sizes are
+#: tried only while each feature lowers it by this much.
+_LEAST_PAY = 0.5
 
 
 class Outcome(NamedTuple):
@@ -120,6 +123,14 @@ class _Fitting:
     def _best_size(self) -> int:
         """The size up to which features have paid."""
         candidates = self._candidates()
+        if self._rule in CV_RULES and self._job.scorer is None:
+            assert candidates.held_out is not None
+            unit = -self._family.score_unit(candidates.fronts[0].coefs.shape[1])
+            losses = np.array(
+                [each.scores.mean(axis=0).max() / unit for each in candidates.held_out]
+            )
+            costs = deviance(losses, self._sample) + _LEAST_PAY * np.array(candidates.sizes)
+            return candidates.sizes[0 if looks_like_noise(candidates) else costs.argmin()]
         if self._rule in ("auto", "evidence", *CV_RULES):
             rule = "cv" if self._rule == "cv_1se" else self._rule
             return candidates.sizes[choose(rule, candidates).place]
@@ -173,8 +184,6 @@ def _no_worse_than(front: RidgeFront, smaller: list[RidgeFront]) -> RidgeFront:
         within = np.searchsorted(other.objectives[:, 1], front.objectives[:, 1], "right") - 1
         beaten = other.objectives[within, 0] < front.objectives[:, 0]
         if beaten.any():
-            both = front.at(np.flatnonzero(~beaten)).followed_by(
-                other.at(np.unique(within[beaten]))
-            )
-            front = both.at(non_dominated_order(both.objectives))
+            better = other.at(np.unique(within[beaten]))
+            front = best_of_both(front.at(np.flatnonzero(~beaten)), better)
     return front

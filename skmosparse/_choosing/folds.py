@@ -67,7 +67,7 @@ class Curve(NamedTuple):
     def of(cls, front: RidgeFront, scores: np.ndarray, losses: np.ndarray) -> Curve:
         in_use = front.in_use
         smooth = np.append((in_use[1:] >= in_use[:-1]).all(axis=1), False)
-        return cls(np.sqrt(2 * front.objectives[:, 1]), np.array([scores, losses]), smooth)
+        return cls(front.norms, np.array([scores, losses]), smooth)
 
     def within(self, norms: np.ndarray) -> np.ndarray:
         """The values of the best model within each of `norms`. Paths are never mixed."""
@@ -93,9 +93,9 @@ class Folds:
         self.stop_reasons: list[str] = []
 
     def add(self, sizes: Sequence[int], run: Run) -> None:
-        tasks = []
+        tasks, at_once = [], run.n_workers if isinstance(self._rows, Rows) else run.n_threads
         for k, (split, leaders) in enumerate(zip(self._splits, self._leaders, strict=True)):
-            turns_left = -(-(len(self._splits) - k) // run.n_workers)
+            turns_left = -(-(len(self._splits) - k) // at_once)
             tasks.append((split, sizes, leaders, run.deadline, 1 / turns_left))
         for k, (curves, leaders, reasons) in enumerate(self._score(tasks, run)):
             self._leaders[k] = leaders
@@ -125,11 +125,10 @@ class Folds:
         report_lost_folds(len(self._splits), int(self._defined.sum()), cause)
 
     def held_out(self, size: int, front: RidgeFront) -> HeldOut:
-        norms = np.sqrt(2 * front.objectives[:, 1])
         curves = [self._curves[k] for k in np.flatnonzero(self._defined)]
 
         def values(own: int) -> np.ndarray:
-            return np.nan_to_num([each[own].within(norms) for each in curves])
+            return np.nan_to_num([each[own].within(front.norms) for each in curves])
 
         beside = neighbours(size, sorted(curves[0])) if self._job.steadied else []
         return HeldOut(*pool(values(size), list(map(values, beside))).transpose(1, 0, 2))

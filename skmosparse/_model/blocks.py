@@ -33,10 +33,9 @@ class Blocks:
         #: Whether every column is a block of its own, and none is pinned.
         self.plain = labels.max() + 1 == n_columns and not len(pinned)
         self.n_pinned = len(np.unique(labels[pinned]))
-        self.fixed = np.flatnonzero(in_pinned_block & usable)
-        self.has_pinned_column = len(self.fixed) > 0
-        if intercept:
-            self.fixed = np.append(n_columns, self.fixed)
+        self.intercept = np.full(int(intercept), n_columns)
+        self.pinned_columns = np.flatnonzero(in_pinned_block & usable)
+        self.fixed = np.append(self.intercept, self.pinned_columns)
         free = np.flatnonzero(usable & ~in_pinned_block)
         self.members = free[np.argsort(labels[free], kind="stable")]
         self.starts = np.flatnonzero(np.diff(labels[self.members], prepend=-1))

@@ -34,9 +34,6 @@ class Spec:
     standardize: bool = False
     #: The least and the greatest value of each coefficient, of shape (2, n_columns).
     bounds: np.ndarray | None = None
-    #: Whether to copy a dense table that is in this process. joblib's workers get any large array
-    #: as a memory map, so that they cannot tell whether the user's was one.
-    copy: bool = True
 
 
 def build_model(
@@ -48,7 +45,7 @@ def build_model(
     has already warned of its data.
     """
     if isinstance(rows, Rows):
-        pieces = one_piece(rows, spec.family, spec.fit_intercept, spec.copy, run)
+        pieces = one_piece(rows, spec.family, spec.fit_intercept, run)
     else:
         pieces = spread_pieces(rows, spec.family, spec.fit_intercept)
     design, loss = pieces.design, pieces.loss

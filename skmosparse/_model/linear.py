@@ -218,7 +218,7 @@ class LinearModel(RidgeModel):
         return LinearModel(self.pieces.subset(kept), blocks), kept
 
     def screening_batch(self, width: int) -> int:
-        return self.design.screening_room(width + self.n_outputs + 1)
+        return self.design.screening_room(width + self.n_outputs + 1, self.loss.is_row_sum)
 
     def screening_terms(
         self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run

@@ -110,7 +110,6 @@ class SpreadPieces(Pieces):
     def reduce(
         self, merge: Callable[[list[R]], R], function: Callable[..., R], run: Run, *arguments: Any
     ) -> R:
-        run.deadline.leave_if_abandoned()
         return self._spread.reduce(merge, partial(_on_share, function, self.design, arguments))
 
     def subset(self, columns: np.ndarray) -> Pieces:

@@ -32,6 +32,10 @@ class RidgeFront:
         return len(self.alphas)
 
     @property
+    def norms(self) -> np.ndarray:
+        return np.sqrt(2 * self.objectives[:, 1])
+
+    @property
     def in_use(self) -> np.ndarray:
         """Which of `columns` each point uses."""
         return np.count_nonzero(self.coefs, axis=1) > 0

@@ -125,8 +125,11 @@ def precision_of(dtype: np.dtype) -> np.dtype:
 
 
 def is_mapped(X: Any) -> bool:
-    """Whether an array is a view of a file. Its class does not tell: a copy keeps that."""
+    """Whether an array is a view of the user's file. Its class does not tell: a copy keeps that."""
     while isinstance(X, np.ndarray | memoryview):
+        # joblib maps any large array for its workers, which must fit it as its owner would.
+        if "joblib_memmapping_folder" in str(getattr(X, "filename", "")):
+            return False
         X = X.obj if isinstance(X, memoryview) else X.base
     return isinstance(X, mmap.mmap)
 

@@ -13,7 +13,7 @@ from skmosparse._model.designs.sparse import SparseDesign
 from skmosparse._model.designs.survey import Far, Place, excess_of, survey
 from skmosparse._model.losses.base import Family, Loss, RowSumFamily
 from skmosparse._model.pieces import OnePiece, Pieces, Share, SpreadPieces
-from skmosparse._model.rows import Rows, SpreadRows
+from skmosparse._model.rows import Rows, SpreadRows, is_mapped
 from skmosparse._model.sample import Stretch, draw_rows, needs_sample, residual_sizes
 from skmosparse._runtime.run import Run
 
@@ -22,7 +22,7 @@ def centring_for(loss: Loss, fit_intercept: bool) -> Centring:
     return "none" if not fit_intercept else "bulk" if loss.needs_intercept else "mean"
 
 
-def one_piece(rows: Rows, family: Family, fit_intercept: bool, copy: bool, run: Run) -> Pieces:
+def one_piece(rows: Rows, family: Family, fit_intercept: bool, run: Run) -> Pieces:
     """The rows that have weight, copied or read where they lie."""
     kept, y, weights = _weighted(rows)
     mass = weights.sum()
@@ -32,7 +32,7 @@ def one_piece(rows: Rows, family: Family, fit_intercept: bool, copy: bool, run: 
     if sparse.issparse(rows.X):
         with np.errstate(over="ignore", invalid="ignore"):  # such values are refused afterwards
             design = SparseDesign(rows.X, kept, loss.weights, centring)
-    elif copy:
+    elif not is_mapped(rows.X):
         design = DenseDesign(rows.X, kept, loss.weights, centring, run)
     else:
         whole, far = survey(rows, [Place(0, mass)], len(y), centring)

@@ -59,6 +59,11 @@ class Run:
             self._cluster = Cluster(backend, self.n_workers, self._whole)
         self._threads: ThreadPoolExecutor | None = None
 
+    @property
+    def n_threads(self) -> int:
+        """The workers of `chunks`."""
+        return min(self.n_workers, cpu_count())
+
     def step(self, name: str) -> None:
         if self._on_step is not None and self._on_step(name):
             self.deadline.end = self._whole.end = -math.inf
@@ -146,9 +151,7 @@ class Run:
         """Hold the threads of this run, and abandon their work if the caller leaves early."""
         with reusing_memory(), single_threaded_blas():
             if self.n_workers > 1:
-                self._threads = ThreadPoolExecutor(
-                    min(self.n_workers, cpu_count()), initializer=limit_worker_thread
-                )
+                self._threads = ThreadPoolExecutor(self.n_threads, initializer=limit_worker_thread)
             try:
                 yield self
             except BaseException:

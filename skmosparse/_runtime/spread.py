@@ -7,10 +7,17 @@ again if a worker is lost. Results are merged in a fixed order, so that this cha
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from itertools import chain
 from typing import Any, TypeVar
+from weakref import WeakSet
+
+import numpy as np
+
+from skmosparse._runtime.cluster import in_dask_task
+from skmosparse._runtime.deadline import Deadline
 
 R = TypeVar("R")
 
@@ -27,34 +34,48 @@ def is_dask(value: Any) -> bool:
 class _OnCluster:
     """Handles are futures."""
 
-    def __init__(self, client: Any) -> None:
-        self._client = client
+    def __init__(self, client: Any, deadline: Deadline) -> None:
+        self._client, self._deadline = client, deadline
+        self._futures: WeakSet[Any] = WeakSet()
 
     def adopt(self, lazy: list[Any]) -> list[Any]:
-        return self._client.compute(lazy)
+        return self._noted(self._client.compute(lazy))
 
     def map(self, function: Callable[..., Any], *handles: Sequence[Any]) -> list[Any]:
-        return self._client.map(function, *handles, pure=False)
+        return self._noted(self._client.map(function, *handles, pure=False))
+
+    def _noted(self, futures: list[Any]) -> list[Any]:
+        self._futures.update(futures)
+        return futures
 
     def keep(self, handles: list[Any]) -> list[Any]:
         return handles
 
+    def pair(self, tables: list[Any], states: list[Any]) -> tuple[list[Any], list[Any]]:
+        return tables, states
+
     def gather(self, handles: list[Any]) -> list[Any]:
-        try:
-            return self._client.gather(handles)
-        except BaseException:
-            # After Ctrl-C a traceback may keep the futures alive, and so their tasks.
-            self._client.cancel(handles)
-            raise
+        from distributed import TimeoutError, wait
+
+        # Ctrl-C reaches only the main thread, so that a fold's must look out for it.
+        while True:
+            self._deadline.leave_if_abandoned()
+            with suppress(TimeoutError):
+                wait(handles, timeout=1)
+                return self._client.gather(handles)
+
+    def release(self) -> None:
+        for future in list(self._futures):
+            future.release()
 
 
 class _OnThisMachine:
     """Handles are ``delayed`` objects. Each pass reads the table anew, so that it is never held."""
 
-    def __init__(self, scheduler: Any) -> None:
+    def __init__(self, scheduler: Any, deadline: Deadline) -> None:
         import dask
 
-        self._dask, self._scheduler = dask, scheduler
+        self._dask, self._scheduler, self._deadline = dask, scheduler, deadline
 
     def adopt(self, lazy: list[Any]) -> list[Any]:
         return lazy
@@ -66,8 +87,56 @@ class _OnThisMachine:
     def keep(self, handles: list[Any]) -> list[Any]:
         return list(self._dask.persist(*handles, scheduler=self._scheduler))
 
+    def pair(self, tables: list[Any], states: list[Any]) -> tuple[list[Any], list[Any]]:
+        """Keep the states, and from now on refuse a table whose rows do not line up with them."""
+        kept = self.keep([*states, *self.map(_glimpse, tables)])
+        return self.map(_if_unchanged, tables, kept[len(states) :]), kept[: len(states)]
+
     def gather(self, handles: list[Any]) -> list[Any]:
+        self._deadline.leave_if_abandoned()
         return list(self._dask.compute(*handles, scheduler=self._scheduler))
+
+
+def _glimpse(table: np.ndarray) -> np.ndarray:
+    """Some scattered rows, each reduced to one number."""
+    rows = np.linspace(0, len(table) - 1, min(len(table), 1024)).astype(np.intp)
+    mixture = np.random.default_rng(0).random(table.shape[1])
+    return table[rows] @ mixture
+
+
+def _if_unchanged(table: np.ndarray, glimpse: np.ndarray) -> np.ndarray:
+    now, slack = _glimpse(table), 1e-9 * np.ptp(glimpse)
+    if now.shape != glimpse.shape or not np.allclose(now, glimpse, 1e-12, slack):
+        raise ValueError(
+            "A piece of X has changed between two passes, as it can after a merge or a shuffle. "
+            "Call persist() on the frame, and then take X and y from it."
+        )
+    return table
+
+
+Engine = _OnCluster | _OnThisMachine
+
+
+@contextmanager
+def engine_for(X: Any, deadline: Deadline) -> Iterator[Engine | None]:
+    """What would compute `X`, for the length of one fit. None unless Dask holds it."""
+    if not is_dask(X):
+        yield None
+        return
+    from dask.base import get_scheduler
+
+    scheduler = get_scheduler(collections=[X])
+    client, distributed = getattr(scheduler, "__self__", None), sys.modules.get("distributed")
+    if distributed is None or not isinstance(client, distributed.Client):
+        yield _OnThisMachine(scheduler, deadline)
+        return
+    engine = _OnCluster(client, deadline)
+    # A fit inside a task gives up its thread, which its own passes may need.
+    with distributed.worker_client() if in_dask_task() else nullcontext():
+        try:
+            yield engine
+        finally:
+            engine.release()  # a traceback would keep the table on the workers
 
 
 class Spread:
@@ -77,25 +146,18 @@ class Spread:
     in `own`, if that is given.
     """
 
-    def __init__(
-        self, engine: _OnCluster | _OnThisMachine, tables: list[Any], states: list[Any]
-    ) -> None:
+    def __init__(self, engine: Engine, tables: list[Any], states: list[Any]) -> None:
         self._engine, self._tables, self._states = engine, tables, states
 
     @classmethod
-    def of(cls, collection: Any, tables: list[Any]) -> Spread:
-        """Delayed `tables` with no state yet, on the scheduler that would compute `collection`."""
-        from dask.base import get_scheduler
-
-        scheduler = get_scheduler(collections=[collection])
-        client, distributed = getattr(scheduler, "__self__", None), sys.modules.get("distributed")
-        on_cluster = distributed is not None and isinstance(client, distributed.Client)
-        engine = _OnCluster(client) if on_cluster else _OnThisMachine(scheduler)
+    def of(cls, engine: Engine, tables: list[Any]) -> Spread:
+        """Delayed `tables`, with no states yet."""
         return cls(engine, engine.adopt(tables), [None] * len(tables))
 
-    def with_states(self, states: list[Any]) -> Spread:
-        """The same tables, beside these delayed states."""
-        return Spread(self._engine, self._tables, self._engine.adopt(states))
+    def with_states(self, states: list[Any], function: Callable[..., Any]) -> Spread:
+        """The same tables, beside what `function` makes of these delayed states."""
+        given = Spread(self._engine, self._tables, self._engine.adopt(states))
+        return Spread(self._engine, *self._engine.pair(self._tables, given._map(function, None)))
 
     def only(self, wanted: Sequence[bool]) -> Spread:
         places = [place for place, is_wanted in enumerate(wanted) if is_wanted]

@@ -14,7 +14,7 @@ _BOLD_STEPS = 6
 
 
 def minimise_in_box(
-    hessian: np.ndarray, linear: np.ndarray, bounds: np.ndarray, guess: np.ndarray | None = None
+    hessian: np.ndarray, linear: np.ndarray, bounds: np.ndarray, guess: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Minimise ``½ xᵀ hessian x − linear·x``. Return x, and which variables are held at a bound.
 
@@ -22,11 +22,9 @@ def minimise_in_box(
     whose variables at their bounds are likely to stay there.
     """
     (lower, upper), x = bounds, np.zeros_like(linear)
+    downhill = linear - (hessian @ guess[:, :, None])[:, :, 0]
     # -1 at the lower bound, 1 at the upper, and 0 between.
-    sides = np.zeros(linear.shape, dtype=np.intp)
-    if guess is not None:
-        downhill = linear - (hessian @ guess[:, :, None])[:, :, 0]
-        sides = 1 * ((guess >= upper) & (downhill > 0)) - ((guess <= lower) & (downhill < 0))
+    sides = 1 * ((guess >= upper) & (downhill > 0)) - ((guess <= lower) & (downhill < 0))
     active = np.arange(len(x))
     for step in range(_BOLD_STEPS + 10 * linear.shape[1]):
         matrix, own, side, low, high = (

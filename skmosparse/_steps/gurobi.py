@@ -1,6 +1,6 @@
 """Everything that calls Gurobi: the paper's two mixed-integer programs.
 
-Each returns only a support, on which the caller solves exactly. Gurobi's tolerances would
+Only a support is taken from each, and the point on it is solved exactly. Gurobi's tolerances would
 otherwise leave small non-zeros outside it.
 """
 

@@ -23,13 +23,12 @@ _BOUND_STEPS = 6
 
 
 class Step(NamedTuple):
-    """The point ``x + d``, the variables it may use, and the value θ of `d`.
+    """The point ``x + d``, and the value θ of `d`.
 
     If a limit ended the search, it is not `exact`, and θ is only an upper bound.
     """
 
     point: np.ndarray
-    support: np.ndarray
     theta: float
     exact: bool
 
@@ -122,7 +121,7 @@ class _Search:
         point = np.zeros(len(self.x))
         gradient = self.weights @ self.jacobian[:, self.support]
         point[self.support] = self.x[self.support] - gradient / self.L
-        return Step(point, np.sort(self.support), min(self.theta, 0.0), exact)
+        return Step(point, min(self.theta, 0.0), exact)
 
     def run(
         self, inside: np.ndarray, free: np.ndarray, max_nodes: int, deadline: Deadline | None

@@ -16,13 +16,11 @@ from skmosparse._steps.box import minimise_in_box, without
 from skmosparse._steps.newton import JITTER, iterate
 from skmosparse.certify._incumbents import Fit, Incumbents
 from skmosparse.certify._planes import Planes, Tangents, with_multipliers
-from skmosparse.certify._refits import safeguarded
+from skmosparse.certify._refits import batch_size, safeguarded
 
 _MAX_STEPS = 200
 #: Aiming just inside the norm keeps a better model inside it when the front is solved afresh.
 _INSIDE = 1 - 1e-7
-#: Entries of the design that one Newton step may read, so that the deadline is checked often.
-_MAX_ENTRIES = 2**22
 _FEW_PAIRS = 256
 
 
@@ -58,8 +56,7 @@ class Leaves:
         """The best plane found for each support at its point, and the plane's energy."""
         model, found = self._model, np.zeros((3, len(supports)))
         height = model.blocks.widest(supports.shape[1]) * model.n_outputs
-        step = _MAX_ENTRIES // (height * max(model.design.n_rows, height))
-        for part in slices(len(supports), step):
+        for part in slices(len(supports), batch_size(model, height)):
             if part.stop > part.start and not self._run.deadline.passed():
                 rule = _WithinNorm(
                     model, self._tangents, self._best, supports[part], points[part], self._run

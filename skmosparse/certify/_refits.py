@@ -27,7 +27,7 @@ _MAX_PENALTIES = 100
 _ON_THE_LIMIT = 1e-8
 #: Where the norm does not bind, the penalty may cost this share of what is significant.
 _NEGLIGIBLE = 1e-8
-#: Entries of the design that one batch of additions may read at each step.
+#: Entries of the design that one Newton step may read, so that the deadline is checked often.
 _MAX_ENTRIES = 2**22
 _FIRST_BATCH = 8
 
@@ -53,6 +53,11 @@ class Refits(NamedTuple):
     losses: np.ndarray
     alphas: np.ndarray
     x: np.ndarray
+
+
+def batch_size(model: LinearModel, height: int) -> int:
+    """How many models of `height` coefficients to solve at once."""
+    return max(_MAX_ENTRIES // (height * max(model.design.n_rows, height)), 1)
 
 
 def refit(
@@ -132,7 +137,7 @@ class Additions:
         appeal = model.blocks.totals(np.square(slopes).sum(axis=0) / bends)
         order = blocks[np.argsort(-appeal[blocks], kind="stable")]
         height = (len(self._base) + model.blocks.sizes.max(initial=1)) * model.n_outputs
-        most = max(_MAX_ENTRIES // (height * max(design.n_rows, height)), 1)
+        most = batch_size(model, height)
         size = min(_FIRST_BATCH, most)
         while len(order):
             yield order[:size]

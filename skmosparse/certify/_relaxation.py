@@ -60,7 +60,7 @@ class Relaxation:
     def __init__(self, model: LinearModel, tangents: Tangents, n_blocks: int, run: Run) -> None:
         self._model, self._tangents, self._run = model, tangents, run
         self._width = max(_MAX_COLUMNS, 2 * model.blocks.widest(n_blocks))
-        self._pinned = model.blocks.fixed[int(model.free_intercept) :]
+        self._pinned = model.blocks.pinned_columns
         self._set: WorkingSet | None = None
         n_outputs, n_columns, loss = model.n_outputs, model.n_columns, model.loss
         self._last_w, self._last_pull = np.zeros((2, 1, n_outputs, n_columns))

@@ -115,8 +115,6 @@ class Screen:
         scales, order = 1 / np.sqrt(pivots), np.argsort(counts)
         for part in slices(len(order), 2 * _PAIRS_IN_CACHE // int(np.square(counts).mean())):
             rows = order[part]
-            if not len(rows):
-                continue
             width = counts[rows].max()
             first, second = np.triu_indices(width, 1)
             schur, shared = submatrices(self._gram, columns[rows, :width]), factor[rows, :, :width]

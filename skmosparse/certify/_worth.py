@@ -31,7 +31,7 @@ def worth_of_each(
     outside, found = np.flatnonzero(~blocks_with(model, in_use)), []
     for feature in features:
         rest = np.setdiff1d(np.flatnonzero(in_use & model.usable), feature)
-        base = np.append(blocks.fixed[: int(model.free_intercept)], rest)
+        base = np.append(blocks.intercept, rest)
         additions = Additions(model, base, limit, run)
         if not len(outside):
             found.append(Worth(additions.loss, None, np.nan))

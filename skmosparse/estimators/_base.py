@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABCMeta, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, Literal, TypeVar
 
@@ -23,12 +22,12 @@ from skmosparse._model.build import Spec, build_model
 from skmosparse._model.inputs import check_pinned, check_weights, number_groups
 from skmosparse._model.linear import LinearModel
 from skmosparse._model.losses.base import RowSumFamily
-from skmosparse._model.rows import AnyRows, Rows, SpreadRows, is_mapped
+from skmosparse._model.rows import AnyRows, Rows, SpreadRows
 from skmosparse._runtime.checks import check_flag
 from skmosparse._runtime.deadline import Deadline
 from skmosparse._runtime.progress import progress_bar
 from skmosparse._runtime.run import Run
-from skmosparse._runtime.spread import is_dask
+from skmosparse._runtime.spread import engine_for
 from skmosparse._runtime.warn import warn
 from skmosparse.certify._certificate import Certificate, make_certificate
 from skmosparse.certify._proof import Proof, prove
@@ -139,18 +138,22 @@ class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
         self
             If the fit fails, the estimator stays as it was.
         """
-        with unchanged_on_error(self):
-            s, settings = check_sizes(self.s), self._settings()
-            deadline, seed = Deadline.after(self.max_time, "max_time"), make_seed(self.random_state)
+        s, settings = check_sizes(self.s), self._settings()
+        deadline, seed = Deadline.after(self.max_time, "max_time"), make_seed(self.random_state)
+        with unchanged_on_error(self), engine_for(X, deadline) as engine:
             by_row = {name: params.pop(name, None) for name in self._row_params}
             for_splitter = splitter_params(self, params)
             warn_of_numbered_columns(self, X)
             rule = "auto" if callable(self.selection) else self.selection
             rows: AnyRows
-            if is_dask(X):
-                rows = self._read_pieces(X, y, sample_weight, settings, rule, **by_row)
-            else:
+            if engine is None:
                 rows = self._read_rows(X, y, sample_weight, reset=True, **by_row)
+            else:
+                self._check_works_on_pieces(X, settings, rule)
+                rows = read_pieces(
+                    self, self._reader, engine, X, y, sample_weight=sample_weight, **by_row
+                )
+                rows = self._prepared(rows, True, **by_row)
             several = not isinstance(s, int)
             scorer = self._scorer(rows) if rule in CV_RULES else None
             spec = self._spec_for_fit(rows, settings)
@@ -235,7 +238,7 @@ class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
         """A copy with the proof's front: at the rule's point, unless `select` had moved it."""
         if (proof.origins >= 0).all():
             return self._copy()
-        place = self._candidates.sizes.index(self.s_)
+        place = self._place
         within = proof.front.objectives[:, 1] <= self.pareto_objectives_[self.best_index_, 1]
         index = (
             None if self.best_index_ == self._best_by_size[place] else np.flatnonzero(within)[-1]
@@ -272,18 +275,13 @@ class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
         weights = check_weights(sample_weight, len(y))
         return self._prepared(Rows(X, y, weights, weights), reset, **params)
 
-    def _read_pieces(
-        self, X: Any, y: Any, sample_weight: Any, settings: Settings, rule: str, **params: Any
-    ) -> SpreadRows:
-        """`_read_rows` for Dask. What cannot be done by sums over pieces is refused first."""
+    def _check_works_on_pieces(self, X: Any, settings: Settings, rule: str) -> None:
         if not (is_classifier(self) or isinstance(self._family, RowSumFamily)):
             refuse_dask(X, type(self).__name__)
         if not shares_work(settings):
             refuse_dask(X, 'An init other than "swap", or a descent other than "newton",')
         if rule in CV_RULES and self.scoring not in (None, self._loss_scorer):
             refuse_dask(X, f"scoring={self.scoring!r}")
-        rows = read_pieces(self, self._reader, X, y, sample_weight=sample_weight, **params)
-        return self._prepared(rows, True, **params)
 
     def _note(self, candidates: Candidates, rows: AnyRows) -> None:
         """Keep what predictions need beside the fronts."""
@@ -315,7 +313,7 @@ class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
         if (bounded or not spec.family.has_greatest_curvature) and not shares_work(settings):
             what = "bounds" if bounded else type(self).__name__
             raise ValueError(f'{what} works only with init="swap" and descent="newton".')
-        return _for_table(spec, rows)
+        return spec
 
     def _splits(
         self, rows: AnyRows, rule: str, several: bool, seed: int, params: dict[str, Any]
@@ -360,7 +358,7 @@ class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
     ) -> LinearModel:
         spec, classifier = self._training_spec(), is_classifier(self)
         rows = self._read_rows(X, y, sample_weight, reset=False, **self._checked(params))
-        model = build_model(_for_table(spec, rows), rows, run, with_round_off=True)
+        model = build_model(spec, rows, run, with_round_off=True)
         check_same_data(
             self._training["data"], fingerprint(rows, model, classifier, run), classifier
         )
@@ -381,10 +379,6 @@ class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
-
-
-def _for_table(spec: Spec, rows: AnyRows) -> Spec:
-    return replace(spec, copy=isinstance(rows, Rows) and not is_mapped(rows.X))
 
 
 def read_problem(

@@ -239,8 +239,8 @@ class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
         -------
         float
         """
-        predicted = computed(self.predict(X))
-        return float(accuracy_score(computed(y), predicted, sample_weight=computed(sample_weight)))
+        y, predicted, sample_weight = computed(y, self.predict(X), sample_weight)
+        return float(accuracy_score(y, predicted, sample_weight=sample_weight))
 
 
 def _read_labels(model: Any, X: Any, y: Any, reset: bool) -> tuple[Any, np.ndarray]:

@@ -12,6 +12,7 @@ from sklearn.utils import Tags, check_consistent_length
 
 from skmosparse._choosing.candidates import Candidates
 from skmosparse._model.inputs import are_repeats, check_weights
+from skmosparse._model.losses.base import GREATEST_LOG
 from skmosparse._model.losses.cox import COUNT, EVENT, TIME, Cox
 from skmosparse._model.rows import AnyRows, Rows
 from skmosparse.estimators._base import SparseParetoEstimator
@@ -227,9 +228,9 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
         if times.ndim != 1 or np.isnan(times).any():
             raise ValueError("times must be a list of numbers, with no NaN.")
         numbers = self._fitted_strata(self._given("strata", strata), len(scores))
-        point = self._candidates.sizes.index(self.s_), self.best_index_
+        point = self._place, self.best_index_
         logs = log_cumulative_hazards(self._baselines, point, numbers, times)
-        return np.exp(-np.exp(np.minimum(logs + scores[:, None], 700)))
+        return np.exp(-np.exp(np.minimum(logs + scores[:, None], GREATEST_LOG)))
 
     def _fitted_strata(self, strata: Any, n_rows: int) -> np.ndarray:
         labels, numbers = number_strata(strata, n_rows)

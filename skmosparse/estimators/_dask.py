@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Any
 
 import numpy as np
@@ -14,16 +14,33 @@ from sklearn.utils.validation import validate_data
 
 from skmosparse._model.inputs import check_some_weight, read_weights
 from skmosparse._model.rows import Rows, SpreadRows, precision_of
-from skmosparse._runtime.spread import Spread, is_dask
+from skmosparse._runtime.spread import Engine, Spread, is_dask
 from skmosparse.estimators._validation import Reader, validate_table
 
 
-def computed(value: Any) -> Any:
-    """Bring a value by row to this process, if Dask holds it."""
-    return value.compute() if is_dask(value) else value
+def is_frame(collection: Any) -> bool:
+    """Or a series. Its own attributes would not tell, since they include its columns."""
+    return not hasattr(type(collection), "rechunk")
 
 
-def read_pieces(model: Any, read: Reader, X: Any, y: Any, **by_row: Any) -> SpreadRows:
+def computed(*values: Any) -> list[Any]:
+    """Bring values by row to this process, if Dask holds them."""
+    if not any(map(is_dask, values)):
+        return list(values)
+    import dask
+
+    # In one graph, since a merge or a shuffle may order its rows differently each time.
+    lazy = [_blocks(each) if is_dask(each) else [] for each in values]
+    found = dask.compute(*lazy, optimize_graph=False)
+    return [
+        np.concatenate([np.asarray(piece) for piece in pieces if len(piece)]) if pieces else value
+        for value, pieces in zip(values, found, strict=True)
+    ]
+
+
+def read_pieces(
+    model: Any, read: Reader, engine: Engine, X: Any, y: Any, **by_row: Any
+) -> SpreadRows:
     """Validate training data where it lies, and note its columns on `model`."""
     from dask import delayed
 
@@ -32,12 +49,14 @@ def read_pieces(model: Any, read: Reader, X: Any, y: Any, **by_row: Any) -> Spre
         raise ValueError(
             f"{type(model).__name__} requires y to be passed, but the target y is None."
         )
-    spread = Spread.of(X, [delayed(_checked_table, pure=True)(each) for each in _blocks(X)])
+    spread = Spread.of(engine, [delayed(_checked_table, pure=True)(each) for each in _blocks(X)])
     lengths, types = zip(*spread.each(_describe), strict=True)
     if not sum(lengths):
         raise ValueError("X has no rows.")
-    spread = spread.with_states(_by_piece(lengths, {"y": y, **by_row}))
-    spread = spread.only([length > 0 for length in lengths]).changed(partial(_read_piece, read))
+    values, filled = _by_piece(lengths, {"y": y, **by_row}), [length > 0 for length in lengths]
+    spread = spread.only(filled).with_states(
+        list(compress(values, filled)), partial(_read_piece, read)
+    )
     # A frame's pieces may differ in type, and the coarsest says what is round-off.
     precision = min(map(precision_of, types), key=lambda each: each.itemsize)
     rows = SpreadRows(spread, model.n_features_in_, precision)
@@ -47,7 +66,7 @@ def read_pieces(model: Any, read: Reader, X: Any, y: Any, **by_row: Any) -> Spre
 
 def check_columns(model: Any, X: Any, *, reset: bool) -> None:
     """Note or check the number and the names of the columns, and compute nothing."""
-    if hasattr(X, "columns") and X.ndim == 2:
+    if is_frame(X) and X.ndim == 2:
         import pandas as pd
 
         no_rows = pd.DataFrame(columns=X.columns)
@@ -65,8 +84,8 @@ def map_rows(function: Callable[..., np.ndarray], X: Any, **by_row: Any) -> Any:
     import dask.array as da
     from dask import delayed
 
-    is_frame, blocks = hasattr(X, "columns"), _blocks(X)
-    lengths = [np.nan] * len(blocks) if is_frame else X.chunks[0]
+    blocks = _blocks(X)
+    lengths = [np.nan] * len(blocks) if is_frame(X) else X.chunks[0]
     if np.isnan(lengths).any() and any(map(_needs_cutting, by_row.values())):
         lengths = delayed(list)([delayed(len)(each) for each in blocks]).compute()
     like = function(np.zeros((0, X.shape[1])))
@@ -80,11 +99,11 @@ def map_rows(function: Callable[..., np.ndarray], X: Any, **by_row: Any) -> Any:
 
 def _blocks(collection: Any) -> list[Any]:
     """Delayed pieces of whole rows."""
-    if not hasattr(collection, "chunks"):
+    if is_frame(collection):
         # Optimising may merge a frame's partitions, and differently for X and for y.
         return list(collection.to_delayed(optimize_graph=False))
     whole_rows = collection.rechunk(dict.fromkeys(range(1, collection.ndim), -1))
-    return list(whole_rows.to_delayed().ravel())
+    return list(whole_rows.to_delayed(optimize_graph=False).ravel())
 
 
 def _needs_cutting(value: Any) -> bool:
@@ -104,7 +123,7 @@ def _by_piece(lengths: Sequence[float], by_row: dict[str, Any]) -> list[Any]:
 
 def _pieces_of(name: str, value: Any, lengths: Sequence[float]) -> list[Any]:
     if is_dask(value):
-        if hasattr(value, "chunks") and not np.isnan([*value.shape, *lengths]).any():
+        if not is_frame(value) and not np.isnan([*value.shape, *lengths]).any():
             _check_length(name, value.shape[0] if value.ndim else 0, lengths)
             value = value.rechunk({0: tuple(lengths)})
         if len(blocks := _blocks(value)) != len(lengths):

@@ -19,7 +19,8 @@ _PARAMETERS = """s : int, sequence of int or "auto", default=10
         See :doc:`/choosing`.
     cv : int, splitter or iterable of splits, optional
         The folds for "cv" and "cv_1se", and for "auto" among several sizes. The default is five,
-        stratified by class or event, and shuffled if there are several sizes.
+        stratified by class or event. Among several sizes they are shuffled, may be ten on few
+        rows, and have their scores steadied: see :doc:`/choosing`.
     scoring : str or callable, optional
         The scorer for "cv" and "cv_1se". The default is minus the held-out loss.
     fit_intercept : bool, default=True

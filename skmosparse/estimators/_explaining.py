@@ -196,7 +196,7 @@ class ExplainedFront(FittedFront):
         sample_weight : array-like of shape (n_samples,), optional
             The weights that the model was fitted with.
         **params : dict
-            Any other values by row that `fit` was given: ``offset`` or ``strata``.
+            Any other values by row that `fit` was given.
 
         Returns
         -------
@@ -245,7 +245,9 @@ class ExplainedFront(FittedFront):
         candidates = replace(
             self._candidates, sizes=(self.s_,), fronts=(front,), held_out=None, several=False
         )
-        return self._adopted(candidates, "min_loss", None, None).select("min_loss")
+        twin = self._adopted(candidates, "min_loss", None, None)
+        twin.selection = "min_loss"
+        return twin
 
     def to_sklearn(self) -> Any:
         """Return a plain fitted scikit-learn model that predicts as the chosen point does.

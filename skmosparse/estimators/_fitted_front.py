@@ -86,8 +86,12 @@ class FittedFront(PublicPickle, CallbackSupportMixin, BaseEstimator):
         )
 
     @property
+    def _place(self) -> int:
+        return self._candidates.sizes.index(self.s_)
+
+    @property
     def _front(self) -> RidgeFront:
-        return self._candidates.fronts[self._candidates.sizes.index(self.s_)]
+        return self._candidates.fronts[self._place]
 
     def _adopt(
         self, candidates: Candidates, rule: Any, s: int | None = None, index: int | None = None
@@ -283,7 +287,7 @@ class FittedFront(PublicPickle, CallbackSupportMixin, BaseEstimator):
         names = column_names(self, points.columns)
         return {
             "loss": points.objectives[:, 0].copy(),
-            "norm": np.sqrt(2 * points.objectives[:, 1]),
+            "norm": points.norms,
             "alpha": points.alphas.copy(),
             "score": scores.copy(),
             "features": [names[used].tolist() for used in points.in_use],
@@ -324,6 +328,11 @@ def column_names(model: FittedFront, columns: np.ndarray) -> np.ndarray:
 def front_of(model: FittedFront) -> RidgeFront:
     """For the displays, which must not expand the coefficients of a wide model."""
     return model._front
+
+
+def rule_name(model: FittedFront) -> str:
+    """The rule that scored the sizes."""
+    return default_rule(model._candidates) if callable(model.selection) else model.selection
 
 
 def best_of_each_size(model: FittedFront) -> RidgeFront:

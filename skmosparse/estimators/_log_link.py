@@ -13,6 +13,7 @@ from sklearn.base import RegressorMixin
 from sklearn.utils import Tags, check_array, check_consistent_length, column_or_1d
 
 from skmosparse._model.inputs import check_weights
+from skmosparse._model.losses.base import GREATEST_LOG
 from skmosparse._model.losses.tweedie import Tweedie
 from skmosparse._runtime.warn import warn
 from skmosparse.estimators._base import SparseParetoEstimator, T
@@ -23,8 +24,6 @@ from skmosparse.estimators._scoring import Decode
 from skmosparse.estimators._validation import Reader, validate_table
 
 L = TypeVar("L", bound="LogLinkRegression")
-
-_GREATEST_LOG = 700.0
 
 
 class LogLinkRegression(RegressorMixin, SparseParetoEstimator):
@@ -126,7 +125,8 @@ class LogLinkRegression(RegressorMixin, SparseParetoEstimator):
             1 is perfect. 0 is as good as the offset with the best intercept for these rows.
         """
         given = self._linear_scores(X), y, sample_weight, self._given("offset", offset)
-        logs, y, sample_weight, offset = map(computed, given)
+        logs, y, sample_weight, offset = computed(*given)
+        # With weights, y may be rates that are weighted by their exposure.
         if self._had_offset and offset is None and sample_weight is None:
             warn(
                 "The model was fitted with an offset, but is scored without one. Pass offset; in a "
@@ -285,7 +285,7 @@ def _with_offset(power: float, y: Any, offset: Any) -> np.ndarray:
 
 
 def _means(logs: np.ndarray, offset: Any = None) -> np.ndarray:
-    return np.exp(np.minimum(logs + _check_offset(offset, len(logs)), _GREATEST_LOG))
+    return np.exp(np.minimum(logs + _check_offset(offset, len(logs)), GREATEST_LOG))
 
 
 def _check_offset(offset: Any, n_rows: int) -> np.ndarray:

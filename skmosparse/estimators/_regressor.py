@@ -88,8 +88,8 @@ class SparseParetoLinearRegression(MultiOutputMixin, RegressorMixin, SparseParet
         -------
         float
         """
-        predicted = computed(self.predict(X))
-        return float(r2_score(computed(y), predicted, sample_weight=computed(sample_weight)))
+        y, predicted, sample_weight = computed(y, self.predict(X), sample_weight)
+        return float(r2_score(y, predicted, sample_weight=sample_weight))
 
 
 def _read_targets(model: Any, X: Any, y: Any, reset: bool) -> tuple[Any, np.ndarray]:

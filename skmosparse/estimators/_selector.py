@@ -19,12 +19,14 @@ from sklearn.utils.validation import check_is_fitted
 from skmosparse._runtime.spread import is_dask
 from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._callbacks import CallbackSupportMixin, fit_task, subtask, with_callbacks
-from skmosparse.estimators._dask import check_columns
+from skmosparse.estimators._dask import check_columns, is_frame
 from skmosparse.estimators._pickling import PublicPickle
 from skmosparse.estimators._validation import validate_table
 
 
-class LazySelectorMixin(SelectorMixin):
+class LazySelectorMixin(SelectorMixin, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+    """Dask input goes round scikit-learn's ``set_output``, which would compute it."""
+
     def transform(self, X: Any) -> Any:
         """Keep the chosen columns. A Dask array or frame stays lazy.
 
@@ -40,7 +42,31 @@ class LazySelectorMixin(SelectorMixin):
             return super().transform(X)
         chosen = self.get_support(indices=True)
         check_columns(self, X, reset=False)
-        return X[list(X.columns[chosen])] if hasattr(X, "columns") else X[:, chosen]
+        return X[list(X.columns[chosen])] if is_frame(X) else X[:, chosen]
+
+    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
+        """Fit, and then keep the chosen columns.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+        **fit_params : dict
+            For `fit`.
+
+        Returns
+        -------
+        {array-like, sparse matrix} of shape (n_samples, n_chosen)
+        """
+        if is_dask(X):
+            return self.fit(X, y, **fit_params).transform(X)
+        return super().fit_transform(X, y, **fit_params)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = tags.target_tags.required = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
 
 
 class SparseParetoSelector(
@@ -140,9 +166,3 @@ class SparseParetoSelector(
         mapping = MethodMapping().add(caller="fit", callee="fit")
         router = MetadataRouter(owner=type(self).__name__)
         return router.add(estimator=self.estimator, method_mapping=mapping)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = tags.target_tags.required = True
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        return tags

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from numbers import Integral
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
 from sklearn import get_config
@@ -16,6 +16,7 @@ from skmosparse._choosing.candidates import effective_size
 from skmosparse._choosing.dealing import Census, Dealer
 from skmosparse._choosing.folds import Split, SpreadSplit, repeated, report_lost_folds
 from skmosparse._model.rows import AnyRows, Rows, SpreadRows
+from skmosparse._runtime.warn import warn
 from skmosparse.estimators._dask import computed
 from skmosparse.estimators._scoring import Decode
 
@@ -72,7 +73,7 @@ def make_splits(
     labelled = rows._replace(y=labels)
     census = Census.of(labelled, stratify)
     if isinstance(cv, ShuffledFolds):
-        (dealer,) = _dealers(cv, census)
+        (dealer,) = _dealers(cv, census, params)
         folds = dealer.folds(labelled)
         sides = (_sides(folds, fold) for fold in range(dealer.n_folds))
         splits: list[Split] = [
@@ -93,16 +94,16 @@ def make_spread_splits(
     """The same for Dask's pieces. Only a splitter of the user's brings any row's value here."""
     census, splits = Census.of(rows, stratify), []
     if cv is None or isinstance(cv, Integral | ShuffledFolds):
-        dealers = _dealers(cv, census)
+        dealers = _dealers(cv, census, params)
         for fold in range(dealers[0].n_folds):
             sides = (rows.changed(_dealt, fold, side, own=dealers) for side in (0, 1))
             splits.append(SpreadSplit(*sides))
     else:
         targets, weighted = zip(*rows.each(_targets_and_weighted), strict=True)
         ends, kept = np.cumsum([len(each) for each in weighted]), np.concatenate(weighted)
-        no_table = np.broadcast_to(0.0, (len(kept), rows.n_columns))
+        no_table = _ShapeOnly((len(kept), rows.n_columns))
         labelled = Rows(no_table, decode(np.concatenate(targets))[0], kept, kept)
-        given = {name: computed(value) for name, value in params.items()}
+        given = dict(zip(params, computed(*params.values()), strict=True))
         check_consistent_length(kept, given.get("groups"))
         for split in _by_splitter(cv, labelled, given, stratify):
             sides = (rows.changed(repeated, own=_counts_by_piece(part, ends)) for part in split)
@@ -114,7 +115,22 @@ def make_spread_splits(
     return _usable(splits, seen, census)
 
 
-def _dealers(cv: Any, census: Census) -> list[Dealer]:
+class _ShapeOnly:
+    """What a splitter sees of a table that stays on the workers."""
+
+    def __init__(self, shape: tuple[int, int]) -> None:
+        self.shape = shape
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, index: Any) -> NoReturn:
+        raise ValueError("A cv that reads X does not work with Dask. Pass what it needs as groups.")
+
+
+def _dealers(cv: Any, census: Census, params: dict[str, Any]) -> list[Dealer]:
+    if params.get("groups") is not None:
+        warn("groups is ignored by these folds. Pass a splitter, such as cv=GroupKFold().")
     shuffled = isinstance(cv, ShuffledFolds)
     n_folds = cv.n_folds(census) if shuffled else check_cv(cv).get_n_splits()
     if n_folds > (n_rows := census.sizes.sum()):

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn import get_config
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
-from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import (
     MetadataRouter,
     MethodMapping,
@@ -24,7 +23,7 @@ from skmosparse._choosing.pvalues import combine, held_out_pvalues
 from skmosparse._model.blocks import Blocks
 from skmosparse._model.build import Spec, build_model
 from skmosparse._model.inputs import is_missing, number_groups
-from skmosparse._model.rows import Rows, is_mapped
+from skmosparse._model.rows import Rows
 from skmosparse._runtime.checks import check_count, check_positive
 from skmosparse._runtime.progress import progress_bar
 from skmosparse._runtime.run import Run
@@ -225,12 +224,6 @@ class SparseParetoStabilitySelector(
         router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
         return router.add(estimator=self.estimator, method_mapping=mapping)
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = tags.target_tags.required = True
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        return tags
-
 
 class _Job(NamedTuple):
     """What every pair of halves does. It must pickle."""
@@ -276,8 +269,6 @@ def _fit_pair(
     X: Any, y: np.ndarray, weights: np.ndarray, counts: np.ndarray, job: _Job, first: np.ndarray
 ) -> list[_Half]:
     found, groups = [], job.spec.groups
-    if job.spec.copy and is_mapped(X):
-        X = np.array(X)  # joblib has mapped it, and a fit from a map is slower
     with Run().active() as run:
         for half in (first, ~first):
             # Weighting the rows spares a copy of X, and keeps a class that the half lacks.

@@ -8,10 +8,11 @@ from numbers import Integral, Real
 from typing import Any, Literal
 
 import numpy as np
+from sklearn.utils import assert_all_finite
 from sklearn.utils.validation import validate_data
 
 from skmosparse._model.inputs import is_missing
-from skmosparse._model.rows import is_mapped
+from skmosparse._model.rows import is_mapped, stretches
 from skmosparse._runtime.checks import check_count, check_index
 from skmosparse._runtime.spread import is_dask
 from skmosparse._runtime.warn import warn
@@ -33,6 +34,11 @@ def validate_table(model: Any, X: Any, *y: Any, reset: bool, **options: Any) -> 
     refuse_dask(X, "This call")
     # Converting a memory map would copy it. Its numbers are converted as they are read.
     in_place = is_mapped(X) and X.dtype.kind in "biuf"
+    if in_place and X.ndim == 2:
+        # On a whole array this check can fall back on masks as large as that array.
+        for part in stretches(X):
+            assert_all_finite(np.asarray(X[part], dtype=float), input_name="X")
+        options["ensure_all_finite"] = False
     targets = np.asarray(y[0]) if y and y[0] is not None else np.zeros(0)
     if targets.dtype == object and any(map(is_missing, targets.flat)):
         raise ValueError("y contains missing values (NaN, None or NA). Drop those rows.")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skmosparse.certify._certificate import Certificate
+from skmosparse.certify._certificate import Certificate, gap_scale
 from skmosparse.estimators._fitted_front import front_of, held_out_losses
 from skmosparse.plotting._common import (
     Names,
@@ -264,7 +264,7 @@ def _listed(sign: str, names: list[str]) -> str:
 def _bounds_by_point(certificate: Certificate, losses: np.ndarray) -> np.ndarray:
     indices = certificate.indices
     if indices.max() >= len(losses) or not np.allclose(
-        losses[indices] * (1 - certificate.gaps),
+        losses[indices] - certificate.gaps * gap_scale(losses[indices], losses[0]),
         certificate.lower_bounds,
         rtol=1e-6,
         atol=1e-9 * losses[0],

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from skmosparse._runtime.checks import check_count
-from skmosparse.estimators._fitted_front import best_of_each_size
+from skmosparse.estimators._fitted_front import best_of_each_size, rule_name
 from skmosparse.plotting._common import Names, axes_or_new, mark_chosen, shortened, unwrap
 
 
@@ -86,13 +86,12 @@ class SizePathDisplay:
         model, names, _ = unwrap(estimator, feature_names=feature_names)
         table, points = model.size_table(), best_of_each_size(model)
         labels = np.array(names(points.columns), dtype=object)
-        rule = "auto" if callable(model.selection) else model.selection
         display = cls(
             sizes=table["s"],
             scores=table["score"],
             features=[labels[used].tolist() for used in points.in_use],
             best_size=model.s_,
-            score_name=f'score by "{rule}"',
+            score_name=f'score by "{rule_name(model)}"',
         )
         return display.plot(ax, max_labels=max_labels, **kwargs)
 

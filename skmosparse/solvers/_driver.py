@@ -87,14 +87,14 @@ def _both_phases(
     init, descent = _pairing(problem, model, settings)
     entropy, swaps = np.random.SeedSequence(seed), isinstance(init, str) and init == "swap"
     deadline = run.deadline.share(0.75 if descent == "newton" else 0.5)
-    n_starts = None if settings.n_starts == "auto" else int(settings.n_starts)
+    n_starts = settings.given_starts
     if model is not None:
         n_blocks = model.blocks.n_to_choose(settings.s)
         if isinstance(model, RidgeModel) and stays_empty(model, n_blocks, run):
             return Followed(NO_GUESSES, 1, "converged")
         check_size(model, n_blocks)
         effort = Effort.of(model, n_blocks, n_starts)
-        ladder = ladder_for(model, effort.thorough)
+        ladder = ladder_for(model, n_starts != 1)
         corrector = Corrector(model, ladder, run)
 
     if model is not None and swaps:

@@ -39,6 +39,10 @@ class Settings:
     max_iter: int | None
     descent_options: Mapping[str, Any] | None = None
 
+    @property
+    def given_starts(self) -> int | None:
+        return None if self.n_starts == "auto" else int(self.n_starts)
+
     def __post_init__(self) -> None:
         check_count(self.s, "s")
         check_count(self.n_points, "n_points", minimum=2)

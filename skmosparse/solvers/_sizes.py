@@ -18,9 +18,9 @@ from skmosparse.solvers._tuned.corrector import Corrector, check_size
 from skmosparse.solvers._tuned.finish import (
     NO_GUESSES,
     Guesses,
+    best_of_both,
     empty_front,
     finish_ridge,
-    non_dominated_order,
     unsolved_front,
 )
 from skmosparse.solvers._tuned.follow import Followed, follow, sketch
@@ -74,7 +74,7 @@ class SizeSearch:
         self, model: LinearModel, settings: Settings, seed: int, run: Run, *, for_fold: bool = False
     ) -> None:
         self._model, self._settings, self._run, self._for_fold = model, settings, run, for_fold
-        self._n_starts = None if settings.n_starts == "auto" else int(settings.n_starts)
+        self._n_starts = settings.given_starts
         self._ladder = RidgeLadder(model, self._n_starts != 1 and not for_fold, for_fold)
         self._corrector = Corrector(model, self._ladder, run)
         self._search = SwapSearch(
@@ -150,8 +150,7 @@ class SizeSearch:
         (front,), reason = finish_ridge(self._model, [found.guesses], stop, self._run)
         self.stop_reasons += [found.stop_reason, reason]
         if len(front) < self._settings.n_points:
-            both = front.followed_by(keep)
-            front = both.at(non_dominated_order(both.objectives))
+            front = best_of_both(front, keep)
         return Fitted(front, found.n_iter, reason)
 
     def _count(self, size: int) -> int | None:

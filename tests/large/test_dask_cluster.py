@@ -1,8 +1,9 @@
 """Dask input on a cluster."""
 
-import gc
 import os
 import pickle
+import signal
+import threading
 
 import dask.array as da
 import dask.dataframe as dd
@@ -27,7 +28,6 @@ def test_uneven_empty_and_one_class_pieces_give_the_fit_in_memory(client, name):
     model.fit(cut(X), cut(y), **{key: cut(values) for key, values in by_row.items()})
     assert_same_fit(model, expected)
     np.testing.assert_allclose(model.predict(cut(X)).compute(), expected.predict(X))
-    gc.collect()
     wait_until(lambda: not any(client.has_what().values()))
 
 
@@ -75,3 +75,41 @@ def test_a_workers_error_reaches_the_caller(client):
     model, X, y, _ = case("logistic")
     with pytest.raises(ValueError, match="NaN"):
         model.fit(cut(np.where(X > 3, np.nan, X)), cut(y))
+
+
+def test_fits_inside_the_clusters_own_tasks_leave_room_for_their_passes(client):
+    model, X, y, _ = case("squared")
+    client.wait_for_workers(2, timeout=60)
+    fits = [
+        client.submit(lambda: model.fit(da.from_array(X, (120, 7)), y), pure=False)
+        for _ in range(2)
+    ]
+    for fit in fits:
+        assert_same_fit(fit.result(timeout=60), clone(model).fit(X, y))
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+def test_ctrl_c_ends_waiting_folds_and_frees_the_workers(client, monkeypatch):
+    model, X, y, _ = case("squared")
+    submit = client.map
+
+    def stalling(*arguments, **options):
+        if threading.current_thread() is not threading.main_thread():
+            options["resources"] = {"that no worker has": 1}
+            if not interrupted.is_set():
+                interrupted.set()
+                signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        return submit(*arguments, **options)
+
+    interrupted, handler = (
+        threading.Event(),
+        signal.signal(signal.SIGINT, signal.default_int_handler),
+    )
+    monkeypatch.setattr(client, "map", stalling)
+    try:
+        with pytest.raises(KeyboardInterrupt) as still_held:
+            model.set_params(selection="cv", cv=2, n_jobs=2).fit(cut(X), cut(y))
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    wait_until(lambda: not any(client.has_what().values()))
+    assert still_held.traceback

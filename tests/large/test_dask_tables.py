@@ -154,6 +154,11 @@ def test_a_selector_stays_lazy_in_a_pipeline_and_a_search_works():
     assert search.fit(cut(X, (120, 120)), y).best_params_ == {"s": 3}
 
 
+class ByFirstColumn:
+    def split(self, X, y):
+        yield np.flatnonzero(X[:, 0] < 0), np.flatnonzero(X[:, 0] >= 0)
+
+
 def test_the_rest_is_refused_by_name():
     model, X, y, _ = case("logistic")
     model.fit(X, y)
@@ -165,6 +170,7 @@ def test_the_rest_is_refused_by_name():
         "init": Logistic(init="gss").fit,
         "descent": Logistic(descent="steepest").fit,
         "roc_auc": Logistic(selection="cv", scoring="roc_auc").fit,
+        "cv that reads X": Logistic(selection="cv", cv=ByFirstColumn()).fit,
         "Cox": lambda X, _: MODELS["cox"]().fit(X, make("cox", 240)[1]),
         "StabilitySelector": SparseParetoStabilitySelector(model).fit,
         "dense": lambda X, y: model.fit(X.map_blocks(sparse.csr_matrix), y),
@@ -195,3 +201,30 @@ def test_bad_input_is_named_and_leaves_the_estimator_alone():
         with pytest.raises(ValueError, match=cause):
             model.fit(*arguments)
         assert not hasattr(model, "n_features_in_")
+
+
+def test_rows_that_move_between_passes_are_refused():
+    model, X, y, _ = case("squared")
+    rng = np.random.default_rng(0)
+    restless = cut(X, (120, 120)).map_blocks(lambda piece: rng.permutation(piece), meta=X[:0])
+    with pytest.raises(ValueError, match="changed between two passes"):
+        model.fit(restless, y)
+
+
+def test_parquet_files_and_a_selector_that_is_set_to_pandas(tmp_path):
+    model, X, y, _ = case("squared")
+    names = ["chunks", *"bcdefg"]
+    frame = pd.DataFrame(X, columns=names).assign(y=y)
+    dd.from_pandas(frame, npartitions=6).to_parquet(tmp_path)
+    lazy, selector = dd.read_parquet(tmp_path), SparseParetoSelector(model)
+    selector.set_output(transform="pandas")
+    kept = selector.fit_transform(lazy[names], lazy.y)
+    assert isinstance(kept, dd.DataFrame)
+    assert kept.compute().equals(selector.fit_transform(frame[names], y))
+
+
+@pytest.mark.parametrize("form", [np.asarray, cut])
+def test_the_default_folds_say_that_they_ignore_groups(form):
+    model, X, y, _ = case("squared")
+    with pytest.warns(UserWarning, match="groups is ignored"):
+        model.set_params(s=[1, 2]).fit(form(X), y, groups=np.arange(240) % 9)

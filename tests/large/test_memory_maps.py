@@ -2,6 +2,7 @@
 
 import tracemalloc
 
+import joblib
 import numpy as np
 import pytest
 from likelihoods import MODELS, make
@@ -71,3 +72,15 @@ def test_no_whole_copy_is_made(mapped, params):
         assert tracemalloc.get_traced_memory()[1] < X.nbytes / 3
     finally:
         tracemalloc.stop()
+
+
+def test_a_gap_is_named(mapped):
+    model, X, y, _ = case("logistic")
+    with pytest.raises(ValueError, match="X contains NaN"):
+        model.fit(mapped(np.where(X > 3, np.nan, X).astype(np.float16)), y)
+
+
+def test_joblibs_own_maps_are_fitted_as_the_arrays_behind_them(mapped):
+    X = np.ones((1000, 200))
+    look = joblib.delayed(lambda table: (isinstance(table, np.memmap), is_mapped(table)))
+    assert joblib.Parallel(2)(map(look, [X, mapped(X)])) == [(True, False), (True, True)]

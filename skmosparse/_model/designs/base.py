@@ -122,7 +122,7 @@ class Design(ABC):
         """Designs of stretches of the rows, short enough to hold `height` vectors of each."""
         return [(slice(0, self.n_rows), self)]
 
-    def screening_room(self, height: int) -> int:
+    def screening_room(self, height: int, in_stretches: bool) -> int:
         """For how many models there is room, if each projects `height` vectors."""
         room = min(max(self.n_stored // 4, 2**18), 2**24)
         return room // (height * (self.n_columns + self.n_rows))

@@ -63,8 +63,8 @@ class ViewDesign(Design):
             return [(rows, self._on(self._X[rows], None)) for rows in parts]
         return [(rows, self._on(self._X, self._kept[rows])) for rows in parts]
 
-    def screening_room(self, height: int) -> int:
-        return self._room // (height * self.n_columns)
+    def screening_room(self, height: int, in_stretches: bool) -> int:
+        return self._room // (height * (self.n_columns + (0 if in_stretches else self.n_rows)))
 
     def _divide(self, units: np.ndarray) -> None:
         self._scaled = True

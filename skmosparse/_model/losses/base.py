@@ -18,6 +18,8 @@ Triple = tuple[np.ndarray, np.ndarray, np.ndarray]
 #: The score of what never happens: a class with no weight, or counts that are all zero. Its
 #: exponential is below the precision of a float.
 NEGLIGIBLE_SCORE = -37.0
+#: A little above this, an exponential overflows.
+GREATEST_LOG = 700.0
 
 
 class Loss(ABC):

@@ -1,4 +1,4 @@
-"""The result of a single-point solver, and the limits on its run."""
+"""The result of a single-point solver, and why it stopped early."""
 
 from __future__ import annotations
 

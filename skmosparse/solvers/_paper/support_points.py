@@ -90,23 +90,22 @@ class SupportPoints:
         self.points.append(point)
         self.values = np.concatenate([self.values[:, ~beaten], point.values[:, None]], axis=1)
 
-    def descend(self, point: Point, scales: np.ndarray, deadline: Deadline) -> Point:
-        """Take one common descent step, and return the point that it leads to."""
+    def descend(self, point: Point, scales: np.ndarray, deadline: Deadline) -> None:
+        """Take one common descent step."""
         if self.ill_conditioned or point.n_steps >= _PATIENCE:
             self.ill_conditioned = True
-            return self.refine(point, scales, deadline)
+            self.refine(point, scales, deadline)
+            return
         direction, theta = point.direction(slice(None))
         found = None
         if (-theta > self.tol * scales).any():
             found = armijo(self.problem.objectives, point.x, point.values, direction, theta)
         if found is None:
             point.stationary = True
-            return point
-        moved = self.add(point, found[1], found[2])
-        moved.n_steps = point.n_steps + 1
-        return moved
+        else:
+            self.add(point, found[1], found[2]).n_steps = point.n_steps + 1
 
-    def refine(self, point: Point, scales: np.ndarray, deadline: Deadline) -> Point:
+    def refine(self, point: Point, scales: np.ndarray, deadline: Deadline) -> None:
         """Replace a point by one that dominates it and is stationary to round-off."""
         slopes = np.linalg.norm(point.jacobian, axis=1)
         if (slopes**2 / point.curvatures > 1e-20 * scales).all():
@@ -123,7 +122,6 @@ class SupportPoints:
                 point = self.add(point, path.points[-1], path.values[-1])
             point.failed = bool(path.remaining > self.tol * (scales / slopes).max())
         point.stationary = point.refined = True
-        return point
 
     def challenge(self, rivals: np.ndarray, scales: np.ndarray) -> None:
         """Add points that dominate `rivals`, columns of two objectives, if interpolation finds any.

@@ -156,6 +156,11 @@ def _objectives(model: Model, columns: np.ndarray, x: np.ndarray, run: Run) -> n
     return np.column_stack([model.first(columns, x, run), model.second(columns, x)[0]])
 
 
+def best_of_both(first: RidgeFront, second: RidgeFront) -> RidgeFront:
+    both = first.followed_by(second)
+    return both.at(non_dominated_order(both.objectives))
+
+
 def non_dominated_order(objectives: np.ndarray) -> np.ndarray:
     order = np.lexsort(objectives.T)
     # A gain within rounding error would not survive a user's recomputation.

@@ -146,7 +146,7 @@ def _admit_pairs(
 def first_gains(model: Model, run: Run) -> np.ndarray:
     """What each column gains within its bounds on entering the empty model, if penalised."""
     assert model.bounds is not None
-    columns = model.blocks.fixed[None, : int(model.blocks.has_intercept)]
+    columns = model.blocks.intercept[None]
     at = model.screening_terms(
         columns, np.zeros((*columns.shape, 1)), np.array(model.balance[1:]), run
     )
@@ -157,8 +157,6 @@ def stays_empty(model: Model, n_blocks: int, run: Run) -> bool:
     """Whether no support of `n_blocks` free blocks can leave the empty model."""
     blocks = model.blocks
     if model.bounds is None:
-        return not (n_blocks or blocks.has_pinned_column)
-    allowed = np.append(
-        blocks.fixed[int(blocks.has_intercept) :], blocks.members[: None if n_blocks else 0]
-    )
+        return not (n_blocks or len(blocks.pinned_columns))
+    allowed = np.append(blocks.pinned_columns, blocks.members[: None if n_blocks else 0])
     return not (first_gains(model, run)[allowed] > 1e-20 * model.at_zero).any()

@@ -107,8 +107,6 @@ class Effort:
     #: How much a refit that falls short of its prediction counts as its model's error. One that
     #: beats it counts in full, since it suggests that others were passed over.
     shortfall_weight: float
-    #: Whether to search the dents, and every one of the low rungs.
-    thorough: bool
     #: Whether to search each model between the rungs too, and to keep near runners-up.
     between_rungs: bool = True
     max_rounds: float = math.inf
@@ -118,10 +116,9 @@ class Effort:
 
     @classmethod
     def of(cls, model: Model, n_blocks: int, n_starts: int | None) -> Effort:
-
         patience = (n_starts or _auto_starts(model, n_blocks)) - 1
         if not patience:
-            return cls(0, 0, n_neighbours=3, n_sure=1, shortfall_weight=0, thorough=False)
+            return cls(0, 0, n_neighbours=3, n_sure=1, shortfall_weight=0)
         # An inexact model is good only near its centre, so that more centres beat more restarts.
         exact = model.is_quadratic
         wave = max(math.isqrt(2 * patience), 4) if exact else max(math.isqrt(patience), 3)
@@ -135,7 +132,6 @@ class Effort:
             8 + wave,
             n_sure,
             shortfall_weight=0.3,
-            thorough=True,
             stamina=TABU_STAMINA * exact,
         )
 
@@ -144,12 +140,12 @@ def shared_effort(model: Model, n_blocks: int, n_starts: int | None) -> Effort:
     """Among adjacent sizes, whose proposals to one another stand in for most restarts."""
     if n_starts is not None:
         return Effort.of(model, n_blocks, n_starts)
-    return Effort(1, 1, n_neighbours=4, n_sure=1, shortfall_weight=0, thorough=True, max_rounds=4)
+    return Effort(1, 1, n_neighbours=4, n_sure=1, shortfall_weight=0, max_rounds=4)
 
 
 def fold_effort(model: Model, n_blocks: int, n_starts: int | None) -> Effort:
     """A fold has only to show how well a size predicts, which a good support does as the best."""
-    return Effort(0, 0, 2, 1, shortfall_weight=0, thorough=False, between_rungs=False, max_rounds=1)
+    return Effort(0, 0, 2, 1, shortfall_weight=0, between_rungs=False, max_rounds=1)
 
 
 def _auto_starts(model: Model, n_blocks: int) -> int:
