@@ -37,11 +37,11 @@ def information(rule: str, front: RidgeFront, sample: Sample) -> np.ndarray:
     return deviance(front.objectives[:, 0], sample) + price * front.freedom
 
 
-def evidence(front: RidgeFront, size: int, sample: Sample) -> np.ndarray:
+def evidence(front: RidgeFront, size: int, sample: Sample, search_share: float = 1) -> np.ndarray:
     """With `alpha` as a Gaussian prior, integrate out the coefficients, and pay for the search."""
     (losses, halves), alphas = front.objectives[1:].T, front.alphas[1:]
     found = deviance(losses + alphas * halves, sample) + front.log_det[1:]
-    found += 2 * _log_n_supports(size, sample)
+    found += 2 * search_share * _log_n_supports(size, sample)
     return np.append(deviance(front.objectives[:1, 0], sample), found) + prior(front, sample)
 
 

@@ -13,7 +13,7 @@ from skmosparse._choosing.candidates import Candidates, HeldOut, Sample
 from skmosparse._choosing.criteria import deviance, looks_like_noise, with_dispersion
 from skmosparse._choosing.folds import Folds, Job, Split, SpreadSplit
 from skmosparse._choosing.rules import CV_RULES, choose
-from skmosparse._choosing.steadying import with_one_mistake
+from skmosparse._choosing.steadying import cost_of_one_mistake
 from skmosparse._model.linear import LinearModel
 from skmosparse._model.records import RidgeFront
 from skmosparse._model.rows import AnyRows
@@ -109,7 +109,7 @@ class _Fitting:
     def _patience(self, best: int) -> int:
         """How many sizes beyond the best must fail to beat it."""
         # Held-out scores alone are noisy, and nothing in them is against a larger size.
-        return max(6 if self._rule in CV_RULES else 3, best // 4)
+        return max(min(best + 6, 12) if self._rule in CV_RULES else 3, best // 4)
 
     def _most(self) -> int:
         """The largest size that the columns, the rows and Newton's method allow."""
@@ -172,10 +172,13 @@ class _Fitting:
     def _held_out(self, size: int, front: RidgeFront) -> HeldOut:
         assert self._folds is not None
         found, job = self._folds.held_out(size, front), self._job
-        if not (job.steadied and job.scorer is None and self._family.has_classes):
+        if not (job.steadied and self._family.has_classes):
             return found
         spreads = np.sqrt(self._model.bulk_squares) * self._model.design.units
-        return with_one_mistake(found, front, spreads, self._sample.n_observations)
+        charge = cost_of_one_mistake(front, spreads, self._sample.n_observations)
+        if job.scorer is None:
+            return found._replace(scores=found.scores - charge)
+        return found._replace(losses=found.losses + charge)  # which settle a scorer's ties
 
 
 def _no_worse_than(front: RidgeFront, smaller: list[RidgeFront]) -> RidgeFront:

@@ -14,7 +14,7 @@ import numpy as np
 
 from skmosparse._choosing.candidates import HeldOut
 from skmosparse._choosing.held_out import added_losses, tested_losses
-from skmosparse._choosing.steadying import neighbours, pool
+from skmosparse._choosing.steadying import next_size, pool
 from skmosparse._model.build import Spec, build_model
 from skmosparse._model.records import RidgeFront
 from skmosparse._model.rows import AnyRows, Rows, SpreadRows
@@ -130,8 +130,10 @@ class Folds:
         def values(own: int) -> np.ndarray:
             return np.nan_to_num([each[own].within(front.norms) for each in curves])
 
-        beside = neighbours(size, sorted(curves[0])) if self._job.steadied else []
-        return HeldOut(*pool(values(size), list(map(values, beside))).transpose(1, 0, 2))
+        found, larger = values(size), next_size(size, curves[0])
+        if self._job.steadied and larger is not None and len(curves) > 1:
+            found = pool(found, values(larger))
+        return HeldOut(*found.transpose(1, 0, 2))
 
 
 def repeated(rows: Rows, counts: np.ndarray) -> Rows:

@@ -15,6 +15,10 @@ RULES = ("auto", "evidence", "ric", "bic", "aic", "knee", "min_loss", *CV_RULES)
 #: In "auto", the weight of the evidence beside the held-out deviance. Where the folds can hardly
 #: tell models apart, it prefers the smaller and the more penalised.
 _EVIDENCE_WEIGHT = 0.1
+#: With more rows than columns, "auto" pays only this share of the charge for the search. That keeps
+#: more weak features, and any share above a half still finds the true support as the rows grow, as
+#: in the extended BIC.
+_TALL_SEARCH_SHARE = 0.85
 #: Under a penalty, weak features lower the held-out deviance a little for ever. So beyond the
 #: first few, which anyone can read, each must lower it by this much.
 _FREE_FEATURES, _PRICE = 10, 1.5
@@ -74,11 +78,11 @@ def _scores(rule: str, candidates: Candidates) -> list[np.ndarray]:
         rule = "ric"
     if rule not in ("auto", "evidence"):
         return [-information(rule, front, sample) for front in fronts]
-    scores = [
-        -evidence(front, size, sample) for size, front in zip(candidates.sizes, fronts, strict=True)
-    ]
+    by_size = list(zip(fronts, candidates.sizes, strict=True))
     if rule == "evidence" or candidates.held_out is None:
-        return scores
+        lenient = rule == "auto" and sample.n_observations >= sample.n_blocks
+        return [-evidence(*each, sample, _TALL_SEARCH_SHARE if lenient else 1) for each in by_size]
+    scores = [-evidence(*each, sample) for each in by_size]
     # A few held-out rows can all happen to suit a huge norm, so the prior counts in full.
     pairs = zip(candidates.held_out, fronts, strict=True)
     held_out = [

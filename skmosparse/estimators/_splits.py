@@ -22,9 +22,9 @@ from skmosparse.estimators._scoring import Decode
 
 S = TypeVar("S")
 
-#: With ten rows to a column and at least the first number of rows, or with the second number in
-#: any case, the evidence chooses about as well as folds do, at far less cost.
-_PLENTY_OF_ROWS = 500, 5000
+#: With so many rows to a column, or so many in all, the evidence chooses as well as folds do, and
+#: at far less cost.
+_ROWS_TO_A_COLUMN, _PLENTY_OF_ROWS = 3, 5000
 _N_FOLDS = 5
 #: A search on four fifths of fewer rows than this misses features that all of them would show.
 _FEW_ROWS = 128
@@ -49,7 +49,7 @@ def _fills(census: Census, n_folds: int) -> bool:
 
 def worth_folding(rows: AnyRows, stratify: bool) -> bool:
     """Whether "auto" should cross-validate: there are rows enough for folds, but not plenty."""
-    if effective_size(rows) >= np.clip(10 * rows.n_columns, *_PLENTY_OF_ROWS):
+    if effective_size(rows) >= min(_ROWS_TO_A_COLUMN * rows.n_columns, _PLENTY_OF_ROWS):
         return False
     return _fills(Census.of(rows, stratify), _N_FOLDS)
 

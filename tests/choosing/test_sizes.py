@@ -113,7 +113,7 @@ def test_the_evidence_is_the_formula(kind):
 
 def test_one_standard_error_prefers_fewer_features_and_then_a_smaller_norm():
     X, y = load("diabetes")
-    model = estimator_for(y, s=range(1, 11), selection="cv").fit(X, y)
+    model = estimator_for(y, s=range(1, 11), selection="cv", cv=5).fit(X, y)
     cautious = model.select("cv_1se")
     assert cautious.s_ < model.s_
     assert cautious.best_index_ < model.select(s=cautious.s_).best_index_

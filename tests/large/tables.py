@@ -46,7 +46,7 @@ CASES = {
     "tweedie": ("tweedie", 7, {"fit_intercept": False, "standardize": True}),
     "gamma": ("gamma", 7, {}),
     "weights": ("logistic", 7, {"selection": "cv", "cv": 2, "scoring": "neg_log_loss"}),
-    "units": ("squared", 7, {"standardize": True, "s": "auto"}),
+    "units": ("squared", 7, {"standardize": True, "s": "auto", "selection": "cv"}),
     "groups": ("logistic", 7, {"feature_groups": [0, 0, 1, 2, 3, 3, 4], "always_include": [6]}),
     "bounds": ("logistic", 7, {"bounds": (0, 0.8)}),
     "float32": ("logistic", 7, {"standardize": True}),
