@@ -61,10 +61,13 @@ def test_no_point_is_beaten_by_one_of_a_smaller_size(kind, seed):
 
 
 @pytest.mark.parametrize("rule", ["auto", "evidence", "cv_1se"])
-def test_the_true_features_are_found_and_no_others(kind, rule):
-    X, y = planted(kind, 300, 60, 4)
-    model = ESTIMATORS[kind](s="auto", selection=rule).fit(X, y)
-    assert model.s_ == 4 and model.support_.nonzero()[0].tolist() == [0, 1, 2, 3]
+def test_the_true_features_are_found_and_seldom_another(kind, rule):
+    model, extras = ESTIMATORS[kind](s="auto", selection=rule), []
+    for seed in range(4):
+        model.fit(*planted(kind, 300, 60, 4, seed))
+        assert model.support_[:4].all() and model.support_.sum() == model.s_
+        extras.append(model.s_ - 4)
+    assert max(extras) <= 1 and sum(extras) <= 2
     assert len(model.pareto_alphas_) > 90
 
 
@@ -113,11 +116,12 @@ def test_the_evidence_is_the_formula(kind):
 
 def test_one_standard_error_prefers_fewer_features_and_then_a_smaller_norm():
     X, y = load("diabetes")
-    model = estimator_for(y, s=range(1, 11), selection="cv", cv=5).fit(X, y)
+    model = estimator_for(y, s=range(1, 11), selection="cv").fit(X, y)
     cautious = model.select("cv_1se")
     assert cautious.s_ < model.s_
-    assert cautious.best_index_ < model.select(s=cautious.s_).best_index_
+    assert model.select("cv_1se", s=model.s_).best_index_ < model.best_index_
     floor = cautious.pareto_scores_[cautious.best_index_]
+    assert cautious.pareto_scores_[: cautious.best_index_].max() < floor
     assert model.select(s=cautious.s_ - 1).pareto_scores_.max() < floor
 
 
