@@ -67,7 +67,7 @@ class Traffic:
     """Counts what passes through a client: to the first piece's task, and in the first result."""
 
     def __init__(self, client):
-        self.n_trips = self.sent = self.received = self.waited = 0
+        self.n_trips = self.sent = self.received = 0
         self._map, self._gather = client.map, client.gather
         client.map, client.gather = self.map, self.gather
 
@@ -77,9 +77,7 @@ class Traffic:
         return self._map(function, first, *others, **options)
 
     def gather(self, futures, **options):
-        start = time.perf_counter()
         found = self._gather(futures, **options)
-        self.waited += time.perf_counter() - start
         self.n_trips += 1
         self.received += len(cloudpickle.dumps(found[0]))
         return found
@@ -88,14 +86,16 @@ class Traffic:
 def report_traffic(client, model, X, y):
     traffic = Traffic(client)
     with get_task_stream() as stream:
+        start = time.process_time()
         _, seconds = timed(clone(model).fit, X, y)
+        own = time.process_time() - start
     spans = [span for task in stream.data for span in task["startstops"]]
     busy = sum(span["stop"] - span["start"] for span in spans if span["action"] == "compute")
     print(
         f"  {traffic.n_trips} round trips, {len(stream.data)} tasks; for each piece "
         f"{traffic.sent / 1e6:.2f} MB out and {traffic.received / 1e6:.2f} MB back\n"
-        f"  of {seconds:.1f} s, the client worked {seconds - traffic.waited:.1f} s; "
-        f"the workers computed for {busy:.1f} s in all"
+        f"  in {seconds:.1f} s, the client and the scheduler computed for {own:.1f} s, "
+        f"and the workers for {busy:.1f} s"
     )
 
 

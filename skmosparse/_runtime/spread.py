@@ -55,14 +55,15 @@ class _OnCluster:
         return tables, states
 
     def gather(self, handles: list[Any]) -> list[Any]:
-        from distributed import TimeoutError, wait
+        from distributed import TimeoutError
 
         # Ctrl-C reaches only the main thread, so that a fold's must look out for it.
-        while True:
-            self._deadline.leave_if_abandoned()
-            with suppress(TimeoutError):
-                wait(handles, timeout=1)
-                return self._client.gather(handles)
+        for future in handles:
+            while not future.done():
+                self._deadline.leave_if_abandoned()
+                with suppress(TimeoutError):
+                    future.exception(timeout=1)
+        return self._client.gather(handles)
 
     def release(self) -> None:
         for future in list(self._futures):

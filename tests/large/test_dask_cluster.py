@@ -76,6 +76,12 @@ def test_a_workers_error_reaches_the_caller(client):
     with pytest.raises(ValueError, match="NaN"):
         model.fit(cut(np.where(X > 3, np.nan, X)), cut(y))
 
+    def unreadable(piece):
+        raise TimeoutError("no answer from the store")
+
+    with pytest.raises(TimeoutError, match="store"):
+        model.fit(cut(X).map_blocks(unreadable, meta=X[:0]), cut(y))
+
 
 def test_fits_inside_the_clusters_own_tasks_leave_room_for_their_passes(client):
     model, X, y, _ = case("squared")
