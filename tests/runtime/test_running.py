@@ -160,9 +160,10 @@ else:
 try:
     model.fit(X, y)
 except KeyboardInterrupt:
-    for thread in threading.enumerate():
-        if thread is not threading.current_thread():
-            thread.join(5)
+    # A thread that was interrupted as it started cannot be joined yet.
+    end = time.monotonic() + 10
+    while threading.active_count() > 1 and time.monotonic() < end:
+        time.sleep(0.01)
     print("left", threading.active_count() - 1, hasattr(model, "coef_"))
 """
 
