@@ -7,8 +7,8 @@ from skmosparse import SparseParetoLogisticRegression
 
 if __name__ == "__main__":
     rng = da.random.default_rng(0)
-    X = rng.normal(size=(100_000, 40), chunks=(25_000, 40))  # or dask.dataframe.read_parquet(...)
-    y = X[:, 3] - X[:, 7] + rng.logistic(size=100_000, chunks=25_000) > 0
+    X = rng.normal(size=(40_000, 40), chunks=(10_000, 40))  # or dask.dataframe.read_parquet(...)
+    y = X[:, 3] - X[:, 7] + rng.logistic(size=40_000, chunks=10_000) > 0
 
     cluster = LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None

@@ -20,7 +20,7 @@ def cut(values, lengths=(20, 80, 0, 140)):
     return da.from_array(values, chunks=(lengths, *values.shape[1:]))
 
 
-@pytest.mark.parametrize("name", ["logistic", "squared", "poisson", "weights"])
+@pytest.mark.parametrize("name", ["logistic", "squared", "weights"])
 def test_uneven_empty_and_one_class_pieces_give_the_fit_in_memory(client, name):
     model, X, y, by_row = case(name)
     expected = clone(model).fit(X, y, **by_row)

@@ -32,7 +32,7 @@ def scattered(client, monkeypatch):
 
 
 def test_starts_and_folds_run_on_the_cluster_which_gets_the_data_once(scattered):
-    X, y = load("cancer")
+    X, y = make_data("squared", 200, 12)  # the folds are called on twice, for sizes 11 and 12
     options = {"s": "auto", "selection": "cv"}
     serial = estimator_for(y, **options).fit(X, y)
     with joblib.parallel_config("dask"), get_task_stream() as stream:
