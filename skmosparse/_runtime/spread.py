@@ -7,6 +7,7 @@ again if a worker is lost. Results are merged in a fixed order, so that this cha
 from __future__ import annotations
 
 import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
@@ -37,6 +38,7 @@ class _OnCluster:
     def __init__(self, client: Any, deadline: Deadline) -> None:
         self._client, self._deadline = client, deadline
         self._futures: WeakSet[Any] = WeakSet()
+        self._lock, self._released = threading.Lock(), False
 
     def adopt(self, lazy: list[Any]) -> list[Any]:
         return self._noted(self._client.compute(lazy))
@@ -45,7 +47,12 @@ class _OnCluster:
         return self._noted(self._client.map(function, *handles, pure=False))
 
     def _noted(self, futures: list[Any]) -> list[Any]:
-        self._futures.update(futures)
+        with self._lock:
+            self._futures.update(futures)
+        # A fold's thread can outlive the fit, if Ctrl-C came just as that thread was starting.
+        if self._released:
+            self.release()
+            raise KeyboardInterrupt
         return futures
 
     def keep(self, handles: list[Any]) -> list[Any]:
@@ -66,8 +73,10 @@ class _OnCluster:
         return self._client.gather(handles)
 
     def release(self) -> None:
-        for future in list(self._futures):
-            future.release()
+        with self._lock:
+            self._released = True
+            for future in list(self._futures):
+                future.release()
 
 
 class _OnThisMachine:

@@ -20,15 +20,21 @@ def cut(values, lengths=(20, 80, 0, 140)):
     return da.from_array(values, chunks=(lengths, *values.shape[1:]))
 
 
+def held(client):
+    """Compare it with what was there before: Dask frees other tests' results in its own time."""
+    return {key for keys in client.has_what().values() for key in keys}
+
+
 @pytest.mark.parametrize("name", ["logistic", "squared", "weights"])
 def test_uneven_empty_and_one_class_pieces_give_the_fit_in_memory(client, name):
     model, X, y, by_row = case(name)
     expected = clone(model).fit(X, y, **by_row)
     model.set_params(n_jobs=2)
+    before = held(client)
     model.fit(cut(X), cut(y), **{key: cut(values) for key, values in by_row.items()})
     assert_same_fit(model, expected)
     np.testing.assert_allclose(model.predict(cut(X)).compute(), expected.predict(X))
-    wait_until(lambda: not any(client.has_what().values()))
+    wait_until(lambda: held(client) <= before)
 
 
 def test_a_frame_of_many_partitions(client):
@@ -97,7 +103,7 @@ def test_fits_inside_the_clusters_own_tasks_leave_room_for_their_passes(client):
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
 def test_ctrl_c_ends_waiting_folds_and_frees_the_workers(client, monkeypatch):
     model, X, y, _ = case("squared")
-    submit = client.map
+    submit, before = client.map, held(client)
 
     def stalling(*arguments, **options):
         if threading.current_thread() is not threading.main_thread():
@@ -117,5 +123,5 @@ def test_ctrl_c_ends_waiting_folds_and_frees_the_workers(client, monkeypatch):
             model.set_params(selection="cv", cv=2, n_jobs=2).fit(cut(X), cut(y))
     finally:
         signal.signal(signal.SIGINT, handler)
-    wait_until(lambda: not any(client.has_what().values()))
+    wait_until(lambda: held(client) <= before)
     assert still_held.traceback
