@@ -22,6 +22,8 @@ _MAX_GRAM_COLUMNS = 2500
 _FEW_COLUMNS = 128
 #: A bulk with less than this share of its column's mean square is lost in a Gram matrix.
 _RESOLVED = 1e-13
+#: With less than this share, the matrix still ranks supports, but blurs the gains along a path.
+_SHARP = 1e-8
 
 
 class LeastSquaresModel(LinearModel):
@@ -31,6 +33,7 @@ class LeastSquaresModel(LinearModel):
         super().__init__(pieces, blocks, bounds)
         design = pieces.design
         self._gram: np.ndarray | None = None
+        self._blurred = _has_shared_outliers(pieces, _SHARP, run)
         columns = np.flatnonzero(self.usable & (design.squares > 0))
         if 1 < len(columns) <= _FEW_COLUMNS and (gram := self.whole_gram(run)) is not None:
             spreads = np.sqrt(design.squares[columns])
@@ -58,7 +61,7 @@ class LeastSquaresModel(LinearModel):
         return rows, places.reshape(columns.shape)
 
     def _expand_loss(self, columns: np.ndarray, x: np.ndarray, run: Run) -> Expansion:
-        if (gram := self.whole_gram(run)) is None:
+        if self._blurred or (gram := self.whole_gram(run)) is None:
             return super()._expand_loss(columns, x, run)
         hessian, linear = submatrices(gram, columns), self.linear[columns]
         gradient = hessian @ x - linear
@@ -122,10 +125,15 @@ def _count_shared_rows(piece: Piece, run: Run, lost: np.ndarray) -> list[int]:
     return [int((counts > 1).sum())]
 
 
-def warn_of_shared_outliers(pieces: Pieces, run: Run) -> None:
+def _has_shared_outliers(pieces: Pieces, share: float, run: Run) -> bool:
+    """Whether a row has outliers in several columns whose bulks hold less than `share`."""
     squares, outliers = pieces.design.squares, pieces.design.outliers
-    lost = np.flatnonzero(outliers.bulk_variances < _RESOLVED * squares[outliers.columns])
-    if len(lost) > 1 and pieces.total(_count_shared_rows, run, lost)[0]:
+    lost = np.flatnonzero(outliers.bulk_variances < share * squares[outliers.columns])
+    return len(lost) > 1 and bool(pieces.total(_count_shared_rows, run, lost)[0])
+
+
+def warn_of_shared_outliers(pieces: Pieces, run: Run) -> None:
+    if _has_shared_outliers(pieces, _RESOLVED, run):
         warn(
             "Some rows of X hold such extreme values in several columns that rounding hides "
             "the other rows, and the search may miss the best features. If those values are "

@@ -86,13 +86,15 @@ def test_outliers_in_many_sparse_columns():
 
 
 @pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("code", [1e4, 9_999_999])
+@pytest.mark.parametrize("code", [1e4, 3e6, 9_999_999, 3e7])
 def test_least_squares_with_a_whole_row_of_codes(form, code):
-    X, y = make_data("squared", n=300, p=3)
-    X[7] = code
-    model = Linear(s=3, selection="min_loss").fit(form(X), y)
-    A = np.column_stack([X, np.ones(300)])
-    np.testing.assert_allclose(model.coef_, np.linalg.lstsq(A, y, rcond=1e-15)[0][:3], rtol=1e-3)
+    # Rounding spares some samples by luck, and which ones depends on the processor.
+    for seed in range(8):
+        X, y = make_data("squared", n=300, p=3, seed=seed)
+        X[7] = code
+        model = Linear(s=3, selection="min_loss").fit(form(X), y)
+        expected = np.linalg.lstsq(np.column_stack([X, np.ones(300)]), y, rcond=1e-15)[0]
+        np.testing.assert_allclose(model.coef_, expected[:3], rtol=2e-4)
 
 
 def test_least_squares_warns_where_codes_swamp_its_arithmetic():
