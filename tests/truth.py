@@ -57,16 +57,22 @@ def make_data(kind, n=80, p=8, seed=0):
 def loss_and_residuals(y, scores, weights=None):
     """The mean loss of (n, n_outputs) scores, and its gradient in them."""
     shares = np.full(len(y), 1 / len(y)) if weights is None else weights / weights.sum()
+    residuals = _residuals(y, scores)
     if y.dtype.kind == "f":
-        residuals = scores - y.reshape(len(y), -1)
         losses = np.square(residuals).sum(axis=1) / 2
     elif scores.shape[1] == 1:
         losses = np.logaddexp(0, (1 - 2 * y) * scores[:, 0])
-        residuals = expit(scores) - y[:, None]
     else:
         losses = -log_softmax(scores, axis=1)[np.arange(len(y)), y]
-        residuals = softmax(scores, axis=1) - np.eye(scores.shape[1])[y]
     return shares @ losses, shares[:, None] * residuals
+
+
+def _residuals(y, scores):
+    if y.dtype.kind == "f":
+        return scores - y.reshape(len(y), -1)
+    if scores.shape[1] == 1:
+        return expit(scores) - y[:, None]
+    return softmax(scores, axis=1) - np.eye(scores.shape[1])[y]
 
 
 def points_of(model):
@@ -116,30 +122,31 @@ def ridge_path(X, y, alphas):
     size = classes if classes > 2 else y[0].size
     w, penalised, path = np.zeros((A.shape[1], size)), np.append(np.ones(X.shape[1]), 0), []
     for alpha in alphas:
+        pull = alpha * penalised[:, None]
+        ridge = np.diag(np.repeat(pull + 1e-13, size))
         for _ in range(50):
-            gradient = A.T @ loss_and_residuals(y, A @ w)[1] + alpha * penalised[:, None] * w
+            scores = A @ w
+            gradient = A.T @ _residuals(y, scores) / len(y) + pull * w
             if np.abs(gradient).max() < 1e-10:
                 break
-            hessian = _hessian(A, A @ w, classes) + np.diag(
-                np.repeat(alpha * penalised + 1e-13, size)
-            )
+            hessian = _hessian(A, scores, classes) + ridge
             w = w - np.linalg.solve(hessian, gradient.ravel()).reshape(w.shape)
         else:
             raise AssertionError("The reference did not converge.")
-        path.append((loss_and_residuals(y, A @ w)[0], np.square(w[:-1]).sum() / 2))
+        path.append((loss_and_residuals(y, scores)[0], np.square(w[:-1]).sum() / 2))
     return np.array(path)
 
 
 def _hessian(A, scores, classes):
-    if classes == 0:
-        return np.kron(A.T @ A / len(A), np.eye(scores.shape[1]))
     if classes == 2:
-        return (A * expit(scores) * expit(-scores)).T @ A / len(A)
+        return (A * (expit(scores) * expit(-scores))).T @ A / len(A)
+    if classes == 0:
+        gram = A.T @ A / len(A)
+        return gram if scores.shape[1] == 1 else np.kron(gram, np.eye(scores.shape[1]))
     p = softmax(scores, axis=1)
     joint = (A[:, :, None] * p[:, None, :]).reshape(len(A), -1)
-    own = (joint.T @ A.repeat(classes, axis=1)) * np.kron(
-        np.ones((A.shape[1],) * 2), np.eye(classes)
-    )
+    class_of = np.arange(joint.shape[1]) % classes
+    own = (joint.T @ A.repeat(classes, axis=1)) * (class_of[:, None] == class_of)
     return (own - joint.T @ joint) / len(A)
 
 
