@@ -140,7 +140,7 @@ def test_the_scale_of_each_objective_does_not_matter(factors):
 @pytest.mark.parametrize("scales", [1, 1e7, 1e-7, np.logspace(-3, 4, 5)])
 def test_a_ridge_path_runs_from_zero_to_least_squares(scales):
     X, y = regression()
-    front = steepest(LeastSquaresProblem(X * scales, y), 5)
+    front = steepest(LeastSquaresProblem(X * scales, y), 5, n_starts=2)
     assert not front.x[0].any()
     assert_allclose(front.x[-1] * scales, np.linalg.lstsq(X, y, rcond=None)[0], atol=1e-3)
     assert gamma_spread(front.objectives / np.ptp(front.objectives, axis=0)) < 0.1
