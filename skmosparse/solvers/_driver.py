@@ -78,7 +78,8 @@ def fit_front(model: LinearModel, settings: Settings, seed: int, run: Run) -> Fi
     else:
         guesses = found.guesses
     (front,), finished = finish_ridge(model, [guesses], stop, run)
-    return Fitted(front, found.n_iter, _reason(found.stop_reason, finished))
+    reason = finished if settings.ends_normally(found.stop_reason) else found.stop_reason
+    return Fitted(front, found.n_iter, reason)
 
 
 def _both_phases(

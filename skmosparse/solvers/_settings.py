@@ -43,6 +43,10 @@ class Settings:
     def given_starts(self) -> int | None:
         return None if self.n_starts == "auto" else int(self.n_starts)
 
+    def ends_normally(self, reason: str) -> bool:
+        """The algorithm as printed has no test of its own, and is meant to run to `max_iter`."""
+        return reason == "converged" or (reason == "max_iter" and self.descent == "paper")
+
     def __post_init__(self) -> None:
         check_count(self.s, "s")
         check_count(self.n_points, "n_points", minimum=2)

@@ -83,7 +83,8 @@ def sfsd(
     Warns
     -----
     ConvergenceWarning
-        If the run ended at `max_time` or `max_iter`, or stalled.
+        If the run ended at `max_time` or `max_iter`, or stalled. For ``descent="paper"``,
+        `max_iter` is the normal end.
 
     Examples
     --------
@@ -100,5 +101,6 @@ def sfsd(
     seed, deadline = make_seed(random_state), Deadline.after(max_time, "max_time")
     with progress_bar(verbose, "sfsd") as advance, Run(deadline, n_jobs, advance).active() as run:
         front = find_front(objectives_of(problem), settings, seed, run)
-    warn_of_early_stop([front.stop_reason], deadline)
+    if not settings.ends_normally(front.stop_reason):
+        warn_of_early_stop([front.stop_reason], deadline)
     return front

@@ -5,7 +5,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.special import expit
-from sklearn.exceptions import ConvergenceWarning
 
 from skmosparse import SparseParetoLinearRegression, SparseParetoLogisticRegression
 
@@ -57,8 +56,7 @@ def test_steepest_descent_ignores_the_form_and_scale_of_the_data(task, form):
 def test_the_printed_descent_gives_exact_points(task, init):
     estimator, y = TASKS[task]
     model = estimator(s=2, n_points=20, init=init, descent="paper", n_starts=4, max_iter=8)
-    with pytest.warns(ConvergenceWarning, match="max_iter"):
-        model.fit(X, y)
+    model.fit(X, y)
     assert model.n_iter_ == 8 and 10 < len(model.pareto_coefs_) <= 20
     assert_array_equal(model.support_, [True, False, True, False])
     w = model.pareto_coefs_[1:].reshape(-1, 4)

@@ -1,5 +1,6 @@
 """descent="paper", against the paper's example and a plain transcription of its Algorithm 2."""
 
+import warnings
 from itertools import combinations
 
 import moocore
@@ -16,7 +17,8 @@ EXAMPLE = QuadraticProblem([np.eye(2) / 100] * 2, np.array([[3, 2.5], [1, 0.5]])
 
 
 def printed(problem, s, init, max_iter, **options):
-    with pytest.warns(ConvergenceWarning, match="max_iter"):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")  # it is meant to end at max_iter
         front = sfsd(
             problem,
             s,
