@@ -3,6 +3,8 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from likelihoods import MODELS, best_by_enumeration, best_of_front, loss, make, ridge
 from scipy.optimize import minimize
 
@@ -74,7 +76,38 @@ def least_within_norm(kind, X, y, support, radius, bounds):
     ).fun
 
 
-@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # SLSQP's, in old SciPy
+# SLSQP's, in old SciPy.
+allow_steps_outside = pytest.mark.filterwarnings("ignore:Values in x were outside bounds")
+
+
+@allow_steps_outside
+@pytest.mark.parametrize("kind", ["squared", "logistic", "poisson", "cox"])
+@settings(max_examples=6)
+@given(seed=st.integers(0, 10**6), s=st.integers(1, 3))
+def test_boxed_fronts_match_enumeration_up_to_the_last_point(kind, seed, s):
+    (X, y), rng = make(kind, n=60, p=5, seed=seed), np.random.default_rng(seed)
+    bounds = np.array([-rng.choice([0, 0.15, 0.4], 5), rng.uniform(0.05, 0.5, 5)])
+    model = MODELS[kind](s, n_points=30, bounds=tuple(bounds)).fit(X, y)
+    losses, halves = model.pareto_objectives_.T
+    supports = list(map(list, combinations(range(5), s)))
+    least = min(ridge(kind, X, y, each, 0, bounds)[0] for each in supports)
+    assert losses[-1] == pytest.approx(least, rel=1e-6)
+    for k in [len(losses) // 2, 4 * len(losses) // 5]:
+        radius = np.sqrt(2 * halves[k])
+        best = min(least_within_norm(kind, X, y, each, radius, bounds) for each in supports)
+        assert losses[k] - best <= 1e-3 * (losses[0] - least) + 1e-9
+
+
+@pytest.mark.parametrize("s", [2, [1, 2], [1, 2, 3, 4, 5]])
+def test_every_size_reaches_the_corner_of_a_box_that_binds(s):
+    rng = np.random.default_rng(3)
+    X = rng.normal(size=(200, 6))
+    y = X[:, 4] - X[:, 1] + rng.normal(size=200)
+    model = Linear(s, bounds=(-0.45, 0.45)).fit(X, y).select("min_loss", s=2)
+    np.testing.assert_allclose(model.coef_, [0, -0.45, 0, 0, 0.45, 0])
+
+
+@allow_steps_outside
 @pytest.mark.parametrize("branching", [False, True])
 @pytest.mark.parametrize("box", BOXES)
 @pytest.mark.parametrize("kind", ["squared", "logistic"])

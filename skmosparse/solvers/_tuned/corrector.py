@@ -9,6 +9,7 @@ from skmosparse._model.interface import Model
 from skmosparse._runtime.run import Run
 from skmosparse._steps.minimise import Stop, free_part, minimise
 from skmosparse.solvers._tuned import tuning
+from skmosparse.solvers._tuned.kinks import trace_kinks
 from skmosparse.solvers._tuned.ladder import Ladder
 from skmosparse.solvers._tuned.table import Nodes, Table
 
@@ -43,6 +44,10 @@ class Corrector:
         """Solve each support at every searched rung."""
         numbers, rungs = self.table.number(supports), self._ladder.searched
         self.solve(numbers.repeat(len(rungs)), np.tile(rungs, len(numbers)))
+
+    def trace_kinks(self, chosen: np.ndarray) -> None:
+        if self._model.bounds is not None:
+            trace_kinks(self._model, self.table, chosen, self._run)
 
     def solve(
         self,

@@ -45,17 +45,14 @@ def nodes(table: Table, chosen: np.ndarray) -> Samples:
     """The nodes of the `chosen` rows of the table, by rising ``f_2``."""
     index, rungs = np.nonzero(np.isfinite(table.value[chosen]))
     numbers = chosen[index]
-    second = table.second[numbers, rungs]
-    first = table.value[numbers, rungs] - table.alphas[rungs] * second
+    first, second = table.first(numbers, rungs), table.second[numbers, rungs]
     found = Samples(numbers, rungs, np.zeros(len(rungs)), first, second)
     return found.at(np.argsort(second, kind="stable"))
 
 
 def crossings(table: Table, chosen: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, Samples]:
     """Where the `chosen` rows' arcs between adjacent nodes meet sorted `levels`, and which."""
-    solved = np.isfinite(table.value[chosen])
-    index, rungs = np.nonzero(solved[:, :-1] & solved[:, 1:])
-    numbers = chosen[index]
+    numbers, rungs = table.arcs(chosen)
     ends = numbers, rungs + np.array([[0], [1]])
     alpha, value, second = table.alphas[ends[1]], table.value[ends], table.second[ends]
     stride = table.stride
@@ -82,7 +79,12 @@ def crossings(table: Table, chosen: np.ndarray, levels: np.ndarray) -> tuple[np.
     tau = np.clip(tau + climb / np.maximum(bend, 10 * np.abs(climb) + 1e-300), 0, 1)
     first = c0 + tau * (c1 + tau * (c2 + tau * (c3 + tau * (c4 + tau * c5))))
     first -= alpha * rise * np.exp(stride * tau)
-    return level, Samples(numbers[arc], rungs[arc], tau, first, levels[level])
+    found = Samples(numbers[arc], rungs[arc], tau, first, levels[level])
+    for (number, rung), (firsts, seconds) in table.kinked.items():
+        own = (found.numbers == number) & (found.rungs == rung)
+        found.first[own] = np.interp(found.second[own], seconds, firsts)
+        found.fractions[own] = np.interp(found.second[own], seconds, np.linspace(0, 1, len(firsts)))
+    return level, found
 
 
 def excess(table: Table, chosen: np.ndarray, points: Samples) -> np.ndarray:

@@ -42,6 +42,7 @@ def follow(
         n_iter += 1
         if not run.deadline.passed():
             _advance(corrector, ladder, steps, attempted)
+        corrector.trace_kinks(chosen)
         points = nodes(table, chosen)
         above = excess(table, chosen, points)
         steps = ladder.next_steps(table, points, above)
@@ -72,6 +73,7 @@ def sketch(
         _advance(corrector, ladder, steps, np.isfinite(table.value))
     for first in firsts:
         chosen = np.unique(first.numbers)
+        corrector.trace_kinks(chosen)
         points = nodes(table, chosen)
         points = points.at(falling(points.first))
         levels = fine_levels(points, ladder.across(points.second), SKETCH_DETAIL, least=2)

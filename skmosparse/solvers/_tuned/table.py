@@ -35,6 +35,9 @@ class Table:
         As in `Nodes`. The value is infinite where there is no node.
     tried : ndarray of bool of shape (capacity, n_rungs)
         Nodes, and pairs that were given up on.
+    kinked : dict
+        For an arc that crosses a kink, by its row and its upper rung: ``f_1`` and ``f_2`` at even
+        steps along it, of shape (2, n_steps + 1).
     stalled : bool
         Whether Newton's method ran out of steps at some node.
     """
@@ -42,6 +45,7 @@ class Table:
     def __init__(self, alphas: np.ndarray, at_zero: float, null: int, n_parallel: int) -> None:
         self.alphas, self.at_zero, self.null = alphas, at_zero, null
         self.stride = np.log(alphas[1] / alphas[0])
+        self.kinked: dict[tuple[int, int], np.ndarray] = {}
         self.stalled = False
         shape = 128, len(alphas)
         self.supports, self.sizes = np.zeros((shape[0], 0), np.intp), np.zeros(shape[0], np.intp)
@@ -96,6 +100,16 @@ class Table:
         """The minimiser at each node and its tangent, padded to the widest layout there is."""
         both = self._points[self._slots[numbers, rungs]]
         return both[:, 0], both[:, 1]
+
+    def first(self, numbers: np.ndarray, rungs: np.ndarray) -> np.ndarray:
+        """``f_1`` at each node."""
+        return self.value[numbers, rungs] - self.alphas[rungs] * self.second[numbers, rungs]
+
+    def arcs(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The nodes of the `chosen` rows that have another at the next lower rung."""
+        solved = np.isfinite(self.value[chosen])
+        index, rungs = np.nonzero(solved[:, :-1] & solved[:, 1:])
+        return chosen[index], rungs
 
     def predict(self, numbers: np.ndarray, rungs: np.ndarray, alphas: np.ndarray) -> np.ndarray:
         """Step along the tangent, from nodes to other weights."""

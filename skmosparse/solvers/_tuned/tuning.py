@@ -19,6 +19,8 @@ TIE = 1e-7
 NODE_TOL = 1e-4
 #: Saturating an outlier takes a step for each factor of e in its size.
 MAX_NODE_STEPS = 300
+#: The chords of an arc with a kink, which then miss it by about as much as a quintic misses others.
+KINK_STEPS = 16
 #: A dent shallower than this share of the empty model's loss is not worth searching.
 SHALLOW_DENT = 1e-4
 
