@@ -16,9 +16,9 @@ from skmosparse._choosing.criteria import dispersion_about
 from skmosparse._model.build import Spec, build_model
 from skmosparse._model.linear import LinearModel
 from skmosparse._model.losses.base import Family
+from skmosparse._model.newton.minimise import Stop, minimise
 from skmosparse._model.rows import Rows
 from skmosparse._runtime.run import Run
-from skmosparse._steps.minimise import Stop, minimise
 from skmosparse.solvers._tuned.finish import Guesses, finish_ridge
 
 #: The least quantile that may stand for all the splits, as the paper advises.

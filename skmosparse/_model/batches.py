@@ -26,6 +26,11 @@ def inner(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.einsum("bkt,bkt->b", a, b)
 
 
+def by_output(x: np.ndarray, n_outputs: int) -> np.ndarray:
+    """A batch of coefficients as (batch, n_outputs, width), ready to multiply columns."""
+    return x.reshape(len(x), x.shape[1] * x.shape[2] // n_outputs, n_outputs).transpose(0, 2, 1)
+
+
 def diagonals(matrices: np.ndarray) -> np.ndarray:
     """A writable view of each matrix's diagonal."""
     view = matrices.diagonal(0, -2, -1)

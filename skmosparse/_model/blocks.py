@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 
 class Blocks:
@@ -22,21 +23,30 @@ class Blocks:
         Columns whose blocks are in every support.
     intercept : bool
         Whether every layout starts with the intercept's column, number ``n_columns``.
+    covariates : sequence of int
+        Columns that follow it. Like it they have no penalty, and they belong to no block.
     """
 
     def __init__(
-        self, labels: np.ndarray, usable: np.ndarray, pinned: np.ndarray, intercept: bool
+        self,
+        labels: np.ndarray,
+        usable: np.ndarray,
+        pinned: np.ndarray,
+        intercept: bool,
+        covariates: ArrayLike = (),
     ) -> None:
         n_columns = len(labels)
         in_pinned_block = np.isin(labels, labels[pinned])
+        is_covariate = np.isin(np.arange(n_columns), covariates)
         self.usable, self.has_intercept, self.padding = usable, intercept, n_columns + 1
         #: Whether every column is a block of its own, and none is pinned.
-        self.plain = labels.max() + 1 == n_columns and not len(pinned)
+        self.plain = labels.max() + 1 == n_columns and not (len(pinned) or is_covariate.any())
         self.n_pinned = len(np.unique(labels[pinned]))
-        self.intercept = np.full(int(intercept), n_columns)
-        self.pinned_columns = np.flatnonzero(in_pinned_block & usable)
-        self.fixed = np.append(self.intercept, self.pinned_columns)
-        free = np.flatnonzero(usable & ~in_pinned_block)
+        self.covariates = np.flatnonzero(is_covariate & usable)
+        self.unpenalised = np.append(np.full(int(intercept), n_columns), self.covariates)
+        self.pinned_columns = np.flatnonzero(in_pinned_block & usable & ~is_covariate)
+        self.fixed = np.append(self.unpenalised, self.pinned_columns)
+        free = np.flatnonzero(usable & ~in_pinned_block & ~is_covariate)
         self.members = free[np.argsort(labels[free], kind="stable")]
         self.starts = np.flatnonzero(np.diff(labels[self.members], prepend=-1))
         self.sizes = np.diff(self.starts, append=len(free))
@@ -49,6 +59,13 @@ class Blocks:
 
     def __len__(self) -> int:
         return len(self.sizes)
+
+    def subset(self, kept: np.ndarray) -> Blocks:
+        """For screening: each of the sorted columns `kept`, which hold the covariates, alone."""
+        covariates = np.searchsorted(kept, self.covariates)
+        return Blocks(
+            np.arange(len(kept)), self.usable[kept], kept[:0], self.has_intercept, covariates
+        )
 
     def n_to_choose(self, s: int) -> int:
         """How many blocks a support has besides the pinned ones."""

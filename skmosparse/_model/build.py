@@ -12,8 +12,9 @@ from skmosparse._model.designs.columns import varies
 from skmosparse._model.least_squares import LeastSquaresModel, warn_of_shared_outliers
 from skmosparse._model.linear import GREATEST_SQUARE, LinearModel
 from skmosparse._model.losses.base import Family
-from skmosparse._model.losses.squared import SquaredLoss
 from skmosparse._model.moments import column_variances
+from skmosparse._model.newton.minimise import Stop, minimise
+from skmosparse._model.pieces import Pieces
 from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._model.storage import centring_for, one_piece, spread_pieces
 from skmosparse._runtime.run import Run
@@ -34,6 +35,8 @@ class Spec:
     standardize: bool = False
     #: The least and the greatest value of each coefficient, of shape (2, n_columns).
     bounds: np.ndarray | None = None
+    #: The columns that are in every model, the baseline too, and have no penalty.
+    covariates: tuple[int, ...] = ()
 
 
 def build_model(
@@ -64,12 +67,26 @@ def build_model(
         design.rescale(np.sqrt(np.where(scalable, column_variances(pieces, centring, run), 1)))
     if spec.bounds is not None:
         usable &= spec.bounds.any(axis=0)
-    blocks = Blocks(spec.groups, usable & (loss.at_zero > 0), spec.pinned, centring == "bulk")
-    if not isinstance(loss, SquaredLoss):
-        return LinearModel(pieces, blocks, spec.bounds)
+    usable &= loss.at_zero > 0
+    blocks = Blocks(spec.groups, usable, spec.pinned, centring == "bulk", spec.covariates)
+    baseline = None
+    if len(blocks.covariates):
+        pieces, baseline = _from_baseline(LinearModel(pieces, blocks, spec.bounds), run)
+    if not loss.is_quadratic:
+        return LinearModel(pieces, blocks, spec.bounds, baseline)
     if not quiet:
         warn_of_shared_outliers(pieces, run)
-    return LeastSquaresModel(pieces, blocks, spec.bounds, run)
+    return LeastSquaresModel(pieces, blocks, spec.bounds, baseline, run)
+
+
+def _from_baseline(model: LinearModel, run: Run) -> tuple[Pieces, np.ndarray]:
+    """Fit the unpenalised columns alone. Return pieces that count from there, and that fit."""
+    columns, stop = model.blocks.unpenalised, Stop(tol=1e-10, max_iter=300, final=True)
+    ((_, found),) = minimise(model, columns[None], np.zeros(1), None, stop, run)
+    (coefficients,) = model.by_output(found.x)
+    pieces = model.pieces.moved(columns, coefficients)
+    pieces.loss.at_zero = float(model.first(columns[None], found.x, run)[0])
+    return pieces, coefficients
 
 
 def _check_magnitudes(design: Design, usable: np.ndarray, quiet: bool) -> np.ndarray:

@@ -25,6 +25,8 @@ from typing import NamedTuple
 import numpy as np
 
 from skmosparse._model.blocks import Blocks
+from skmosparse._model.penalty import Penalty
+from skmosparse._model.screening.base import Screening
 from skmosparse._runtime.run import Run
 
 
@@ -92,30 +94,11 @@ class Expansion(NamedTuple):
     hessian: np.ndarray
 
 
-class ScreeningTerms(NamedTuple):
-    """What ranks all ``p`` columns as additions to each support. It may be approximate."""
-
-    gradient: np.ndarray  # (batch, p, n_outputs)
-    diagonal: np.ndarray  # (batch, p), of the Hessian
-    cross: np.ndarray  # (batch, width, p), the Hessian's rows for the support
-    hessian: np.ndarray  # (batch, width, width), on the support
-
-
-class Pairs(NamedTuple):
-    """Strongly correlated columns, which may matter only together."""
-
-    columns: np.ndarray  # (2, n_pairs)
-    correlations: np.ndarray
-
-    @classmethod
-    def none(cls) -> Pairs:
-        return cls(np.zeros((2, 0), dtype=np.intp), np.zeros(0))
-
-
 class Model(ABC):
     """Two convex objectives that offer Hessians on supports."""
 
     blocks: Blocks
+    screening: Screening
     n_columns: int
     n_coupled = 1
     n_parallel = 1
@@ -167,48 +150,24 @@ class Model(ABC):
     def second(self, columns: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """``f_2`` at each point, and its gradient."""
 
-    @abstractmethod
-    def screening_terms(
-        self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
-    ) -> ScreeningTerms: ...
-
-    def shortlist(
-        self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, also: np.ndarray, run: Run
-    ) -> tuple[Model, np.ndarray]:
-        """A model of the columns that are worth screening, with `also`, and which they are."""
-        return self, np.arange(self.n_columns)
-
-    def correlated_pairs(self, run: Run) -> Pairs:
-        return Pairs.none()
-
-    def screening_batch(self, width: int) -> int:
-        """How many supports of this width to screen at once, to bound the memory."""
-        return 2**22 // ((width + 1) * self.n_columns)
-
-    def duplicates(self, run: Run) -> np.ndarray | None:
-        """A label for each block that only interchangeable blocks share, or None if none do."""
-        return None
-
-    def hidden_columns(
-        self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
-    ) -> np.ndarray:
-        """For each point, other columns whose worth their outliers may hide; then padding."""
-        return columns[:, :0]
-
     def score_change(self, columns: np.ndarray, step: np.ndarray, strict: bool) -> np.ndarray:
         """A bound on how far each step moves any score: through outliers alone, unless `strict`."""
         return np.zeros(len(step))
 
 
 class RidgeModel(Model):
-    """A loss against half the squared norm. Zero, the intercept included, is the empty model."""
+    """A loss against half the squared norm.
 
+    Coefficients are counted from the *baseline*: the best model on the unpenalised columns alone,
+    which is the first point of every front. With only an intercept, that is the empty model.
+    """
+
+    penalty: Penalty
     #: Whether some columns are known to be all but, and yet not exactly, combinations of others.
     nearly_singular = False
 
-    @abstractmethod
-    def penalised(self, columns: np.ndarray) -> np.ndarray:
-        """Which coefficients count in the norm, of shape (batch, width * n_coupled)."""
+    def second(self, columns: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.penalty.half_squares(columns, x)
 
     @abstractmethod
     def for_user(self, columns: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -6,13 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from skmosparse._model.batches import diagonals, inner, submatrices
+from skmosparse._model.batches import inner, submatrices
 from skmosparse._model.blocks import Blocks
-from skmosparse._model.interface import Expansion, ScreeningTerms
+from skmosparse._model.interface import Expansion
 from skmosparse._model.linear import LinearModel
-from skmosparse._model.losses.squared import SquaredLoss
 from skmosparse._model.pieces import Piece, Pieces
 from skmosparse._model.projections import empty_model_slopes, gram_row_sums
+from skmosparse._model.screening.base import ScreeningTerms
+from skmosparse._model.screening.linear import LinearScreening
 from skmosparse._runtime.pieces import PIECE, slices
 from skmosparse._runtime.run import Run
 from skmosparse._runtime.warn import warn
@@ -26,44 +27,80 @@ _RESOLVED = 1e-13
 _SHARP = 1e-8
 
 
-class LeastSquaresModel(LinearModel):
-    """The same results from ``XᵀX``, where that is cheaper than passes over the rows."""
+class Gram:
+    """``XᵀX`` and ``Xᵀy``, made when they are first needed."""
 
-    def __init__(self, pieces: Pieces, blocks: Blocks, bounds: np.ndarray | None, run: Run) -> None:
-        super().__init__(pieces, blocks, bounds)
-        design = pieces.design
-        self._gram: np.ndarray | None = None
-        self._blurred = _has_shared_outliers(pieces, _SHARP, run)
-        columns = np.flatnonzero(self.usable & (design.squares > 0))
-        if 1 < len(columns) <= _FEW_COLUMNS and (gram := self.whole_gram(run)) is not None:
-            spreads = np.sqrt(design.squares[columns])
-            values = np.linalg.eigvalsh(gram[columns][:, columns] / spreads / spreads[:, None])
-            self.nearly_singular = bool(((values > 1e-14 * values[-1]) & (values < 1e-5)).any())
+    def __init__(self, pieces: Pieces) -> None:
+        self._pieces = pieces
+        self._whole: np.ndarray | None = None
 
     @cached_property
     def linear(self) -> np.ndarray:
         """``Xᵀy``, with rows of zeros for the two extra columns."""
-        gradient, _ = self.pieces.total(empty_model_slopes, Run())
+        gradient, _ = self._pieces.total(empty_model_slopes, Run())
         return np.pad(-gradient.T, ((0, 2), (0, 0)))
 
-    def whole_gram(self, run: Run) -> np.ndarray | None:
+    def whole(self, run: Run) -> np.ndarray | None:
         """``XᵀX``, which spares all later passes, unless it would be large beside ``X``."""
-        p = self.n_columns
-        small = p <= _MAX_GRAM_COLUMNS and p * p <= max(self.design.n_stored / 3, 2**16)
-        if small and self._gram is None:
-            (self._gram,) = self.pieces.total(_gram, run)
-        return self._gram
+        p, n_stored = self._pieces.design.n_columns, self._pieces.design.n_stored
+        small = p <= _MAX_GRAM_COLUMNS and p * p <= max(n_stored / 3, 2**16)
+        if small and self._whole is None:
+            (self._whole,) = self._pieces.total(_gram, run)
+        return self._whole
 
-    def gram_rows(self, columns: np.ndarray, run: Run) -> tuple[np.ndarray, np.ndarray]:
-        """The distinct rows of ``XᵀX`` that a batch needs, and which of them is each column's."""
+    def rows(self, columns: np.ndarray, run: Run) -> tuple[np.ndarray, np.ndarray]:
+        """Rows of ``XᵀX`` for the real columns, and which of them is each of `columns`'."""
+        if (whole := self.whole(run)) is not None:
+            return whole[:, :-2], columns
         distinct, places = np.unique(columns, return_inverse=True)
-        (rows,) = self.pieces.total(gram_row_sums, run, distinct)
+        (rows,) = self._pieces.total(gram_row_sums, run, distinct)
         return rows, places.reshape(columns.shape)
 
+
+class _GramScreening(LinearScreening):
+    def __init__(
+        self, gram: Gram, pieces: Pieces, blocks: Blocks, balance: tuple[float, float]
+    ) -> None:
+        super().__init__(pieces, blocks, balance)
+        self._gram = gram
+
+    def terms(
+        self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
+    ) -> ScreeningTerms:
+        rows, places = self._gram.rows(columns, run)
+        cross, real = rows[places], columns < self.n_columns
+        hessian = np.take_along_axis(cross, (columns * real)[:, None, :], axis=2) * real[:, None, :]
+        self._penalty.add_curvature(hessian, columns, alphas)
+        gradient = cross.transpose(0, 2, 1) @ x - self._gram.linear[:-2]
+        diagonal = self._design.squares + self._penalty.curvatures(alphas)
+        return ScreeningTerms(gradient, diagonal, cross, hessian)
+
+
+class LeastSquaresModel(LinearModel):
+    """The same results from ``XᵀX``, where that is cheaper than passes over the rows."""
+
+    def __init__(
+        self,
+        pieces: Pieces,
+        blocks: Blocks,
+        bounds: np.ndarray | None,
+        baseline: np.ndarray | None,
+        run: Run,
+    ) -> None:
+        super().__init__(pieces, blocks, bounds, baseline)
+        design, self.gram = pieces.design, Gram(pieces)
+        self.screening = _GramScreening(self.gram, pieces, blocks, self.balance)
+        self._blurred = _has_shared_outliers(pieces, _SHARP, run)
+        columns = np.flatnonzero(self.usable & (design.squares > 0))
+        if 1 < len(columns) <= _FEW_COLUMNS and (gram := self.gram.whole(run)) is not None:
+            spreads = np.sqrt(design.squares[columns])
+            values = np.linalg.eigvalsh(gram[columns][:, columns] / spreads / spreads[:, None])
+            self.nearly_singular = bool(((values > 1e-14 * values[-1]) & (values < 1e-5)).any())
+
     def _expand_loss(self, columns: np.ndarray, x: np.ndarray, run: Run) -> Expansion:
-        if self._blurred or (gram := self.whole_gram(run)) is None:
+        if self._blurred or (gram := self.gram.whole(run)) is None:
             return super()._expand_loss(columns, x, run)
-        hessian, linear = submatrices(gram, columns), self.linear[columns]
+        hessian, linear = submatrices(gram, columns), self.gram.linear[columns]
         gradient = hessian @ x - linear
         return Expansion(self.loss.at_zero + inner(gradient - linear, x) / 2, gradient, hessian)
 
@@ -72,25 +109,11 @@ class LeastSquaresModel(LinearModel):
         width, n_targets = columns.shape[1], self.n_parallel
         layouts, owners = np.unique(columns, axis=0, return_inverse=True)
         factors = self.pieces.reduce(_stacked, _triangular_factors, run, layouts)[owners.ravel()]
-        ridges = np.sqrt(alphas)[:, None, None] * np.eye(width, width + n_targets)
-        both = _upper(np.concatenate([factors, ridges], axis=1))[:, :width]
+        ridges = np.zeros((len(columns), width, width + n_targets))
+        self.penalty.add_curvature(ridges, columns, alphas)
+        both = _upper(np.concatenate([factors, np.sqrt(ridges)], axis=1))[:, :width]
         x = np.linalg.solve(both[:, :, :width], both[:, :, width:])
         return x * (columns < self.n_columns)[:, :, None]
-
-    def screening_terms(
-        self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
-    ) -> ScreeningTerms:
-        design = self.design
-        if (gram := self.whole_gram(run)) is not None:
-            cross = gram[columns, :-2]
-        else:
-            rows, places = self.gram_rows(columns, run)
-            cross = rows[places]
-        real = columns < self.n_columns
-        hessian = np.take_along_axis(cross, (columns * real)[:, None, :], axis=2) * real[:, None, :]
-        diagonals(hessian)[...] += alphas[:, None]
-        gradient = cross.transpose(0, 2, 1) @ x - self.linear[:-2]
-        return ScreeningTerms(gradient, design.squares + alphas[:, None], cross, hessian)
 
 
 def _gram(piece: Piece, run: Run) -> list[np.ndarray]:
@@ -100,12 +123,12 @@ def _gram(piece: Piece, run: Run) -> list[np.ndarray]:
 def _triangular_factors(piece: Piece, run: Run, layouts: np.ndarray) -> np.ndarray:
     """For each layout, R of the weighted columns and targets."""
     design, loss = piece.design, piece.loss
-    assert isinstance(loss, SquaredLoss)
+    targets = -loss.of_empty_model()[1][0] / loss.weights
     size = layouts.shape[1] + loss.n_parallel
     factors = np.zeros((len(layouts), size, size))
     for rows in slices(design.n_rows, max(PIECE // size, 4 * size)):
         for layout, factor in zip(layouts, factors, strict=True):
-            values = np.vstack([design.take(layout, rows), loss.targets[:, rows]])
+            values = np.vstack([design.take(layout, rows), targets[:, rows]])
             values *= np.sqrt(loss.weights[rows])
             factor[...] = _upper(np.vstack([values.T, factor]))
     return factors

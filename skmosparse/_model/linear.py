@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
-from skmosparse._model.batches import diagonals, inner
-from skmosparse._model.blocks import Blocks
-from skmosparse._model.entrants import Entrants
-from skmosparse._model.interface import Expansion, Model, Pairs, RidgeModel, ScreeningTerms
-from skmosparse._model.pairs import duplicate_labels
+from skmosparse._model.batches import by_output
+from skmosparse._model.blocks import Blocks, widened
+from skmosparse._model.interface import Expansion, RidgeModel
 from skmosparse._model.passes import approximate_sums, sum_over_rows
+from skmosparse._model.penalty import Penalty
 from skmosparse._model.pieces import Piece, Pieces
-from skmosparse._model.projections import empty_model_slopes, screening_sums
+from skmosparse._model.projections import empty_model_slopes
 from skmosparse._model.sample import sample_hessians
+from skmosparse._model.screening.linear import LinearScreening
 from skmosparse._runtime.run import Run
 
 #: Beyond this mean square, or below its reciprocal, penalties and norms would overflow.
@@ -24,7 +25,14 @@ _DEAR_HESSIAN = 64
 
 
 class LinearModel(RidgeModel):
-    """``(loss(Xw + b), ½‖w‖²)``, with scores taken about the empty model's.
+    """``(loss(Xw + b), ½‖w‖²)``, with scores taken about the baseline's.
+
+    Parameters
+    ----------
+    bounds : ndarray of shape (2, n_columns), optional
+        In the user's units.
+    baseline : ndarray of shape (n_outputs, n_unpenalised), optional
+        The coefficients from which the loss of `pieces` counts its scores, if it has been moved.
 
     Attributes
     ----------
@@ -38,17 +46,25 @@ class LinearModel(RidgeModel):
         Whether layouts start with the intercept's column.
     """
 
-    def __init__(self, pieces: Pieces, blocks: Blocks, bounds: np.ndarray | None = None) -> None:
+    def __init__(
+        self,
+        pieces: Pieces,
+        blocks: Blocks,
+        bounds: np.ndarray | None = None,
+        baseline: np.ndarray | None = None,
+    ) -> None:
         design, loss = pieces.design, pieces.loss
-        self.pieces, self._users_bounds = pieces, bounds
+        self.pieces, self._users_bounds, self._baseline = pieces, bounds, baseline
         if bounds is not None:
             self.bounds = np.hstack([bounds * design.units, [[-np.inf] * 2, [np.inf] * 2]])
+            self.bounds[:, blocks.unpenalised] -= 0 if baseline is None else baseline
         self.design, self.loss, self.blocks = design, loss, blocks
         self.usable, self.free_intercept = blocks.usable, blocks.has_intercept
         self.n_columns, self.is_quadratic = design.n_columns, loss.is_quadratic
         self.n_coupled, self.n_parallel = loss.n_coupled, loss.n_parallel
         self.balance = self._find_balance()
-        self._entrants = Entrants(pieces, self.usable, self.balance)
+        self.penalty = Penalty(self.n_columns, blocks.unpenalised)
+        self.screening = LinearScreening(pieces, blocks, self.balance)
         reach = np.maximum(design.high - design.means, design.means - design.low)
         self._reach, self._outliers_reach = np.append(reach, [1, 0]), np.zeros(len(reach) + 2)
         self._outliers_reach[design.outliers.columns] = reach[design.outliers.columns]
@@ -70,15 +86,7 @@ class LinearModel(RidgeModel):
 
     def by_output(self, x: np.ndarray) -> np.ndarray:
         """Coefficients as (batch, n_outputs, width), ready to multiply columns."""
-        return x.reshape(len(x), x.shape[1] // self.n_coupled, self.n_outputs).transpose(0, 2, 1)
-
-    def penalised(self, columns: np.ndarray) -> np.ndarray:
-        mask = columns != self.n_columns
-        return mask if self.n_coupled == 1 else np.repeat(mask, self.n_coupled, axis=1)
-
-    def second(self, columns: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        gradient = x * self.penalised(columns)[:, :, None] if self.free_intercept else x
-        return inner(gradient, gradient) / 2, gradient
+        return by_output(x, self.n_outputs)
 
     def _pass(self, columns: np.ndarray, x: np.ndarray, order: int, run: Run) -> list[np.ndarray]:
         return self.pieces.total(sum_over_rows, run, columns, self.by_output(x), order)
@@ -90,8 +98,7 @@ class LinearModel(RidgeModel):
         self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
     ) -> tuple[np.ndarray, np.ndarray]:
         value, gradient = self._pass(columns, x, 1, run)
-        second, pull = self.second(columns, x)
-        return value + alphas * second, gradient.reshape(x.shape) + alphas[:, None, None] * pull
+        return self.penalty.added_to(value, gradient, columns, x, alphas)
 
     def _expand_loss(self, columns: np.ndarray, x: np.ndarray, run: Run) -> Expansion:
         value, gradient, hessian = self._pass(columns, x, 2, run)
@@ -100,15 +107,25 @@ class LinearModel(RidgeModel):
             hessian[:, : self.n_coupled, : self.n_coupled] += hessian[:, :1, :1].copy()
         return Expansion(value, gradient.reshape(x.shape), hessian)
 
-    def expand(self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run) -> Expansion:
+    def _penalised(
+        self,
+        expand_loss: Callable[[np.ndarray, np.ndarray, Run], Expansion],
+        columns: np.ndarray,
+        x: np.ndarray,
+        alphas: np.ndarray,
+        run: Run,
+    ) -> Expansion:
         if len(x) > 1 and not x.any() and (columns == columns[0]).all():
             # A search starts from the same point at every penalty.
-            once = self._expand_loss(columns[:1], x[:1], run)
+            once = expand_loss(columns[:1], x[:1], run)
             value, gradient, hessian = (term.repeat(len(x), axis=0) for term in once)
         else:
-            value, gradient, hessian = self._expand_loss(columns, x, run)
-        ridge = alphas[:, None] * self.penalised(columns)
-        return _with_ridge(Expansion(value, gradient, hessian), x, ridge)
+            value, gradient, hessian = expand_loss(columns, x, run)
+        self.penalty.add_curvature(hessian, columns, alphas)
+        return Expansion(*self.penalty.added_to(value, gradient, columns, x, alphas), hessian)
+
+    def expand(self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run) -> Expansion:
+        return self._penalised(self._expand_loss, columns, x, alphas, run)
 
     def expand_along(
         self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
@@ -125,36 +142,28 @@ class LinearModel(RidgeModel):
         hessian = known[before.astype(np.intp)]
         for k in np.flatnonzero(shares):
             hessian[k] += shares[k] * (known[int(before[k]) + 1] - hessian[k])
-        diagonals(hessian)[...] += alphas[:, None] * self.penalised(columns)
+        self.penalty.add_curvature(hessian, columns, alphas)
         return Expansion(*self.slope(columns, x, alphas, run), hessian)
 
     def approximate(
         self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
     ) -> Expansion:
-        if self.is_quadratic:
-            return self.expand(columns, x, alphas, run)
-        # A search starts from the same point at every penalty.
-        alike = not x.any() and (columns == columns[0]).all()
-        count = 1 if alike else len(x)
-        terms = self._approximate_loss(columns[:count], x[:count].transpose(0, 2, 1), run)
-        value, gradient, hessian = (
-            term.repeat(len(x), axis=0) if alike else term for term in terms
-        )
-        return _with_ridge(
-            Expansion(value, gradient, hessian), x, alphas[:, None] * (columns != self.n_columns)
-        )
+        expand_loss = self._expand_loss if self.is_quadratic else self._approximate_loss
+        return self._penalised(expand_loss, columns, x, alphas, run)
 
-    def _approximate_loss(
-        self, columns: np.ndarray, coefficients: np.ndarray, run: Run
-    ) -> list[np.ndarray]:
-        value, gradient, *rest = self.pieces.total(approximate_sums, run, columns, coefficients)
+    def _approximate_loss(self, columns: np.ndarray, x: np.ndarray, run: Run) -> Expansion:
+        value, gradient, *rest = self.pieces.total(
+            approximate_sums, run, columns, self.by_output(x)
+        )
         if len(rest) == 1:
-            return [value, gradient, *rest]
+            return Expansion(value, gradient, *rest)
         squares = np.append(self.design.squares, [1, 0])[columns]
-        return [value, gradient, sample_hessians(rest, squares)]
+        return Expansion(value, gradient, sample_hessians(rest, squares))
 
     def for_user(self, columns: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         coefs, at_origin = self.by_output(x), np.append(-self.design.means, [1, 0])[columns]
+        if self._baseline is not None:
+            coefs = coefs + widened(self._baseline, columns.shape[1], 0)
         intercepts = self.loss.empty_intercept + (coefs @ at_origin[:, :, None])[:, :, 0]
         units = np.append(self.design.units, [1, 1])[columns]
         coefs = coefs / units[:, None, :]
@@ -184,62 +193,12 @@ class LinearModel(RidgeModel):
         squares = np.maximum(self.design.squares[self.usable], 1 / GREATEST_SQUARE)
         return float(np.max(slopes**2 / squares, initial=0))
 
-    def duplicates(self, run: Run) -> np.ndarray | None:
-        if self.bounds is not None:
-            return None
-        blocks = self.blocks
-        labels = duplicate_labels(self.pieces, run)[blocks.members[blocks.starts]]
-        labels[blocks.sizes > 1] = self.n_columns + np.flatnonzero(blocks.sizes > 1)
-        return labels if np.bincount(labels).max() > 1 else None
-
     def score_change(self, columns: np.ndarray, step: np.ndarray, strict: bool) -> np.ndarray:
         if not (strict or len(self.design.outliers.columns)):
             return np.zeros(len(step))
         reach = (self._reach if strict else self._outliers_reach)[columns]
         return (np.abs(self.by_output(step)).max(axis=1) * reach).sum(axis=1)
 
-    def hidden_columns(
-        self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
-    ) -> np.ndarray:
-        if self.is_quadratic or not len(self.design.outliers.columns):
-            return columns[:, :0]
-        return self._entrants.hidden(columns, self.by_output(x), alphas, run)
-
-    def correlated_pairs(self, run: Run) -> Pairs:
-        return self._entrants.pairs(run)
-
-    def shortlist(
-        self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, also: np.ndarray, run: Run
-    ) -> tuple[Model, np.ndarray]:
-        if not self._entrants.many:
-            return super().shortlist(columns, x, alphas, also, run)
-        kept = np.union1d(self._entrants.shortlist(columns, self.by_output(x), alphas, run), also)
-        blocks = Blocks(np.arange(len(kept)), self.usable[kept], kept[:0], self.free_intercept)
-        return LinearModel(self.pieces.subset(kept), blocks), kept
-
-    def screening_batch(self, width: int) -> int:
-        return self.design.screening_room(width + self.n_outputs + 1, self.loss.is_row_sum)
-
-    def screening_terms(
-        self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
-    ) -> ScreeningTerms:
-        size, width = columns.shape
-        hessian, projected = self.pieces.total(screening_sums, run, columns, self.by_output(x))
-        diagonals(hessian)[...] += alphas[:, None] * (columns != self.n_columns)
-        by_support = projected[:-size].reshape(size, width + self.n_outputs, -1)
-        return ScreeningTerms(
-            gradient=by_support[:, width:].transpose(0, 2, 1),
-            diagonal=projected[-size:] + alphas[:, None],
-            cross=by_support[:, :width],
-            hessian=hessian,
-        )
-
 
 def _value_at_zero(piece: Piece, run: Run) -> np.ndarray:
     return piece.loss.value(piece.loss.zero_scores(), slice(None))
-
-
-def _with_ridge(at: Expansion, x: np.ndarray, ridge: np.ndarray) -> Expansion:
-    pull = ridge[:, :, None] * x
-    diagonals(at.hessian)[...] += ridge
-    return Expansion(at.value + inner(pull, x) / 2, at.gradient + pull, at.hessian)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from copy import copy
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -16,7 +17,7 @@ from scipy import sparse
 
 from skmosparse._model.designs.base import Design
 from skmosparse._model.designs.view import ViewDesign
-from skmosparse._model.losses.base import Loss
+from skmosparse._model.losses.base import Loss, MovedLoss
 from skmosparse._model.sample import RowSample
 from skmosparse._runtime.run import Run
 from skmosparse._runtime.spread import Spread, added
@@ -68,6 +69,10 @@ class Pieces(ABC):
     def subset(self, columns: np.ndarray) -> Pieces:
         """See `Design.subset`."""
 
+    @abstractmethod
+    def moved(self, columns: np.ndarray, coefficients: np.ndarray) -> Pieces:
+        """The same rows, with scores counted from one model's: (n_outputs, len(columns))."""
+
 
 class OnePiece(Pieces):
     """All the rows, in this process."""
@@ -84,6 +89,10 @@ class OnePiece(Pieces):
 
     def subset(self, columns: np.ndarray) -> Pieces:
         return OnePiece(self.design.subset(columns), self.loss)
+
+    def moved(self, columns: np.ndarray, coefficients: np.ndarray) -> Pieces:
+        loss = MovedLoss(self.loss, coefficients @ self.design.take(columns))
+        return OnePiece(self.design, loss, self._piece.sample)
 
 
 class Share(NamedTuple):
@@ -116,6 +125,17 @@ class SpreadPieces(Pieces):
         return SpreadPieces(
             self._spread, self.design.subset(columns), self.loss, self.most_rows, self.sampled
         )
+
+    def moved(self, columns: np.ndarray, coefficients: np.ndarray) -> Pieces:
+        spread = self._spread.changed(partial(_moved_share, self.design, columns, coefficients))
+        return SpreadPieces(spread, self.design, copy(self.loss), self.most_rows, self.sampled)
+
+
+def _moved_share(
+    whole: ViewDesign, columns: np.ndarray, coefficients: np.ndarray, X: np.ndarray, share: Share
+) -> Share:
+    values = whole.over(X, share.kept, share.excess).take(columns)
+    return share._replace(loss=MovedLoss(share.loss, coefficients @ values))
 
 
 def _on_share(

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from skmosparse._model.interface import Objectives
 from skmosparse._model.linear import LinearModel
+from skmosparse._model.newton.intercepts import best_intercepts
 from skmosparse._runtime.pieces import PIECE
 from skmosparse._runtime.run import Run
 
@@ -51,7 +52,7 @@ class ProfiledObjectives(Objectives):
     def _best_intercept(self, scores: np.ndarray) -> np.ndarray:
         if not self._model.free_intercept:
             return np.zeros((len(scores), 1))
-        return self._loss.best_intercepts(scores[None])[0]
+        return best_intercepts(self._loss, scores[None])[0]
 
     @cached_property
     def lipschitz(self) -> np.ndarray | None:

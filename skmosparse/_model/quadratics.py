@@ -8,7 +8,8 @@ import numpy as np
 
 from skmosparse._model.batches import inner, submatrices
 from skmosparse._model.blocks import Blocks
-from skmosparse._model.interface import Expansion, Model, Objectives, ScreeningTerms
+from skmosparse._model.interface import Expansion, Model, Objectives
+from skmosparse._model.screening.base import Screening, ScreeningTerms
 from skmosparse._runtime.run import Run
 
 
@@ -50,12 +51,30 @@ class Quadratics(Objectives):
         return _ConvexPair(self)
 
 
+class _PairScreening(Screening):
+    def __init__(self, problem: Quadratics) -> None:
+        self._Q, self._c, self.n_columns = problem.Q, problem.c, problem.n_variables
+
+    def terms(
+        self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
+    ) -> ScreeningTerms:
+        weights = alphas[:, None]
+        cross = self._Q[0][columns] + weights[:, None] * self._Q[1][columns]
+        linear = self._c[0] + weights * self._c[1]
+        return ScreeningTerms(
+            gradient=cross.transpose(0, 2, 1) @ x - linear[:, :, None],
+            diagonal=np.diag(self._Q[0]) + weights * np.diag(self._Q[1]),
+            cross=cross,
+            hessian=np.take_along_axis(cross, columns[:, None, :], axis=2),
+        )
+
+
 class _ConvexPair(Model):
     is_quadratic = True
     at_zero = 0.0
 
     def __init__(self, problem: Quadratics) -> None:
-        self._Q, self._c = problem.Q, problem.c
+        self._Q, self._c, self.screening = problem.Q, problem.c, _PairScreening(problem)
         self.n_columns = n = problem.n_variables
         diagonal = np.einsum("jii->ji", self._Q)
         usable = diagonal.any(axis=0) | self._c.any(axis=0)
@@ -76,19 +95,6 @@ class _ConvexPair(Model):
             first.value + alphas * second.value,
             first.gradient + weights * second.gradient,
             first.hessian + weights * second.hessian,
-        )
-
-    def screening_terms(
-        self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
-    ) -> ScreeningTerms:
-        weights = alphas[:, None]
-        cross = self._Q[0][columns] + weights[:, None] * self._Q[1][columns]
-        linear = self._c[0] + weights * self._c[1]
-        return ScreeningTerms(
-            gradient=cross.transpose(0, 2, 1) @ x - linear[:, :, None],
-            diagonal=np.diag(self._Q[0]) + weights * np.diag(self._Q[1]),
-            cross=cross,
-            hessian=np.take_along_axis(cross, columns[:, None, :], axis=2),
         )
 
     def first(self, columns: np.ndarray, x: np.ndarray, run: Run) -> np.ndarray:

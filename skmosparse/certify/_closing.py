@@ -60,7 +60,7 @@ class Closer:
             return
         try:
             # The first leaf would otherwise make the Gram matrix, however long that takes.
-            gram = model.whole_gram(_ImpatientRun(run.deadline))
+            gram = model.gram.whole(_ImpatientRun(run.deadline))
         except TimeoutError:
             return
         if model.blocks.single:

@@ -10,13 +10,14 @@ import numpy as np
 from skmosparse._model.batches import diagonals, inner, solve
 from skmosparse._model.interface import Expansion
 from skmosparse._model.linear import LinearModel
+from skmosparse._model.newton.box import minimise_in_box, without
+from skmosparse._model.newton.loop import JITTER, iterate
 from skmosparse._runtime.pieces import slices
 from skmosparse._runtime.run import Run
-from skmosparse._steps.box import minimise_in_box, without
-from skmosparse._steps.newton import JITTER, iterate
 from skmosparse.certify._incumbents import Fit, Incumbents
+from skmosparse.certify._penalty_search import MAX_PENALTIES, PenaltySearch
 from skmosparse.certify._planes import Planes, Tangents, with_multipliers
-from skmosparse.certify._refits import batch_size, safeguarded
+from skmosparse.certify._refits import batch_size
 
 _MAX_STEPS = 200
 #: Aiming just inside the norm keeps a better model inside it when the front is solved afresh.
@@ -80,7 +81,8 @@ class _WithinNorm:
         self._model, self._tangents, self._best, self._run = model, tangents, best, run
         self._supports, self._points = supports, points
         self._columns = model.blocks.layout(supports)
-        self._penalised = model.penalised(self._columns).astype(float)
+        height = self._columns.shape[1] * model.n_coupled
+        self._penalised = model.penalty.counts(self._columns, height).astype(float)
         self._radii, self._alphas = best.radii[points], best.alphas[points]
         self._least_alphas = best.least_alphas(points)
         self._bounds, self._planes = np.zeros(len(points)), np.zeros((3, len(points)))
@@ -162,20 +164,19 @@ def _step_within_ball(
     least_alphas: np.ndarray,
     bounds: np.ndarray | None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Minimise each quadratic model within its norm. Return the minimisers and their penalties.
+    """Minimise each expansion within its norm. Return the minimisers and their penalties.
 
-    ``1 / ‖w‖`` is concave and nearly linear in alpha, so Newton's method finds alpha in few steps.
+    `penalised` is (batch, height), with 1 for what counts in the norm, and `bounds` has both sides
+    of that shape.
     """
-    alphas, new, norms = np.maximum(alphas, least_alphas), x.copy(), radii.copy()
+    search, new, active = PenaltySearch(alphas, radii, least_alphas), x.copy(), np.arange(len(x))
     diagonals(hessian)[...] *= 1 + JITTER
     # An intercept has no curvature left once every score has saturated.
     diagonals(hessian)[...] += 1e-100
-    active, low, high = np.arange(len(x)), np.zeros(len(x)), np.full(len(x), np.inf)
-    for _ in range(30 if bounds is None else 60):
-        mask, alpha, radius = penalised[active, :, None], alphas[active], radii[active]
-        ridge, matrix = alpha[:, None, None] * mask, hessian[active]
+    for _ in range(MAX_PENALTIES):
+        mask, matrix, at = penalised[active, :, None], hessian[active], x[active]
+        ridge = search.alphas[active, None, None] * mask
         diagonals(matrix)[...] += ridge[:, :, 0]
-        at = x[active]
         slope, held = gradient[active] + ridge * at, np.zeros(at.shape[:2], dtype=bool)
         if bounds is None:
             at = at - solve(matrix, slope)
@@ -184,30 +185,17 @@ def _step_within_ball(
             at, held = minimise_in_box(matrix, linear, bounds[:, active], at[:, :, 0])
             at, matrix = at[:, :, None], without(matrix, held)
         new[active], w = at, at * mask
-        norms[active] = norm = np.sqrt(inner(w, w))
         # The early, long steps are not worth an exact penalty.
         move = (at - x[active]) * mask
-        slack = np.clip(inner(move, move) / radius**2, 1e-8, 1) / 20
-        going = np.abs(norm / radius - 1) > slack
-        going &= (norm > radius) | (alpha > least_alphas[active])
-        if not going.any():
+        slack = np.clip(inner(move, move) / radii[active] ** 2, 1e-8, 1) / 20
+        going = search.missed(active, np.sqrt(inner(w, w)), slack)
+        if not len(active := active[going]):
             break
-        active, w, norm = active[going], (w * ~held[:, :, None])[going], norm[going]
-        w /= np.maximum(norm, 1e-300)[:, None, None]
-        fall = inner(w, solve(matrix[going], w))
-        # No curvature exceeds the trace, whatever rounding has done to a nearly singular solve.
-        fall = np.maximum(fall, (inner(w, w) + 1e-12) / diagonals(matrix[going]).sum(axis=1))
-        change = (norm / radius[going] - 1) / fall
-        alpha, aimed = alpha[going], alpha[going] + change
-        if bounds is not None:
-            # The norm is flat while bounds hold every coefficient, so keep a bracket.
-            low[active[change > 0]], high[active[change < 0]] = alpha[change > 0], alpha[change < 0]
-            aimed = safeguarded(np.minimum(aimed, 1e3 * alpha), low[active], high[active], 0)
-        alphas[active] = np.maximum(aimed, least_alphas[active])
+        search.step(active, (w * ~held[:, :, None])[going], matrix[going])
     # Scaling a converged point by even a hair would spoil its gradient in columns of large values.
-    shrink = radii / np.where(norms > radii * (1 + 1e-8), norms, radii)
+    shrink = radii / np.where(search.norms > radii * (1 + 1e-8), search.norms, radii)
     # The intercept goes along, since it may be there to balance a large coefficient.
-    return new * shrink[:, None, None], alphas
+    return new * shrink[:, None, None], search.alphas
 
 
 def _run_starts(owners: np.ndarray) -> np.ndarray:

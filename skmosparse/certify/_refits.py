@@ -13,16 +13,15 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from skmosparse._model.batches import inner, solve
 from skmosparse._model.blocks import prepend, widened
 from skmosparse._model.linear import LinearModel
+from skmosparse._model.newton.minimise import Stop, free_part, minimise, significance
 from skmosparse._model.records import RidgeFront
 from skmosparse._runtime.run import Run
 from skmosparse._runtime.warn import warn
-from skmosparse._steps.minimise import Stop, free_part, minimise, significance
+from skmosparse.certify._penalty_search import MAX_PENALTIES, PenaltySearch
 
 _STOP = Stop(tol=1e-10, max_iter=300, final=True)
-_MAX_PENALTIES = 100
 #: How near, as a share, a norm must come to the limit.
 _ON_THE_LIMIT = 1e-8
 #: Where the norm does not bind, the penalty may cost this share of what is significant.
@@ -74,44 +73,28 @@ def refit(
     x = np.zeros((size, columns.shape[1] * model.n_coupled, model.n_parallel))
     if start is not None:
         x[:, : len(start)] = start
-    alphas, low, high = np.full(size, limit.alpha), np.zeros(size), np.full(size, np.inf)
-    norms, falls = np.zeros((2, size))
+    search = PenaltySearch(*np.full((size, 3), [limit.alpha, radius, limit.least_alpha]).T)
     hopeful, converged = np.ones((2, size), dtype=bool)
-    for _ in range(_MAX_PENALTIES):
-        ceilings = cutoff + alphas[active] / 2 * radius**2
-        minima = minimise(model, columns[active], alphas[active], x[active], _STOP, run, ceilings)
+    for _ in range(MAX_PENALTIES):
+        alphas, going = search.alphas[active], np.zeros(len(active), dtype=bool)
+        ceilings = cutoff + alphas / 2 * radius**2
+        minima = minimise(model, columns[active], alphas, x[active], _STOP, run, ceilings)
         for part, found in minima:
             members, (halves, w) = active[part], model.second(columns[active[part]], found.x)
-            x[members], norms[members] = found.x, np.sqrt(2 * halves)
-            hopeful[members], converged[members] = found.value <= ceilings[part], found.converged
-            # How fast the logarithm of the norm falls with the penalty.
+            x[members], converged[members] = found.x, found.converged
+            hopeful[members] = found.value <= ceilings[part]
+            missed = search.missed(members, np.sqrt(2 * halves), _ON_THE_LIMIT)
+            going[part] = on = missed & hopeful[members]
             free, hessian = free_part(model, columns[members], found)
-            w = w * free[:, :, None]
-            falls[members] = inner(w, solve(hessian, w)) / np.maximum(2 * halves, 1e-300)
-        excess = norms / radius - 1
-        low, high = np.where(excess > 0, alphas, low), np.where(excess > 0, high, alphas)
-        going = hopeful & (np.abs(excess) > _ON_THE_LIMIT)
-        going &= high > np.maximum(low * (1 + _ON_THE_LIMIT), limit.least_alpha)
-        if not len(active := np.flatnonzero(going)):
+            search.step(members[on], (w * free[:, :, None])[on], hessian[on])
+        if not len(active := active[going]):
             break
-        # ``1 / ‖w‖`` is nearly linear in the penalty, which suits Newton's method.
-        newton = alphas + excess / np.maximum(falls, 1e-3 * np.abs(excess) / alphas + 1e-300)
-        alphas[active] = safeguarded(newton[active], low[active], high[active], limit.least_alpha)
     if len(active) or not converged[hopeful].all():
         warn("A refit stopped before it converged. Its loss may be inexact.", ConvergenceWarning)
     losses = np.full(size, np.inf)
     if hopeful.any():
         losses[hopeful] = model.first(columns[hopeful], x[hopeful], run)
-    return Refits(losses, alphas, x)
-
-
-def safeguarded(alphas: np.ndarray, low: np.ndarray, high: np.ndarray, least: float) -> np.ndarray:
-    """Keep between the penalties known to be too low and too high, and fall by steps."""
-    bracketed = (low > 0) & np.isfinite(high)
-    alphas = np.where(low > 0, alphas, np.maximum(alphas, high / 1000))
-    astray = bracketed & ~((low < alphas) & (alphas < high))
-    alphas[astray] = np.sqrt(low[astray] * high[astray])
-    return np.maximum(alphas, least)
+    return Refits(losses, search.alphas, x)
 
 
 class Additions:
@@ -133,8 +116,10 @@ class Additions:
         model, design = self._model, self._model.design
         scores = model.by_output(self._x[None]) @ design.take(self._base[None])
         slopes = design.project(model.loss.derivatives(scores, slice(None))[1][0], self._run)
-        bends = model.loss.curvature_at_zero * design.squares + self._limit.alpha
-        appeal = model.blocks.totals(np.square(slopes).sum(axis=0) / bends)
+        bends = model.loss.curvature_at_zero * design.squares + model.penalty.curvatures(
+            self._limit.alpha
+        )
+        appeal = model.blocks.totals(np.square(slopes).sum(axis=0) / np.maximum(bends, 1e-300))
         order = blocks[np.argsort(-appeal[blocks], kind="stable")]
         height = (len(self._base) + model.blocks.sizes.max(initial=1)) * model.n_outputs
         most = batch_size(model, height)

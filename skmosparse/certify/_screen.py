@@ -82,13 +82,10 @@ class Screen:
         model, design = self._model, self._model.design
         fixed = model.blocks.layout(inside)
         columns, width = np.hstack([fixed, candidates]), fixed.shape[1]
-        if self._gram is not None:
-            factor = self._gram[fixed[:, :, None], columns[:, None, :]]
-        else:
-            rows, places = model.gram_rows(fixed, self._run)
-            factor = rows[places[:, :, None], columns[:, None, :]]
-        linear = model.linear[columns].transpose(0, 2, 1).copy()
-        pivots = (design.squares[columns] + alpha) * self._shrink
+        rows, places = model.gram.rows(fixed, self._run)
+        factor = rows[places[:, :, None], columns[:, None, :]]
+        linear = model.gram.linear[columns].transpose(0, 2, 1).copy()
+        pivots = (design.squares[columns] + model.penalty.curvatures(alpha, columns)) * self._shrink
         value = np.full(len(columns), model.loss.at_zero * self._shrink)
         for i in range(width):
             root = np.sqrt(np.where(pivots[:, i] > 0, pivots[:, i], np.nan))[:, None]

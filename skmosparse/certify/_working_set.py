@@ -6,6 +6,7 @@ import numpy as np
 
 from skmosparse._model.batches import diagonals
 from skmosparse._model.linear import LinearModel
+from skmosparse._model.newton.intercepts import best_intercepts
 from skmosparse._runtime.pieces import PIECE, slices
 from skmosparse._runtime.run import Run
 from skmosparse.certify._planes import allowed
@@ -75,7 +76,7 @@ class WorkingSet:
             return value, gradient, b
         scores = self._scores(w)
         if n_polishes and self._model.free_intercept:
-            b[...] = loss.best_intercepts(scores, b, n_polishes)
+            b[...] = best_intercepts(loss, scores, b, n_polishes)
         scores += b
         value, residuals, _ = loss.derivatives(scores, slice(None))
         return value, self._project(residuals), residuals.sum(axis=2, keepdims=True)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from skmosparse._model.linear import LinearModel
+from skmosparse._model.newton.minimise import significance
 from skmosparse._runtime.run import Run
-from skmosparse._steps.minimise import significance
 from skmosparse.certify._refits import Additions, Limit, blocks_with
 
 #: Substitutes whose losses are this close are tied, and the first column among them is named.
@@ -31,7 +31,7 @@ def worth_of_each(
     outside, found = np.flatnonzero(~blocks_with(model, in_use)), []
     for feature in features:
         rest = np.setdiff1d(np.flatnonzero(in_use & model.usable), feature)
-        base = np.append(blocks.intercept, rest)
+        base = np.append(blocks.unpenalised, rest)
         additions = Additions(model, base, limit, run)
         if not len(outside):
             found.append(Worth(additions.loss, None, np.nan))

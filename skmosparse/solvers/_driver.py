@@ -10,28 +10,27 @@ import numpy as np
 
 from skmosparse._model.interface import Model, Objectives, RidgeModel
 from skmosparse._model.linear import LinearModel
+from skmosparse._model.newton.minimise import Stop
 from skmosparse._model.profiled import ProfiledObjectives
 from skmosparse._model.records import RidgeFront
 from skmosparse._runtime.deadline import Deadline
 from skmosparse._runtime.run import Run
 from skmosparse._steps.feasible import check_feasible
-from skmosparse._steps.minimise import Stop
 from skmosparse.front import Front, StopReason
 from skmosparse.solvers._paper.as_printed import printed_front
 from skmosparse.solvers._paper.descent_options import DescentOptions
 from skmosparse.solvers._paper.line_search import coordinate_curvatures
 from skmosparse.solvers._paper.quasi_newton import check_bounded
 from skmosparse.solvers._paper.spanned import Spanned, check_objective_count
-from skmosparse.solvers._paper.starts import PAPER_STARTS, paper_start, super_supports
 from skmosparse.solvers._paper.steepest import steepest_front
 from skmosparse.solvers._settings import Settings
+from skmosparse.solvers._starts import PAPER_STARTS, paper_start, super_supports
 from skmosparse.solvers._tuned.corrector import Corrector, check_size
 from skmosparse.solvers._tuned.finish import DEFAULT_STOP, NO_GUESSES, finish_pair, finish_ridge
 from skmosparse.solvers._tuned.follow import Followed, follow
-from skmosparse.solvers._tuned.ladder import Ladder
-from skmosparse.solvers._tuned.pair_ladder import PairLadder
-from skmosparse.solvers._tuned.ridge_ladder import RidgeLadder
-from skmosparse.solvers._tuned.screening import stays_empty
+from skmosparse.solvers._tuned.pair_policy import PairPolicy
+from skmosparse.solvers._tuned.policy import Policy
+from skmosparse.solvers._tuned.ridge_policy import RidgePolicy
 from skmosparse.solvers._tuned.seeds import (
     Seed,
     guesses_from_points,
@@ -39,7 +38,8 @@ from skmosparse.solvers._tuned.seeds import (
     supports_of_seeds,
 )
 from skmosparse.solvers._tuned.swap import SwapSearch
-from skmosparse.solvers._tuned.tuning import Effort
+from skmosparse.solvers._tuned.tuning import SEARCH_SHARE, Effort
+from skmosparse.solvers._tuned.working_sets import stays_empty
 
 
 class Fitted(NamedTuple):
@@ -87,7 +87,7 @@ def _both_phases(
 ) -> Followed | Spanned:
     init, descent = _pairing(problem, model, settings)
     entropy, swaps = np.random.SeedSequence(seed), isinstance(init, str) and init == "swap"
-    deadline = run.deadline.share(0.75 if descent == "newton" else 0.5)
+    deadline = run.deadline.share(SEARCH_SHARE if descent == "newton" else 0.5)
     n_starts = settings.given_starts
     if model is not None:
         n_blocks = model.blocks.n_to_choose(settings.s)
@@ -95,17 +95,17 @@ def _both_phases(
             return Followed(NO_GUESSES, 1, "converged")
         check_size(model, n_blocks)
         effort = Effort.of(model, n_blocks, n_starts)
-        ladder = ladder_for(model, n_starts != 1)
-        corrector = Corrector(model, ladder, run)
+        policy = policy_for(model, n_starts != 1)
+        corrector = Corrector(model, policy, run)
 
     if model is not None and swaps:
-        late = SwapSearch(model, corrector, ladder, entropy, run).search(
+        late = SwapSearch(model, corrector, policy, entropy, run).search(
             [n_blocks], effort, deadline
         )
         seeds = (
             []
             if descent == "newton"
-            else leading_seeds(model, corrector.table, ladder.searched, n_blocks)
+            else leading_seeds(model, corrector.table, policy.ladder.searched, n_blocks)
         )
     else:
         seeds, late = _paper_seeds(problem, init, settings, n_starts, entropy, run, deadline)
@@ -115,7 +115,7 @@ def _both_phases(
         if seeds:
             corrector.solve_everywhere(supports_of_seeds(model, n_blocks, seeds))
         found = follow(
-            corrector, ladder, n_blocks, settings.n_points, final_stop(settings).max_iter, run
+            corrector, policy, n_blocks, settings.n_points, final_stop(settings).max_iter, run
         )
     else:
         options = DescentOptions.of(settings.descent_options)
@@ -131,10 +131,10 @@ def _both_phases(
     return found._replace(stop_reason="max_time") if late else found
 
 
-def ladder_for(model: Model, thorough: bool) -> Ladder:
+def policy_for(model: Model, thorough: bool) -> Policy:
     if isinstance(model, RidgeModel):
-        return RidgeLadder(model, thorough)
-    return PairLadder(model, thorough)
+        return RidgePolicy(model, thorough)
+    return PairPolicy(model, thorough)
 
 
 def final_stop(settings: Settings) -> Stop:

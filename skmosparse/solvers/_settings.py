@@ -14,7 +14,7 @@ from skmosparse._runtime.checks import check_count, check_positive
 from skmosparse._runtime.deadline import Deadline
 from skmosparse._runtime.warn import warn
 from skmosparse.solvers._paper.descent_options import DescentOptions
-from skmosparse.solvers._paper.starts import PAPER_STARTS
+from skmosparse.solvers._starts import PAPER_STARTS
 
 _INITS = ("swap", *PAPER_STARTS)
 _DESCENTS = ("newton", "steepest", "paper")

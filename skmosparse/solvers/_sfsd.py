@@ -96,7 +96,15 @@ def sfsd(
            [3., 0.]])
     """
     settings = Settings(
-        s, init, descent, n_points, n_starts, init_options, tol, max_iter, descent_options
+        s=s,
+        init=init,
+        descent=descent,
+        n_points=n_points,
+        n_starts=n_starts,
+        init_options=init_options,
+        tol=tol,
+        max_iter=max_iter,
+        descent_options=descent_options,
     )
     seed, deadline = make_seed(random_state), Deadline.after(max_time, "max_time")
     with progress_bar(verbose, "sfsd") as advance, Run(deadline, n_jobs, advance).active() as run:

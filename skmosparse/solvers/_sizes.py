@@ -24,13 +24,16 @@ from skmosparse.solvers._tuned.finish import (
     unsolved_front,
 )
 from skmosparse.solvers._tuned.follow import Followed, follow, sketch
-from skmosparse.solvers._tuned.ridge_ladder import RidgeLadder
-from skmosparse.solvers._tuned.screening import stays_empty
+from skmosparse.solvers._tuned.ridge_policy import RidgePolicy
 from skmosparse.solvers._tuned.swap import SwapSearch, bands
-from skmosparse.solvers._tuned.tuning import Effort, fold_effort, shared_effort
-
-#: With so many sizes next to one another, neighbours stand in for most restarts.
-_ENOUGH_NEIGHBOURS = 4
+from skmosparse.solvers._tuned.tuning import (
+    ENOUGH_NEIGHBOURS,
+    SEARCH_SHARE,
+    Effort,
+    fold_effort,
+    shared_effort,
+)
+from skmosparse.solvers._tuned.working_sets import stays_empty
 
 
 class Leaders(NamedTuple):
@@ -75,10 +78,10 @@ class SizeSearch:
     ) -> None:
         self._model, self._settings, self._run, self._for_fold = model, settings, run, for_fold
         self._n_starts = settings.given_starts
-        self._ladder = RidgeLadder(model, self._n_starts != 1 and not for_fold, for_fold)
-        self._corrector = Corrector(model, self._ladder, run)
+        self._policy = RidgePolicy(model, self._n_starts != 1 and not for_fold, for_fold)
+        self._corrector = Corrector(model, self._policy, run)
         self._search = SwapSearch(
-            model, self._corrector, self._ladder, np.random.SeedSequence(seed), run
+            model, self._corrector, self._policy, np.random.SeedSequence(seed), run
         )
         self._searched: set[int] = set()
         self._stays_empty = cache(lambda count: stays_empty(model, count, run))
@@ -91,9 +94,9 @@ class SizeSearch:
         )
         check_size(model, max(counts, default=0))
         known.update(counts)
-        shared = sum(count - 1 in known for count in known) >= _ENOUGH_NEIGHBOURS
+        shared = sum(count - 1 in known for count in known) >= ENOUGH_NEIGHBOURS
         effort_of = fold_effort if self._for_fold else shared_effort if shared else Effort.of
-        whole, all_bands = self._run.deadline.share(0.75), bands(counts)
+        whole, all_bands = self._run.deadline.share(SEARCH_SHARE), bands(counts)
         for k, band in enumerate(all_bands):
             deadline = whole.share(band[-1] / sum(later[-1] or 1 for later in all_bands[k:]))
             if self._search.search(band, effort_of(model, band[0], self._n_starts), deadline):
@@ -118,7 +121,7 @@ class SizeSearch:
 
         The points have their norms alone. Also return where a search of larger sizes can `resume`.
         """
-        table, searched = self._corrector.table, self._ladder.searched
+        table, searched = self._corrector.table, self._policy.ladder.searched
         if resume is not None:
             self._corrector.solve(table.number(resume.supports), searched, resume.x)
         self._add(sizes)
@@ -146,7 +149,7 @@ class SizeSearch:
         found = Followed(NO_GUESSES, 1, "converged")
         n_points = max(self._settings.n_points - 1, 2)
         if count is not None:
-            found = follow(self._corrector, self._ladder, count, n_points, stop.max_iter, self._run)
+            found = follow(self._corrector, self._policy, count, n_points, stop.max_iter, self._run)
         (front,), reason = finish_ridge(self._model, [found.guesses], stop, self._run)
         self.stop_reasons += [found.stop_reason, reason]
         if len(front) < self._settings.n_points:
@@ -162,7 +165,7 @@ class SizeSearch:
         counts = [count for size in sizes if (count := self._count(size)) is not None]
         if not counts:
             return [NO_GUESSES] * len(sizes)
-        found = sketch(self._corrector, self._ladder, counts, n_points, self._run)
+        found = sketch(self._corrector, self._policy, counts, n_points, self._run)
         return [NO_GUESSES] * (len(sizes) - len(counts)) + found
 
 

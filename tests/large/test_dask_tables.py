@@ -56,8 +56,8 @@ def test_many_pieces_are_merged_in_a_tree_and_share_one_sample(monkeypatch):
 
 
 def test_very_many_columns_are_shortlisted_on_the_pieces(monkeypatch):
-    monkeypatch.setattr("skmosparse._model.entrants._MANY_COLUMNS", 30)
-    monkeypatch.setattr("skmosparse._model.entrants._SHORTLIST", 20)
+    monkeypatch.setattr("skmosparse._model.screening.linear._MANY_COLUMNS", 30)
+    monkeypatch.setattr("skmosparse._model.screening.linear._SHORTLIST", 20)
     model, X, y, _ = case("wide logistic")
     X[np.flatnonzero(y)[3], 2] = 1e7
     assert_same_fit(clone(model).fit(cut(X, (90, 150)), y), model.fit(X, y))

@@ -96,8 +96,8 @@ def test_a_shortlist_of_very_many_columns_keeps_the_front(kind, monkeypatch, opt
     y = as_kind(kind, X[:, [3, 400, 801]] @ [2, -2, 2], rng)
     X[0, 5] = 1e6
     exact = ESTIMATORS[kind](s=3, **options).fit(X, y)
-    monkeypatch.setattr("skmosparse._model.entrants._MANY_COLUMNS", 300)
-    monkeypatch.setattr("skmosparse._model.entrants._SHORTLIST", 60)
+    monkeypatch.setattr("skmosparse._model.screening.linear._MANY_COLUMNS", 300)
+    monkeypatch.setattr("skmosparse._model.screening.linear._SHORTLIST", 60)
     monkeypatch.setattr("skmosparse._model.designs.sparse.PIECE", 2**10)
     for form in (np.asarray, sparse.csr_array):
         model = ESTIMATORS[kind](s=3, **options).fit(form(X), y)

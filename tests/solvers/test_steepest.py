@@ -22,7 +22,7 @@ from skmosparse.problems import (
 from skmosparse.problems._base import objectives_of
 from skmosparse.solvers import sfsd
 from skmosparse.solvers._paper.crowding import spread_for_volume, spread_out
-from skmosparse.solvers._paper.starts import PAPER_STARTS, paper_start, super_supports
+from skmosparse.solvers._starts import PAPER_STARTS, paper_start, super_supports
 from skmosparse.stationarity import satisfies_molz
 
 PROBLEM = make_quadratic_problem(6, 10)

@@ -1,7 +1,8 @@
 """Weighted losses as functions of scores.
 
-Scores have shape (batch, n_outputs, rows) and are counted from `empty_intercept`. A loss
-may overwrite the arrays that it is given. Each result is the share of `rows` in the whole mean.
+Scores have shape (batch, n_outputs, rows) and are counted from `empty_intercept`, or by
+a `MovedLoss` from a fitted baseline. A loss may overwrite the arrays that it is given.
+Each result is the share of `rows` in the whole mean.
 """
 
 from __future__ import annotations
@@ -11,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from skmosparse._model.batches import diagonals, inner, products
+from skmosparse._model.batches import products
 
 Index = slice | np.ndarray
 Triple = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -87,29 +88,28 @@ class Loss(ABC):
         """From this loss's outputs, on the second axis, to the user's, at the same norm."""
         return coefs, intercepts
 
-    def best_intercepts(
-        self, scores: np.ndarray, start: np.ndarray | None = None, max_steps: int = 200
-    ) -> np.ndarray:
-        """Minimise over what is added to each output's scores, of shape (batch, n_outputs, 1)."""
-        size, n_outputs, n_rows = scores.shape
-        reach = np.abs(scores).max(axis=(1, 2)) + 1
-        step, least = np.zeros((size, n_outputs, 1)), np.full(size, np.inf)
-        best = step.copy() if start is None else start.copy()
-        for _ in range(max_steps):
-            ones = np.ones((size, 1, n_rows))
-            value, slope, hessian = self.expand(ones, scores + (best - step), slice(None))
-            slope, better = slope.reshape(step.shape), value <= least + 1e-12 * np.abs(least)
-            best[better], least[better] = (best - step)[better], value[better]
-            # Damping by the slope bounds the step where saturated scores leave no curvature.
-            damping = np.abs(slope).max(axis=(1, 2)) / reach + 1e-12 * diagonals(hessian).sum(
-                axis=1
-            )
-            diagonals(hessian)[...] += damping[:, None] + 1e-300
-            step = np.where(better[:, None, None], np.linalg.solve(hessian, slope), step / 2)
-            if (better & (inner(slope, step) <= 1e-12 * least)).all():
-                break
-        best -= step
-        return best - best.mean(axis=1, keepdims=True) if n_outputs > 1 else best
+
+class MovedLoss(Loss):
+    """Another loss, whose scores are counted from `origin`, of shape (n_outputs, n_rows)."""
+
+    def __init__(self, loss: Loss, origin: np.ndarray) -> None:
+        self._loss, self._origin = loss, origin
+        for name in ("weights", "empty_intercept", "curvature_at_zero", "greatest_curvature"):
+            setattr(self, name, getattr(loss, name))
+        self.n_coupled, self.n_parallel = loss.n_coupled, loss.n_parallel
+        self.is_quadratic, self.is_row_sum = loss.is_quadratic, loss.is_row_sum
+
+    def value(self, scores: np.ndarray, rows: Index) -> np.ndarray:
+        return self._loss.value(scores + self._origin[:, rows], rows)
+
+    def derivatives(self, scores: np.ndarray, rows: Index) -> Triple:
+        return self._loss.derivatives(scores + self._origin[:, rows], rows)
+
+    def expand(self, values: np.ndarray, scores: np.ndarray, rows: Index) -> Triple:
+        return self._loss.expand(values, scores + self._origin[:, rows], rows)
+
+    def for_user(self, coefs: np.ndarray, intercepts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._loss.for_user(coefs, intercepts)
 
 
 class Family(ABC):

@@ -6,11 +6,11 @@ import numpy as np
 
 from skmosparse._model.batches import inner, solve
 from skmosparse._model.interface import Model
+from skmosparse._model.newton.minimise import Stop, free_part, minimise
 from skmosparse._runtime.run import Run
-from skmosparse._steps.minimise import Stop, free_part, minimise
 from skmosparse.solvers._tuned import tuning
 from skmosparse.solvers._tuned.kinks import trace_kinks
-from skmosparse.solvers._tuned.ladder import Ladder
+from skmosparse.solvers._tuned.policy import Policy
 from skmosparse.solvers._tuned.table import Nodes, Table
 
 MAX_COEFFICIENTS = 4096
@@ -33,16 +33,16 @@ def check_size(model: Model, size: int) -> None:
 class Corrector:
     """Solves pairs of a support and a rung, and enters them in its `table`."""
 
-    def __init__(self, model: Model, ladder: Ladder, run: Run) -> None:
-        self._model, self._ladder, self._run = model, ladder, run
-        self.table = Table(ladder.alphas, model.at_zero, model.blocks.null, model.n_parallel)
+    def __init__(self, model: Model, policy: Policy, run: Run) -> None:
+        self._model, self._policy, self._run = model, policy, run
+        self.table = Table(policy.ladder.alphas, model.at_zero, model.blocks.null, model.n_parallel)
 
     def layout(self, numbers: np.ndarray) -> np.ndarray:
         return self._model.blocks.layout(self.table.supports[numbers])
 
     def solve_everywhere(self, supports: np.ndarray) -> None:
         """Solve each support at every searched rung."""
-        numbers, rungs = self.table.number(supports), self._ladder.searched
+        numbers, rungs = self.table.number(supports), self._policy.ladder.searched
         self.solve(numbers.repeat(len(rungs)), np.tile(rungs, len(numbers)))
 
     def trace_kinks(self, chosen: np.ndarray) -> None:
@@ -68,7 +68,7 @@ class Corrector:
             table.stalled |= not found.converged[kept].all()
             free, hessian = free_part(model, columns[part], found)
             if model.bounds is not None:
-                # A support of forbidden signs alone is the empty model, and has no path.
+                # A support of forbidden signs alone is the baseline, and has no path.
                 kept = kept[model.second(columns[part], found.x)[0][kept] > 0]
             x, index = found.x[kept], part.start + kept
             second, pull = model.second(columns[index], x)
@@ -77,7 +77,12 @@ class Corrector:
             )
             rate = inner(pull, tangent)
             nodes = Nodes(
-                found.value[kept], second, rate, self._ladder.shrinkage(second, rate), x, tangent
+                value=found.value[kept],
+                second=second,
+                rate=rate,
+                shrinkage=self._policy.shrinkage(second, rate),
+                x=x,
+                tangent=tangent,
             )
             table.enter(numbers[index], rungs[index], nodes)
             if run.deadline.passed():

@@ -15,9 +15,9 @@ from skmosparse._model.batches import (
 )
 from skmosparse._model.blocks import widened
 from skmosparse._model.interface import Model, RidgeModel
+from skmosparse._model.newton.minimise import Minima, Stop, free_part, minimise
 from skmosparse._model.records import RidgeFront
 from skmosparse._runtime.run import Run
-from skmosparse._steps.minimise import Minima, Stop, free_part, minimise
 from skmosparse.front import StopReason
 from skmosparse.solvers._tuned.envelope import falling
 
@@ -25,6 +25,7 @@ DEFAULT_STOP = Stop(tol=1e-6, max_iter=100, final=True)
 #: Beyond this condition number, a Hessian gives too few digits of a minimiser.
 _ILL_CONDITIONED = 1e9
 _TINY_STEP = 1e-8
+_FIGURES = ("freedom", "log_det", "typical_squares")
 
 
 class Guesses(NamedTuple):
@@ -57,7 +58,7 @@ def finish_pair(
 def finish_ridge(
     model: RidgeModel, several: Sequence[Guesses], stop: Stop, run: Run
 ) -> tuple[list[RidgeFront], StopReason]:
-    """A front from each of `several`, with the empty model, and whether the work stopped early."""
+    """A front from each of `several`, with the baseline, and whether the work stopped early."""
     owners = np.repeat(np.arange(len(several)), [len(each.alphas) for each in several])
     points, solved, converged = empty_front(model), [np.array([-1])], True
     if len(owners):
@@ -83,7 +84,9 @@ def unsolved_front(model: RidgeModel, guesses: Guesses) -> RidgeFront:
     columns, alphas, x = _joined(model, [guesses])
     unknown = np.full(len(x), np.nan)
     objectives = np.column_stack([unknown, model.second(columns, x)[0]])
-    points = _as_front(model, columns, x, objectives, alphas, unknown, unknown, unknown)
+    points = _as_front(
+        model, columns, x, objectives=objectives, alphas=alphas, **dict.fromkeys(_FIGURES, unknown)
+    )
     return empty_front(model).followed_by(points.at(np.argsort(objectives[:, 1], kind="stable")))
 
 
@@ -103,7 +106,7 @@ def _describe(
     model: RidgeModel, columns: np.ndarray, alphas: np.ndarray, found: Minima, run: Run
 ) -> RidgeFront:
     x, (free, hessian) = found.x, free_part(model, columns, found)
-    penalised = model.penalised(columns) & free
+    penalised = model.penalty.counts(columns, x.shape[1]) & free
     inverse_diagonal, log_det = inverse_diagonals_and_log_determinants(hessian, run)
     shaky = np.abs(inverse_diagonal * diagonals(hessian)).max(axis=1) > _ILL_CONDITIONED
     if shaky.any() and model.bounds is None:
@@ -119,7 +122,7 @@ def _describe(
     # After a tiny last step, the value that it promised is exact to rounding.
     if (afresh := found.promise > _TINY_STEP * losses).any():
         losses[afresh] = model.first(columns[afresh], x[afresh], run)
-    n_free = model.n_coupled * model.blocks.has_intercept
+    n_free = model.n_coupled * len(model.blocks.unpenalised)
     log_det -= log_determinants(hessian[:, :n_free, :n_free])
     log_det -= penalised.sum(axis=1) * np.log(alphas)
     log_det -= np.log(np.where(free, 1, diagonals(hessian))).sum(axis=1)
@@ -127,29 +130,34 @@ def _describe(
         model,
         columns,
         x,
-        np.column_stack([losses, halves]),
-        alphas,
-        model.n_parallel * freedom,
-        model.n_parallel * log_det,
-        model.typical_squares(columns),
+        objectives=np.column_stack([losses, halves]),
+        alphas=alphas,
+        freedom=model.n_parallel * freedom,
+        log_det=model.n_parallel * log_det,
+        typical_squares=model.typical_squares(columns),
     )
 
 
 def empty_front(model: RidgeModel) -> RidgeFront:
-    columns, x = np.zeros((1, 0), dtype=np.intp), np.zeros((1, 0, model.n_parallel))
-    objectives, alphas = np.array([[model.at_zero, 0]]), np.array([np.inf])
-    return _as_front(model, columns, x, objectives, alphas, *np.zeros((2, 1)), np.ones(1))
+    """The baseline alone."""
+    columns = model.blocks.unpenalised[None]
+    x = np.zeros((1, columns.size * model.n_coupled, model.n_parallel))
+    objectives, figures = (
+        np.array([[model.at_zero, 0]]),
+        dict(zip(_FIGURES, np.c_[[0.0, 0, 1]], strict=True)),
+    )
+    return _as_front(model, columns, x, objectives=objectives, alphas=np.array([np.inf]), **figures)
 
 
 def _as_front(
-    model: RidgeModel, columns: np.ndarray, x: np.ndarray, *by_point: np.ndarray
+    model: RidgeModel, columns: np.ndarray, x: np.ndarray, **by_point: np.ndarray
 ) -> RidgeFront:
     narrow, intercepts = model.for_user(columns, x)
     points, places = np.nonzero(columns < model.n_columns)
     used, where = np.unique(columns[points, places], return_inverse=True)
     coefs = np.zeros((*narrow.shape[:2], len(used)))
     coefs[points, :, where] = narrow[points, :, places]
-    return RidgeFront(used, coefs, intercepts, *by_point)
+    return RidgeFront(used, coefs, intercepts, **by_point)
 
 
 def _objectives(model: Model, columns: np.ndarray, x: np.ndarray, run: Run) -> np.ndarray:

@@ -16,8 +16,8 @@ from skmosparse.front import StopReason
 from skmosparse.solvers._tuned.corrector import Corrector
 from skmosparse.solvers._tuned.envelope import Samples, excess, falling, nodes, trace
 from skmosparse.solvers._tuned.finish import Guesses
-from skmosparse.solvers._tuned.ladder import Ladder, Steps
-from skmosparse.solvers._tuned.ridge_ladder import RidgeLadder
+from skmosparse.solvers._tuned.policy import Policy, Steps
+from skmosparse.solvers._tuned.ridge_policy import RidgePolicy
 from skmosparse.solvers._tuned.spacing import fine_levels
 from skmosparse.solvers._tuned.table import Table
 from skmosparse.solvers._tuned.tuning import MOST_AT_A_RUNG, MOST_IN_A_SKETCH, SKETCH_DETAIL, TIE
@@ -30,22 +30,22 @@ class Followed(NamedTuple):
 
 
 def follow(
-    corrector: Corrector, ladder: Ladder, size: int, n_points: int, max_iter: int, run: Run
+    corrector: Corrector, policy: Policy, size: int, n_points: int, max_iter: int, run: Run
 ) -> Followed:
     """Trace the envelope of the table's supports of one size, and place points on it."""
     table = corrector.table
-    steps, attempted = ladder.first_steps(table, size, MOST_AT_A_RUNG), np.isfinite(table.value)
+    steps, attempted = policy.first_steps(table, size, MOST_AT_A_RUNG), np.isfinite(table.value)
     chosen = np.unique(steps.numbers)
     reason: StopReason = "converged"
     n_iter = 0
     while True:
         n_iter += 1
         if not run.deadline.passed():
-            _advance(corrector, ladder, steps, attempted)
+            _advance(corrector, policy, steps, attempted)
         corrector.trace_kinks(chosen)
         points = nodes(table, chosen)
         above = excess(table, chosen, points)
-        steps = ladder.next_steps(table, points, above)
+        steps = policy.next_steps(table, points, above)
         run.step("descent")
         if attempted[steps.numbers, table.clip(steps.rungs + steps.directions)].all():
             break
@@ -55,30 +55,30 @@ def follow(
 
     line = corners = points.at(above <= TIE * table.significance(points.first))
     if reason != "max_time":
-        levels = fine_levels(corners, ladder.across(corners.second), n_points)
+        levels = fine_levels(corners, policy.across(corners.second), n_points)
         line = trace(table, chosen, corners, levels)
     if reason == "converged" and table.stalled:
         reason = "max_iter"
-    return Followed(_guesses(corrector, ladder.pick(line, n_points)), n_iter, reason)
+    return Followed(_guesses(corrector, policy.pick(line, n_points)), n_iter, reason)
 
 
 def sketch(
-    corrector: Corrector, ladder: RidgeLadder, sizes: Sequence[int], n_points: int, run: Run
+    corrector: Corrector, policy: RidgePolicy, sizes: Sequence[int], n_points: int, run: Run
 ) -> list[Guesses]:
     """A coarse front for each size, after one step of following that all take together."""
     table, guesses = corrector.table, []
-    firsts = [ladder.first_steps(table, size, MOST_IN_A_SKETCH) for size in sizes]
+    firsts = [policy.first_steps(table, size, MOST_IN_A_SKETCH) for size in sizes]
     if not run.deadline.passed():
         steps = Steps(*map(np.concatenate, zip(*firsts, strict=True)))
-        _advance(corrector, ladder, steps, np.isfinite(table.value))
+        _advance(corrector, policy, steps, np.isfinite(table.value))
     for first in firsts:
         chosen = np.unique(first.numbers)
         corrector.trace_kinks(chosen)
         points = nodes(table, chosen)
         points = points.at(falling(points.first))
-        levels = fine_levels(points, ladder.across(points.second), SKETCH_DETAIL, least=2)
+        levels = fine_levels(points, policy.across(points.second), SKETCH_DETAIL, least=2)
         guesses.append(
-            _guesses(corrector, ladder.pick_few(trace(table, chosen, points, levels), n_points))
+            _guesses(corrector, policy.pick_few(trace(table, chosen, points, levels), n_points))
         )
     return guesses
 
@@ -89,11 +89,11 @@ def _guesses(corrector: Corrector, picks: Samples) -> Guesses:
     return Guesses(corrector.layout(picks.numbers), alphas, _interpolate(table, picks))
 
 
-def _advance(corrector: Corrector, ladder: Ladder, steps: Steps, attempted: np.ndarray) -> None:
+def _advance(corrector: Corrector, policy: Policy, steps: Steps, attempted: np.ndarray) -> None:
     table, (numbers, rungs, directions) = corrector.table, steps
     targets = table.clip(rungs + directions)
     # Beyond the rungs that were searched closely few supports are left, and they go on a while.
-    far = (rungs < ladder.searched[0]) | (rungs > ladder.last_close)
+    far = (rungs < policy.ladder.searched[0]) | (rungs > policy.ladder.last_close)
     far &= ~attempted[numbers, targets]
     numbers, rungs = np.append(numbers, numbers[far]), np.append(rungs, rungs[far])
     targets = np.append(targets, table.clip(targets + directions)[far])

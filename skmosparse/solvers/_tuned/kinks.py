@@ -10,8 +10,8 @@ from __future__ import annotations
 import numpy as np
 
 from skmosparse._model.interface import Model
+from skmosparse._model.newton.minimise import Stop, minimise
 from skmosparse._runtime.run import Run
-from skmosparse._steps.minimise import Stop, minimise
 from skmosparse.solvers._tuned import tuning
 from skmosparse.solvers._tuned.table import Table
 

@@ -1,31 +1,17 @@
-"""What the search asks of a kind of front: where its rungs and its ends are, and its margins."""
+"""The falling weights at which supports are solved, scaled to a model."""
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
 
-from skmosparse.solvers._tuned.envelope import Samples
-from skmosparse.solvers._tuned.table import Table
+from skmosparse._model.interface import Model, RidgeModel
+from skmosparse.solvers._tuned import tuning
 
 
-class Steps(NamedTuple):
-    """Nodes to step from, and how many rungs to go down the ladder: up if negative."""
-
-    numbers: np.ndarray
-    rungs: np.ndarray
-    directions: np.ndarray
-
-    @classmethod
-    def of(cls, numbers: np.ndarray, rungs: np.ndarray, up: np.ndarray, down: np.ndarray) -> Steps:
-        source = np.append(np.flatnonzero(up), np.flatnonzero(down))
-        return cls(numbers[source], rungs[source], np.repeat([-1, 1], [up.sum(), down.sum()]))
-
-
-class Ladder(ABC):
-    """Falling weights `alphas`, scaled to a model. A rung is an index into them."""
+class Ladder(NamedTuple):
+    """A *rung* is an index into `alphas`."""
 
     alphas: np.ndarray
     #: The rungs at which supports are searched for, and the last before they thin out.
@@ -33,48 +19,30 @@ class Ladder(ABC):
     last_close: int
     #: Which of the searched rungs are worth restarts.
     rugged: np.ndarray
-    #: The share by which a runner-up may trail and be kept.
-    margin: float
-    #: Other penalties at which to search a quadratic model, as shares of its own added to it.
-    shifts: tuple[float, ...]
-
-    # Phase one
-
-    @abstractmethod
-    def shrinkage(self, second: np.ndarray, rate: np.ndarray) -> np.ndarray:
-        """See `table.Nodes`."""
-
-    @abstractmethod
-    def dent_margins(self, table: Table, leaders: np.ndarray) -> np.ndarray:
-        """How far a support may trail at each searched rung, and still matter to the front."""
-
-    @abstractmethod
-    def n_detours(self, n_blocks: int, patience: int) -> int:
-        """How many runners-up inside dents may be centres, at each rung."""
-
-    @abstractmethod
-    def worth_searching(self, table: Table, leaders: np.ndarray) -> np.ndarray:
-        """Which searched rungs can still add to the front."""
-
-    # Phase two
-
-    @abstractmethod
-    def first_steps(self, table: Table, size: int, most: int) -> Steps:
-        """The nodes whose supports are to be followed: about `most` at a rung, if many tie."""
-
-    @abstractmethod
-    def next_steps(self, table: Table, points: Samples, above: np.ndarray) -> Steps:
-        """Step on from the nodes that are near the envelope, until the front's ends."""
-
-    @abstractmethod
-    def across(self, second: np.ndarray) -> np.ndarray:
-        """The axis of ``f_2`` on which distances along the front are measured."""
-
-    @abstractmethod
-    def pick(self, line: Samples, n_points: int) -> Samples:
-        """Choose the points from a finely sampled envelope."""
 
 
-def falling_weights(top: float, bottom: float, ratio: float) -> np.ndarray:
+def ridge_ladder(model: RidgeModel, thorough: bool, for_fold: bool = False) -> Ladder:
+    (low, high), (top, bottom) = model.balance, tuning.RIDGE_ENDS
+    alphas = _falling_weights(top * high, bottom * low, tuning.RIDGE_RATIO)
+    top, bottom = tuning.RIDGE_SEARCHED
+    close = np.flatnonzero((alphas < top * high) & (alphas > bottom * low))
+    if thorough:
+        searched = np.append(close, close[-1] + tuning.FAR_RUNGS)
+    else:
+        searched = np.r_[close[:-2], close[-1], close[-1] + tuning.FAR_RUNGS[-1]]
+    if model.nearly_singular:
+        searched = np.append(searched, len(alphas) - tuning.SINGULAR_RUNGS[0 if thorough else 1 :])
+    if for_fold:
+        searched = searched[alphas[searched] < tuning.FOLD_TOP * high]
+    return Ladder(alphas, searched, close[-1], alphas[searched] <= tuning.HEAVY_PENALTY * high)
+
+
+def pair_ladder(model: Model) -> Ladder:
+    (low, high), (top, bottom) = model.balance, tuning.PAIR_ENDS
+    alphas = _falling_weights(top * high, bottom * low, tuning.PAIR_RATIO)
+    return Ladder(alphas, np.arange(len(alphas)), len(alphas) - 1, np.ones(len(alphas), dtype=bool))
+
+
+def _falling_weights(top: float, bottom: float, ratio: float) -> np.ndarray:
     count = int((np.log(top) - np.log(bottom)) / np.log(ratio) + 1.001)
     return top * ratio ** -np.arange(count)

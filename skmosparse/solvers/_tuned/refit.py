@@ -1,4 +1,4 @@
-"""Which of a model's proposals are worth solving, and how far the models have been seen to err."""
+"""Which of a surrogate's proposals are worth solving, and how far the surrogates have been seen to err."""
 
 from __future__ import annotations
 
@@ -8,9 +8,9 @@ import numpy as np
 
 from skmosparse._model.batches import best_few
 from skmosparse._model.interface import Model
+from skmosparse._model.newton.minimise import approach
 from skmosparse._runtime.pieces import slices
 from skmosparse._runtime.run import Run
-from skmosparse._steps.minimise import approach
 from skmosparse.solvers._tuned import tuning
 from skmosparse.solvers._tuned.corrector import Corrector, n_coefficients
 from skmosparse.solvers._tuned.tuning import Effort
@@ -18,7 +18,7 @@ from skmosparse.solvers._tuned.workspace import Workspace
 
 
 class Trials(NamedTuple):
-    """Proposed local supports, each with its model and its rung."""
+    """Proposed local supports, each with its surrogate and its rung."""
 
     which: np.ndarray
     local: np.ndarray
@@ -26,7 +26,7 @@ class Trials(NamedTuple):
     rungs: np.ndarray
     #: By how much each is predicted to beat its leader.
     leads: np.ndarray
-    #: The leader's value, and whether the model was built around the trial's own origin.
+    #: The leader's value, and whether the surrogate was built around the trial's own origin.
     leading: np.ndarray
     central: np.ndarray
     #: As in `Proposals`.
@@ -55,7 +55,7 @@ class Refitter:
         self._errors = np.zeros((size + 2, len(self._table.alphas)))
 
     def refit(self, space: Workspace, trials: Trials) -> None:
-        """Solve the trials that might come near their leaders. The worse a model, the more."""
+        """Solve the trials that might come near their leaders. The worse a surrogate, the more."""
         table, model = self._table, self._model
         wanted = self._worth_trying(trials)
         if model.n_coupled > 1:
@@ -84,7 +84,7 @@ class Refitter:
 
     def _worth_trying(self, trials: Trials) -> np.ndarray:
         errors = self._errors[trials.sizes, trials.rungs]
-        near = trials.leads > -np.maximum(trials.margins, 2 * errors)
+        near = trials.leads > -np.maximum(trials.margins, tuning.ERROR_MARGIN * errors)
         if self._exact:
             return near
         return near | ((trials.ranks >= 0) & (trials.ranks < self._effort.n_sure))
@@ -93,7 +93,7 @@ class Refitter:
         return best_few(trials.sizes * len(self._table.alphas) + trials.rungs, -trials.leads, count)
 
     def _confirm(self, space: Workspace, trials: Trials, numbers: np.ndarray) -> None:
-        """Solve the supports that can come near their leaders, and note how the models erred."""
+        """Solve the supports that can come near their leaders, and note how the surrogates erred."""
         if self._model.n_coupled > 1:
             # One curvature for all classes finds likely supports, but ranks them poorly.
             starts, predicted, hessians = space.coupled_minimisers(trials.which, trials.local)
@@ -111,18 +111,18 @@ class Refitter:
             predicted = predicted[best]
         else:
             starts, predicted, hessians = space.minimisers(trials.which, trials.local)
-            # Away from its centre a model is good only for differences, and these know no bounds.
+            # Away from its centre a surrogate is good only for differences, and these know no bounds.
             predicted = np.where(
                 trials.central & (not self._bounded), predicted, trials.leading - trials.leads
             )
         if not len(numbers):
             return
         table, rungs, errors = self._table, trials.rungs, self._errors[trials.sizes, trials.rungs]
-        # Runners-up within the models' error are worth a turn as centres, if they are cheap.
+        # Runners-up within the surrogates' error are worth a turn as centres, if they are cheap.
         cutoffs = (
             predicted
             + trials.leads
-            + np.maximum(trials.margins, errors / 10 if self._dear else errors)
+            + np.maximum(trials.margins, errors * (tuning.DEAR_ERROR_SHARE if self._dear else 1))
         )
         values, kept = predicted.copy(), np.ones(len(starts), dtype=bool)
         if self._dear:
@@ -138,7 +138,9 @@ class Refitter:
                 numbers[kept], rungs[kept], starts[kept], cutoffs[kept]
             )
         surprise = predicted - values
-        shortfall = self._effort.shortfall_weight * np.minimum(-surprise, 0.1 * trials.scale)
+        shortfall = self._effort.shortfall_weight * np.minimum(
+            -surprise, tuning.MOST_SHORTFALL * trials.scale
+        )
         np.maximum.at(self._errors, (trials.sizes, rungs), np.maximum(surprise, shortfall))
 
 

@@ -51,6 +51,6 @@ def guesses_from_points(
         on_support = objectives.restrict(spread(support, n_outputs))
         gradient, point = on_support.jacobian(w[support].ravel())
         alphas[k] = -(gradient @ point) / (point @ point)
-    intercept = blocks.intercept
+    intercept = blocks.unpenalised
     x = np.pad(x, ((0, 0), (len(intercept), 0), (0, 0))).reshape(len(x), -1, model.n_parallel)
     return Guesses(prepend(intercept, columns), np.maximum(alphas, 1e-9 * model.balance[0]), x)

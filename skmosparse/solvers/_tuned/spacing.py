@@ -6,6 +6,7 @@ import numpy as np
 
 from skmosparse._model.blocks import count_off
 from skmosparse.solvers._tuned.envelope import Samples
+from skmosparse.solvers._tuned.tuning import SKETCH_STEP
 
 
 def _shares(values: np.ndarray) -> np.ndarray:
@@ -59,3 +60,31 @@ def spread_evenly(line: Samples, lengths: np.ndarray, n_points: int) -> np.ndarr
     gap, places = count_off(counts)
     wanted = position[kept[gap]] + gaps[gap] * (places + 1) / (counts[gap] + 1)
     return np.union1d(kept, np.rint(np.interp(wanted, position, np.arange(size))).astype(np.intp))
+
+
+def along_ridge_paths(line: Samples, n_points: int) -> Samples:
+    """Spread points half by length, and half by how far a penalised objective could be missed."""
+    # Between two points, that is about Δloss · Δlog(alpha) / 8.
+    turning = np.sqrt(np.abs(np.diff(line.first) * np.diff(line.rungs + line.fractions)))
+    turning *= np.diff(line.numbers) == 0
+    lengths = lengths_within_supports(line, np.sqrt(line.second)) + turning / (turning.sum() or 1)
+    return line.at(spread_evenly(line, lengths, n_points))
+
+
+def near_nodes(line: Samples, n_points: int, at_zero: float) -> Samples:
+    """The nodes, a point of each support that has none, and more where the loss falls fast.
+
+    All sizes then have points at the same penalties, so that criteria compare them fairly.
+    """
+    kept = line.fractions == 0
+    stretch = np.cumsum(np.append(0, np.diff(line.numbers) != 0))
+    counts = np.bincount(stretch)
+    lacking = np.bincount(stretch, kept) == 0
+    kept[(np.cumsum(counts) - 1 - counts // 2)[lacking]] = True
+    index = np.flatnonzero(kept)
+    losses = line.first[index]
+    wide = losses[:-1] - losses[1:] > SKETCH_STEP * (at_zero - losses[-1])
+    index = np.union1d(index, ((index[:-1] + index[1:]) // 2)[wide])
+    if len(index) > n_points:
+        index = index[np.linspace(len(index) - 1, 0, n_points).astype(int)[::-1]]
+    return line.at(index)

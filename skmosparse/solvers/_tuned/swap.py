@@ -1,10 +1,10 @@
 """Phase one, ``init="swap"``: search for the best supports at each rung of a ladder.
 
-The search goes in rounds, all rungs together. A round builds a quadratic model around one support
-at each rung, searches the model, where a swap costs microseconds, and refits the supports that it
+The search goes in rounds, all rungs together. A round builds a surrogate around one support
+at each rung, searches the surrogate, where a swap costs microseconds, and refits the supports that it
 expects to do well. Rungs then try their neighbours' leaders.
 
-Nearby sizes are searched together, as a *band*. They share each model, and each proposes supports
+Nearby sizes are searched together, as a *band*. They share each surrogate, and each proposes supports
 to the sizes beside it.
 """
 
@@ -23,7 +23,7 @@ from skmosparse._runtime.pieces import coarse_to_fine, slices
 from skmosparse._runtime.run import Run
 from skmosparse.solvers._tuned import tuning
 from skmosparse.solvers._tuned.corrector import Corrector, n_coefficients
-from skmosparse.solvers._tuned.ladder import Ladder
+from skmosparse.solvers._tuned.policy import Policy
 from skmosparse.solvers._tuned.proposals import (
     Origins,
     first_supports,
@@ -31,13 +31,13 @@ from skmosparse.solvers._tuned.proposals import (
 )
 from skmosparse.solvers._tuned.refit import Refitter, Trials
 from skmosparse.solvers._tuned.schedule import Schedule
-from skmosparse.solvers._tuned.screening import Screening, first_gains, working_size
 from skmosparse.solvers._tuned.tuning import TIE, Effort
+from skmosparse.solvers._tuned.working_sets import WorkingSets, first_gains, working_size
 from skmosparse.solvers._tuned.workspace import Workspace
 
 
 def bands(sizes: Sequence[int]) -> list[list[int]]:
-    """Split rising `sizes` into runs that can share their models."""
+    """Split rising `sizes` into runs that can share their surrogates."""
     found: list[list[int]] = []
     for size in sizes:
         if found and size <= tuning.band_end(found[-1][0]):
@@ -48,7 +48,7 @@ def bands(sizes: Sequence[int]) -> list[list[int]]:
 
 
 class _Work(NamedTuple):
-    """Centres to search from. Those of one `group` are at one place, and share a model."""
+    """Centres to search from. Those of one `group` are at one place, and share a surrogate."""
 
     groups: np.ndarray
     sizes: np.ndarray
@@ -64,19 +64,20 @@ class SwapSearch:
         self,
         model: Model,
         corrector: Corrector,
-        ladder: Ladder,
+        policy: Policy,
         seed: np.random.SeedSequence,
         run: Run,
     ) -> None:
         self._model, self._corrector, self._table = model, corrector, corrector.table
-        self._ladder, self._rungs = ladder, ladder.searched
+        self._policy, self._rungs = policy, policy.ladder.searched
         self._rng, self._run = np.random.default_rng(seed), run
-        self._screening = Screening(model, run)
+        self._working_sets = WorkingSets(model, run)
         self._schedules: dict[int, Schedule] = {}
 
     @cached_property
     def _duplicates(self) -> np.ndarray | None:
-        return self._model.duplicates(self._run)
+        """Equal columns are interchangeable only if no bounds tell them apart."""
+        return self._model.screening.duplicates(self._run) if self._model.bounds is None else None
 
     def search(self, band: list[int], effort: Effort, deadline: Deadline) -> bool:
         """Search one band of sizes. Return whether `deadline` cut that short."""
@@ -86,7 +87,7 @@ class SwapSearch:
         if not band:
             return False
         at_once = min(
-            self._models_at_once(band[-1]),
+            self._surrogates_at_once(band[-1]),
             tuning.MAX_MODEL_ENTRIES // n_coefficients(self._model, band[-1]) ** 2,
         )
         batches = slices(len(self._rungs), at_once)
@@ -98,7 +99,7 @@ class SwapSearch:
         if self._model.bounds is not None:
             self._fill_gaps(band)
         self._schedules |= {
-            size: Schedule(self._table, self._ladder, size, effort) for size in band
+            size: Schedule(self._table, self._policy, size, effort) for size in band
         }
         refitter = Refitter(self._model, self._corrector, effort, band[-1], self._run)
         self._n_rounds = 0
@@ -109,7 +110,7 @@ class SwapSearch:
             work = self._plan(band)
             if not len(work.groups):
                 return False
-            for part in slices(work.groups[-1] + 1, self._models_at_once(band[-1])):
+            for part in slices(work.groups[-1] + 1, self._surrogates_at_once(band[-1])):
                 if not deadline.passed():
                     some = slice(*np.searchsorted(work.groups, [part.start, part.stop]))
                     self._improve(_Work(*(field[some] for field in work)), effort, refitter)
@@ -120,12 +121,12 @@ class SwapSearch:
             self._run.step("search")
         return True
 
-    def _models_at_once(self, size: int) -> int:
+    def _surrogates_at_once(self, size: int) -> int:
         height = self._model.blocks.widest(working_size(self._model, size))
         return tuning.MAX_MODEL_ENTRIES // height**2
 
     def _start(self, band: list[int], rungs: np.ndarray) -> None:
-        """Grow the leaders of the next smaller size, or the empty model, and swap."""
+        """Grow the leaders of the next smaller size, or the baseline, and swap."""
         table, model, count = self._table, self._model, len(rungs)
         sizes = table.sizes[: len(table)]
         below = sizes[sizes < band[0]].max(initial=0)
@@ -135,11 +136,10 @@ class SwapSearch:
         else:
             supports = np.zeros((count, 0), dtype=np.intp)
             x = np.zeros((count, n_coefficients(model, 0), model.n_parallel))
-        alphas, run = table.alphas[rungs], self._run
-        space = Workspace(model, self._screening, band[-1], supports, x, supports, alphas, run)
+        space = self._workspace(band[-1], supports, x, supports, rungs)
         given, tie = space.local(np.arange(count), supports), 1e-3 * TIE * model.at_zero
         eliminate = np.flatnonzero((rungs == self._rungs[-1]) & (not supports.size))
-        which, local = first_supports(space.models, given, band, tie, eliminate, run)
+        which, local = first_supports(space.surrogates, given, band, tie, eliminate, self._run)
         local = space.first_duplicates(which, local, self._duplicates)
         numbers = table.number(space.supports(which, local))
         new = table.distinct(numbers, rungs[which], np.ones(len(which), dtype=bool))
@@ -169,7 +169,7 @@ class SwapSearch:
         table, rungs, count = self._table, self._rungs, len(self._rungs)
         places, beside = np.r_[: count - 1, 1:count], np.r_[1:count, : count - 1]
         sources, targets = np.tile(rungs[places], len(sizes)), np.tile(rungs[beside], len(sizes))
-        for _ in range(2):
+        for _ in range(tuning.SHARING_STEPS):
             numbers = np.concatenate([table.leaders(rungs, size)[places] for size in sizes])
             new = table.distinct(numbers, targets, np.isinf(table.value[numbers, targets]))
             if not len(new):
@@ -177,8 +177,21 @@ class SwapSearch:
             starts = table.predict(numbers[new], sources[new], table.alphas[targets[new]])
             self._corrector.solve(numbers[new], targets[new], starts)
 
-    def _workspace(self, work: _Work, which: np.ndarray, width: int) -> Workspace:
-        """A model for each group, around its centre of middling size."""
+    def _workspace(
+        self,
+        size: int,
+        supports: np.ndarray,
+        x: np.ndarray,
+        required: np.ndarray,
+        rungs: np.ndarray,
+    ) -> Workspace:
+        model, sets, alphas = self._model, self._working_sets, self._table.alphas[rungs]
+        return Workspace(
+            model, sets, size, supports, x, required=required, alphas=alphas, run=self._run
+        )
+
+    def _workspace_for(self, work: _Work, which: np.ndarray, width: int) -> Workspace:
+        """A surrogate for each group, around its centre of middling size."""
         table, counts = self._table, np.bincount(which)
         firsts = np.cumsum(counts) - counts
         members = firsts[:, None] + np.minimum(np.arange(counts.max()), counts[:, None] - 1)
@@ -186,46 +199,38 @@ class SwapSearch:
         middle = firsts + counts // 2
         centres, rungs = work.centres[middle], self._rungs[work.places[middle]]
         supports, x = table.supports[centres, :width], table.points(centres, rungs)[0]
-        return Workspace(
-            self._model,
-            self._screening,
-            width,
-            supports,
-            x,
-            required,
-            table.alphas[rungs],
-            self._run,
-        )
+        return self._workspace(width, supports, x, required, rungs)
 
     def _pair_due(self, rungs: np.ndarray) -> np.ndarray:
         """A pair that matters only together shows best at the least penalty."""
-        return (rungs == self._rungs[-1]) & (self._n_rounds <= 2)
+        return (rungs == self._rungs[-1]) & (self._n_rounds <= tuning.PAIR_ROUNDS)
 
     def _improve(self, work: _Work, effort: Effort, refitter: Refitter) -> None:
-        """Search the model around each centre, and refit what it proposes."""
+        """Search the surrogate around each centre, and refit what it proposes."""
         table, rungs, schedules = self._table, self._rungs[work.places], self._schedules
         which, width = work.groups - work.groups[0], work.sizes.max()
-        space = self._workspace(work, which, width)
-        searched = np.zeros(width + 2, dtype=bool)
+        space = self._workspace_for(work, which, width)
+        n_blocks, searched = space.surrogates.n_blocks, np.zeros(width + 2, dtype=bool)
         searched[[size for size in schedules if size < len(searched)]] = True
         larger, smaller = searched[work.sizes + 1], searched[work.sizes - 1]
         supports = widened(table.supports[work.centres, :width], width + larger.any(), table.null)
         values = table.value[work.centres, rungs]
+        shifts = self._policy.shifts if effort.between_rungs else (0,)
         origins = Origins(
-            which,
-            space.local(which, supports),
-            table.alphas[rungs, None] * (self._ladder.shifts if effort.between_rungs else (0,)),
-            work.restarts,
-            effort.stamina,
-            TIE * table.significance(values),
-            self._pair_due(rungs) & (work.sizes > 1) & (work.sizes < space.models.n_blocks),
-            larger,
-            smaller,
+            which=which,
+            supports=space.local(which, supports),
+            shifts=table.alphas[rungs, None] * shifts,
+            n_restarts=work.restarts,
+            stamina=effort.stamina,
+            ties=TIE * table.significance(values),
+            pairs=self._pair_due(rungs) & (work.sizes > 1) & (work.sizes < n_blocks),
+            larger=larger,
+            smaller=smaller,
         )
-        found = propose(space.models, origins, effort.n_neighbours, self._rng, self._run)
+        found = propose(space.surrogates, origins, effort.n_neighbours, self._rng, self._run)
         which, places = which[found.origins], work.places[found.origins]
         local = space.first_duplicates(which, found.supports, self._duplicates)
-        sizes = (local < space.models.n_blocks).sum(axis=1)
+        sizes = (local < n_blocks).sum(axis=1)
         back = (found.ranks < 0) & (local == origins.supports[found.origins]).all(axis=1)
 
         best, dents = np.zeros((2, width + 2, len(self._rungs)))
@@ -236,19 +241,18 @@ class SwapSearch:
         least = best[sizes, places]
         scale = table.significance(least)
         margins = (
-            np.maximum(self._ladder.margin * scale, dents[sizes, places]) * effort.between_rungs
+            np.maximum(self._policy.margin * scale, dents[sizes, places]) * effort.between_rungs
         )
-        leads = least - (values[found.origins] - found.gains)
-        candidates = Trials(
-            which,
-            local,
-            sizes,
-            self._rungs[places],
-            leads,
-            least,
-            (np.bincount(origins.which) == 1)[which],
-            found.ranks,
-            margins,
-            scale,
+        trials = Trials(
+            which=which,
+            local=local,
+            sizes=sizes,
+            rungs=self._rungs[places],
+            leads=least - (values[found.origins] - found.gains),
+            leading=least,
+            central=(np.bincount(origins.which) == 1)[which],
+            ranks=found.ranks,
+            margins=margins,
+            scale=scale,
         )
-        refitter.refit(space, candidates)
+        refitter.refit(space, trials)

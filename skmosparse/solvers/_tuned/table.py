@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmosparse._model.blocks import widened
-from skmosparse._steps.minimise import significance
+from skmosparse._model.newton.minimise import significance
 from skmosparse.solvers._tuned import tuning
 
 
@@ -139,8 +139,7 @@ class Table:
         apart = self.second[other, rungs] - self.second[own, rungs]
         rate = -np.maximum(self.rate[other, rungs], self.rate[own, rungs])
         deep = self.alphas[rungs] * apart**2 > 8 * rate * tuning.SHALLOW_DENT * self.at_zero
-        # A dent can reach beyond the two rungs, hence the half again.
-        return np.where(deep & np.isfinite(trail), 1.5 * trail, 0)
+        return np.where(deep & np.isfinite(trail), tuning.DENT_REACH * trail, 0)
 
     def slopes(self, numbers: np.ndarray, rungs: np.ndarray) -> np.ndarray:
         """The derivative of ``f_1`` in log(alpha) at each node."""

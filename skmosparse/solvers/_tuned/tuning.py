@@ -9,6 +9,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from skmosparse._model.interface import Model
 
 # The table
@@ -23,6 +25,8 @@ MAX_NODE_STEPS = 300
 KINK_STEPS = 16
 #: A dent shallower than this share of the empty model's loss is not worth searching.
 SHALLOW_DENT = 1e-4
+#: A dent can reach beyond the two rungs whose leaders differ, by about half as much again.
+DENT_REACH = 1.5
 
 # The ladder of a loss against the norm
 
@@ -33,18 +37,26 @@ RIDGE_RATIO = 4.0
 RIDGE_ENDS = 8192, 1e-13
 #: The stretch in which every rung is searched, likewise. The best support seldom changes outside.
 RIDGE_SEARCHED = 40, 1e-4
-#: A fold's search starts lower: above this its models are all but proportional to one another.
+#: So many rungs below it, only nearly collinear or separating supports still gain.
+FAR_RUNGS = np.array([3, 6])
+#: Counted from the end. The difference of two all but equal columns needs so small a penalty.
+SINGULAR_RUNGS = np.array([6, 1])
+#: The shares of the baseline's loss that count as none. Separable classes have no least loss.
+PERFECT_FIT, SEPARATED = 1e-9, 1e-5
+#: A fold's search starts lower: above this its surrogates are all but proportional to one another.
 FOLD_TOP = 3
 #: Above this many times the greatest curvature, blocks barely interact and restarts find nothing.
 HEAVY_PENALTY = 20
 #: Runners-up this near the leader are kept, since they may win between rungs.
 RIDGE_MARGIN = 1e-3
-#: Each model is also searched at half and at twice its penalty: halfway to the next rungs.
+#: Each surrogate is also searched at half and at twice its penalty: halfway to the next rungs.
 RIDGE_SHIFTS = 0, -0.5, 1
 #: A rung at which a factor of e in the penalty moves the loss by less is like those below it.
 SATURATED = 1e-3
 #: A support is followed while it is this near the envelope: a few times the quintic's error.
 NEAR_ENVELOPE = 5e-4
+#: Above the searched rungs paths no longer change places, and only one this near goes on.
+ON_ENVELOPE = 5e-5
 #: On data of low rank thousands of supports can tie, and only this many are followed.
 MOST_AT_A_RUNG = 24
 #: For a coarse front: the leader, and the best rivals on either side.
@@ -57,6 +69,8 @@ SKETCH_STEP = 0.05
 FAINT_GAIN = 2e-3
 #: Supports of up to so many blocks have deep dents, and are cheap to search harder.
 SMALL_SUPPORT = 4
+#: Over a support's size: the runners-up in a dent that get a turn. Dents grow shallow with size.
+DETOUR_BUDGET = 9
 
 # The ladder of two quadratics, along which the best support changes much faster
 
@@ -64,33 +78,62 @@ PAIR_RATIO = 1.5
 PAIR_ENDS = 1e5, 1e-5
 #: More supports win only inside dents, and one dent spans about this many rungs.
 PAIR_MARGIN, PAIR_DENT_RUNGS = 0.05, 10
+#: A support is followed while it is within this share of the front's range of the envelope.
+PAIR_NEAR_ENVELOPE = 5e-3
 
 # The swap search
 
+#: Its share of a time limit. Following its supports takes the rest.
+SEARCH_SHARE = 0.75
 #: With no more variables than this, screening would cost more than it saves.
 FEW_VARIABLES = 128
-#: What a screened model holds besides the support: enough for a descent to make several swaps.
+#: What a screened surrogate holds besides the support: enough for a descent to make several swaps.
 SPARE_VARIABLES, LEAST_SPARE_BLOCKS = 48, 16
 #: The correlated pairs that may join it, beside the columns that promise most alone.
 MOST_PAIRS = 3
+#: The first rounds also try a pair in place of the two cheapest blocks.
+PAIR_ROUNDS = 2
+#: A variable that the others explain to one part in so many calls for backward elimination.
+COLLINEAR = 3000
+#: How many rungs a new leader may spread to on either side, in one round.
+SHARING_STEPS = 2
+#: How far to move towards a fit with a hidden column: enough to saturate its outliers.
+REVEALING_SHARE = 0.25
+#: What the curvature of a group's column is multiplied by, while a bound holds it at zero.
+STIFF = 1e4
+#: With so many sizes next to one another, neighbours stand in for most restarts.
+ENOUGH_NEIGHBOURS = 4
+#: A proposal is refitted if it trails by less than so many times the surrogates' greatest error.
+ERROR_MARGIN = 2
+#: Where refits are dear, a runner-up is kept only within this share of that error.
+DEAR_ERROR_SHARE = 0.1
+#: A refit that falls further short than this says that it was a bad support, and no more.
+MOST_SHORTFALL = 0.1
+#: Over a support's size: the single swaps that are refitted whatever a surrogate says. Small
+#: supports are cheap to refit, and their surrogates the least reliable.
+SURE_BUDGET = 16
+#: Over the square of the coefficients: the dear refits that each start buys in a round.
+REFIT_BUDGET = 2000
 #: Up to so many variables, a Hessian costs no more than a few gradients.
 CHEAP_HESSIAN = 24
-#: With several classes, the proposals of a model that are ranked again by the whole Hessian.
+#: With several classes, the proposals of a surrogate that are ranked again by the whole Hessian.
 MOST_RERANKED = 10
 #: How far their first ranking may err, where the classes are all but separated.
 CLASS_ERROR = 0.3
 #: A restart that replaces more blocks is a fresh start, and takes too many swaps to mend.
 MOST_DAMAGE = 12
+#: In a restart an outsider's chance is one over its rank plus this, so that no single one rules.
+RANK_OFFSET = 3.0
 #: A tabu search keeps a dropped block out for this many steps, so that it cannot go in circles.
 TABU_STEPS = 12
-#: It gives up after so many swaps with no new best. In rugged models that beats more restarts.
+#: It gives up after so many swaps with no new best. In rugged surrogates that beats more restarts.
 TABU_STAMINA = 8
-#: The Hessians of one batch of models take up to 64 MB.
+#: The Hessians of one batch of surrogates take up to 64 MB.
 MAX_MODEL_ENTRIES = 2**23
 
 
 def band_end(first: int) -> int:
-    """The largest size that shares models with `first`. They are good only near their centres."""
+    """The largest size that shares surrogates with `first`. They are good only near their centres."""
     return min(first * 3 // 2 + 1, first + 7)
 
 
@@ -104,15 +147,15 @@ class Effort:
     wave: int
     #: The single swaps proposed from each centre.
     n_neighbours: int
-    #: Of those, how many are refitted whatever an inexact model says.
+    #: Of those, how many are refitted whatever an inexact surrogate says.
     n_sure: int
-    #: How much a refit that falls short of its prediction counts as its model's error. One that
+    #: How much a refit that falls short of its prediction counts as its surrogate's error. One that
     #: beats it counts in full, since it suggests that others were passed over.
     shortfall_weight: float
-    #: Whether to search each model between the rungs too, and to keep near runners-up.
+    #: Whether to search each surrogate between the rungs too, and to keep near runners-up.
     between_rungs: bool = True
     max_rounds: float = math.inf
-    #: How many swaps a restart may make without a new best. Only an exact model stays true so far
+    #: How many swaps a restart may make without a new best. Only an exact surrogate stays true so far
     #: from its centre.
     stamina: int = 0
 
@@ -120,19 +163,17 @@ class Effort:
     def of(cls, model: Model, n_blocks: int, n_starts: int | None) -> Effort:
         patience = (n_starts or _auto_starts(model, n_blocks)) - 1
         if not patience:
-            return cls(0, 0, n_neighbours=3, n_sure=1, shortfall_weight=0)
-        # An inexact model is good only near its centre, so that more centres beat more restarts.
+            return cls(patience=0, wave=0, n_neighbours=3, n_sure=1, shortfall_weight=0)
+        # An inexact surrogate is good only near its centre, so that more centres beat more restarts.
         exact = model.is_quadratic
         wave = max(math.isqrt(2 * patience), 4) if exact else max(math.isqrt(patience), 3)
         if not exact and model.blocks.widest(n_blocks) * model.n_coupled > 2 * CHEAP_HESSIAN:
             wave = max(wave, min(patience, 12))  # here a centre costs far more than its restarts
-        # Small supports are cheap to refit, and their models the least reliable.
-        n_sure = max(2, 16 // max(n_blocks, 1))
         return cls(
-            patience,
-            wave,
-            8 + wave,
-            n_sure,
+            patience=patience,
+            wave=wave,
+            n_neighbours=8 + wave,
+            n_sure=max(2, SURE_BUDGET // max(n_blocks, 1)),
             shortfall_weight=0.3,
             stamina=TABU_STAMINA * exact,
         )
@@ -142,22 +183,30 @@ def shared_effort(model: Model, n_blocks: int, n_starts: int | None) -> Effort:
     """Among adjacent sizes, whose proposals to one another stand in for most restarts."""
     if n_starts is not None:
         return Effort.of(model, n_blocks, n_starts)
-    return Effort(1, 1, n_neighbours=4, n_sure=1, shortfall_weight=0, max_rounds=4)
+    return Effort(patience=1, wave=1, n_neighbours=4, n_sure=1, shortfall_weight=0, max_rounds=4)
 
 
 def fold_effort(model: Model, n_blocks: int, n_starts: int | None) -> Effort:
     """A fold has only to show how well a size predicts, which a good support does as the best."""
-    return Effort(0, 0, 2, 1, shortfall_weight=0, between_rungs=False, max_rounds=1)
+    return Effort(
+        patience=0,
+        wave=0,
+        n_neighbours=2,
+        n_sure=1,
+        shortfall_weight=0,
+        between_rungs=False,
+        max_rounds=1,
+    )
 
 
 def _auto_starts(model: Model, n_blocks: int) -> int:
     """From 3 to 13: more where starts are cheap, or local optima many."""
     doublings = math.ceil(math.log2(max(len(model.blocks) / FEW_VARIABLES, 1)))
     count = min(5 + 4 * (n_blocks <= SMALL_SUPPORT) + 2 * doublings, 13)
-    # An exact model's restarts are tabu searches, each of which does more.
+    # An exact surrogate's restarts are tabu searches, each of which does more.
     return (count * 3 + 2) // 5 if model.is_quadratic else count
 
 
 def most_refits(effort: Effort, height: int) -> int:
     """The supports to refit for one size and rung in a round, where Hessians are dear."""
-    return max(3, effort.patience // 4, (effort.patience + 1) * 2000 // height**2)
+    return max(3, effort.patience // 4, (effort.patience + 1) * REFIT_BUDGET // height**2)

@@ -1,4 +1,4 @@
-"""Local search among the supports of quadratic models, on many chains at once."""
+"""Local search among the supports of surrogates, on many chains at once."""
 
 from __future__ import annotations
 
@@ -7,19 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmosparse.solvers._tuned.pricing import SingleModels
-from skmosparse.solvers._tuned.tuning import MOST_DAMAGE, TABU_STEPS
+from skmosparse.solvers._tuned.pricing.columns import ColumnSurrogates
+from skmosparse.solvers._tuned.tuning import MOST_DAMAGE, RANK_OFFSET, TABU_STEPS
 
 
 class Chains(NamedTuple):
     """Supports to descend from, one a row."""
 
-    #: The model of each chain, and what is added to its ridge penalty.
+    #: The surrogate of each chain, and what is added to its ridge penalty.
     which: np.ndarray
     shifts: np.ndarray
     supports: np.ndarray
     #: The step from which each block may enter.
-    barred_until: np.ndarray
+    barred_until: np.ndarray  # (n_chains, n_blocks)
     #: The least gain worth a swap.
     ties: np.ndarray
     #: How many swaps to make without a new best, before giving up.
@@ -46,7 +46,7 @@ def damage(
     sizes = s - null.sum(axis=1, keepdims=True)
     ranks = np.argsort(np.argsort(-promise, axis=1, kind="stable"), axis=1)
     keys = np.where(
-        promise > -np.inf, rng.gumbel(size=promise.shape) - np.log(ranks + 3.0), -np.inf
+        promise > -np.inf, rng.gumbel(size=promise.shape) - np.log(ranks + RANK_OFFSET), -np.inf
     )
     most = np.minimum(np.minimum(sizes, width - sizes), np.clip((sizes + 1) // 2, 2, MOST_DAMAGE))
     counts = rng.integers(np.minimum(2, most), most + 1)
@@ -59,7 +59,7 @@ def damage(
     return damaged, barred_until
 
 
-def descend(models: SingleModels, chains: Chains) -> tuple[np.ndarray, np.ndarray]:
+def descend(surrogates: ColumnSurrogates, chains: Chains) -> tuple[np.ndarray, np.ndarray]:
     """Take the best swap until none gains. Return the best sorted supports and their values.
 
     A chain with stamina is a tabu search: it then takes the swap that loses least, and keeps what
@@ -69,8 +69,8 @@ def descend(models: SingleModels, chains: Chains) -> tuple[np.ndarray, np.ndarra
     ends, end_values = current.copy(), np.full(len(which), np.inf)
     active, left = np.arange(len(which)), stamina
     for step in count():
-        values, gains, _, _ = models.price(which, current, shifts)
-        # In an ill-conditioned model a promised gain may be rounding error, so values decide.
+        values, gains, _, _ = surrogates.price(which, current, shifts)
+        # In an ill-conditioned surrogate a promised gain may be rounding error, so values decide.
         behind = values - end_values[active]
         fell = behind < -ties / 4
         ends[active[fell]], end_values[active[fell]] = current[fell], values[fell]

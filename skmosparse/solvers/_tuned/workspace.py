@@ -1,4 +1,4 @@
-"""Quadratic models of a problem around given points, each on a working set of blocks."""
+"""Surrogates of a problem around given points, each on a working set of blocks."""
 
 from __future__ import annotations
 
@@ -7,19 +7,16 @@ import numpy as np
 from skmosparse._model.batches import diagonals, inner, invert, solve
 from skmosparse._model.blocks import join_ranges, prepend, spread, widened
 from skmosparse._model.interface import Model
+from skmosparse._model.newton.loop import JITTER
+from skmosparse._model.newton.minimise import Stop, minimise
 from skmosparse._runtime.run import Run
-from skmosparse._steps.minimise import Stop, minimise
-from skmosparse._steps.newton import JITTER
-from skmosparse.solvers._tuned.block_pricing import BlockModels, Models
-from skmosparse.solvers._tuned.bounded_pricing import BoundedModels
-from skmosparse.solvers._tuned.pricing import SingleModels
-from skmosparse.solvers._tuned.screening import Screening
-
-_STIFF = 1e4
+from skmosparse.solvers._tuned.pricing.protocol import make_surrogates
+from skmosparse.solvers._tuned.tuning import REVEALING_SHARE, STIFF
+from skmosparse.solvers._tuned.working_sets import WorkingSets
 
 
 class Workspace:
-    """One model for each point of a batch. The fixed variables are minimised out of the models.
+    """One surrogate for each point of a batch, with the fixed variables minimised out.
 
     Parameters
     ----------
@@ -29,23 +26,23 @@ class Workspace:
     x : ndarray
         The coefficients on those supports.
     required : ndarray of shape (batch, any)
-        Blocks that each model must hold: its support's, and those of others that it will serve.
+        Blocks that each surrogate must hold: its support's, and those of others that it will serve.
 
     Attributes
     ----------
     working : ndarray of shape (batch, n_working)
-        The sorted blocks of each model. *Local* supports index these, and end in `n_working`s.
+        The sorted blocks of each surrogate. *Local* supports index these, and end in `n_working`s.
+    surrogates : Surrogates
     """
-
-    models: Models
 
     def __init__(
         self,
         model: Model,
-        screening: Screening,
+        working_sets: WorkingSets,
         size: int,
         supports: np.ndarray,
         x: np.ndarray,
+        *,
         required: np.ndarray,
         alphas: np.ndarray,
         run: Run,
@@ -54,8 +51,8 @@ class Workspace:
         self._blocks, self._n_parallel, self._run = blocks, model.n_parallel, run
         layouts = blocks.layout(supports)
         x = x[:, : layouts.shape[1] * model.n_coupled]
-        hidden = model.hidden_columns(layouts, x, alphas, run)
-        self.working = screening.working_sets(supports, required, x, alphas, hidden, size)
+        hidden = model.screening.hidden_columns(layouts, x, alphas, run)
+        self.working = working_sets.around(supports, required, x, alphas, hidden, size)
         self._with_null = widened(self.working, self.working.shape[1] + 1, blocks.null)
         columns = blocks.layout(self.working)
         self._padding = columns.shape[1]
@@ -72,13 +69,14 @@ class Workspace:
         value, gradient, hessian = model.approximate(columns, point, alphas, run)
         # A jitter that rises with the index settles ties between duplicates, as rounding must not.
         diagonals(hessian)[...] *= 1 + 10 * JITTER * np.arange(1, hessian.shape[1] + 1)
-        if model.bounds is not None:
+        bounds = None if model.bounds is None else model.bounds[:, columns]
+        if bounds is not None:
             # Pinned columns and groups are priced without bounds. Those that a bound holds at zero
             # are made too stiff to move.
-            bounds, slope = model.bounds[:, columns], gradient[:, :, 0]
+            slope = gradient[:, :, 0]
             held = (point[:, :, 0] == 0) & np.where(slope > 0, bounds[0] == 0, bounds[1] == 0)
             held[:, len(blocks.fixed) :] &= not blocks.single
-            diagonals(hessian)[held] *= _STIFF
+            diagonals(hessian)[held] *= STIFF
         linear = hessian @ point - gradient
         base = value + inner(linear - gradient, point) / 2
         self._hessian, self._linear, self._base = hessian, linear, base
@@ -89,12 +87,13 @@ class Workspace:
             base = base - inner(settled, linear[:, :fixed]) / 2
             linear = linear[:, fixed:] - edge @ settled
             hessian = hessian[:, fixed:, fixed:] - edge @ (inverse @ hessian[:, :fixed, fixed:])
-        if blocks.single and model.bounds is not None:
-            self.models = BoundedModels(hessian, linear, base, bounds[:, :, fixed:])
-        elif blocks.single:
-            self.models = SingleModels(hessian, linear, base)
-        else:
-            self.models = BlockModels(hessian, linear, base, blocks.sizes[self.working])
+        self.surrogates = make_surrogates(
+            hessian,
+            linear,
+            base,
+            sizes=None if blocks.single else blocks.sizes[self.working],
+            bounds=None if bounds is None else bounds[:, :, fixed:],
+        )
 
     def local(self, which: np.ndarray, supports: np.ndarray) -> np.ndarray:
         return (self.working[which, None, :] < supports[:, :, None]).sum(axis=2)
@@ -103,7 +102,7 @@ class Workspace:
         return self._with_null[which[:, None], local]
 
     def _variables(self, which: np.ndarray, local: np.ndarray) -> np.ndarray:
-        """Where the variables of each local support's layout lie in its model's expansion."""
+        """Where the variables of each local support's layout lie in its surrogate's expansion."""
         n_fixed = len(self._blocks.fixed)
         if self._blocks.single:
             width = np.count_nonzero(local.min(axis=0) < self.working.shape[1])
@@ -132,7 +131,7 @@ class Workspace:
     def minimisers(
         self, which: np.ndarray, local: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each model's minimiser on a sorted local support, its value, and its shared Hessian."""
+        """The minimiser on each sorted local support, its value, and its shared Hessian."""
         variables, size = self._variables(which, local), self._hessian.shape[1]
         padding, variables = variables >= size, np.minimum(variables, size - 1)
         rows = which[:, None] * size + variables
@@ -184,4 +183,8 @@ def _revealing_move(
     for part, found in minimise(model, wider, alphas, x, Stop(tol=1e-3, max_iter=100), run):
         move[part] = found.x
     move[:, : x.shape[1]] -= x
-    return move.reshape(*wider.shape, -1) / 4 * (wider != model.blocks.padding)[:, :, None]
+    return (
+        move.reshape(*wider.shape, -1)
+        * REVEALING_SHARE
+        * (wider != model.blocks.padding)[:, :, None]
+    )

@@ -9,10 +9,10 @@ import numpy as np
 
 from skmosparse._model.batches import diagonals, inner, invert, log_determinants, solve
 from skmosparse._model.interface import Expansion, Model
+from skmosparse._model.newton.box import at_bounds, minimise_in_box, without
+from skmosparse._model.newton.loop import JITTER, iterate
 from skmosparse._runtime.pieces import coarse_to_fine, slices
 from skmosparse._runtime.run import Run
-from skmosparse._steps.box import at_bounds, minimise_in_box, without
-from skmosparse._steps.newton import JITTER, iterate
 
 #: The most that is left to gain, in promises of a step. It is a half on a parabola, one on an
 #: exponential tail, and more along a heavy-tailed column, whose curvature fades with its outliers.

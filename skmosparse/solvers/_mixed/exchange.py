@@ -17,7 +17,7 @@ import numpy as np
 from skmosparse._model.batches import largest
 from skmosparse._model.interface import Objectives
 from skmosparse._runtime.deadline import Deadline
-from skmosparse.solvers._paper.goal import SHARPNESS, Goal, Level
+from skmosparse.solvers._mixed.goal import SHARPNESS, Goal, Level
 from skmosparse.solvers._paper.line_search import check_jacobian, norm
 from skmosparse.solvers._paper.quasi_newton import minimise_greatest
 

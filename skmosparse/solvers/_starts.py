@@ -13,10 +13,10 @@ from skmosparse._runtime.blas import single_threaded_blas
 from skmosparse._runtime.deadline import Deadline
 from skmosparse._runtime.run import Run
 from skmosparse._steps.feasible import project
+from skmosparse.solvers._mixed.start import mixed_start
 from skmosparse.solvers._paper.gss import Gss
 from skmosparse.solvers._paper.line_search import coordinate_curvatures
 from skmosparse.solvers._paper.miqp import check_quadratic, quadratic_terms, solve_miqp
-from skmosparse.solvers._paper.mixed import mixed_start
 from skmosparse.solvers._paper.mohyb import Mohyb
 from skmosparse.solvers._paper.moiht import Moiht
 from skmosparse.solvers._paper.mosd import Mosd, super_support

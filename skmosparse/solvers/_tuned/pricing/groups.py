@@ -1,7 +1,7 @@
-"""Quadratic models whose blocks are groups of variables.
+"""Surrogates whose blocks are groups of variables.
 
 Pricing every swap of groups exactly takes a small solve for each, so it is done only at the origin.
-Descents then run on a model in which each group is one direction: its coefficients if it is in the
+Descents then run on a surrogate in which each group is one direction: its coefficients if it is in the
 origin, and otherwise those of its best swap. That can only understate a support's gain.
 """
 
@@ -13,43 +13,45 @@ import numpy as np
 
 from skmosparse._model.batches import diagonals, invert, solve
 from skmosparse._model.blocks import count_off
-from skmosparse.solvers._tuned.pricing import LEAST_SCHUR, Prices, SingleModels
+from skmosparse.solvers._tuned.pricing.columns import ColumnSurrogates
+from skmosparse.solvers._tuned.pricing.gains import LEAST_SCHUR, Prices
 
 
 @dataclass
-class BlockModels:
-    """Models whose blocks hold `sizes` variables each, one after another."""
+class GroupSurrogates:
+    """Surrogates whose blocks hold `sizes` variables each, one after another."""
 
     hessian: np.ndarray
     linear: np.ndarray
     base: np.ndarray
-    sizes: np.ndarray
+    sizes: np.ndarray  # (n_surrogates, n_blocks)
 
     @property
     def n_blocks(self) -> int:
         return self.sizes.shape[1]
 
-    def collapse(self, which: np.ndarray, supports: np.ndarray) -> tuple[SingleModels, Prices]:
-        """A model of one direction a block around each support, and the exact prices there."""
+    def around(
+        self, which: np.ndarray, supports: np.ndarray
+    ) -> tuple[ColumnSurrogates, np.ndarray]:
         (count, s), width = supports.shape, self.n_blocks
         prices = Prices(
-            np.zeros(count),
-            np.zeros((count, s, width)),
-            np.zeros((count, width)),
-            np.zeros((count, s)),
+            values=np.zeros(count),
+            swaps=np.zeros((count, s, width)),
+            additions=np.zeros((count, width)),
+            removals=np.zeros((count, s)),
         )
         hessians, linears = [], []
-        for k, (model, support) in enumerate(zip(which, supports, strict=True)):
+        for k, (number, support) in enumerate(zip(which, supports, strict=True)):
             real = support < width
             prices.values[k], gains, prices.removals[k, real], moves = self._price_one(
-                model, support[real]
+                number, support[real]
             )
             prices.swaps[k, real], prices.additions[k] = gains[:-1], gains[-1]
-            basis = self._basis(model, moves)
-            hessians.append(basis.T @ self.hessian[model] @ basis)
-            linears.append(basis.T @ self.linear[model])
-        singles = SingleModels(np.array(hessians), np.array(linears), self.base[which])
-        return singles, prices.without_impossible(supports)
+            basis = self._basis(number, moves)
+            hessians.append(basis.T @ self.hessian[number] @ basis)
+            linears.append(basis.T @ self.linear[number])
+        exact = prices.without_impossible(supports)
+        return _Collapsed(self, which, hessians, linears, exact), np.arange(count)
 
     def values(self, which: np.ndarray, supports: np.ndarray, shifts: np.ndarray) -> np.ndarray:
         """The exact value of each support."""
@@ -68,32 +70,34 @@ class BlockModels:
             )
         return np.array(found)[places.ravel()]
 
-    def _variables(self, model: int, support: np.ndarray) -> np.ndarray:
-        sizes = self.sizes[model]
+    def _variables(self, number: int, support: np.ndarray) -> np.ndarray:
+        sizes = self.sizes[number]
         owners, places = count_off(sizes[support])
         return (np.cumsum(sizes) - sizes)[support][owners] + places
 
-    def _basis(self, model: int, moves: np.ndarray) -> np.ndarray:
+    def _basis(self, number: int, moves: np.ndarray) -> np.ndarray:
         """A unit vector in each block, along the leading direction of its `moves`."""
-        owners = np.repeat(np.arange(self.n_blocks), self.sizes[model])
+        owners = np.repeat(np.arange(self.n_blocks), self.sizes[number])
         moves, starts = moves[: len(owners)], np.flatnonzero(np.diff(owners, prepend=-1))
         strongest = np.add.reduceat(np.square(moves), starts).argmax(axis=1)
         direction = moves[np.arange(len(owners)), strongest[owners]]
         direction /= np.maximum.reduceat(np.abs(direction), starts)[owners] + 1e-300
         direction += 1e-9  # for a block with nothing to gain
-        basis = np.zeros((len(self.hessian[model]), self.n_blocks))
+        basis = np.zeros((len(self.hessian[number]), self.n_blocks))
         basis[np.arange(len(owners)), owners] = direction
         return basis / np.linalg.norm(basis, axis=0)
 
     def _price_one(
-        self, model: int, support: np.ndarray
+        self, number: int, support: np.ndarray
     ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
-        """The value; twice the gains of swaps, then of additions; of removals; and the moves."""
-        hessian, linear, sizes = self.hessian[model], self.linear[model], self.sizes[model]
+        """The value, and twice the gains: of swaps and then additions, (s + 1, n_blocks), and of
+        removals. Last, each variable's value in its group's best move, (n_variables, n_outputs).
+        """
+        hessian, linear, sizes = self.hessian[number], self.linear[number], self.sizes[number]
         starts, own, inside = (
             np.cumsum(sizes) - sizes,
             sizes[support],
-            self._variables(model, support),
+            self._variables(number, support),
         )
         cross = hessian[inside]
         inverse = invert(cross[None, :, inside])[0]
@@ -129,7 +133,41 @@ class BlockModels:
             moves[places] = steps[
                 found[: max(len(support), 1)].argmax(axis=0), np.arange(len(blocks))
             ]
-        return self.base[model] - np.vdot(linear[inside], w) / 2, gains, -costs[:-1], moves
+        return self.base[number] - np.vdot(linear[inside], w) / 2, gains, -costs[:-1], moves
+
+
+class _Collapsed(ColumnSurrogates):
+    """One direction a group, around each of some supports of the surrogates `sources`."""
+
+    def __init__(
+        self,
+        groups: GroupSurrogates,
+        sources: np.ndarray,
+        hessians: list[np.ndarray],
+        linears: list[np.ndarray],
+        exact: Prices,
+    ) -> None:
+        super().__init__(np.array(hessians), np.array(linears), groups.base[sources])
+        self._groups, self._sources, self._exact = groups, sources, exact
+
+    def price_origins(self, which: np.ndarray, supports: np.ndarray, shifts: np.ndarray) -> Prices:
+        prices, plain = self.price(which, supports, shifts), shifts == 0
+        for field, exact in zip(prices, self._exact, strict=True):
+            field[plain] = exact[which[plain]]
+        return prices
+
+    def descent_gains(
+        self,
+        which: np.ndarray,
+        origins: np.ndarray,
+        ends: np.ndarray,
+        shifts: np.ndarray,
+        by_price: np.ndarray,
+    ) -> np.ndarray:
+        before, after = (
+            self._groups.values(self._sources[which], each, shifts) for each in (origins, ends)
+        )
+        return before - after
 
 
 def _inverse_root(matrices: np.ndarray) -> np.ndarray:
@@ -138,6 +176,3 @@ def _inverse_root(matrices: np.ndarray) -> np.ndarray:
     values, vectors = np.linalg.eigh(matrices * scales[:, :, None] * scales[:, None, :])
     roots = np.sqrt(np.maximum(values, 1e-15))
     return vectors.transpose(0, 2, 1) * scales[:, None, :] / roots[:, :, None]
-
-
-Models = SingleModels | BlockModels

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from skmosparse._model.interface import Pairs
 from skmosparse._model.pieces import Piece, Pieces
 from skmosparse._model.projections import random_from, random_projections
+from skmosparse._model.screening.base import Pairs
 from skmosparse._runtime.run import Run
 
 #: Below this correlation, a column shows enough of a pair's gain by itself.

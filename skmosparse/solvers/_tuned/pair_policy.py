@@ -1,4 +1,4 @@
-"""The ladder of two convex quadratics, whose front may be dented all along."""
+"""The policy for two convex quadratics, whose front may be dented all along."""
 
 from __future__ import annotations
 
@@ -7,26 +7,24 @@ import numpy as np
 from skmosparse._model.interface import Model
 from skmosparse.solvers._tuned import tuning
 from skmosparse.solvers._tuned.envelope import Samples
-from skmosparse.solvers._tuned.ladder import Ladder, Steps, falling_weights
+from skmosparse.solvers._tuned.ladder import pair_ladder
+from skmosparse.solvers._tuned.policy import Policy, Steps
 from skmosparse.solvers._tuned.spacing import lengths_within_supports, spread_evenly
 from skmosparse.solvers._tuned.table import Table
 
 
-class PairLadder(Ladder):
+class PairPolicy(Policy):
     margin, shifts = tuning.PAIR_MARGIN, (0,)
 
     def __init__(self, model: Model, thorough: bool) -> None:
-        (low, high), (top, bottom) = model.balance, tuning.PAIR_ENDS
-        self.alphas = falling_weights(top * high, bottom * low, tuning.PAIR_RATIO)
-        self.searched, self.last_close = np.arange(len(self.alphas)), len(self.alphas) - 1
-        self.rugged, self._thorough = np.ones(len(self.alphas), dtype=bool), thorough
+        self.ladder, self._thorough = pair_ladder(model), thorough
 
     def shrinkage(self, second: np.ndarray, rate: np.ndarray) -> np.ndarray:
         return np.zeros(len(second))
 
     def dent_margins(self, table: Table, leaders: np.ndarray) -> np.ndarray:
         return (
-            table.dents(self.searched, leaders).max(axis=0)
+            table.dents(self.ladder.searched, leaders).max(axis=0)
             * tuning.PAIR_DENT_RUNGS
             * self._thorough
         )
@@ -43,7 +41,7 @@ class PairLadder(Ladder):
         return Steps(rows[index], rungs, np.zeros_like(rungs))
 
     def next_steps(self, table: Table, points: Samples, above: np.ndarray) -> Steps:
-        near = above <= 10 * tuning.NEAR_ENVELOPE * np.ptp(points.first[above <= 0])
+        near = above <= tuning.PAIR_NEAR_ENVELOPE * np.ptp(points.first[above <= 0])
         return Steps.of(points.numbers, points.rungs, near, near)
 
     def across(self, second: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The ladder of a loss against the norm, whose front starts at the empty model."""
+"""The policy for a loss against the norm, whose front starts at the baseline."""
 
 from __future__ import annotations
 
@@ -8,54 +8,37 @@ from skmosparse._model.batches import best_few
 from skmosparse._model.interface import RidgeModel
 from skmosparse.solvers._tuned import tuning
 from skmosparse.solvers._tuned.envelope import Samples
-from skmosparse.solvers._tuned.ladder import Ladder, Steps, falling_weights
-from skmosparse.solvers._tuned.spacing import lengths_within_supports, spread_evenly
+from skmosparse.solvers._tuned.ladder import ridge_ladder
+from skmosparse.solvers._tuned.policy import Policy, Steps
+from skmosparse.solvers._tuned.spacing import along_ridge_paths, near_nodes
 from skmosparse.solvers._tuned.table import Table
 from skmosparse.solvers._tuned.tuning import FAINT_GAIN, NEAR_ENVELOPE, TIE
 
 
-class RidgeLadder(Ladder):
+class RidgePolicy(Policy):
     margin, shifts = tuning.RIDGE_MARGIN, tuning.RIDGE_SHIFTS
 
     def __init__(self, model: RidgeModel, thorough: bool, for_fold: bool = False) -> None:
-        (low, high), (top, bottom) = model.balance, tuning.RIDGE_ENDS
-        self.alphas = alphas = falling_weights(top * high, bottom * low, tuning.RIDGE_RATIO)
-        top, bottom = tuning.RIDGE_SEARCHED
-        close = np.flatnonzero((alphas < top * high) & (alphas > bottom * low))
-        self.last_close = close[-1]
-        # Only nearly collinear or separating supports still gain from weights below those.
-        if thorough:
-            self.searched = np.append(close, close[-1] + np.array([3, 6]))
-        else:
-            self.searched = np.append(close[:-2], close[-1] + np.array([0, 6]))
-        if model.nearly_singular:
-            # The difference of two all but equal columns needs a penalty as small as its variance.
-            self.searched = np.append(
-                self.searched, len(alphas) + np.array([-6, -1])[0 if thorough else 1 :]
-            )
-        if for_fold:
-            self.searched = self.searched[alphas[self.searched] < tuning.FOLD_TOP * high]
-        self.rugged = alphas[self.searched] <= tuning.HEAVY_PENALTY * high
+        self.ladder = ridge_ladder(model, thorough, for_fold)
+        self._searched = self.ladder.searched
         self._thorough, self._at_zero, self._exact = thorough, model.at_zero, model.is_quadratic
-        # Separable classes have no least loss, so there must be a loss that counts as none.
-        self._negligible = (1e-9 if model.is_quadratic else 1e-5) * model.at_zero
+        self._negligible = model.at_zero * (tuning.PERFECT_FIT if self._exact else tuning.SEPARATED)
 
     def shrinkage(self, second: np.ndarray, rate: np.ndarray) -> np.ndarray:
         return np.minimum(-rate / (2 * second + 1e-300), 1)
 
     def dent_margins(self, table: Table, leaders: np.ndarray) -> np.ndarray:
-        return self._dents(table, self.searched, leaders).max(axis=0)
+        return self._dents(table, self._searched, leaders).max(axis=0)
 
     def _dents(self, table: Table, rungs: np.ndarray, leaders: np.ndarray) -> np.ndarray:
         return table.dents(rungs, leaders) if self._thorough else np.zeros((2, len(rungs)))
 
     def n_detours(self, n_blocks: int, patience: int) -> int:
-        # Dents grow shallow as supports grow.
-        return 9 // n_blocks
+        return tuning.DETOUR_BUDGET // n_blocks
 
     def worth_searching(self, table: Table, leaders: np.ndarray) -> np.ndarray:
-        best = table.value[leaders, self.searched]
-        saturated = table.slopes(leaders, self.searched) < tuning.SATURATED * table.significance(
+        best = table.value[leaders, self._searched]
+        saturated = table.slopes(leaders, self._searched) < tuning.SATURATED * table.significance(
             best
         )
         alike = leaders[1:] == leaders[:-1]
@@ -64,7 +47,7 @@ class RidgeLadder(Ladder):
 
     def first_steps(self, table: Table, size: int, most: int) -> Steps:
         """The nodes whose paths may touch the envelope before the next rung."""
-        searched, rows = self.searched[table.reached(self.searched, size)], table.of_size(size)
+        searched, rows = self._searched[table.reached(self._searched, size)], table.of_size(size)
         index, places = np.nonzero(np.isfinite(table.value[rows[:, None], searched]))
         numbers, rungs, leaders = rows[index], searched[places], table.leaders(searched, size)
         above, move = _compare_parabolas(table, numbers, places, searched, leaders)
@@ -85,8 +68,8 @@ class RidgeLadder(Ladder):
         numbers, rungs, scale = points.numbers, points.rungs, table.significance(points.first)
         near, gains = above <= NEAR_ENVELOPE * scale, self._at_zero - points.first
         # Above the searched rungs, paths are all but straight and no longer change places.
-        leading = (above <= 0.1 * NEAR_ENVELOPE * scale) & (gains > FAINT_GAIN * gains.max())
-        up = np.where(rungs > self.searched[0], near, leading)
+        leading = (above <= tuning.ON_ENVELOPE * scale) & (gains > FAINT_GAIN * gains.max())
+        up = np.where(rungs > self._searched[0], near, leading)
         # The loss that a path has left to gain is at most about its slope in log(alpha).
         slopes = table.slopes(numbers, rungs)
         down = near & (above <= 2 * slopes + TIE * scale) & (points.first > self._negligible)
@@ -98,44 +81,22 @@ class RidgeLadder(Ladder):
     def _moving(self, table: Table, numbers: np.ndarray, rungs: np.ndarray) -> np.ndarray:
         """Which nodes have not yet come to the end of their paths."""
         scale = table.significance(table.value[numbers, rungs])
-        return (rungs < self.last_close) | (table.slopes(numbers, rungs) > TIE * scale)
+        return (rungs < self.ladder.last_close) | (table.slopes(numbers, rungs) > TIE * scale)
 
     def across(self, second: np.ndarray) -> np.ndarray:
         return np.sqrt(second)
 
     def pick(self, line: Samples, n_points: int) -> Samples:
-        line = self._trimmed(line)
-        # Between two points, a penalised objective is missed by about Δloss · Δlog(alpha) / 8.
-        turning = np.sqrt(np.abs(np.diff(line.first) * np.diff(line.rungs + line.fractions)))
-        turning *= np.diff(line.numbers) == 0
-        lengths = lengths_within_supports(line, self.across(line.second))
-        lengths += turning / (turning.sum() or 1)
-        # The empty model takes one of the points.
-        return line.at(spread_evenly(line, lengths, n_points - 1))
+        # The baseline takes one of the points.
+        return along_ridge_paths(self._trimmed(line), n_points - 1)
 
     def pick_few(self, line: Samples, n_points: int) -> Samples:
-        """The nodes, a point of each support that has none, and more where the loss falls fast.
-
-        All sizes then have points at the same penalties, so that criteria compare them fairly.
-        """
-        line = self._trimmed(line)
-        kept = line.fractions == 0
-        stretch = np.cumsum(np.append(0, np.diff(line.numbers) != 0))
-        counts = np.bincount(stretch)
-        lacking = np.bincount(stretch, kept) == 0
-        kept[(np.cumsum(counts) - 1 - counts // 2)[lacking]] = True
-        index = np.flatnonzero(kept)
-        losses = line.first[index]
-        wide = losses[:-1] - losses[1:] > tuning.SKETCH_STEP * (self._at_zero - losses[-1])
-        index = np.union1d(index, ((index[:-1] + index[1:]) // 2)[wide])
-        if len(index) >= n_points:
-            index = index[np.linspace(len(index) - 1, 0, n_points - 1).astype(int)[::-1]]
-        return line.at(index)
+        return near_nodes(self._trimmed(line), n_points - 1, self._at_zero)
 
     def _trimmed(self, line: Samples) -> Samples:
-        """Leave out what is as good as the empty model, and what follows a separation."""
+        """Leave out what is as good as the baseline, and what follows a separation."""
         gains = self._at_zero - line.first
-        kept = (line.rungs >= self.searched[0]) | (gains >= FAINT_GAIN * gains[-1])
+        kept = (line.rungs >= self._searched[0]) | (gains >= FAINT_GAIN * gains[-1])
         if not self._exact:
             kept[1:] &= line.first[:-1] > self._negligible
         return line.at(kept)

@@ -17,11 +17,11 @@ from skmosparse._runtime.blas import single_threaded_blas
 from skmosparse._runtime.deadline import Deadline
 from skmosparse._runtime.run import Run
 from skmosparse._steps.dominance import non_dominated
-from skmosparse.solvers._paper.exchange import NEGLIGIBLE, Exchange, Found
-from skmosparse.solvers._paper.goal import Goal
+from skmosparse.solvers._mixed.exchange import NEGLIGIBLE, Exchange, Found
+from skmosparse.solvers._mixed.goal import Goal
+from skmosparse.solvers._mixed.units import in_own_units
 from skmosparse.solvers._paper.line_search import MAX_HALVINGS, norm
 from skmosparse.solvers._paper.quasi_newton import check_bounded
-from skmosparse.solvers._paper.units import in_own_units
 
 _RANDOM_STARTS = 24
 # For each dimension of the front.

@@ -1,8 +1,8 @@
 """The one damped Newton iteration, on many supports at once.
 
 The loop keeps each member's best point, and backtracks from steps that fail. A `Rule` says what is
-minimised, what the step is, and when a member is done: `minimise.py` has the rule of a penalty, and
-certificates have that of a limit on the norm.
+minimised, what the step is, and when a member is done: `minimise` has the rule of a penalty,
+`intercepts` that of given scores, and certificates that of a limit on the norm.
 """
 
 from __future__ import annotations

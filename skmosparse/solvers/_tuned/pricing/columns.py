@@ -1,110 +1,61 @@
-"""Exact prices of swaps and additions in quadratic models.
-
-A model is ``base − linear·z + ½ zᵀ hessian z``. On a support J, with ``A = hessian[J, J]⁻¹``, its
-minimiser is ``w = A linear[J]``. For an outside variable j let ``B = A hessian[J, j]``, ``g`` be
-the downhill gradient and ``S`` the Schur complement. Dropping i, adding j and refitting gains
-
-    ½ (g + u v)² / (S + u²) − ½ v²,    u = B_i / √A_ii,    v = w_i / √A_ii.
-
-Supports may end in null blocks, numbered `n_blocks`. For blocks the same holds with matrices,
-and a matrix square root of ``A_ii``.
-"""
+"""Surrogates in which every block is one variable, and the greedy starts that they allow."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas
 
 from skmosparse._model.batches import diagonals, inner, invert, solve
-
-#: A Schur complement under this share of its diagonal entry is rounding error.
-LEAST_SCHUR = 1e-13
-#: A variable that the others explain to one part in so many is all but their combination.
-_COLLINEAR = 3000
-
-
-class Prices(NamedTuple):
-    """The value of each support in its model, and twice the gain of each move from it.
-
-    A move that cannot be made gains minus infinity.
-    """
-
-    values: np.ndarray
-    swaps: np.ndarray  # (batch, dropped, added)
-    additions: np.ndarray  # (batch, added)
-    removals: np.ndarray  # (batch, dropped)
-
-    def without_impossible(self, supports: np.ndarray) -> Prices:
-        width = self.additions.shape[1]
-        if (null := supports == width).any():
-            self.swaps[null] = self.removals[null] = -np.inf
-            rows, places = np.nonzero(~null)
-            inside = supports[rows, places]
-        else:
-            rows, inside = np.arange(len(supports))[:, None], supports
-        self.swaps[rows, :, inside] = self.additions[rows, inside] = -np.inf
-        return self
-
-
-def entrant_gains(slopes: np.ndarray, curvatures: np.ndarray, bounds: np.ndarray) -> np.ndarray:
-    """Twice the gain of the best step from zero that keeps within `bounds`."""
-    steps = np.minimum(np.maximum(slopes / curvatures, bounds[0]), bounds[1])
-    return steps * (2 * slopes - steps * curvatures)
-
-
-def move_gains(
-    inverse: np.ndarray,
-    cross: np.ndarray,
-    diagonal: np.ndarray,
-    w: np.ndarray,
-    downhill: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Twice the gain of each swap, addition and removal of single variables."""
-    roots = 1 / np.sqrt(np.abs(diagonals(inverse)))[:, :, None]
-    u = inverse @ cross
-    schur = np.maximum(diagonal - np.einsum("bij,bij->bj", cross, u), LEAST_SCHUR * diagonal)
-    u *= roots
-    v, energy = w * roots, np.einsum("bjt,bjt->bj", downhill, downhill)
-    if w.shape[2] == 1:
-        loss = v * v
-        gains = u * v
-        gains += downhill.transpose(0, 2, 1)
-        gains *= gains
-    else:
-        loss = np.square(v).sum(axis=2, keepdims=True)
-        gains = u * (u * loss + 2 * v @ downhill.transpose(0, 2, 1))
-        gains += energy[:, None, :]
-    u *= u
-    u += schur[:, None, :]
-    gains /= u
-    gains -= loss
-    return gains, energy / schur, -loss[:, :, 0]
+from skmosparse.solvers._tuned.pricing.gains import LEAST_SCHUR, Prices, entrant_gains, move_gains
+from skmosparse.solvers._tuned.tuning import COLLINEAR
 
 
 @dataclass
-class SingleModels:
-    """Models in which every block is one variable."""
+class ColumnSurrogates:
+    """In each method, row k of `supports` lies in surrogate ``which[k]``, and ``shifts[k]`` is
+    added to that surrogate's penalty.
+    """
 
-    hessian: np.ndarray
-    linear: np.ndarray
-    base: np.ndarray
+    hessian: np.ndarray  # (n_surrogates, n_blocks, n_blocks)
+    linear: np.ndarray  # (n_surrogates, n_blocks, n_outputs)
+    base: np.ndarray  # (n_surrogates,)
+    bounds: np.ndarray | None = None  # (2, n_surrogates, n_blocks)
 
     @property
     def n_blocks(self) -> int:
         return self.hessian.shape[1]
 
+    def around(
+        self, which: np.ndarray, supports: np.ndarray
+    ) -> tuple[ColumnSurrogates, np.ndarray]:
+        return self, which
+
+    def price_origins(self, which: np.ndarray, supports: np.ndarray, shifts: np.ndarray) -> Prices:
+        """`price`, for the supports that were given to `around`."""
+        return self.price(which, supports, shifts)
+
+    def descent_gains(
+        self,
+        which: np.ndarray,
+        origins: np.ndarray,
+        ends: np.ndarray,
+        shifts: np.ndarray,
+        by_price: np.ndarray,
+    ) -> np.ndarray:
+        """What `ends` gain on `origins`, where `price` has said that they gain `by_price`."""
+        return by_price
+
     def grow(self, given: np.ndarray, size: int) -> np.ndarray:
-        """Add blocks to each model's `given` ones, greedily, by extending a Cholesky factor."""
+        """Add blocks to each surrogate's `given` ones, greedily, by extending a Cholesky factor."""
         rows = np.arange(len(self.base))
         downhill, schur = self.linear.copy(), diagonals(self.hessian).copy()
         floor = LEAST_SCHUR * schur
         factor = np.zeros((len(rows), size, self.n_blocks))
         chosen = np.empty((len(rows), size), dtype=np.intp)
         for k in range(size):
-            gains = self._addition_gains(downhill, schur)
+            gains = entrant_gains(downhill, schur, self.bounds)
             gains[rows[:, None], chosen[:, :k]] = -1
             best = gains.argmax(axis=1)
             if k < given.shape[1]:
@@ -116,9 +67,6 @@ class SingleModels:
             downhill -= row[:, :, None] * (downhill[rows, best] / root)[:, None, :]
             schur = np.maximum(schur - row * row, floor)
         return chosen
-
-    def _addition_gains(self, downhill: np.ndarray, schur: np.ndarray) -> np.ndarray:
-        return np.einsum("bjt,bjt->bj", downhill, downhill) / schur
 
     def _on_supports(
         self, which: np.ndarray, supports: np.ndarray, shifts: np.ndarray
@@ -152,12 +100,14 @@ class SingleModels:
             removals = self.price(which, supports, np.zeros(len(which))).removals
             supports[rows, removals.argmax(axis=1)] = width
         supports.sort(axis=1)
-        for model, support in zip(which, supports, strict=True):
-            inside, hessian = support[support < width], self.hessian[model]
+        for number, support in zip(which, supports, strict=True):
+            inside, hessian = support[support < width], self.hessian[number]
             through = solve(hessian[inside[:, None], inside], hessian[inside])
             schur = hessian - hessian[inside].T @ through
             roots = np.sqrt(np.maximum(schur.diagonal(), LEAST_SCHUR * hessian.diagonal()))
-            slopes = (self.linear[model] - through.T @ self.linear[model, inside]) / roots[:, None]
+            slopes = (self.linear[number] - through.T @ self.linear[number, inside]) / roots[
+                :, None
+            ]
             cosines, energy = schur / roots / roots[:, None], np.square(slopes).sum(axis=1)
             gains = energy + energy[:, None] - 2 * cosines * (slopes @ slopes.T)
             gains /= np.maximum(1 - cosines**2, LEAST_SCHUR)
@@ -165,17 +115,17 @@ class SingleModels:
             support[len(inside) : len(inside) + 2] = divmod(gains.argmax(), width)
         return supports
 
-    def by_elimination(self, model: int) -> np.ndarray | None:
+    def by_elimination(self, number: int) -> np.ndarray | None:
         """All variables, from the last that backward elimination drops to the first.
 
         Unlike growth, it keeps those that matter only together. None if no variable is so like
         the others that it could.
         """
-        inverse = invert(self.hessian[[model]])[0]
-        if (inverse.diagonal() * self.hessian[model].diagonal()).max() < _COLLINEAR:
+        inverse = invert(self.hessian[[number]])[0]
+        if (inverse.diagonal() * self.hessian[number].diagonal()).max() < COLLINEAR:
             return None
         # With the coefficients as its last rows, one update of this matrix drops a variable.
-        both = np.asfortranarray(np.vstack([inverse, (inverse @ self.linear[model]).T]))
+        both = np.asfortranarray(np.vstack([inverse, (inverse @ self.linear[number]).T]))
         w, pivots = both[self.n_blocks :], both.diagonal()
         barred, order = np.zeros(self.n_blocks), []
         for _ in range(self.n_blocks):

@@ -1,4 +1,4 @@
-"""Working sets: the blocks that a quadratic model takes in, when there are too many for all."""
+"""Working sets: the blocks that a surrogate takes in, when there are too many for all."""
 
 from __future__ import annotations
 
@@ -8,16 +8,17 @@ from functools import cached_property
 import numpy as np
 
 from skmosparse._model.batches import diagonals, invert, largest
-from skmosparse._model.interface import Model, Pairs, ScreeningTerms
+from skmosparse._model.interface import Model
+from skmosparse._model.newton.loop import JITTER
+from skmosparse._model.screening.base import Pairs, Screening, ScreeningTerms
 from skmosparse._runtime.pieces import PIECE, slices
 from skmosparse._runtime.run import Run
-from skmosparse._steps.newton import JITTER
 from skmosparse.solvers._tuned import tuning
-from skmosparse.solvers._tuned.pricing import entrant_gains, move_gains
+from skmosparse.solvers._tuned.pricing.gains import entrant_gains, move_gains, schur_complements
 
 
 def working_size(model: Model, s: int) -> int:
-    """How many blocks a model holds in a search among supports of `s` blocks."""
+    """How many blocks a surrogate holds in a search among supports of `s` blocks."""
     blocks, n_columns = model.blocks, len(model.blocks.members)
     if n_columns <= tuning.FEW_VARIABLES:
         return len(blocks)
@@ -25,7 +26,7 @@ def working_size(model: Model, s: int) -> int:
     return min(s + spare, len(blocks))
 
 
-class Screening:
+class WorkingSets:
     """Ranks all of a model's columns as entrants."""
 
     def __init__(self, model: Model, run: Run) -> None:
@@ -33,9 +34,9 @@ class Screening:
 
     @cached_property
     def _pairs(self) -> Pairs:
-        return self._model.correlated_pairs(self._run)
+        return self._model.screening.correlated_pairs(self._run)
 
-    def working_sets(
+    def around(
         self,
         supports: np.ndarray,
         required: np.ndarray,
@@ -53,7 +54,7 @@ class Screening:
             return np.tile(np.arange(size), (len(x), 1))
         columns, found = blocks.layout(supports), []
         also = np.concatenate([hidden[hidden != blocks.padding], self._pairs.columns.ravel()])
-        narrow, kept = model.shortlist(columns, x, alphas, also, self._run)
+        narrow, kept = model.screening.shortlist(columns, x, alphas, also, self._run)
         listed, owners = np.unique(np.append(blocks.owners[kept], required), return_inverse=True)
         # Of duplicated columns the first must get in, whatever the rounding.
         handicap, owners = 1e-6 * listed / len(blocks), owners[: len(kept)]
@@ -68,7 +69,7 @@ class Screening:
 
     def _promises(
         self,
-        narrow: Model,
+        narrow: Screening,
         kept: np.ndarray,
         columns: np.ndarray,
         x: np.ndarray,
@@ -77,46 +78,34 @@ class Screening:
         """For each point, the promise of the `kept` columns, which are all that `narrow` has."""
         columns = np.searchsorted(np.append(kept, self._model.n_columns + np.arange(2)), columns)
         pairs = self._pairs._replace(columns=np.searchsorted(kept, self._pairs.columns))
-        for part in slices(len(x), narrow.screening_batch(columns.shape[1])):
-            terms = narrow.screening_terms(columns[part], x[part], alphas[part], self._run)
+        for part in slices(len(x), narrow.batch_size(columns.shape[1])):
+            terms = narrow.terms(columns[part], x[part], alphas[part], self._run)
             bounds = None if self._model.bounds is None else self._model.bounds[:, kept]
-            gains = self._gains(
-                terms, bounds, x[part].reshape(*columns[part].shape, narrow.n_outputs)
-            )
+            w = x[part].reshape(*columns[part].shape, self._model.n_outputs)
+            gains = self._gains(terms, bounds, w, columns[part] <= narrow.n_columns)
             _admit_pairs(gains, terms, pairs, alphas[part])
             yield from gains
 
-    def _gains(self, terms: ScreeningTerms, bounds: np.ndarray | None, w: np.ndarray) -> np.ndarray:
-        """For each column, the gain of its best swap; or of adding it, where blocks are groups."""
+    def _gains(
+        self, terms: ScreeningTerms, bounds: np.ndarray | None, w: np.ndarray, real: np.ndarray
+    ) -> np.ndarray:
+        """For each column, the gain of its best swap; or of adding it, where blocks are groups.
+
+        `w` is (batch, width, n_outputs), and `real` marks the places that are not padding.
+        """
         (gradient, diagonal, cross, hessian), blocks = terms, self._model.blocks
         diagonals(hessian)[...] *= 1 + JITTER
         inverse, n_fixed = invert(hessian, self._run), len(blocks.fixed)
-        # Padding has no coefficient, and dropping it would look free.
-        droppable = np.count_nonzero(w[:, n_fixed:], axis=2, keepdims=True) > 0
-        roots = np.sqrt(np.abs(diagonals(inverse)))[:, n_fixed:, None]
-        v = w[:, n_fixed:] / roots
+        droppable = real[:, n_fixed:, None]
 
         def gains(part: slice) -> np.ndarray:
-            rows, own, slope = cross[:, :, part], diagonal[:, part], gradient[:, part]
-            if bounds is None and blocks.single and droppable.any(axis=1).all():
-                swaps = move_gains(inverse, rows, own, w, -slope)[0][:, n_fixed:]
-                return (
-                    swaps.max(axis=1)
-                    if droppable.all()
-                    else swaps.max(axis=1, where=droppable, initial=-np.inf)
-                )
-            schur = own - np.einsum("bij,bij->bj", rows, inverse @ rows)
-            schur = np.maximum(schur, JITTER * own + 1e-300)
-            if bounds is None:
-                return np.square(slope).sum(axis=2) / schur
-            added = entrant_gains(-slope[:, :, 0], schur, bounds[:, part])
-            if not blocks.single or not droppable.size:
-                return added
-            u = (inverse @ rows)[:, n_fixed:] / roots
-            swaps = entrant_gains(
-                u * v - slope[:, None, :, 0], schur[:, None] + u * u, bounds[:, part]
-            )
-            return (swaps - v * v).max(axis=1)
+            rows, own, downhill = cross[:, :, part], diagonal[:, part] + 1e-280, -gradient[:, part]
+            room = None if bounds is None else bounds[:, None, part]
+            if not (blocks.single and droppable.any(axis=1).all()):
+                return entrant_gains(downhill, schur_complements(own, rows, inverse @ rows), room)
+            swaps = move_gains(inverse, rows, own, w, downhill, room)[0][:, n_fixed:]
+            swaps[~droppable[:, :, 0]] = -np.inf
+            return swaps.max(axis=1)
 
         parts = slices(diagonal.shape[1], max(PIECE // 2 // max(w[:, :, 0].size, 1), 256))
         return np.hstack(list(self._run.chunks(gains, parts, heavy=len(parts) > 8)))
@@ -144,17 +133,17 @@ def _admit_pairs(
 
 
 def first_gains(model: Model, run: Run) -> np.ndarray:
-    """What each column gains within its bounds on entering the empty model, if penalised."""
+    """What each column gains within its bounds on entering the baseline, if penalised."""
     assert model.bounds is not None
-    columns = model.blocks.intercept[None]
-    at = model.screening_terms(
+    columns = model.blocks.unpenalised[None]
+    at = model.screening.terms(
         columns, np.zeros((*columns.shape, 1)), np.array(model.balance[1:]), run
     )
-    return entrant_gains(-at.gradient[0, :, 0], at.diagonal[0], model.bounds[:, :-2])
+    return entrant_gains(-at.gradient[0], at.diagonal[0], model.bounds[:, :-2])
 
 
 def stays_empty(model: Model, n_blocks: int, run: Run) -> bool:
-    """Whether no support of `n_blocks` free blocks can leave the empty model."""
+    """Whether no support of `n_blocks` free blocks can leave the baseline."""
     blocks = model.blocks
     if model.bounds is None:
         return not (n_blocks or len(blocks.pinned_columns))

@@ -1,0 +1,1 @@
+"""Newton's method on batches: the `loop`, and what it minimises."""

@@ -1,0 +1,71 @@
+"""What the search asks of a kind of front: its margins, and where it ends."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from skmosparse.solvers._tuned.envelope import Samples
+from skmosparse.solvers._tuned.ladder import Ladder
+from skmosparse.solvers._tuned.table import Table
+
+
+class Steps(NamedTuple):
+    """Nodes to step from, and how many rungs to go down the ladder: up if negative."""
+
+    numbers: np.ndarray
+    rungs: np.ndarray
+    directions: np.ndarray
+
+    @classmethod
+    def of(cls, numbers: np.ndarray, rungs: np.ndarray, up: np.ndarray, down: np.ndarray) -> Steps:
+        source = np.append(np.flatnonzero(up), np.flatnonzero(down))
+        return cls(numbers[source], rungs[source], np.repeat([-1, 1], [up.sum(), down.sum()]))
+
+
+class Policy(ABC):
+    """What is worth searching and following on a `ladder`."""
+
+    ladder: Ladder
+    #: The share by which a runner-up may trail and be kept.
+    margin: float
+    #: Other penalties at which to search a surrogate, as shares of its own added to it.
+    shifts: tuple[float, ...]
+
+    # Phase one
+
+    @abstractmethod
+    def shrinkage(self, second: np.ndarray, rate: np.ndarray) -> np.ndarray:
+        """See `table.Nodes`."""
+
+    @abstractmethod
+    def dent_margins(self, table: Table, leaders: np.ndarray) -> np.ndarray:
+        """How far a support may trail at each searched rung, and still matter to the front."""
+
+    @abstractmethod
+    def n_detours(self, n_blocks: int, patience: int) -> int:
+        """How many runners-up inside dents may be centres, at each rung."""
+
+    @abstractmethod
+    def worth_searching(self, table: Table, leaders: np.ndarray) -> np.ndarray:
+        """Which searched rungs can still add to the front."""
+
+    # Phase two
+
+    @abstractmethod
+    def first_steps(self, table: Table, size: int, most: int) -> Steps:
+        """The nodes whose supports are to be followed: about `most` at a rung, if many tie."""
+
+    @abstractmethod
+    def next_steps(self, table: Table, points: Samples, above: np.ndarray) -> Steps:
+        """Step on from the nodes that are near the envelope, until the front's ends."""
+
+    @abstractmethod
+    def across(self, second: np.ndarray) -> np.ndarray:
+        """The axis of ``f_2`` on which distances along the front are measured."""
+
+    @abstractmethod
+    def pick(self, line: Samples, n_points: int) -> Samples:
+        """Choose the points from a finely sampled envelope."""
