@@ -8,9 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from skmosparse._model.designs.base import Centring, Design
+from skmosparse._model.designs.columns import Place
 from skmosparse._model.designs.dense import DenseDesign
+from skmosparse._model.designs.outliers import Far, excess_of
 from skmosparse._model.designs.sparse import SparseDesign
-from skmosparse._model.designs.survey import Far, Place, excess_of, survey
+from skmosparse._model.designs.survey import survey, survey_whole
+from skmosparse._model.designs.view import ViewDesign
 from skmosparse._model.losses.base import Family, Loss, RowSumFamily
 from skmosparse._model.pieces import OnePiece, Pieces, Share, SpreadPieces
 from skmosparse._model.rows import Rows, SpreadRows, is_mapped
@@ -25,18 +28,17 @@ def centring_for(loss: Loss, fit_intercept: bool) -> Centring:
 def one_piece(rows: Rows, family: Family, fit_intercept: bool, run: Run) -> Pieces:
     """The rows that have weight, copied or read where they lie."""
     kept, y, weights = _weighted(rows)
-    mass = weights.sum()
-    loss = family.loss(y, weights / mass, fit_intercept)
+    loss = family.loss(y, weights / weights.sum(), fit_intercept)
     centring = centring_for(loss, fit_intercept)
     design: Design
     if sparse.issparse(rows.X):
         with np.errstate(over="ignore", invalid="ignore"):  # such values are refused afterwards
             design = SparseDesign(rows.X, kept, loss.weights, centring)
-    elif not is_mapped(rows.X):
-        design = DenseDesign(rows.X, kept, loss.weights, centring, run)
+    elif is_mapped(rows.X):
+        facts = survey_whole(rows, centring)
+        design = ViewDesign(len(y), facts).over(rows.X, kept, facts.outliers.excess)
     else:
-        whole, far = survey(rows, [Place(0, mass)], len(y), centring)
-        design = whole.over(rows.X, kept, excess_of(rows, far))
+        design = DenseDesign(rows.X, kept, survey_whole(rows, centring), run)
     return OnePiece(design, loss, draw_rows(loss) if needs_sample(loss, len(y)) else None)
 
 
@@ -50,14 +52,14 @@ def spread_pieces(rows: SpreadRows, family: Family, fit_intercept: bool) -> Piec
     tally = family.merged(np.array(tallies), shares)
     loss = family.share(no_rows[0], np.zeros(0), fit_intercept, tally)
     places = [Place(int(start), mass) for start in np.cumsum(counts) - counts]
-    design, far = survey(rows, places, n_rows, centring_for(loss, fit_intercept))
+    facts, far = survey(rows, places, n_rows, centring_for(loss, fit_intercept))
     spread = rows.derived(_make_share, family, fit_intercept, tally, far, own=places)
 
     values, curvatures, residuals = np.transpose(spread.each(_at_zero))
     loss.note_empty_model(values.sum(), curvatures.sum())
     if sampled := needs_sample(loss, n_rows):
         spread = spread.changed(_with_sample, Stretch.of_pieces(shares, residuals))
-    return SpreadPieces(spread, design, loss, max(counts), sampled)
+    return SpreadPieces(spread, ViewDesign(n_rows, facts), loss, max(counts), sampled)
 
 
 def _weighted(rows: Rows) -> tuple[np.ndarray | None, np.ndarray, np.ndarray]:

@@ -64,7 +64,7 @@ def test_very_many_columns_are_shortlisted_on_the_pieces(monkeypatch):
 
 
 def test_outliers_are_found_from_a_sample_of_many_rows(monkeypatch):
-    monkeypatch.setattr("skmosparse._model.designs.survey._MOST_SORTED", 30)
+    monkeypatch.setattr("skmosparse._model.designs.outliers._MOST_SORTED", 30)
     model, X, y, _ = case("outliers unscaled")
     assert_same_fit(clone(model).fit(cut(X, (90, 150)), y), model.fit(X, y))
 

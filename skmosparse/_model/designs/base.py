@@ -13,7 +13,7 @@ from typing import Literal, Protocol, TypeVar
 import numpy as np
 from scipy import sparse
 
-from skmosparse._model.designs.columns import Outliers
+from skmosparse._model.designs.columns import ColumnFacts, Outliers
 from skmosparse._runtime.pieces import PIECE, slices
 from skmosparse._runtime.run import Run
 
@@ -34,28 +34,18 @@ class Design(ABC):
 
     Attributes
     ----------
-    means : ndarray of shape (p,)
-        What was taken from each column: see `Centring`.
-    squares : ndarray of shape (p,)
-        The weighted mean square of each column after that.
-    low, high : ndarray of shape (p,)
-        The extremes of each column before that.
-    outliers : Outliers
+    means, squares, low, high, outliers
+        As in `ColumnFacts`.
     units : ndarray of shape (p,)
         What each column of ``X`` was divided by. All the other attributes are in these units.
     n_stored : int
         The number of entries that are stored.
     """
 
-    n_rows: int
-    n_columns: int
-    n_stored: int
-    means: np.ndarray
-    squares: np.ndarray
-    low: np.ndarray
-    high: np.ndarray
-    outliers: Outliers
-    units: np.ndarray
+    def __init__(self, n_rows: int, facts: ColumnFacts) -> None:
+        self.means, self.squares, self.low, self.high, self.outliers, _ = facts
+        self.n_rows, self.n_columns = n_rows, len(self.means)
+        self.n_stored, self.units = n_rows * self.n_columns, np.ones(self.n_columns)
 
     @abstractmethod
     def take(self, columns: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
@@ -100,7 +90,7 @@ class Design(ABC):
     def subset(self: D, columns: np.ndarray) -> D:
         """A design of some sorted columns alone, which only screening may use."""
         few = copy.copy(self)
-        few.n_columns, few.outliers = len(columns), Outliers.join([], self.n_rows)
+        few.n_columns, few.outliers = len(columns), Outliers.none(self.n_rows)
         for name in ("means", "squares", "low", "high", "units"):
             setattr(few, name, getattr(self, name)[columns])
         few._keep(columns, np.append(columns, self.n_columns + np.arange(2)))
@@ -138,18 +128,3 @@ class Design(ABC):
 
         pieces = slices(self.n_rows, max(PIECE // len(columns), 1024))
         return sum(run.chunks(product, pieces, heavy=self.n_stored > 8 * PIECE), np.zeros(()))
-
-
-def centre(
-    values: np.ndarray, weights: np.ndarray, centring: Centring, outliers: list[Outliers]
-) -> np.ndarray:
-    """Centre the rows of `values` in place, and return what was taken from each."""
-    taken = np.zeros(len(values))
-    # The second pass removes the rounding error of the first mean.
-    for _ in range(0 if centring == "none" else 2):
-        means = np.dot(values, weights)
-        for each in outliers if centring == "bulk" else ():
-            means[each.columns] = each.bulk_means - taken[each.columns]
-        values -= means[:, None]
-        taken += means
-    return taken

@@ -4,49 +4,36 @@ from __future__ import annotations
 
 import numpy as np
 
-from skmosparse._model.designs.base import Centring, Design, centre
-from skmosparse._model.designs.columns import Outliers, dense_outliers
+from skmosparse._model.designs.base import Design
+from skmosparse._model.designs.columns import ColumnFacts
 from skmosparse._runtime.pieces import PIECE, slices
 from skmosparse._runtime.run import Run
 
 
 class DenseDesign(Design):
+    """A copy of the `rows` of `X`, or of all, whose columns have these `facts`."""
+
     def __init__(
-        self,
-        X: np.ndarray,
-        rows: np.ndarray | None,
-        weights: np.ndarray,
-        centring: Centring,
-        run: Run,
+        self, X: np.ndarray, rows: np.ndarray | None, facts: ColumnFacts, run: Run
     ) -> None:
-        self.n_rows, self.n_columns = n, p = len(weights), X.shape[1]
-        self.n_stored, self.units = n * p, np.ones(p)
+        super().__init__(len(X if rows is None else rows), facts)
+        n, p = self.n_rows, self.n_columns
         self._factors: np.ndarray | None = None
         self._stored = np.empty((p + 2, n), dtype=X.dtype)
         self._stored[p], self._stored[p + 1] = 1, 0
         # Centring float32 in place would round it, and a float64 copy would double its size.
         self._centred_in_place = X.dtype == np.float64
-        self._offsets = np.zeros(p + 2)
-        self.means, self.squares = self._offsets[:p], np.empty(p)
+        self._offsets = np.append(self.means, [0, 0])
 
         def copy(columns: slice) -> None:
             for part in slices(n, PIECE // 2 // (columns.stop - columns.start)):
                 self._stored[columns, part] = X[part if rows is None else rows[part], columns].T
+                if self._centred_in_place:
+                    self._stored[columns, part] -= self.means[columns, None]
+                    if facts.residues[columns].any():
+                        self._stored[columns, part] -= facts.residues[columns, None]
 
-        def measure(columns: slice) -> list[Outliers]:
-            piece = self._stored[columns].astype(float, copy=False)
-            self.low[columns], self.high[columns] = extremes = piece.min(axis=1), piece.max(axis=1)
-            with np.errstate(over="ignore", invalid="ignore"):
-                found = dense_outliers(piece, *extremes, weights)
-                self.means[columns] = centre(piece, weights, centring, found)
-                self.squares[columns] = np.dot(np.square(piece), weights)
-            return [each._replace(columns=each.columns + columns.start) for each in found]
-
-        self.low, self.high = np.empty((2, p))
-        heavy = self.n_stored > 8 * PIECE
-        list(run.chunks(copy, slices(p, max(PIECE // n, 64)), heavy))
-        found = run.chunks(measure, slices(p, PIECE // n), heavy)
-        self.outliers = Outliers.join([each for some in found for each in some], n)
+        list(run.chunks(copy, slices(p, max(PIECE // n, 64)), heavy=self.n_stored > 8 * PIECE))
 
     def _read(self, columns: np.ndarray | slice, rows: np.ndarray | slice) -> np.ndarray:
         piece = self._stored[columns, rows]

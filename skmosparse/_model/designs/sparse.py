@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skmosparse._model.designs.base import Centring, Columns, Design, centre
-from skmosparse._model.designs.columns import Outliers, dense_outliers, sparse_outliers
+from skmosparse._model.designs.base import Centring, Columns, Design
+from skmosparse._model.designs.columns import ColumnFacts, Outliers, Place
+from skmosparse._model.designs.outliers import FAR, excess_of, far_from
+from skmosparse._model.designs.survey import survey_whole
+from skmosparse._model.rows import Rows
 from skmosparse._runtime.pieces import PIECE, slices
 from skmosparse._runtime.run import Run
 
@@ -31,34 +34,28 @@ class SparseDesign(Design):
     def __init__(
         self, X: Any, rows: np.ndarray | None, weights: np.ndarray, centring: Centring
     ) -> None:
-        self.n_rows, self.n_columns = n, p = len(weights), X.shape[1]
-        kept = X if rows is None else sparse.csr_array(X)[rows]
+        n, kept = len(weights), X if rows is None else sparse.csr_array(X)[rows]
         stored = sparse.csr_array(kept.T, dtype=float, copy=True)
         stored.sum_duplicates()
         stored.eliminate_zeros()
-        self.low, self.high = (
-            stored.min(axis=1).toarray().ravel(),
-            stored.max(axis=1).toarray().ravel(),
-        )
+        low, high = stored.min(axis=1).toarray().ravel(), stored.max(axis=1).toarray().ravel()
         filled = (2 * np.diff(stored.indptr) >= n) | (stored.astype(bool) @ weights > 1 - 1e-6)
-        found = sparse_outliers(stored, ~filled, np.maximum(self.high, -self.low), weights)
-        offsets = np.zeros(p) if centring == "none" else np.where(filled, 0, stored @ weights)
-        for each in found if centring == "bulk" else ():
-            offsets[each.columns] = each.bulk_means
-        self.means = offsets.copy()
-        if filled.any():
-            full = np.flatnonzero(filled)
-            stored = _with_zeros_stored(stored, filled)
-            for part in slices(len(full), PIECE // n):
-                columns = full[part]
-                places = stored.indptr[columns, None] + np.arange(n)
-                piece, extremes = stored.data[places], (self.low[columns], self.high[columns])
-                more = dense_outliers(piece, *extremes, weights)
-                self.means[columns] = centre(piece, weights, centring, more)
-                stored.data[places] = piece
-                found += [each._replace(columns=columns[each.columns]) for each in more]
-        self.outliers = Outliers.join(sorted(found, key=lambda each: each.columns[0]), n)
-        self._columns, self.n_stored, self.units = stored, stored.nnz, np.ones(p)
+        table = Rows(stored.T, weights[:0], weights, weights)
+        outliers = _far_from_zero(table, ~filled, np.maximum(high, -low))
+        offsets = np.where(filled | (centring == "none"), 0, stored @ weights)
+        if centring == "bulk":
+            offsets[outliers.columns] = outliers.bulk_means
+        taken, ones = np.zeros((2, len(offsets))), sparse.csr_array(np.ones((1, n)))
+        if len(full := np.flatnonzero(filled)):
+            facts = survey_whole(table._replace(X=stored[full].toarray().T), centring)
+            taken[:, full], more = (facts.means, facts.residues), facts.outliers
+            outliers = _joined(outliers, more._replace(columns=full[more.columns]))
+            for each in taken:
+                stored = stored - sparse.csr_array(each[:, None]) @ ones
+        super().__init__(
+            n, ColumnFacts(offsets + taken[0], np.empty(0), low, high, outliers, taken[1])
+        )
+        self._columns, self.n_stored = stored, stored.nnz
         self._prepare(offsets)
         self.squares = np.maximum(self.project(weights[None], Run(), n_squared=1)[0], 0)
 
@@ -135,16 +132,17 @@ class SparseDesign(Design):
         return coefficients @ self._columns - shifts[:, None]
 
 
-def _with_zeros_stored(matrix: sparse.csr_array, chosen: np.ndarray) -> sparse.csr_array:
-    """The same matrix, with every entry of the `chosen` rows stored."""
-    counts, length = np.diff(matrix.indptr), matrix.shape[1]
-    if (counts[chosen] == length).all():
-        return matrix
-    rows, places = np.flatnonzero(chosen), np.arange(length)
-    entries = matrix.tocoo()
-    data = np.append(entries.data, np.zeros(len(rows) * length))
-    where = (
-        np.append(entries.row, rows.repeat(length)),
-        np.append(entries.col, np.tile(places, len(rows))),
-    )
-    return sparse.csr_array((data, where), shape=matrix.shape)
+def _far_from_zero(rows: Rows, wanted: np.ndarray, reach: np.ndarray) -> Outliers:
+    """The outliers of the `wanted` columns, which are mostly zeros, and the rest up to `reach`."""
+    votes, counts = rows.X.copy(), np.diff(rows.X.indptr)
+    votes.data = np.where(np.abs(votes.data) < np.repeat(reach / FAR, counts), 1.0, -1.0)
+    columns = np.flatnonzero(wanted & (rows.weights @ votes > 0))
+    far = far_from(rows, [Place(0, 1)], columns, np.zeros(len(columns)), counts[columns])
+    return Outliers(far.columns, far.bulk_means, far.bulk_variances, excess_of(rows, far))
+
+
+def _joined(first: Outliers, second: Outliers) -> Outliers:
+    order = np.argsort(np.append(first.columns, second.columns))
+    columns, means, variances = (np.append(first[k], second[k])[order] for k in range(3))
+    excess = sparse.csr_array(sparse.vstack([first.excess, second.excess]))[order]
+    return Outliers(columns, means, variances, excess)

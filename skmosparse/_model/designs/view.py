@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from skmosparse._model.designs.base import Columns, Design
-from skmosparse._model.designs.columns import Outliers
+from skmosparse._model.designs.columns import ColumnFacts
 from skmosparse._runtime.pieces import PIECE, slices
 from skmosparse._runtime.run import Run
 
@@ -24,19 +24,9 @@ class ViewDesign(Design):
     #: The rows of `_X` that carry weight, or None for all.
     _kept: np.ndarray | None
 
-    def __init__(
-        self,
-        n_rows: int,
-        means: np.ndarray,
-        squares: np.ndarray,
-        extremes: tuple[np.ndarray, np.ndarray],
-        outliers: Outliers,
-    ) -> None:
-        self.n_rows, self.n_columns = n_rows, len(means)
-        self.n_stored, self.units = n_rows * len(means), np.ones(len(means))
-        self.means, self.squares, self.outliers = means, squares, outliers
-        self.low, self.high = extremes
-        self._offsets, self._scaled = means, False
+    def __init__(self, n_rows: int, facts: ColumnFacts) -> None:
+        super().__init__(n_rows, facts)
+        self._offsets, self._residues, self._scaled = self.means, facts.residues, False
         #: The column of `_X` behind each of a subset's.
         self._sources: np.ndarray | None = None
 
@@ -70,7 +60,7 @@ class ViewDesign(Design):
         self._scaled = True
 
     def _keep(self, columns: np.ndarray, padded: np.ndarray) -> None:
-        self._offsets = self._offsets[columns]
+        self._offsets, self._residues = self._offsets[columns], self._residues[columns]
         self._sources = columns if self._sources is None else self._sources[columns]
 
     def take(self, columns: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
@@ -88,6 +78,8 @@ class ViewDesign(Design):
             rows if self._kept is None else self._kept[rows],
             self._offsets[real],
         )
+        if self._residues[real].any():
+            values -= self._residues[real, None]
         if self._scaled:
             values /= self.units[real, None]
         values[flat == self.n_columns], values[flat > self.n_columns] = 1, 0
@@ -113,6 +105,7 @@ class ViewDesign(Design):
 
         column_parts = slices(self.n_columns, 2 * PIECE // row_parts[0].stop)
         list(run.chunks(product, column_parts, heavy=self.n_stored > 8 * PIECE))
+        result[:n_plain] -= np.outer(vectors[:n_plain].sum(axis=1), self._residues)
         result[:n_plain] /= self.units
         result[n_plain:] /= self.units**2
         return result
