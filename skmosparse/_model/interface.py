@@ -121,10 +121,10 @@ class Model(ABC):
         self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
     ) -> Expansion: ...
 
-    def expand_along(
+    def expand_roughly(
         self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
     ) -> Expansion:
-        """`expand`, for points in order along their paths. Hessians may err by a few percent."""
+        """`expand`, for a first step. Hessians may err by a few percent."""
         return self.expand(columns, x, alphas, run)
 
     def approximate(

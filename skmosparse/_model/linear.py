@@ -20,8 +20,6 @@ from skmosparse._runtime.run import Run
 
 #: Beyond this mean square, or below its reciprocal, penalties and norms would overflow.
 GREATEST_SQUARE = 1e150
-#: With so many coefficients, a Hessian costs several gradients.
-_DEAR_HESSIAN = 64
 
 
 class LinearModel(RidgeModel):
@@ -127,23 +125,12 @@ class LinearModel(RidgeModel):
     def expand(self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run) -> Expansion:
         return self._penalised(self._expand_loss, columns, x, alphas, run)
 
-    def expand_along(
+    def expand_roughly(
         self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
     ) -> Expansion:
         if self.pieces.sampled and self.n_coupled == 1:
             return self.approximate(columns, x, alphas, run)
-        if self.is_quadratic or x.shape[1] < _DEAR_HESSIAN or len(x) < 3:
-            return self.expand(columns, x, alphas, run)
-        # Hessians are formed at the ends of each support's stretch, and at every fifth point.
-        changes = np.concatenate([[True], np.diff(columns, axis=0).any(axis=1), [True]])
-        formed = np.flatnonzero(changes[:-1] | changes[1:] | (np.arange(len(x)) % 5 == 0))
-        known = self._expand_loss(columns[formed], x[formed], run).hessian
-        before, shares = np.divmod(np.interp(np.arange(len(x)), formed, np.arange(len(formed))), 1)
-        hessian = known[before.astype(np.intp)]
-        for k in np.flatnonzero(shares):
-            hessian[k] += shares[k] * (known[int(before[k]) + 1] - hessian[k])
-        self.penalty.add_curvature(hessian, columns, alphas)
-        return Expansion(*self.slope(columns, x, alphas, run), hessian)
+        return self.expand(columns, x, alphas, run)
 
     def approximate(
         self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run

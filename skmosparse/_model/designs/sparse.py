@@ -7,21 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skmosparse._model.designs.base import Centring, Columns, Design
+from skmosparse._model.designs.base import Centring, Design
 from skmosparse._model.designs.columns import ColumnFacts, Outliers, Place
 from skmosparse._model.designs.outliers import FAR, excess_of, far_from
 from skmosparse._model.designs.survey import survey_whole
 from skmosparse._model.rows import Rows
 from skmosparse._runtime.pieces import PIECE, slices
 from skmosparse._runtime.run import Run
-
-
-class _Held:
-    def __init__(self, values: np.ndarray) -> None:
-        self._values, self.n_rows = values, values.shape[1]
-
-    def take(self, columns: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
-        return self._values[columns, rows]
 
 
 class SparseDesign(Design):
@@ -63,16 +55,6 @@ class SparseDesign(Design):
         self._columns = self._columns[columns]
         self._prepare(self._offsets[columns])
 
-    def pair_products(self, pairs: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        first, second = (self._columns[each] for each in pairs)
-        a, b = self._offsets[pairs]
-        return (
-            first.multiply(second) @ weights
-            - a * (second @ weights)
-            - b * (first @ weights)
-            + a * b
-        )
-
     def _divide(self, units: np.ndarray) -> None:
         self._columns.data /= np.repeat(units, np.diff(self._columns.indptr))
         self._prepare(self._offsets[: self.n_columns] / units)
@@ -103,15 +85,6 @@ class SparseDesign(Design):
         if len(columns) * self.n_rows < max(16 * n_entries, 4 * PIECE):
             return None
         return self._padded[columns], self._offsets[columns]
-
-    def holding(self, columns: np.ndarray) -> tuple[Columns, np.ndarray]:
-        # Cutting rows out of sparse columns is slow, so they are made dense once if they are few.
-        distinct, places = np.unique(columns, return_inverse=True)
-        if len(distinct) * self.n_rows > max(2 * self.n_stored, 8 * PIECE):
-            return self, columns
-        values = self._padded[distinct].toarray()
-        values -= self._offsets[distinct, None]
-        return _Held(values), places.reshape(columns.shape)
 
     def project(self, vectors: np.ndarray, run: Run, *, n_squared: int = 0) -> np.ndarray:
         offsets, n_plain = self._offsets[: self.n_columns], len(vectors) - n_squared

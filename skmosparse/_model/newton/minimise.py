@@ -35,7 +35,7 @@ class Stop(NamedTuple):
 
     tol: float
     max_iter: int
-    #: Whether these are the points of a front, in order. Then the promise of any long step is in
+    #: Whether these are the points of a front. Then the promise of any long step is in
     #: doubt, and not only of one through outliers; and the first Hessians may be approximate.
     final: bool = False
 
@@ -96,7 +96,7 @@ class _Penalised:
     ) -> None:
         self._model, self._columns, self._alphas = model, columns, alphas
         self._cutoffs, self._stop, self._run = cutoffs, stop, run
-        self._in_order = stop.final
+        self._rough = stop.final
         self._log_determinants, self._last_values = np.full((2, len(alphas)), np.inf)
 
     def minima(self, start: np.ndarray) -> Minima:
@@ -121,8 +121,8 @@ class _Penalised:
         return found
 
     def expand(self, active: np.ndarray, x: np.ndarray) -> Expansion:
-        expand = self._model.expand_along if self._in_order else self._model.expand
-        at, self._in_order = (
+        expand = self._model.expand_roughly if self._rough else self._model.expand
+        at, self._rough = (
             expand(self._columns[active], x, self._alphas[active], self._run),
             False,
         )

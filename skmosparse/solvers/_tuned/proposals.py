@@ -77,14 +77,6 @@ def propose(
     )
     views = np.concatenate([gaining, up, down, paired])
     starts = np.vstack([improved, grown, shrunk, with_pairs])
-    if len(views) > len(gaining):
-        # Sizes are often nested, so that one origin grows or shrinks into another.
-        keys = np.column_stack(
-            [which[np.append(plain, views)], np.sort(np.vstack([origins.supports, starts]), axis=1)]
-        )
-        known = {row.tobytes() for row in keys[:count]}
-        new = [row.tobytes() not in known for row in keys[count:]]
-        views, starts = views[new], starts[new]
     barred_until = np.zeros((len(views), width), dtype=np.intp)
     if n_restarts := origins.n_restarts.sum():
         again = plain.repeat(origins.n_restarts) + rng.integers(n_views, size=n_restarts)

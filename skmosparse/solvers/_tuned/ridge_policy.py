@@ -57,11 +57,7 @@ class RidgePolicy(Policy):
         up = in_dent[0] | (near & (move <= 0)).any(axis=1)
         down = in_dent[1] | (near & (move >= 0)).any(axis=1)
         few = _few_at_each_rung(rungs, above.min(axis=1), up | down, most)
-        # In the deep dents of small supports, one can win between nodes that are both far off.
-        deep = in_dent & few & (trail > 0) & (size <= tuning.SMALL_SUPPORT)
-        further = Steps.of(numbers, rungs, *deep)
-        further = further._replace(directions=2 * further.directions)
-        steps = Steps(*map(np.append, Steps.of(numbers, rungs, up & few, down & few), further))
+        steps = Steps.of(numbers, rungs, up & few, down & few)
         return steps._replace(directions=steps.directions * self._moving(table, *steps[:2]))
 
     def next_steps(self, table: Table, points: Samples, above: np.ndarray) -> Steps:
