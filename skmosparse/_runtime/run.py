@@ -12,13 +12,20 @@ from numbers import Integral
 from typing import Any, Literal, TypeVar
 
 from joblib import cpu_count
-from joblib.parallel import ThreadingBackend, get_active_backend
+from joblib.parallel import (
+    LokyBackend,
+    MultiprocessingBackend,
+    ThreadingBackend,
+    get_active_backend,
+)
 from sklearn.utils.parallel import Parallel, delayed
 
 from skmosparse._runtime.allocator import reusing_memory
 from skmosparse._runtime.blas import limit_worker_thread, single_threaded_blas
 from skmosparse._runtime.cluster import Cluster, in_dask_task
 from skmosparse._runtime.deadline import Deadline
+from skmosparse._runtime.gate import Gate
+from skmosparse._runtime.maps import OnlyHereError, Parcel
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -111,8 +118,14 @@ class Run:
         elif self._cluster is not None:
             yield from self._cluster.outcomes(function, shared, arguments)
         else:
-            calls = (delayed(function)(*shared, *each) for each in arguments)
-            yield from enumerate(_parallel(self.n_workers, prefer)(calls))
+            parallel, sent = _parallel(self.n_workers, prefer, shared)
+            with Gate() as gate:
+                calls = (delayed(gate.call)(_call, function, sent, each) for each in arguments)
+                try:
+                    yield from enumerate(parallel(calls))
+                except BaseException:
+                    self._whole.abandoned = True
+                    raise
 
     def array_tasks(
         self,
@@ -170,7 +183,7 @@ def _find_workers(n_jobs: int | None) -> tuple[int, bool]:
     backend, _ = get_active_backend(prefer="threads")
     nested = bool(backend.nesting_level)
     if n_jobs is None:
-        n_jobs = 1 if nested else get_active_backend()[1] or 1
+        n_jobs = 1 if nested else get_active_backend()[1] or backend.default_n_jobs
     n_workers = 1 if n_jobs == 1 else backend.effective_n_jobs(n_jobs)
     return n_workers, n_workers > 1 and not (nested or getattr(backend, "uses_threads", False))
 
@@ -179,10 +192,25 @@ def _is_dask(backend: Any) -> bool:
     return hasattr(backend, "client") and hasattr(backend, "submit_kwargs")
 
 
-def _parallel(n_workers: int, prefer: Literal["threads"] | None) -> Parallel:
+def _parallel(
+    n_workers: int, prefer: Literal["threads"] | None, shared: tuple[Any, ...]
+) -> tuple[Parallel, Any]:
+    """joblib's workers, and the `shared` arguments in a form that reaches them unharmed."""
+    threads = Parallel(n_workers, backend="threading", return_as="generator")
     if in_dask_task():
-        return Parallel(n_workers, backend="threading", return_as="generator")
+        return threads, shared
     if multiprocessing.current_process().daemon:
         prefer = "threads"  # a pool's worker may not start processes
-    as_they_end = get_active_backend()[0].supports_return_generator
-    return Parallel(n_workers, prefer=prefer, return_as="generator" if as_they_end else "list")
+    backend, _ = get_active_backend(prefer=prefer)
+    return_as = "generator" if backend.supports_return_generator else "list"
+    in_processes = isinstance(backend, LokyBackend | MultiprocessingBackend)
+    try:
+        sent = Parcel(shared) if in_processes else shared
+    except OnlyHereError:
+        return threads, shared
+    return Parallel(n_workers, prefer=prefer, return_as=return_as), sent
+
+
+def _call(function: Callable[..., R], shared: Any, own: tuple[Any, ...]) -> R:
+    # joblib calls in this process after all if it cannot start others.
+    return function(*(shared.value if isinstance(shared, Parcel) else shared), *own)

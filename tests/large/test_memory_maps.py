@@ -1,15 +1,19 @@
 """Memory maps, which are read where they lie."""
 
+import os
 import tracemalloc
 
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
 from likelihoods import MODELS, make
 from sklearn.base import clone
 from tables import CASES, assert_same_fit, case
 
+from skmosparse import SparseParetoStabilitySelector
 from skmosparse._model.rows import is_mapped
+from skmosparse._runtime.run import Run
 
 
 @pytest.fixture
@@ -78,6 +82,49 @@ def test_a_gap_is_named(mapped):
     model, X, y, _ = case("logistic")
     with pytest.raises(ValueError, match="X contains NaN"):
         model.fit(mapped(np.where(X > 3, np.nan, X).astype(np.float16)), y)
+
+
+def as_lists(*views):
+    return [np.asarray(each).tolist() for each in views]
+
+
+@pytest.mark.parametrize("backend", ["loky", "multiprocessing"])
+def test_workers_see_every_view_of_a_map_as_it_is(tmp_path, backend):
+    values = np.arange(240.0).reshape(20, 12)
+    np.save(tmp_path / "C.npy", values)
+    np.save(tmp_path / "F.npy", np.asfortranarray(values))
+    C, F = (np.load(tmp_path / f"{order}.npy", mmap_mode="r") for order in "CF")
+    views = [C.T, F.T, C[::-1], F[3:, ::-2], C[::-1, 5], np.asarray(C).T[1:]]
+    views.append(pd.DataFrame(C, copy=False))
+    edited = np.load(tmp_path / "C.npy", mmap_mode="c")
+    edited[7, 7] = -1
+
+    def check(*views):
+        with joblib.parallel_config(backend):
+            assert Run(n_jobs=2).tasks(as_lists, views, [()]) == [as_lists(*views)]
+
+    check(*views)
+    check(edited)
+    np.save(tmp_path / "new.npy", -values)
+    if os.name != "nt":
+        os.replace(tmp_path / "new.npy", tmp_path / "F.npy")
+        check(F)
+
+
+def test_processes_change_no_digit_of_a_fit_to_views_of_maps(mapped):
+    X, y = make("squared", 100, 6)
+    table = mapped(np.vstack([X.T, y, 1 + np.arange(100) % 2])).T[::-1]
+    X, y, weights = table[:, :6], table[:, 6], table[:, 7]
+    model = MODELS["squared"](2, n_points=5, n_starts=2, selection="cv", cv=2)
+    for fitter, name in [
+        (model, "pareto_scores_"),
+        (clone(model).set_params(init="moiht", selection="ric"), "pareto_coefs_"),
+        (SparseParetoStabilitySelector(model, threshold=0.5, n_pairs=2), "pvalues_"),
+    ]:
+        expected = getattr(clone(fitter).fit(X, y, sample_weight=weights), name)
+        with joblib.parallel_config("multiprocessing"):
+            fitter.set_params(n_jobs=2).fit(X, y, sample_weight=weights)
+        assert np.array_equal(getattr(fitter, name), expected)
 
 
 def test_joblibs_own_maps_are_fitted_as_the_arrays_behind_them(mapped):

@@ -36,7 +36,7 @@ def test_starts_and_folds_run_on_the_cluster_which_gets_the_data_once(scattered)
     options = {"s": "auto", "selection": "cv"}
     serial = estimator_for(y, **options).fit(X, y)
     with joblib.parallel_config("dask"), get_task_stream() as stream:
-        model = estimator_for(y, n_jobs=-1, **options).fit(X, y)
+        model = estimator_for(y, **options).fit(X, y)  # as in joblib, n_jobs=None takes it all
     assert [getattr(each, "shape", None) for each in scattered].count(X.shape) == 1
     assert_same_front(model, serial, rtol=1e-12)
     np.testing.assert_allclose(model.pareto_scores_, serial.pareto_scores_, rtol=1e-12)
