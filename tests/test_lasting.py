@@ -22,6 +22,7 @@ from truth import ESTIMATORS, load
 
 import skmosparse
 from skmosparse.estimators._pickling import FORMAT_VERSION
+from skmosparse.plotting import CoefficientPathDisplay
 
 HERE = Path(__file__).parent
 PICKLES = sorted(HERE.glob("pickles/*.pkl"))
@@ -157,6 +158,12 @@ def test_models_of_format_1_keep_their_rule_and_gain_the_new_methods():
     assert model.size_table()["score"] == model.pareto_scores_.max()
     with pytest.raises(ValueError, match="Fit again"):
         model.select("evidence")
+
+
+def test_standardised_models_of_format_2_are_drawn_in_the_units_of_their_norm():
+    model = pickle.loads((HERE / "pickles/v2-sizes.pkl").read_bytes())["model"]
+    display = CoefficientPathDisplay.from_estimator(model)
+    np.testing.assert_allclose(np.linalg.norm(display.coefs, axis=1), display.norms)
 
 
 if __name__ == "__main__":

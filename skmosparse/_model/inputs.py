@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skmosparse._runtime.durations import warn_of_times
+
 
 def check_weights(sample_weight: ArrayLike | None, n_samples: int) -> np.ndarray:
     """One finite, non-negative weight a row, not all of them zero. Treat it as read-only."""
@@ -17,7 +19,7 @@ def read_weights(sample_weight: ArrayLike | None, n_samples: int) -> np.ndarray:
     """`check_weights` for one piece of the rows, in which all may be zero."""
     if sample_weight is None:
         return np.ones(n_samples)
-    weights = np.asarray(sample_weight, dtype=float)
+    weights = as_floats(sample_weight, "sample_weight")
     if weights.ndim == 0:
         weights = np.full(n_samples, weights)
     if weights.shape != (n_samples,):
@@ -27,6 +29,14 @@ def read_weights(sample_weight: ArrayLike | None, n_samples: int) -> np.ndarray:
     if (weights < 0).any():
         raise ValueError("sample_weight must not be negative. A weight of 0 drops a row.")
     return weights
+
+
+def as_floats(values: ArrayLike, name: str) -> np.ndarray:
+    warn_of_times(values, name)
+    try:
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold numbers: {error}") from error
 
 
 def check_some_weight(weights: np.ndarray) -> None:

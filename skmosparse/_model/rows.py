@@ -141,6 +141,14 @@ def stretches(X: Any, n_rows: int | None = None) -> list[slice]:
     return slices(X.shape[0] if n_rows is None else n_rows, X.shape[0] * entries // max(X.size, 1))
 
 
+def row_by_row(X: Any, columns: np.ndarray, coefs: np.ndarray) -> np.ndarray:
+    """`times_columns`, with equal results for equal rows. BLAS rounds a row by its place."""
+    if sparse.issparse(X):
+        return times_columns(X, columns, coefs)
+    tiles = (X[part][:, None, columns] for part in slices(len(X), PIECE // max(coefs.size, 1)))
+    return np.concatenate([np.multiply(tile, coefs, order="C").sum(axis=2) for tile in tiles])
+
+
 def times_columns(X: Any, columns: np.ndarray, coefs: np.ndarray) -> np.ndarray:
     """``X[:, columns] @ coefs.T``, with no copy of whole columns."""
     if sparse.issparse(X):

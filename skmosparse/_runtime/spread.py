@@ -11,25 +11,22 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
-from itertools import chain
-from typing import Any, TypeVar
+from itertools import chain, pairwise
+from typing import Any, NamedTuple, TypeVar
 from weakref import WeakSet
 
 import numpy as np
 
+from skmosparse._runtime.blas import single_threaded_blas
 from skmosparse._runtime.cluster import in_dask_task
 from skmosparse._runtime.deadline import Deadline
+from skmosparse._runtime.gate import Gate
+from skmosparse._runtime.gathering import glimpse, if_unchanged, is_dask, joined
 
 R = TypeVar("R")
 
 #: The most results that one task merges, or that come back to the caller.
 _FAN_IN = 8
-
-
-def is_dask(value: Any) -> bool:
-    """Whether this is a Dask array, data frame or series. Dask itself need not be installed."""
-    packages = {kind.__module__.partition(".")[0] for kind in type(value).__mro__}
-    return bool(packages & {"dask", "dask_expr"}) and hasattr(value, "to_delayed")
 
 
 class _OnCluster:
@@ -58,9 +55,6 @@ class _OnCluster:
     def keep(self, handles: list[Any]) -> list[Any]:
         return handles
 
-    def pair(self, tables: list[Any], states: list[Any]) -> tuple[list[Any], list[Any]]:
-        return tables, states
-
     def gather(self, handles: list[Any]) -> list[Any]:
         from distributed import TimeoutError
 
@@ -82,46 +76,25 @@ class _OnCluster:
 class _OnThisMachine:
     """Handles are ``delayed`` objects. Each pass reads the table anew, so that it is never held."""
 
-    def __init__(self, scheduler: Any, deadline: Deadline) -> None:
+    def __init__(self, scheduler: Any, deadline: Deadline, gate: Gate) -> None:
         import dask
 
         self._dask, self._scheduler, self._deadline = dask, scheduler, deadline
+        self._gate = gate
 
     def adopt(self, lazy: list[Any]) -> list[Any]:
         return lazy
 
     def map(self, function: Callable[..., Any], *handles: Sequence[Any]) -> list[Any]:
-        lazy = self._dask.delayed(function, pure=False)
+        lazy = self._dask.delayed(partial(self._gate.call, function), pure=False)
         return [lazy(*each) for each in zip(*handles, strict=True)]
 
     def keep(self, handles: list[Any]) -> list[Any]:
         return list(self._dask.persist(*handles, scheduler=self._scheduler))
 
-    def pair(self, tables: list[Any], states: list[Any]) -> tuple[list[Any], list[Any]]:
-        """Keep the states, and from now on refuse a table whose rows do not line up with them."""
-        kept = self.keep([*states, *self.map(_glimpse, tables)])
-        return self.map(_if_unchanged, tables, kept[len(states) :]), kept[: len(states)]
-
     def gather(self, handles: list[Any]) -> list[Any]:
         self._deadline.leave_if_abandoned()
         return list(self._dask.compute(*handles, scheduler=self._scheduler))
-
-
-def _glimpse(table: np.ndarray) -> np.ndarray:
-    """Some scattered rows, each reduced to one number."""
-    rows = np.linspace(0, len(table) - 1, min(len(table), 1024)).astype(np.intp)
-    mixture = np.random.default_rng(0).random(table.shape[1])
-    return table[rows] @ mixture
-
-
-def _if_unchanged(table: np.ndarray, glimpse: np.ndarray) -> np.ndarray:
-    now, slack = _glimpse(table), 1e-9 * np.ptp(glimpse)
-    if now.shape != glimpse.shape or not np.allclose(now, glimpse, 1e-12, slack):
-        raise ValueError(
-            "A piece of X has changed between two passes, as it can after a merge or a shuffle. "
-            "Call persist() on the frame, and then take X and y from it."
-        )
-    return table
 
 
 Engine = _OnCluster | _OnThisMachine
@@ -138,7 +111,8 @@ def engine_for(X: Any, deadline: Deadline) -> Iterator[Engine | None]:
     scheduler = get_scheduler(collections=[X])
     client, distributed = getattr(scheduler, "__self__", None), sys.modules.get("distributed")
     if distributed is None or not isinstance(client, distributed.Client):
-        yield _OnThisMachine(scheduler, deadline)
+        with single_threaded_blas(), Gate() as gate:
+            yield _OnThisMachine(scheduler, deadline, gate)
         return
     engine = _OnCluster(client, deadline)
     # A fit inside a task gives up its thread, which its own passes may need.
@@ -147,6 +121,46 @@ def engine_for(X: Any, deadline: Deadline) -> Iterator[Engine | None]:
             yield engine
         finally:
             engine.release()  # a traceback would keep the table on the workers
+
+
+class Blocks(NamedTuple):
+    """The pieces of one collection, where the engine holds them, and their numbers of rows."""
+
+    handles: list[Any]
+    lengths: list[int]
+
+    def cut(self, engine: Engine, lengths: list[int]) -> list[Any]:
+        """The same rows in pieces of other `lengths`."""
+        if lengths == self.lengths:
+            return self.handles
+        starts, parts, spans = np.cumsum([0, *self.lengths]), [], []
+        for start, stop in pairwise(np.cumsum([0, *lengths])):
+            first = min(np.searchsorted(starts, start, "right"), len(self.handles)) - 1
+            parts.append(self.handles[first : max(np.searchsorted(starts, stop), first + 1)])
+            spans.append(_Call(_rows_between, (start - starts[first], stop - starts[first])))
+        return engine.map(_apply, spans, parts)
+
+
+def adopt_together(engine: Engine, collections: list[list[Any]]) -> list[Blocks]:
+    """Compute the delayed blocks of several collections in one graph.
+
+    Dask computes a block again in each pass, or when it has lost it. From now on that is an error
+    if the rows come in another order, since they would not match the other collections'.
+    """
+    blocks = engine.adopt(list(chain.from_iterable(collections)))
+    seen = engine.gather(engine.map(glimpse, blocks))
+    checked = engine.map(_apply, [_Call(if_unchanged, (each,)) for each in seen], blocks)
+    ends = pairwise(np.cumsum([0, *map(len, collections)]))
+    return [Blocks(checked[a:b], [n_rows for n_rows, _ in seen[a:b]]) for a, b in ends]
+
+
+def _apply(call: _Call, value: Any) -> Any:
+    return call.function(value, *call.extra)
+
+
+def _rows_between(blocks: list[Any], start: int, stop: int) -> Any:
+    whole = joined(blocks)
+    return getattr(whole, "iloc", whole)[start:stop]
 
 
 class Spread:
@@ -158,16 +172,6 @@ class Spread:
 
     def __init__(self, engine: Engine, tables: list[Any], states: list[Any]) -> None:
         self._engine, self._tables, self._states = engine, tables, states
-
-    @classmethod
-    def of(cls, engine: Engine, tables: list[Any]) -> Spread:
-        """Delayed `tables`, with no states yet."""
-        return cls(engine, engine.adopt(tables), [None] * len(tables))
-
-    def with_states(self, states: list[Any], function: Callable[..., Any]) -> Spread:
-        """The same tables, beside what `function` makes of these delayed states."""
-        given = Spread(self._engine, self._tables, self._engine.adopt(states))
-        return Spread(self._engine, *self._engine.pair(self._tables, given._map(function, None)))
 
     def only(self, wanted: Sequence[bool]) -> Spread:
         places = [place for place, is_wanted in enumerate(wanted) if is_wanted]

@@ -25,6 +25,7 @@ from skmosparse._model.losses.base import RowSumFamily
 from skmosparse._model.rows import AnyRows, Rows, SpreadRows
 from skmosparse._runtime.checks import check_flag
 from skmosparse._runtime.deadline import Deadline
+from skmosparse._runtime.gathering import gathered
 from skmosparse._runtime.progress import progress_bar
 from skmosparse._runtime.run import Run
 from skmosparse._runtime.spread import engine_for
@@ -33,10 +34,10 @@ from skmosparse.certify._certificate import Certificate, make_certificate
 from skmosparse.certify._proof import Proof, prove
 from skmosparse.estimators._bounds import Bounds, check_bounds
 from skmosparse.estimators._callbacks import fit_task, step_reporter, with_callbacks
-from skmosparse.estimators._dask import read_pieces
+from skmosparse.estimators._dask import has_dense_pieces, read_pieces
 from skmosparse.estimators._explaining import ExplainedFront
 from skmosparse.estimators._fitted_front import predictor
-from skmosparse.estimators._scoring import Decode, FoldScorer, as_it_is, make_scorer
+from skmosparse.estimators._scoring import Decode, FoldScorer, as_it_is, needs_weights
 from skmosparse.estimators._splits import (
     ShuffledFolds,
     make_splits,
@@ -57,7 +58,6 @@ from skmosparse.estimators._validation import (
     check_sizes,
     group_labels,
     pinned_indices,
-    refuse_dask,
     unchanged_on_error,
     warn_of_numbered_columns,
 )
@@ -140,18 +140,20 @@ class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
         """
         s, settings = check_sizes(self.s), self._settings()
         deadline, seed = Deadline.after(self.max_time, "max_time"), make_seed(self.random_state)
+        rule = "auto" if callable(self.selection) else self.selection
+        if not (has_dense_pieces(X) and self._works_on_pieces(settings, rule)):
+            X, y, sample_weight, params = gathered(X, y, sample_weight, params)
         with unchanged_on_error(self), engine_for(X, deadline) as engine:
             by_row = {name: params.pop(name, None) for name in self._row_params}
             for_splitter = splitter_params(self, params)
             warn_of_numbered_columns(self, X)
-            rule = "auto" if callable(self.selection) else self.selection
             rows: AnyRows
             if engine is None:
                 rows = self._read_rows(X, y, sample_weight, reset=True, **by_row)
             else:
-                self._check_works_on_pieces(X, settings, rule)
-                rows = read_pieces(
-                    self, self._reader, engine, X, y, sample_weight=sample_weight, **by_row
+                values = {"y": y, "sample_weight": sample_weight, **by_row}
+                rows, for_splitter = read_pieces(
+                    self, self._reader, engine, X, values, for_splitter
                 )
                 rows = self._prepared(rows, True, **by_row)
             several = not isinstance(s, int)
@@ -172,6 +174,7 @@ class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
                     "constraints": constraints(s, job.spec, self.feature_groups is not None),
                     "data": fingerprint(rows, model, is_classifier(self), run),
                     "deviations": deviations(model, self.fit_intercept, run),
+                    "units": model.design.units.copy() if self.standardize else None,
                 }
                 found = find_candidates(model, job, s, rule, rows, splits, run)
                 self.n_iter_ = found.n_iter
@@ -224,7 +227,6 @@ class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
         """
         check_is_fitted(self)
         self._check_provable("certify")
-        refuse_dask(X, "certify")
         deadline = Deadline.after(time_limit, "time_limit")
         indices = check_points(points, len(self._front), self.best_index_)
         with Run(deadline).active() as run:
@@ -275,13 +277,11 @@ class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
         weights = check_weights(sample_weight, len(y))
         return self._prepared(Rows(X, y, weights, weights), reset, **params)
 
-    def _check_works_on_pieces(self, X: Any, settings: Settings, rule: str) -> None:
-        if not (is_classifier(self) or isinstance(self._family, RowSumFamily)):
-            refuse_dask(X, type(self).__name__)
-        if not shares_work(settings):
-            refuse_dask(X, 'An init other than "swap", or a descent other than "newton",')
-        if rule in CV_RULES and self.scoring not in (None, self._loss_scorer):
-            refuse_dask(X, f"scoring={self.scoring!r}")
+    def _works_on_pieces(self, settings: Settings, rule: str) -> bool:
+        """Whether the fit needs only sums over the rows."""
+        is_row_sum = is_classifier(self) or isinstance(self._family, RowSumFamily)
+        own_scoring = rule in CV_RULES and self.scoring not in (None, self._loss_scorer)
+        return is_row_sum and shares_work(settings) and not own_scoring
 
     def _note(self, candidates: Candidates, rows: AnyRows) -> None:
         """Keep what predictions need beside the fronts."""
@@ -338,8 +338,7 @@ class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
         if self.scoring == self._loss_scorer:
             return "loss"
         assert isinstance(rows, Rows)
-        weighted = bool((rows.sample_weight != 1).any())
-        make_scorer(self.scoring, weighted)
+        weighted = needs_weights(self.scoring, rows.sample_weight)
         # The splitter and the rule may not pickle, and a scorer has no use for them.
         known = {*self.get_params(deep=False), "n_features_in_", "classes_"} - {"cv", "selection"}
         attributes = {name: value for name, value in vars(self).items() if name in known}
@@ -357,7 +356,8 @@ class SparseParetoEstimator(ExplainedFront, metaclass=ABCMeta):
         self, X: Any, y: Any, sample_weight: Any, run: Run, **params: Any
     ) -> LinearModel:
         spec, classifier = self._training_spec(), is_classifier(self)
-        rows = self._read_rows(X, y, sample_weight, reset=False, **self._checked(params))
+        X, y, sample_weight, params = gathered(X, y, sample_weight, self._checked(params))
+        rows = self._read_rows(X, y, sample_weight, reset=False, **params)
         model = build_model(spec, rows, run, with_round_off=True)
         check_same_data(
             self._training["data"], fingerprint(rows, model, classifier, run), classifier

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-Bounds = tuple[Any, Any] | Mapping[Any, tuple[Any, Any]] | None
+from skmosparse._runtime.warn import warn
+from skmosparse.estimators._validation import by_column
+
+Bounds = Sequence[Any] | np.ndarray | Mapping[Any, tuple[Any, Any]] | None
 
 
 def check_bounds(bounds: Bounds, n_columns: int, names: np.ndarray | None) -> np.ndarray | None:
@@ -19,15 +22,52 @@ def check_bounds(bounds: Bounds, n_columns: int, names: np.ndarray | None) -> np
         table = _pair((None, None), n_columns)
         for column, pair in zip(_columns(bounds, n_columns, names), bounds.values(), strict=True):
             table[:, column] = _pair(pair, 1)[:, 0]
+    elif _lists_pairs(bounds, n_columns):
+        table = np.hstack([_pair(pair, 1) for pair in bounds])
     else:
-        table = _pair(bounds, n_columns)
-    if len(wrong := np.flatnonzero((table[0] > 0) | (table[1] < 0))):
+        table = _pair(bounds, n_columns, names)
+    if len(wrong := np.flatnonzero(~_holds_zero(table))):
         feature = wrong[0] if names is None else repr(names[wrong[0]])
         raise ValueError(
             "Every interval in bounds must hold zero, the value of a feature that is left out, but "
             f"feature {feature} has {tuple(table[:, wrong[0]].tolist())}."
         )
     return table if np.isfinite(table).any() else None
+
+
+def _holds_zero(table: np.ndarray) -> np.ndarray:
+    return (table[0] <= 0) & (table[1] >= 0)
+
+
+def _is_pair(value: Any) -> bool:
+    return isinstance(value, tuple | list | np.ndarray) and np.iterable(value) and len(value) == 2
+
+
+def _lists_pairs(bounds: Any, n_columns: int) -> bool:
+    """Whether `bounds` is SciPy's ``(low, high)`` for each feature, and not ``(lower, upper)``."""
+    if not (isinstance(bounds, tuple | list | np.ndarray) and np.iterable(bounds)):
+        return False
+    if len(bounds) != n_columns or not all(map(_is_pair, bounds)):
+        return False
+    if n_columns != 2:
+        return True
+    # With two features the shapes agree, but mostly one reading alone holds zero.
+    as_sides, as_pairs = _pair(bounds, 2), np.hstack([_pair(pair, 1) for pair in bounds])
+    if not _holds_zero(as_pairs).all() or np.array_equal(as_sides, as_pairs):
+        return False
+    if not _holds_zero(as_sides).all():
+        return True
+    of_tuples, is_tuple = all(isinstance(each, tuple) for each in bounds), isinstance(bounds, tuple)
+    if is_tuple and not of_tuples:
+        return False
+    # Nobody means to hold one of two features at zero.
+    pairs = of_tuples and not (is_tuple and as_sides.any(axis=0).all())
+    warn(
+        f"With two features, bounds={bounds!r} can be read in two ways, and is taken as "
+        f"{'a (low, high) for each feature' if pairs else '(lower, upper)'}. To leave no doubt, "
+        "pass a dict from feature to (low, high)."
+    )
+    return pairs
 
 
 def _columns(features: Mapping[Any, Any], n_columns: int, names: np.ndarray | None) -> list[int]:
@@ -52,12 +92,14 @@ def _is_index(value: Any, n_columns: int) -> bool:
     return is_whole and 0 <= int(value) < n_columns
 
 
-def _pair(pair: Any, n_columns: int) -> np.ndarray:
-    if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
+def _pair(pair: Any, n_columns: int, names: np.ndarray | None = None) -> np.ndarray:
+    if not _is_pair(pair):
         raise ValueError(
-            f"bounds must be (lower, upper), or a dict from feature to such a pair, got {pair!r}."
+            "bounds must be (lower, upper), a list of such a pair for each feature, or a dict from "
+            f"feature to pair, got {pair!r}."
         )
-    return np.array([_side(pair[0], -np.inf, n_columns), _side(pair[1], np.inf, n_columns)])
+    lower, upper = (by_column(side, names, "bounds") for side in pair)
+    return np.array([_side(lower, -np.inf, n_columns), _side(upper, np.inf, n_columns)])
 
 
 def _side(given: Any, unbounded: float, n_columns: int) -> np.ndarray:

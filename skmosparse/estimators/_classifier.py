@@ -18,10 +18,11 @@ from sklearn.utils.validation import check_is_fitted
 from skmosparse._model.losses.base import Family
 from skmosparse._model.losses.logistic import Logistic
 from skmosparse._model.rows import AnyRows, Rows
+from skmosparse._runtime.durations import warn_of_times
+from skmosparse._runtime.gathering import gathered
 from skmosparse._runtime.warn import warn
 from skmosparse.estimators._base import SparseParetoEstimator, T
 from skmosparse.estimators._bounds import Bounds
-from skmosparse.estimators._dask import computed
 from skmosparse.estimators._docs import with_shared_docs
 from skmosparse.estimators._scoring import Decode, as_classes
 from skmosparse.estimators._training import other_data
@@ -239,7 +240,8 @@ class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
         -------
         float
         """
-        y, predicted, sample_weight = computed(y, self.predict(X), sample_weight)
+        y, predicted, sample_weight = gathered(y, self.predict(X), sample_weight)
+        warn_of_times(sample_weight, "sample_weight")
         return float(accuracy_score(y, predicted, sample_weight=sample_weight))
 
 

@@ -11,10 +11,13 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Tags, check_consistent_length
 
 from skmosparse._choosing.candidates import Candidates
-from skmosparse._model.inputs import are_repeats, check_weights
+from skmosparse._model.inputs import are_repeats, as_floats, check_weights
 from skmosparse._model.losses.base import GREATEST_LOG
 from skmosparse._model.losses.cox import COUNT, EVENT, TIME, Cox
 from skmosparse._model.rows import AnyRows, Rows
+from skmosparse._runtime.durations import as_counts, converted
+from skmosparse._runtime.gathering import gathered
+from skmosparse._runtime.warn import warn
 from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._bounds import Bounds
 from skmosparse.estimators._docs import with_shared_docs
@@ -27,7 +30,7 @@ from skmosparse.estimators._survival import (
     number_strata,
     times_and_events,
 )
-from skmosparse.estimators._validation import Reader, refuse_dask, validate_table
+from skmosparse.estimators._validation import Reader, validate_table
 
 C = TypeVar("C", bound="SparseParetoCoxRegression")
 
@@ -55,7 +58,7 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
     intercept_ : float
         Always zero: the baseline hazard takes its place.
     unique_times_ : ndarray of shape (n_times,)
-        The distinct times of the training rows, rising.
+        The distinct times of the training rows, rising. Durations are counted in their own unit.
     {attributes}
 
     Examples
@@ -69,6 +72,10 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
     """
 
     _row_params = ("strata",)
+    #: The label of each stratum, or None for one that had no weight.
+    _strata: list[Any] | None = None
+    #: The NumPy type of the times in ``y``, unless they were plain numbers.
+    _time_unit: str | None = None
     # Strata that are given are always meant.
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"strata": True}
     __metadata_request__score: ClassVar[dict[str, bool]] = {"strata": True}
@@ -140,7 +147,8 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
         y : array-like of shape (n_samples, 2), or structured array of shape (n_samples,)
             Two columns: the time, and then 1 for an event or 0 if the row was censored. Or two
-            fields, in scikit-survival's order: the event, and then the time.
+            fields, in scikit-survival's order: the event, and then the time. The times are numbers
+            or durations.
         sample_weight : array-like of shape (n_samples,), optional
             A weight of 2 counts as a repeated row, and one of 0 as a dropped row.
         strata : array-like of shape (n_samples,), optional
@@ -168,10 +176,31 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
         few = weights.sum() <= max(for_each_row * len(weights), in_any_case)
         if few and are_repeats(weights):
             coded[:, COUNT] = np.maximum(weights, 1)
-        if reset:
-            self._fields = getattr(getattr(y, "dtype", None), "names", None)
-            self._strata = number_strata(params.get("strata"), len(coded))[0]
+        unit = times_and_events(y)[2]
+        if not reset:
+            coded[:, TIME] = self._in_fitted_unit(coded[:, TIME], unit, "y")
+            return rows
+        if unit is not None and np.dtype(unit).kind == "M":
+            warn("y holds dates, so every row is at risk from 1970. Subtract each row's start.")
+        self._fields, self._time_unit = getattr(getattr(y, "dtype", None), "names", None), unit
+        labels, numbers = number_strata(params.get("strata"), len(coded))
+        weighted = np.bincount(numbers, weights) > 0
+        self._strata = labels and [each if weighted[k] else None for k, each in enumerate(labels)]
         return rows
+
+    def _in_fitted_unit(self, counts: np.ndarray, unit: str | None, name: str) -> np.ndarray:
+        if unit is not None and self._time_unit is not None:
+            return converted(counts, unit, self._time_unit, name)
+        if unit is not None:
+            warn(
+                f"The model does not know the unit of its times, so {name} is taken as plain "
+                f"counts of {unit}. Pass numbers in the unit of the fit, or fit on durations."
+            )
+        return counts
+
+    @property
+    def _fitted_params(self) -> tuple[str, ...]:
+        return () if self._strata is None else self._row_params
 
     def _encode(self, y: Any, **params: Any) -> np.ndarray:
         return _coded(y, params.get("strata"))
@@ -212,7 +241,8 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
         ----------
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
         times : array-like of shape (n_times,), optional
-            The default is `unique_times_`. A curve is flat after its stratum's last event.
+            Durations, or numbers in the unit of `unique_times_`, which is the default. A curve is
+            flat after its stratum's last event.
         strata : array-like of shape (n_samples,), optional
             Needed if the model was fitted with strata.
 
@@ -220,14 +250,14 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
         -------
         ndarray of shape (n_samples, n_times)
         """
-        refuse_dask(X, "predict_survival_function")
-        scores = self._linear_scores(X)
+        scores, strata = gathered(self._linear_scores(X), self._given("strata", strata))
         if not hasattr(self, "_baselines"):
             raise ValueError("A fold's model has no survival curves, so scoring cannot use them.")
-        times = self.unique_times_ if times is None else np.array(times, dtype=float, ndmin=1)
+        counts, unit = as_counts(self.unique_times_ if times is None else times, "times")
+        times = self._in_fitted_unit(np.atleast_1d(as_floats(counts, "times")), unit, "times")
         if times.ndim != 1 or np.isnan(times).any():
             raise ValueError("times must be a list of numbers, with no NaN.")
-        numbers = self._fitted_strata(self._given("strata", strata), len(scores))
+        numbers = self._fitted_strata(strata, len(scores))
         point = self._place, self.best_index_
         logs = log_cumulative_hazards(self._baselines, point, numbers, times)
         return np.exp(-np.exp(np.minimum(logs + scores[:, None], GREATEST_LOG)))
@@ -240,7 +270,9 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
             return numbers
         known = {label: number for number, label in enumerate(self._strata)}
         if unknown := [label for label in labels if label not in known]:
-            raise ValueError(f"The strata {unknown} were not in the fit, and have no baseline.")
+            raise ValueError(
+                f"The strata {unknown} were not in the fit, or had no weight, and have no baseline."
+            )
         return np.array([known[label] for label in labels])[numbers]
 
     def score(
@@ -267,8 +299,10 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
         float
             1 is perfect, and 0.5 is chance. NaN, with a warning, if no pair can be ordered.
         """
-        refuse_dask(X, "The concordance")
-        risks, y = self._linear_scores(X), self._encode(y, strata=self._given("strata", strata))
+        given = self._linear_scores(X), y, sample_weight, self._given("strata", strata)
+        risks, y, sample_weight, strata = gathered(*given)
+        self._warn_if_scored_without(strata=strata)
+        y = self._encode(y, strata=strata)
         check_consistent_length(risks, y)
         return concordance(y, risks, check_weights(sample_weight, len(y)))
 
@@ -287,6 +321,6 @@ def _read_times(
 
 
 def _coded(y: Any, strata: Any) -> np.ndarray:
-    times, events = times_and_events(y)
+    times, events, _ = times_and_events(y)
     numbers = number_strata(strata, len(times))[1]
     return np.column_stack([times, events, numbers, np.ones(len(times))])

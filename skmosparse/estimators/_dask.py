@@ -4,64 +4,78 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import compress, pairwise
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils.validation import validate_data
 
 from skmosparse._model.inputs import check_some_weight, read_weights
 from skmosparse._model.rows import Rows, SpreadRows, precision_of
-from skmosparse._runtime.spread import Engine, Spread, is_dask
+from skmosparse._runtime.durations import warn_of_times
+from skmosparse._runtime.gathering import (
+    blocks_of,
+    check_one_order,
+    is_dask,
+    is_frame,
+    joined,
+)
+from skmosparse._runtime.spread import Engine, Spread, adopt_together
 from skmosparse.estimators._validation import Reader, validate_table
 
 
-def is_frame(collection: Any) -> bool:
-    """Or a series. Its own attributes would not tell, since they include its columns."""
-    return not hasattr(type(collection), "rechunk")
+def is_lazy_table(X: Any) -> bool:
+    """Whether Dask holds ``X``, and knows enough of its columns to leave it there."""
+    return is_dask(X) and (is_frame(X) or not np.isnan(X.shape[1:]).any())
 
 
-def computed(*values: Any) -> list[Any]:
-    """Bring values by row to this process, if Dask holds them."""
-    if not any(map(is_dask, values)):
-        return list(values)
-    import dask
-
-    # In one graph, since a merge or a shuffle may order its rows differently each time.
-    lazy = [_blocks(each) if is_dask(each) else [] for each in values]
-    found = dask.compute(*lazy, optimize_graph=False)
-    return [
-        np.concatenate([np.asarray(piece) for piece in pieces if len(piece)]) if pieces else value
-        for value, pieces in zip(values, found, strict=True)
-    ]
+def has_dense_pieces(X: Any) -> bool:
+    return is_lazy_table(X) and not sparse.issparse(X._meta)
 
 
 def read_pieces(
-    model: Any, read: Reader, engine: Engine, X: Any, y: Any, **by_row: Any
-) -> SpreadRows:
-    """Validate training data where it lies, and note its columns on `model`."""
+    model: Any, read: Reader, engine: Engine, X: Any, by_row: dict[str, Any], here: dict[str, Any]
+) -> tuple[SpreadRows, dict[str, Any]]:
+    """Validate training data where it lies, and note its columns on `model`.
+
+    `by_row` has ``y`` and its kin. The values in `here` are computed with them, and are returned.
+    """
     from dask import delayed
 
     check_columns(model, X, reset=True)
-    if y is None:
+    if by_row["y"] is None:
         raise ValueError(
             f"{type(model).__name__} requires y to be passed, but the target y is None."
         )
-    spread = Spread.of(engine, [delayed(_checked_table, pure=True)(each) for each in _blocks(X)])
-    lengths, types = zip(*spread.each(_describe), strict=True)
+    lazy = {name: value for name, value in (here | by_row).items() if _is_lazy_by_row(value)}
+    for name in sorted(set(lazy) - set(here) - ({"y"} if is_classifier(model) else set())):
+        warn_of_times(lazy[name]._meta, name)
+    check_one_order(X, *lazy.values())
+    checked = [delayed(_checked_table, pure=True)(each) for each in blocks_of(X)]
+    (tables, lengths), *found = adopt_together(engine, [checked, *map(blocks_of, lazy.values())])
     if not sum(lengths):
         raise ValueError("X has no rows.")
-    values, filled = _by_piece(lengths, {"y": y, **by_row}), [length > 0 for length in lengths]
-    spread = spread.only(filled).with_states(
-        list(compress(values, filled)), partial(_read_piece, read)
+    held, columns = dict(zip(lazy, found, strict=True)), []
+    for name, value in by_row.items():
+        if name in held:
+            _check_length(name, sum(held[name].lengths), lengths)
+            columns.append(held[name].cut(engine, lengths))
+        else:
+            columns.append(_cut(name, [value], lengths))
+    filled = np.flatnonzero(lengths)
+    tables, *columns = ([pieces[k] for k in filled] for pieces in (tables, *columns))
+    states = engine.map(
+        partial(_read_piece, read, tuple(by_row)), [lengths[k] for k in filled], *columns
     )
+    spread = Spread(engine, tables, engine.keep(states))
+    types, greatest_weights = zip(*spread.each(_describe), strict=True)
+    check_some_weight(np.array(greatest_weights))
     # A frame's pieces may differ in type, and the coarsest says what is round-off.
     precision = min(map(precision_of, types), key=lambda each: each.itemsize)
-    rows = SpreadRows(spread, model.n_features_in_, precision)
-    check_some_weight(np.array(rows.each(_greatest_weight)))
-    return rows
+    brought = {name: joined(engine.gather(held[name].handles)) for name in here if name in held}
+    return SpreadRows(spread, model.n_features_in_, precision), here | brought
 
 
 def check_columns(model: Any, X: Any, *, reset: bool) -> None:
@@ -77,63 +91,63 @@ def check_columns(model: Any, X: Any, *, reset: bool) -> None:
     else:
         no_rows = np.empty((0, X.shape[1]))
     validate_data(model, no_rows, reset=reset, skip_check_array=True)
+    warn_of_times(X._meta, "X")  # a worker's warning would not reach the user
 
 
-def map_rows(function: Callable[..., np.ndarray], X: Any, **by_row: Any) -> Any:
-    """A lazy Dask array of ``function(table, **values)`` on each piece."""
+def map_rows(
+    first: Callable[[Any], np.ndarray], then: Callable[..., np.ndarray], X: Any, **by_row: Any
+) -> Any:
+    """A lazy Dask array of ``then(first(table), **values)`` on each piece."""
     import dask.array as da
     from dask import delayed
 
-    blocks = _blocks(X)
-    lengths = [np.nan] * len(blocks) if is_frame(X) else X.chunks[0]
-    if np.isnan(lengths).any() and any(map(_needs_cutting, by_row.values())):
-        lengths = delayed(list)([delayed(len)(each) for each in blocks]).compute()
-    like = function(np.zeros((0, X.shape[1])))
-    lazy, values = delayed(partial(_on_block, function), pure=False), _by_piece(lengths, by_row)
+    scores = [delayed(partial(_on_block, first), pure=False)(each) for each in blocks_of(X)]
+    lengths = [np.nan] * len(scores) if is_frame(X) else X.chunks[0]
+    columns = [_lazy_pieces(name, value, X, scores, lengths) for name, value in by_row.items()]
+    like = then(first(np.zeros((0, X.shape[1]))))
+    finish = delayed(partial(_with_values, then, tuple(by_row)), pure=False)
     pieces = [
-        da.from_delayed(lazy(block, own), (length, *like.shape[1:]), meta=like)
-        for block, own, length in zip(blocks, values, lengths, strict=True)
+        da.from_delayed(finish(*own), (length, *like.shape[1:]), meta=like)
+        for length, *own in zip(lengths, scores, *columns, strict=True)
     ]
     return da.concatenate(pieces)
 
 
-def _blocks(collection: Any) -> list[Any]:
-    """Delayed pieces of whole rows."""
-    if is_frame(collection):
-        # Optimising may merge a frame's partitions, and differently for X and for y.
-        return list(collection.to_delayed(optimize_graph=False))
-    whole_rows = collection.rechunk(dict.fromkeys(range(1, collection.ndim), -1))
-    return list(whole_rows.to_delayed(optimize_graph=False).ravel())
-
-
-def _needs_cutting(value: Any) -> bool:
-    return not is_dask(value) and np.ndim(value) > 0
-
-
-def _by_piece(lengths: Sequence[float], by_row: dict[str, Any]) -> list[Any]:
-    """For each piece of ``X``, a delayed dict of its values."""
+def _lazy_pieces(
+    name: str, value: Any, X: Any, scores: list[Any], lengths: Sequence[float]
+) -> list[Any]:
+    """A value by row, in the pieces of ``X``. Nothing is computed."""
     from dask import delayed
 
-    columns = {name: _pieces_of(name, value, lengths) for name, value in by_row.items()}
-    return [
-        delayed(dict)(**{name: pieces[k] for name, pieces in columns.items()})
-        for k in range(len(lengths))
-    ]
-
-
-def _pieces_of(name: str, value: Any, lengths: Sequence[float]) -> list[Any]:
-    if is_dask(value):
-        if not is_frame(value) and not np.isnan([*value.shape, *lengths]).any():
-            _check_length(name, value.shape[0] if value.ndim else 0, lengths)
-            value = value.rechunk({0: tuple(lengths)})
-        if len(blocks := _blocks(value)) != len(lengths):
-            raise ValueError(
-                f"{name} is in {len(blocks)} pieces and X in {len(lengths)}. Give them the same."
-            )
+    if not _is_lazy_by_row(value):
+        if not (np.isnan(lengths).any() and np.ndim(value)):
+            return _cut(name, [value], lengths)
+        blocks = [np.asarray(value)]
+    elif not is_frame(value) and not np.isnan([*value.shape, *lengths]).any():
+        _check_length(name, len(value), lengths)
+        return blocks_of(value.rechunk({0: tuple(lengths)}))
+    elif len(blocks := blocks_of(value)) == len(scores) and _of_one_source(X, value):
         return blocks
-    if not _needs_cutting(value):
-        return [value] * len(lengths)
-    values = np.asarray(value)
+    pieces = delayed(partial(_cut, name))(blocks, [delayed(len)(each) for each in scores])
+    return [pieces[k] for k in range(len(scores))]
+
+
+def _of_one_source(X: Any, value: Any) -> bool:
+    """Other arrays of unknown lengths may have as many pieces, but not the same ones."""
+    if is_frame(X) or is_frame(value):
+        return is_frame(X) and is_frame(value)
+    return not set(X.dask.layers).isdisjoint(value.dask.layers)
+
+
+def _is_lazy_by_row(value: Any) -> bool:
+    return is_dask(value) and value.ndim > 0
+
+
+def _cut(name: str, blocks: list[Any], lengths: Sequence[float]) -> list[Any]:
+    """Values in memory, in pieces of these `lengths`. One value for all rows is repeated."""
+    if not np.ndim(blocks[0]):
+        return blocks * len(lengths)
+    values = np.asarray(joined(blocks))
     _check_length(name, len(values), lengths)
     return [values[start:stop] for start, stop in pairwise(np.cumsum([0, *lengths]))]
 
@@ -141,15 +155,6 @@ def _pieces_of(name: str, value: Any, lengths: Sequence[float]) -> list[Any]:
 def _check_length(name: str, n_rows: int, lengths: Sequence[float]) -> None:
     if n_rows != sum(lengths):
         raise ValueError(f"X has {sum(lengths)} rows, but {name} has {n_rows}.")
-
-
-def _check_piece(table: Any, values: dict[str, Any]) -> None:
-    for name, value in values.items():
-        if np.ndim(value) and len(value) != table.shape[0]:
-            raise ValueError(
-                f"A piece of X has {table.shape[0]} rows, but that of {name} has {len(value)}. "
-                "Give them the same pieces."
-            )
 
 
 def _numeric(block: Any) -> Any:
@@ -160,27 +165,33 @@ def _numeric(block: Any) -> Any:
 
 def _checked_table(block: Any) -> np.ndarray:
     if sparse.issparse(block):
-        raise ValueError("fit takes a Dask array only if its pieces are dense, but X's are sparse.")
+        raise ValueError("X has sparse pieces, but Dask says dense. Give it a sparse meta.")
     return _numeric(block)
 
 
-def _describe(table: np.ndarray, _: None) -> tuple[int, np.dtype]:
-    return len(table), table.dtype
+def _describe(table: np.ndarray, rows: Rows) -> tuple[np.dtype, float]:
+    return table.dtype, rows.weights.max()
 
 
-def _read_piece(read: Reader, table: np.ndarray, values: dict[str, Any]) -> Rows:
-    _check_piece(table, values)
-    by_row = dict(values)
-    weights = read_weights(by_row.pop("sample_weight"), len(table))
+def _read_piece(read: Reader, names: tuple[str, ...], n_rows: int, *values: Any) -> Rows:
+    by_row = dict(zip(names, values, strict=True))
+    weights = read_weights(by_row.pop("sample_weight"), n_rows)
     # The table has been checked, so that one column of zeros can stand in for it.
-    _, y = read(BaseEstimator(), np.zeros((len(table), 1)), by_row.pop("y"), True, **by_row)
+    _, y = read(BaseEstimator(), np.zeros((n_rows, 1)), by_row.pop("y"), True, **by_row)
     return Rows(None, y, weights, weights)
 
 
-def _greatest_weight(rows: Rows) -> float:
-    return rows.weights.max()
+def _on_block(function: Callable[[Any], np.ndarray], block: Any) -> np.ndarray:
+    return function(_numeric(block))
 
 
-def _on_block(function: Callable[..., np.ndarray], block: Any, values: dict[str, Any]) -> Any:
-    _check_piece(block, values)
-    return function(_numeric(block), **values)
+def _with_values(
+    then: Callable[..., np.ndarray], names: tuple[str, ...], scores: np.ndarray, *values: Any
+) -> np.ndarray:
+    for name, value in zip(names, values, strict=True):
+        if np.ndim(value) and len(value) != len(scores):
+            raise ValueError(
+                f"A piece of X has {len(scores)} rows, but that of {name} has {len(value)}. "
+                "Give them the same pieces."
+            )
+    return then(scores, **dict(zip(names, values, strict=True)))

@@ -34,9 +34,10 @@ _PARAMETERS = """s : int, sequence of int or "auto", default=10
     always_include : list of int or str, optional
         Features, with their groups, that are in every model but the empty one. They count
         towards `s`.
-    bounds : tuple or dict, optional
+    bounds : tuple, list or dict, optional
         Limits on the coefficients, in the units of `X`: ``(lower, upper)``, each a number, None or
-        one value a feature; or a dict from a feature's name or index to such a pair. Every
+        one value a feature; a list of such a pair for each feature; or a dict from a feature's
+        name or index to its pair. A Series goes by its labels if they name columns. Every
         interval holds zero. ``(0, None)`` is non-negative. It needs one target or two classes.
     init : str or array-like of shape (k, n_features), default="swap"
         The first phase: see :func:`~skmosparse.solvers.sfsd`.

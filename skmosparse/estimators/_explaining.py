@@ -25,7 +25,7 @@ from skmosparse.certify._worth import worth_of_each
 from skmosparse.estimators._export import plain_model
 from skmosparse.estimators._fitted_front import FittedFront, column_names
 from skmosparse.estimators._training import deviations
-from skmosparse.estimators._validation import group_labels, refuse_dask
+from skmosparse.estimators._validation import group_labels
 
 E = TypeVar("E", bound="ExplainedFront")
 
@@ -119,7 +119,6 @@ class ExplainedFront(FittedFront):
         check_is_fitted(self)
         if (X is None) != (y is None) or (X is None and (sample_weight is not None or params)):
             raise ValueError("Pass both X and y, with any sample_weight, or no data at all.")
-        refuse_dask(X, "feature_table with data")
         features = self._features()
         chosen = features.holding(np.flatnonzero(self.support_))
         if X is None:
@@ -210,7 +209,6 @@ class ExplainedFront(FittedFront):
         """
         check_is_fitted(self)
         self._check_provable("alternatives")
-        refuse_dask(X, "alternatives")
         if self._training_spec().bounds is not None:
             raise ValueError(
                 "alternatives does not work with bounds, under which many supports are the same "

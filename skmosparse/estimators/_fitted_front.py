@@ -22,15 +22,16 @@ from skmosparse._choosing.rules import choose, default_rule
 from skmosparse._model.inputs import check_weights
 from skmosparse._model.losses.base import Family
 from skmosparse._model.records import RidgeFront
-from skmosparse._model.rows import times_columns
+from skmosparse._model.rows import row_by_row
 from skmosparse._runtime.checks import check_count, check_index
+from skmosparse._runtime.gathering import gathered
 from skmosparse._runtime.memory import check_fits_in_memory
-from skmosparse._runtime.spread import is_dask
+from skmosparse._runtime.warn import warn
 from skmosparse.estimators._callbacks import CallbackSupportMixin
-from skmosparse.estimators._dask import check_columns, map_rows
+from skmosparse.estimators._dask import check_columns, is_lazy_table, map_rows
 from skmosparse.estimators._pickling import PublicPickle, from_plain, to_plain
 from skmosparse.estimators._scoring import score_points
-from skmosparse.estimators._validation import refuse_dask, validate_table
+from skmosparse.estimators._validation import validate_table
 
 F = TypeVar("F", bound="FittedFront")
 
@@ -74,6 +75,20 @@ class FittedFront(PublicPickle, CallbackSupportMixin, BaseEstimator):
 
     def _given(self, name: str, value: Any) -> Any:
         return self._scored_params.get(name) if value is None else value
+
+    @property
+    def _fitted_params(self) -> tuple[str, ...]:
+        """Those of `_row_params` that `fit` was given."""
+        return ()
+
+    def _warn_if_scored_without(self, **params: Any) -> None:
+        for name in self._fitted_params:
+            if self._given(name, params.get(name)) is None:
+                warn(
+                    f"The model was fitted with {name}=, but is scored without one, which is "
+                    f"misleading. Pass {name}, as zeros if you mean none. In a search, keep the "
+                    "default scoring, and call sklearn.set_config(enable_metadata_routing=True)."
+                )
 
     def _for_scorer(self: F, params: dict[str, Any]) -> F:
         self._scored_params = params
@@ -243,13 +258,14 @@ class FittedFront(PublicPickle, CallbackSupportMixin, BaseEstimator):
         check_is_fitted(self)
         self._checked(params)
         if scoring is not None:
-            refuse_dask(X, f"scoring={scoring!r}")
+            X, y, sample_weight, params = gathered(X, y, sample_weight, params)
+            self._warn_if_scored_without(**params)
         points = (type(self)._for_scorer(self._at(k), params) for k in range(len(self._front)))
         return score_points(points, X, y, scoring, sample_weight)
 
     def _held_out_losses(self, X: Any, y: Any, sample_weight: Any, **params: Any) -> np.ndarray:
         """The loss of every point on other data, in the units of `pareto_objectives_`."""
-        refuse_dask(X, "A display of held-out losses")
+        self._warn_if_scored_without(**params)
         X, y = validate_table(self, X, reset=False), self._encode(y, **self._checked(params))
         check_consistent_length(X, y)
         weights = check_weights(sample_weight, len(y))
@@ -261,8 +277,8 @@ class FittedFront(PublicPickle, CallbackSupportMixin, BaseEstimator):
         Returns
         -------
         dict
-            "loss", "norm" (which is ``‖w‖``), "alpha", "score", and "features": a list of
-            names for each point.
+            "loss", "norm", "alpha", "score", and "features": a list of names for each point. The
+            norm is ``‖w‖``, of the standardised columns if `standardize` is set.
         """
         check_is_fitted(self)
         return self._table(self._front, self.pareto_scores_)
@@ -300,23 +316,17 @@ class FittedFront(PublicPickle, CallbackSupportMixin, BaseEstimator):
         check_is_fitted(self)
         coef = np.atleast_2d(self.coef_)
         used = np.flatnonzero(coef.any(axis=0))
-        predict = partial(_from_scores, then, used, coef[:, used], np.array(self.intercept_))
-        if is_dask(X):
+        scores = partial(_scores, used, coef[:, used], np.array(self.intercept_))
+        if is_lazy_table(X):
             check_columns(self, X, reset=False)
-            return map_rows(predict, X, **by_row)
-        return predict(validate_table(self, X, reset=False), **by_row)
+            return map_rows(scores, then, X, **by_row)
+        X, by_row = gathered(X, by_row)
+        return then(scores(validate_table(self, X, reset=False)), **by_row)
 
 
-def _from_scores(
-    then: Callable[..., np.ndarray],
-    columns: np.ndarray,
-    coef: np.ndarray,
-    intercept: np.ndarray,
-    X: Any,
-    **by_row: Any,
-) -> np.ndarray:
-    scores = times_columns(X, columns, coef) + intercept
-    return then(scores[:, 0] if len(coef) == 1 else scores, **by_row)
+def _scores(columns: np.ndarray, coef: np.ndarray, intercept: np.ndarray, X: Any) -> np.ndarray:
+    scores = row_by_row(X, columns, coef) + intercept
+    return scores[:, 0] if len(coef) == 1 else scores
 
 
 def column_names(model: FittedFront, columns: np.ndarray) -> np.ndarray:
@@ -328,6 +338,12 @@ def column_names(model: FittedFront, columns: np.ndarray) -> np.ndarray:
 def front_of(model: FittedFront) -> RidgeFront:
     """For the displays, which must not expand the coefficients of a wide model."""
     return model._front
+
+
+def norm_units(model: Any) -> np.ndarray | None:
+    """What the front's coefficients are multiplied by in the norm, if they are standardised."""
+    units = model._training["units"]
+    return None if units is None else units[model._front.columns]
 
 
 def rule_name(model: FittedFront) -> str:

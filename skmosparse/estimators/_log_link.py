@@ -12,15 +12,15 @@ from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.utils import Tags, check_array, check_consistent_length, column_or_1d
 
-from skmosparse._model.inputs import check_weights
+from skmosparse._model.inputs import as_floats, check_weights
 from skmosparse._model.losses.base import GREATEST_LOG
 from skmosparse._model.losses.tweedie import Tweedie
-from skmosparse._runtime.warn import warn
+from skmosparse._runtime.durations import warn_of_times
+from skmosparse._runtime.gathering import gathered
 from skmosparse.estimators._base import SparseParetoEstimator, T
 from skmosparse.estimators._bounds import Bounds
-from skmosparse.estimators._dask import computed
 from skmosparse.estimators._docs import with_shared_docs
-from skmosparse.estimators._scoring import Decode
+from skmosparse.estimators._scoring import Decode, is_scoring
 from skmosparse.estimators._validation import Reader, validate_table
 
 L = TypeVar("L", bound="LogLinkRegression")
@@ -80,6 +80,10 @@ class LogLinkRegression(RegressorMixin, SparseParetoEstimator):
             self._had_offset = params.get("offset") is not None
         return rows
 
+    @property
+    def _fitted_params(self) -> tuple[str, ...]:
+        return self._row_params if self._had_offset else ()
+
     def _encode(self, y: Any, **params: Any) -> np.ndarray:
         return _with_offset(self._family.power, y, params.get("offset"))
 
@@ -100,6 +104,8 @@ class LogLinkRegression(RegressorMixin, SparseParetoEstimator):
         -------
         ndarray of shape (n_samples,)
         """
+        if is_scoring():
+            self._warn_if_scored_without(offset=offset)
         return self._linear_scores(X, _means, offset=self._given("offset", offset))
 
     def score(
@@ -125,13 +131,8 @@ class LogLinkRegression(RegressorMixin, SparseParetoEstimator):
             1 is perfect. 0 is as good as the offset with the best intercept for these rows.
         """
         given = self._linear_scores(X), y, sample_weight, self._given("offset", offset)
-        logs, y, sample_weight, offset = computed(*given)
-        # With weights, y may be rates that are weighted by their exposure.
-        if self._had_offset and offset is None and sample_weight is None:
-            warn(
-                "The model was fitted with an offset, but is scored without one. Pass offset; in a "
-                "search, call sklearn.set_config(enable_metadata_routing=True)."
-            )
+        logs, y, sample_weight, offset = gathered(*given)
+        self._warn_if_scored_without(offset=offset)
         y = self._encode(y, offset=offset)
         check_consistent_length(logs, y)
         weights = check_weights(sample_weight, len(y))
@@ -270,9 +271,10 @@ def _read_amounts(
 
 
 def _with_offset(power: float, y: Any, offset: Any) -> np.ndarray:
+    warn_of_times(y, "y")
     try:
         y = check_array(column_or_1d(y), ensure_2d=False, dtype=np.float64, input_name="y")
-    except ValueError as error:
+    except (TypeError, ValueError) as error:
         raise ValueError(f"y must be one column of finite numbers: {error}") from error
     if (y < 0).any():
         raise ValueError(f"y must not be negative under a log link, but holds {y.min()}.")
@@ -291,7 +293,7 @@ def _means(logs: np.ndarray, offset: Any = None) -> np.ndarray:
 def _check_offset(offset: Any, n_rows: int) -> np.ndarray:
     if offset is None:
         return np.zeros(n_rows)
-    values = np.asarray(offset, dtype=float)
+    values = as_floats(offset, "offset")
     if values.shape not in ((), (n_rows,)):
         raise ValueError(f"offset must have shape ({n_rows},), got {values.shape}.")
     if not np.isfinite(values).all():

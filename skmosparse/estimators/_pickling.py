@@ -12,7 +12,7 @@ from skmosparse._choosing.rules import choose
 from skmosparse._model.records import RidgeFront
 
 #: The layout of the fitted state. Raise it with each release that changes it, and migrate.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 #: The parameters that format 1 lacks, at the values that keep its behaviour.
 _NEW_PARAMETERS = {"standardize": False, "bounds": None}
 
@@ -40,6 +40,8 @@ def from_plain(plain: dict[str, Any]) -> dict[str, Any]:
         raise ValueError("This model was saved by a later skmosparse. Upgrade to load it.")
     if version == 1:
         state = _from_format_1(state)
+    if version <= 2:
+        state = _from_format_2(state)
     if (saved := state.get("_candidates")) is not None:
         state["_candidates"] = Candidates(
             saved["sizes"],
@@ -98,6 +100,17 @@ def _from_format_1(old: dict[str, Any]) -> dict[str, Any]:
         state["pareto_scores_"][[best]],
     )
     return state
+
+
+def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
+    if (training := state.get("_training")) is None:  # it was never fitted
+        return state
+    units = None
+    if training["constraints"]["standardize"]:
+        # A constant column keeps its own unit.
+        units = np.where(training["deviations"] > 0, training["deviations"], 1.0)
+    of_cox = {"_time_unit": None} if "_baselines" in state else {}
+    return state | of_cox | {"_training": training | {"units": units}}
 
 
 def _blank(name: str) -> Any:

@@ -14,8 +14,9 @@ from sklearn.utils import check_array
 from skmosparse._model.losses.base import Family
 from skmosparse._model.losses.squared import Squared
 from skmosparse._model.rows import AnyRows, Rows
+from skmosparse._runtime.durations import warn_of_times
+from skmosparse._runtime.gathering import gathered
 from skmosparse.estimators._base import SparseParetoEstimator
-from skmosparse.estimators._dask import computed
 from skmosparse.estimators._docs import with_shared_docs
 from skmosparse.estimators._validation import Reader, validate_table
 
@@ -60,6 +61,7 @@ class SparseParetoLinearRegression(MultiOutputMixin, RegressorMixin, SparseParet
         return all(rows.each(_has_one_target))
 
     def _encode(self, y: Any, **params: Any) -> np.ndarray:
+        warn_of_times(y, "y")
         return check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
 
     def predict(self, X: Any) -> np.ndarray:
@@ -88,7 +90,9 @@ class SparseParetoLinearRegression(MultiOutputMixin, RegressorMixin, SparseParet
         -------
         float
         """
-        y, predicted, sample_weight = computed(y, self.predict(X), sample_weight)
+        y, predicted, sample_weight = gathered(y, self.predict(X), sample_weight)
+        warn_of_times(y, "y")
+        warn_of_times(sample_weight, "sample_weight")
         return float(r2_score(y, predicted, sample_weight=sample_weight))
 
 
@@ -97,9 +101,10 @@ def _read_targets(model: Any, X: Any, y: Any, reset: bool) -> tuple[Any, np.ndar
         raise ValueError("y must be dense. Call y.toarray().")
     X, y = validate_table(model, X, y, reset=reset, multi_output=True)
     if y.dtype.kind != "f":
+        warn_of_times(y, "y")
         try:
             y = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
-        except ValueError as error:
+        except (TypeError, ValueError) as error:
             raise ValueError(f"y must hold numbers, not class labels: {error}") from error
     return X, y
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import traceback
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
@@ -37,6 +38,21 @@ def make_scorer(scoring: Any, weighted: bool) -> Callable[..., float]:
             f"and {scoring!r} does not."
         )
     return scorer
+
+
+def needs_weights(scoring: Any, sample_weight: np.ndarray) -> bool:
+    """Whether a fold's scorer gets weights. It can do without 0 and 1: no fold holds the former."""
+    scorer = make_scorer(scoring, weighted=not np.isin(sample_weight, (0, 1)).all())
+    return bool((sample_weight != 1).any()) and _accepts_weights(scorer)
+
+
+def is_scoring() -> bool:
+    """Whether scikit-learn is scoring a model. Its scorers have no way to say so."""
+    return any(
+        frame.f_code.co_name == "_score"
+        and frame.f_globals.get("__name__", "").startswith("sklearn.")
+        for frame, _ in traceback.walk_stack(inspect.currentframe())
+    )
 
 
 def _accepts_weights(scorer: Callable[..., float]) -> bool:

@@ -16,10 +16,10 @@ from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.validation import check_is_fitted
 
-from skmosparse._runtime.spread import is_dask
+from skmosparse._runtime.gathering import gathered, is_frame
 from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._callbacks import CallbackSupportMixin, fit_task, subtask, with_callbacks
-from skmosparse.estimators._dask import check_columns, is_frame
+from skmosparse.estimators._dask import check_columns, is_lazy_table
 from skmosparse.estimators._pickling import PublicPickle
 from skmosparse.estimators._validation import validate_table
 
@@ -38,8 +38,8 @@ class LazySelectorMixin(SelectorMixin, auto_wrap_output_keys=None):  # type: ign
         -------
         {array-like, sparse matrix} of shape (n_samples, n_chosen)
         """
-        if not is_dask(X):
-            return super().transform(X)
+        if not is_lazy_table(X):
+            return super().transform(*gathered(X))
         chosen = self.get_support(indices=True)
         check_columns(self, X, reset=False)
         return X[list(X.columns[chosen])] if is_frame(X) else X[:, chosen]
@@ -58,7 +58,7 @@ class LazySelectorMixin(SelectorMixin, auto_wrap_output_keys=None):  # type: ign
         -------
         {array-like, sparse matrix} of shape (n_samples, n_chosen)
         """
-        if is_dask(X):
+        if is_lazy_table(X):
             return self.fit(X, y, **fit_params).transform(X)
         return super().fit_transform(X, y, **fit_params)
 
@@ -125,7 +125,7 @@ class SparseParetoSelector(
             )
         if frozen:
             check_is_fitted(inner)
-            (check_columns if is_dask(X) else validate_table)(inner, X, reset=False)
+            (check_columns if is_lazy_table(X) else validate_table)(inner, X, reset=False)
             self.estimator_ = self.estimator
             return self
         if get_config()["enable_metadata_routing"]:

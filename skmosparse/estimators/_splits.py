@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 from numbers import Integral
-from typing import Any, NamedTuple, NoReturn, TypeVar
+from operator import attrgetter
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
 from sklearn import get_config
 from sklearn.model_selection import check_cv
 from sklearn.utils import check_consistent_length
@@ -16,8 +19,8 @@ from skmosparse._choosing.candidates import effective_size
 from skmosparse._choosing.dealing import Census, Dealer
 from skmosparse._choosing.folds import Split, SpreadSplit, repeated, report_lost_folds
 from skmosparse._model.rows import AnyRows, Rows, SpreadRows
+from skmosparse._runtime.gathering import warn_if_large
 from skmosparse._runtime.warn import warn
-from skmosparse.estimators._dask import computed
 from skmosparse.estimators._scoring import Decode
 
 S = TypeVar("S")
@@ -101,11 +104,11 @@ def make_spread_splits(
     else:
         targets, weighted = zip(*rows.each(_targets_and_weighted), strict=True)
         ends, kept = np.cumsum([len(each) for each in weighted]), np.concatenate(weighted)
-        no_table = _ShapeOnly((len(kept), rows.n_columns))
-        labelled = Rows(no_table, decode(np.concatenate(targets))[0], kept, kept)
-        given = dict(zip(params, computed(*params.values()), strict=True))
-        check_consistent_length(kept, given.get("groups"))
-        for split in _by_splitter(cv, labelled, given, stratify):
+        labelled = Rows(
+            _TableOnDemand(rows, len(kept)), decode(np.concatenate(targets))[0], kept, kept
+        )
+        check_consistent_length(kept, params.get("groups"))
+        for split in _by_splitter(cv, labelled, params, stratify):
             sides = (rows.changed(repeated, own=_counts_by_piece(part, ends)) for part in split)
             splits.append(SpreadSplit(*sides))
     seen = [
@@ -115,17 +118,34 @@ def make_spread_splits(
     return _usable(splits, seen, census)
 
 
-class _ShapeOnly:
-    """What a splitter sees of a table that stays on the workers."""
+class _TableOnDemand(NDArrayOperatorsMixin):
+    """What a splitter sees of ``X``. Few read more than its shape, and only those gather it."""
 
-    def __init__(self, shape: tuple[int, int]) -> None:
-        self.shape = shape
+    def __init__(self, rows: SpreadRows, n_rows: int) -> None:
+        self._rows, self.shape, self.size = rows, (n_rows, rows.n_columns), n_rows * rows.n_columns
+
+    @cached_property
+    def _table(self) -> np.ndarray:
+        warn_if_large([self])
+        return np.concatenate(self._rows.each(attrgetter("X")))
 
     def __len__(self) -> int:
         return self.shape[0]
 
-    def __getitem__(self, index: Any) -> NoReturn:
-        raise ValueError("A cv that reads X does not work with Dask. Pass what it needs as groups.")
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        arrays = (self._table if each is self else each for each in inputs)
+        return getattr(ufunc, method)(*arrays, **options)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self._table, dtype) if copy else np.asarray(self._table, dtype)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._table[index]
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or not hasattr(np.ndarray, name):
+            raise AttributeError(name)
+        return getattr(self._table, name)
 
 
 def _dealers(cv: Any, census: Census, params: dict[str, Any]) -> list[Dealer]:

@@ -25,6 +25,7 @@ from skmosparse._model.build import Spec, build_model
 from skmosparse._model.inputs import is_missing, number_groups
 from skmosparse._model.rows import Rows
 from skmosparse._runtime.checks import check_count, check_positive
+from skmosparse._runtime.gathering import gathered
 from skmosparse._runtime.progress import progress_bar
 from skmosparse._runtime.run import Run
 from skmosparse.estimators._base import SparseParetoEstimator, read_problem
@@ -33,7 +34,6 @@ from skmosparse.estimators._selector import LazySelectorMixin
 from skmosparse.estimators._validation import (
     check_sizes,
     group_labels,
-    refuse_dask,
     warn_of_numbered_columns,
 )
 from skmosparse.solvers._settings import make_seed
@@ -141,7 +141,7 @@ class SparseParetoStabilitySelector(
             If no threshold can promise `max_false`. The message says which `s` would.
         """
         self._check_parameters()
-        refuse_dask(X, type(self).__name__)
+        X, y, groups, params = gathered(X, y, groups, params)
         estimator, seed = _for_halves(self.estimator), make_seed(self.random_state)
         if get_config()["enable_metadata_routing"]:
             params = dict(process_routing(self, "fit", **params).estimator.fit)

@@ -12,6 +12,7 @@ from skmosparse._model.losses.cox import EVENT, STRATUM, TIME
 from skmosparse._model.losses.risk_sets import RiskSets
 from skmosparse._model.records import RidgeFront
 from skmosparse._model.rows import Rows
+from skmosparse._runtime.durations import as_counts, column_of, is_table
 from skmosparse._runtime.pieces import PIECE, slices
 from skmosparse._runtime.warn import warn
 
@@ -21,18 +22,17 @@ _FORMS = (
 )
 
 
-def times_and_events(y: Any) -> tuple[np.ndarray, np.ndarray]:
+def times_and_events(y: Any) -> tuple[np.ndarray, np.ndarray, str | None]:
+    """Also the NumPy type that the times count, if they were durations or dates."""
     if y is None:
         raise ValueError(
             f"Cox regression requires y to be passed, but the target y is None. {_FORMS}"
         )
-    y = np.asarray(y)
-    fields = y.dtype.names
-    if (y.ndim, len(fields)) != (1, 2) if fields else (y.ndim, y.shape[-1:]) != (2, (2,)):
-        raise ValueError(f"{_FORMS} It has shape {y.shape}.")
+    (times, unit), (events, event_unit) = (as_counts(each, "y") for each in _two_columns(y))
+    if event_unit and not unit:
+        raise ValueError(f"The time and the event seem to be in the wrong order. {_FORMS}")
     try:
-        columns = [y[field] for field in fields[::-1]] if fields else y.T
-        times, events = (np.asarray(column, dtype=float) for column in columns)
+        times, events = (np.asarray(column, dtype=float) for column in (times, events))
     except (TypeError, ValueError) as error:
         raise ValueError(f"The times and events in y must be numbers: {error}") from error
     if not (np.isfinite(times).all() and np.isfinite(events).all()):
@@ -43,7 +43,18 @@ def times_and_events(y: Any) -> tuple[np.ndarray, np.ndarray]:
         raise ValueError(f"Each event must be 1, or 0 if the row was censored. {_FORMS}")
     if (times < 0).any():
         raise ValueError(f"A time must not be negative, but y holds {times.min()}.")
-    return times, events
+    return times, events, unit
+
+
+def _two_columns(y: Any) -> list[Any]:
+    """The times and the events, each in its own type."""
+    if is_table(y) and y.shape[1] == 2:
+        return [column_of(y, 0), column_of(y, 1)]
+    y = np.asarray(y)
+    fields = y.dtype.names
+    if (y.ndim, len(fields)) != (1, 2) if fields else (y.ndim, y.shape[-1:]) != (2, (2,)):
+        raise ValueError(f"{_FORMS} It has shape {y.shape}.")
+    return [y[field] for field in fields[::-1]] if fields else list(y.T)
 
 
 def as_given(fields: tuple[str, str] | None, y: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:

@@ -14,24 +14,25 @@ from sklearn.utils.validation import validate_data
 from skmosparse._model.inputs import is_missing
 from skmosparse._model.rows import is_mapped, stretches
 from skmosparse._runtime.checks import check_count, check_index
-from skmosparse._runtime.spread import is_dask
+from skmosparse._runtime.durations import as_counts, is_table, odd_columns, warn_of_times
+from skmosparse._runtime.gathering import gathered
 from skmosparse._runtime.warn import warn
 
 #: ``(model, X, y, reset, **by_row)`` to a valid ``X`` and ``y``. It must pickle.
 Reader = Callable[..., tuple[Any, np.ndarray]]
 
 
-def refuse_dask(X: Any, name: str) -> None:
-    if is_dask(X):
-        raise ValueError(
-            f"{name} does not work with a Dask array or frame: it needs the rows in memory. "
-            "If they fit, pass X.compute()."
-        )
+#: How NumPy, pandas and scikit-learn say that a value is no number.
+_NOT_A_NUMBER = ("could not convert", "Cannot cast", "float() argument", "a sequence")
+
+
+class _NotNumericError(ValueError, TypeError):
+    """scikit-learn's conventions ask for the one for text, and the other for objects."""
 
 
 def validate_table(model: Any, X: Any, *y: Any, reset: bool, **options: Any) -> Any:
     """`validate_data`, with errors that name the cause and the cure."""
-    refuse_dask(X, "This call")
+    (X,) = gathered(X)
     # Converting a memory map would copy it. Its numbers are converted as they are read.
     in_place = is_mapped(X) and X.dtype.kind in "biuf"
     if in_place and X.ndim == 2:
@@ -41,9 +42,11 @@ def validate_table(model: Any, X: Any, *y: Any, reset: bool, **options: Any) -> 
         options["ensure_all_finite"] = False
     targets = np.asarray(y[0]) if y and y[0] is not None else np.zeros(0)
     if targets.dtype == object and any(map(is_missing, targets.flat)):
-        raise ValueError("y contains missing values (NaN, None or NA). Drop those rows.")
+        raise ValueError("y contains missing values (NaN, None, NA or NaT). Drop those rows.")
+    if targets.dtype.kind in "mM":
+        as_counts(targets, "y")  # which refuses NaT
     try:
-        return validate_data(
+        valid = validate_data(
             model,
             X,
             *y,
@@ -52,15 +55,19 @@ def validate_table(model: Any, X: Any, *y: Any, reset: bool, **options: Any) -> 
             dtype=None if in_place else [np.float64, np.float32],
             **options,
         )
-    except np.exceptions.DTypePromotionError as error:
-        raise ValueError("X must be numeric. Convert its dates and times to numbers.") from error
-    except ValueError as error:
-        if "could not convert string" not in str(error) and "Cannot cast" not in str(error):
+    except (TypeError, ValueError) as error:
+        promotion = isinstance(error, np.exceptions.DTypePromotionError)
+        if not (promotion or any(sign in str(error) for sign in _NOT_A_NUMBER)):
             raise
-        raise ValueError(
-            f"The data must be numeric, but holds text ({error}). Encode text columns first, "
-            "for example with OneHotEncoder in a ColumnTransformer."
+        odd = [X.columns[place] for place in odd_columns(X)] if is_table(X) else []
+        where = f" in the columns {odd[:10]}" if odd else ""
+        raise _NotNumericError(
+            f"The data must be numeric, but holds text, dates or other objects{where}. Convert "
+            "dates and times to numbers, and encode the rest, for example with OneHotEncoder in a "
+            f"ColumnTransformer. ({str(error)[:200]})"
         ) from error
+    warn_of_times(X, "X")
+    return valid
 
 
 def check_sizes(s: Any) -> int | tuple[int, ...] | Literal["auto"]:
@@ -79,10 +86,26 @@ def check_sizes(s: Any) -> int | tuple[int, ...] | Literal["auto"]:
     return tuple(sorted(sizes))
 
 
+def by_column(values: Any, names: np.ndarray | None, parameter: str) -> Any:
+    """A pandas Series in the order of the columns that its labels name, with None for the rest."""
+    if not hasattr(values, "iloc") or values.ndim != 1:
+        return values
+    labels = values.index.tolist()
+    if names is not None and len(set(labels) & set(names)) == len(labels):
+        named = dict(zip(labels, values, strict=True))
+        return np.fromiter(map(named.get, names), dtype=object, count=len(names))
+    if labels != list(range(len(labels))):
+        warn(
+            f"{parameter} has a Series whose labels are not the string names of X's columns, so it "
+            "is read by position. Give the columns those names, or pass the Series' to_numpy()."
+        )
+    return values.to_numpy()
+
+
 def group_labels(feature_groups: Any, names: np.ndarray | None) -> Any:
     """Apply `feature_groups` to the columns' names, if it is a function."""
     if not callable(feature_groups):
-        return feature_groups
+        return by_column(feature_groups, names, "feature_groups")
     if names is None:
         raise ValueError(
             "feature_groups is a function of a column's name, but X has no column names. Pass a "

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from skmosparse._runtime.checks import check_count
-from skmosparse.estimators._fitted_front import front_of
+from skmosparse.estimators._fitted_front import front_of, norm_units
 from skmosparse.plotting._common import (
     Names,
     axes_or_new,
+    coefficient_name,
     set_norm_axis,
     shortened,
     spans_decades,
@@ -24,7 +25,8 @@ class CoefficientPathDisplay:
     """Named coefficients along the front.
 
     A line breaks where its feature is out. If the norms span decades, the coefficients are drawn
-    as shares of the norm.
+    as shares of the norm. With ``standardize=True`` they always are, and both are those of the
+    standardised columns.
 
     Make one with :meth:`from_estimator`.
 
@@ -46,6 +48,8 @@ class CoefficientPathDisplay:
     chosen_ : matplotlib Line2D
         The vertical line at the chosen point.
     """
+
+    _standardized = False
 
     def __init__(
         self,
@@ -91,7 +95,8 @@ class CoefficientPathDisplay:
         CoefficientPathDisplay
         """
         model, names, _ = unwrap(estimator, feature_names=feature_names)
-        table, coefs = model.front_table(), front_of(model).coefs.copy()
+        table, units = model.front_table(), norm_units(model)
+        coefs = front_of(model).coefs * (1 if units is None else units)
         display = cls(
             norms=table["norm"],
             losses=table["loss"],
@@ -99,6 +104,7 @@ class CoefficientPathDisplay:
             feature_names=names(front_of(model).columns),
             best_index=model.best_index_,
         )
+        display._standardized = units is not None
         return display.plot(ax, max_labels=max_labels, **kwargs)
 
     def plot(
@@ -124,9 +130,10 @@ class CoefficientPathDisplay:
         used, chosen = heights != 0, heights[self.best_index]
         named = np.lexsort((-used.sum(axis=0), -np.abs(chosen)))[:max_labels].tolist()
 
-        label = "coefficient" if self.coefs.ndim == 2 else "norm of the feature's coefficients"
+        name = coefficient_name(self._standardized)
+        label = name if self.coefs.ndim == 2 else f"norm of the feature's {name}s"
         paths = np.where(used, heights, np.nan)
-        if spans_decades(self.norms, self.losses):
+        if self._standardized or spans_decades(self.norms, self.losses):
             # The coefficients grow with the norm, and only their proportions can be told apart.
             paths[1:] /= self.norms[1:, None]
             label += r" / $\|w\|$"
@@ -151,7 +158,7 @@ class CoefficientPathDisplay:
         self.chosen_ = ax.axvline(
             self.norms[self.best_index], color="black", linestyle=":", label="chosen point"
         )
-        set_norm_axis(ax, self.norms, self.losses)
+        set_norm_axis(ax, self.norms, self.losses, self._standardized)
         ax.set_ylabel(label)
         # The legend runs in the order in which the lines cross the chosen point.
         named.sort(key=lambda column: (chosen[column] == 0, -chosen[column]))

@@ -91,8 +91,12 @@ def spans_decades(norms: np.ndarray, losses: np.ndarray) -> bool:
     return bool(norms[-1] > 25 * _halfway(norms, losses) > 0)
 
 
-def set_norm_axis(ax: Any, norms: np.ndarray, losses: np.ndarray) -> None:
-    ax.set_xlabel(r"norm of the coefficients, $\|w\|$")
+def coefficient_name(standardized: bool) -> str:
+    return "standardised coefficient" if standardized else "coefficient"
+
+
+def set_norm_axis(ax: Any, norms: np.ndarray, losses: np.ndarray, standardized: bool) -> None:
+    ax.set_xlabel(rf"norm of the {coefficient_name(standardized)}s, $\|w\|$")
     if spans_decades(norms, losses):
         linear = 10 ** np.floor(np.log10(_halfway(norms, losses)))
         ax.set_xscale("symlog", linthresh=linear, linscale=0.5)

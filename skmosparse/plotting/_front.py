@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skmosparse._runtime.gathering import gathered
 from skmosparse.certify._certificate import Certificate, gap_scale
-from skmosparse.estimators._fitted_front import front_of, held_out_losses
+from skmosparse.estimators._fitted_front import front_of, held_out_losses, norm_units
 from skmosparse.plotting._common import (
     Names,
     axes_or_new,
@@ -60,6 +61,8 @@ class ParetoFrontDisplay:
     band_ : matplotlib Collection or None
         The space between the front and its lower bounds.
     """
+
+    _standardized = False
 
     def __init__(
         self,
@@ -126,6 +129,7 @@ class ParetoFrontDisplay:
         """
         if (X is None) != (y is None):
             raise ValueError("A held-out curve needs both X and y.")
+        X, y, sample_weight, offset, strata = gathered(X, y, sample_weight, offset, strata)
         model, names, X = unwrap(estimator, X, feature_names)
         table, bounds = model.front_table(), None
         if certificate is not None:
@@ -142,6 +146,7 @@ class ParetoFrontDisplay:
             lower_bounds=bounds,
             name=f"s = {model.s_}" if name is None else name,
         )
+        display._standardized = norm_units(model) is not None
         return display.plot(ax, **kwargs)
 
     def plot(self, ax: Any = None, *, name: str | None = None, **kwargs: Any) -> ParetoFrontDisplay:
@@ -182,7 +187,7 @@ class ParetoFrontDisplay:
         ax.annotate(
             name, (self.norms[-1], self.losses[-1]), (0, 10), textcoords="offset points", ha="right"
         )
-        set_norm_axis(ax, self.norms, self.losses)
+        set_norm_axis(ax, self.norms, self.losses, self._standardized)
         ax.set_ylabel("loss")
         # An overfitted model's held-out loss can dwarf the whole front.
         if self.held_out_losses is not None:

@@ -212,3 +212,12 @@ def test_the_display_draws_the_most_frequent_against_the_threshold():
     assert display.threshold_line_.get_xdata()[0] == 0.9
     with pytest.raises(TypeError, match="a stability selector"):
         StabilityDisplay.from_estimator(Linear(2).fit(X, y))
+
+
+def test_a_scorer_needs_to_take_weights_only_if_the_user_gave_some():
+    X, y = make_data("squared")
+    model = Linear(2, n_points=4, selection="cv", cv=2, scoring="neg_max_error")
+    selector = Selector(model, threshold=0.5, n_pairs=2)
+    assert selector.fit(X, y + 9 * X[:, 5]).frequencies_[5] == 1
+    with pytest.raises(ValueError, match="must accept sample_weight"):
+        selector.fit(X, y, sample_weight=np.full(len(y), 2))

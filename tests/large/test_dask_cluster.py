@@ -5,15 +5,21 @@ import pickle
 import signal
 import threading
 
+import dask
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
 from clusters import kill_worker, wait_until
+from distributed import wait
 from likelihoods import MODELS, make
 from sklearn.base import clone
+from sklearn.model_selection import GroupKFold
 from tables import assert_same_fit, case
+
+from skmosparse._runtime.deadline import Deadline
+from skmosparse._runtime.spread import adopt_together, engine_for
 
 
 def cut(values, lengths=(20, 80, 0, 140)):
@@ -43,6 +49,22 @@ def test_a_frame_of_many_partitions(client):
     lazy = dd.from_pandas(frame, npartitions=10)
     model.fit(lazy.drop(columns="y"), lazy.y)
     assert_same_fit(model, clone(model).fit(frame.drop(columns="y"), y))
+
+
+def test_rows_that_come_in_a_new_order_each_time_keep_their_values(client):
+    X, y = make("poisson", 240, 4)
+    names, rows = list("abcd"), np.arange(240)
+    frame = pd.DataFrame(X, columns=names).assign(y=y, w=rows % 3, o=X[:, 0], g=rows // 100)
+    lazy = dd.from_pandas(frame, npartitions=2).map_partitions(lambda own: own.sample(frac=1))
+    model = MODELS["poisson"](1, n_points=4, n_starts=1, selection="cv", cv=GroupKFold(2))
+    found, expected = (
+        clone(model).fit(own[names], own.y, own.w, offset=own.o, groups=own.g)
+        for own in (lazy, frame)
+    )
+    assert_same_fit(found, expected)
+    # Each of these arrays has a query of its own.
+    with pytest.raises(ValueError, match="persist"):
+        model.fit(lazy[names].values, lazy.y.values)
 
 
 def test_few_round_trips_bring_back_nothing_that_grows_with_the_rows(client, monkeypatch):
@@ -125,3 +147,17 @@ def test_ctrl_c_ends_waiting_folds_and_frees_the_workers(client, monkeypatch):
         signal.signal(signal.SIGINT, handler)
     wait_until(lambda: held(client) <= before)
     assert still_held.traceback
+
+
+# It comes last, since the worker that replaces the killed one is slow to start.
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+def test_a_lost_piece_that_comes_back_in_another_order_is_an_error(client):
+    rows = dask.delayed(lambda: np.random.default_rng().permutation(50), pure=False)()
+    with engine_for(cut(np.zeros((240, 1))), Deadline()) as engine:
+        (blocks,) = adopt_together(engine, [[rows]])
+        (piece,) = blocks.handles
+        wait(piece)
+        wait_until(lambda: rows.key not in held(client))
+        kill_worker(client, client.who_has([piece])[piece.key][0])
+        with pytest.raises(ValueError, match="changed between two passes"):
+            engine.gather([piece])

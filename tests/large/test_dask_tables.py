@@ -159,24 +159,100 @@ class ByFirstColumn:
         yield np.flatnonzero(X[:, 0] < 0), np.flatnonzero(X[:, 0] >= 0)
 
 
-def test_the_rest_is_refused_by_name():
-    model, X, y, _ = case("logistic")
-    model.fit(X, y)
-    for name, call in {
-        "certify": model.certify,
-        "alternatives": model.alternatives,
-        "feature_table": model.feature_table,
-        "display": lambda X, y: ParetoFrontDisplay.from_estimator(model, X, y),
-        "init": Logistic(init="gss").fit,
-        "descent": Logistic(descent="steepest").fit,
-        "roc_auc": Logistic(selection="cv", scoring="roc_auc").fit,
-        "cv that reads X": Logistic(selection="cv", cv=ByFirstColumn()).fit,
-        "Cox": lambda X, _: MODELS["cox"]().fit(X, make("cox", 240)[1]),
-        "StabilitySelector": SparseParetoStabilitySelector(model).fit,
-        "dense": lambda X, y: model.fit(X.map_blocks(sparse.csr_matrix), y),
-    }.items():
-        with pytest.raises(ValueError, match=f"{name}.*Dask|Dask.*{name}"):
-            call(cut(X), cut(y))
+def restless(X, **by_row):
+    """A frame whose rows come in another order each time that it is computed."""
+    frame = pd.DataFrame(X, columns=list("abcdefg")).assign(**by_row)
+    lazy = dd.from_pandas(frame, npartitions=3).map_partitions(lambda rows: rows.sample(frac=1))
+    return frame, lazy, list("abcdefg")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"init": "gss", "n_starts": 2}, {"descent": "steepest"}, {"selection": "cv", "scoring": "r2"}],
+)
+def test_fits_that_need_the_rows_in_one_place_gather_them(options):
+    X, y = make("squared", 240)
+    model = Linear(2, n_points=5, cv=2, **options)
+    assert_same_fit(clone(model).fit(cut(X), cut(y)), model.fit(X, y))
+
+
+def test_a_splitter_may_read_x_and_pieces_may_be_sparse_or_of_unknown_width():
+    X, y = make("squared", 240)
+    model = Linear(2, n_points=5, selection="cv", cv=ByFirstColumn()).fit(X, y)
+    assert_same_fit(clone(model).fit(cut(X), cut(y)), model)
+    narrowed = da.from_array(X, (120, 4))[:, da.ones(7, chunks=4) > 0]
+    for form in (cut(X).map_blocks(sparse.csr_matrix), narrowed):
+        np.testing.assert_allclose(model.predict(form), model.predict(X))
+        assert_same_fit(
+            clone(model).set_params(cv=2).fit(form, y), clone(model).set_params(cv=2).fit(X, y)
+        )
+
+
+def test_what_is_gathered_comes_from_one_computation():
+    X, y = make("squared", 240)
+    frame, lazy, names = restless(X, y=y, w=1.0 + np.arange(240) % 3)
+    model = Linear(2, n_points=5).fit(frame[names], y, frame.w)
+    selector = SparseParetoStabilitySelector(Linear(1), threshold=0.5, n_pairs=2)
+    for call in (
+        lambda X, y, **w: model.certify(X, y, **w).optimal,
+        lambda X, y, **w: model.alternatives(X, y, **w).losses,
+        lambda X, y, **w: model.feature_table(X, y, **w)["drop_cost"],
+        lambda X, y, **w: model.score_front(X, y, scoring="r2", **w),
+        lambda X, y, **w: ParetoFrontDisplay.from_estimator(model, X, y, **w).held_out_losses,
+        lambda X, y, **w: selector.fit(X, y, **w).get_support(),
+        model.score,
+    ):
+        expected = call(frame[names], frame.y, sample_weight=frame.w)
+        np.testing.assert_allclose(call(lazy[names], lazy.y, sample_weight=lazy.w), expected, 1e-6)
+
+
+def test_cox_gathers_its_durations_and_strata_with_x():
+    X, y = make("cox", 240)
+    days = pd.to_timedelta((10 * y[:, 0]).round(), unit="D")
+    frame, lazy, names = restless(X, time=days, event=y[:, 1] == 1, site=np.arange(240) % 2)
+    found, expected = (
+        MODELS["cox"](2, n_points=5).fit(rows[names], rows[["time", "event"]], strata=rows.site)
+        for rows in (lazy, frame)
+    )
+    np.testing.assert_allclose(found.coef_, expected.coef_, 1e-6)
+    scores, curves = [], []
+    for rows in (lazy, frame):
+        scores.append(found.score(rows[names], rows[["time", "event"]], strata=rows.site))
+        curves.append(found.predict_survival_function(rows[names], strata=rows.site))
+    assert scores[0] == pytest.approx(scores[1])
+    np.testing.assert_allclose(*np.sort(curves, axis=1))
+
+
+def test_lazy_predictions_keep_each_rows_offset_and_take_a_sliced_frame():
+    X, y = make("poisson", 240)
+    frame, lazy, names = restless(X, offset=X[:, 0])
+    model = MODELS["poisson"](2, n_points=5).fit(frame[names], y, offset=frame.offset)
+    expected = model.predict(frame[names], offset=frame.offset)
+    for offset in (lazy.offset, lazy.offset.repartition(npartitions=2)):
+        found = model.predict(lazy[names], offset=offset).compute()
+        np.testing.assert_allclose(np.sort(found), np.sort(expected))
+    sliced = dd.from_pandas(frame, npartitions=4).loc[10:230]
+    for offset in (sliced.offset, X[10:231, 0]):
+        found = model.predict(sliced[names], offset=offset).compute()
+        np.testing.assert_allclose(found, expected[10:231])
+
+
+def test_gathering_much_warns(monkeypatch):
+    monkeypatch.setattr("skmosparse._runtime.gathering._MANY_BYTES", 10_000)
+    X, y = make("squared", 240)
+    model = Linear(1, n_points=4).fit(cut(X), cut(y))
+    with pytest.warns(UserWarning, match="needs the rows in one place"):
+        model.feature_table(cut(X), cut(y))
+
+
+def test_values_by_row_may_be_in_other_pieces_of_unknown_length(tmp_path):
+    frame, lazy = frames()
+    model, names = Linear(2, n_points=5), list("bcdef")
+    expected = clone(model).fit(frame[names], frame.a)
+    assert_same_fit(model.fit(lazy[names], lazy.a.repartition(npartitions=2)), expected)
+    dd.from_pandas(frame, npartitions=8).to_parquet(tmp_path)
+    stored = dd.read_parquet(tmp_path)
+    assert_same_fit(model.fit(stored[names].values, stored.a.values), expected)
 
 
 def test_bad_input_is_named_and_leaves_the_estimator_alone():
@@ -186,8 +262,7 @@ def test_bad_input_is_named_and_leaves_the_estimator_alone():
         "NaN": (cut(gap), y),
         "240 rows, but y has 239": (cut(X), y[1:]),
         "240 rows, but y has 200": (cut(X), cut(y[:200], (200,))),
-        "y is in 2 pieces": (lazy[["a"]], lazy.y.repartition(npartitions=2)),
-        "same pieces": (lazy[["a"]], lazy.y[lazy.a > 0]),
+        "180 rows, but y has": (lazy[["a"]], lazy.y[lazy.a > 0]),
         "text": (lazy[["a", "y"]], lazy.y),
         "one class": (cut(X), 0 * y),
         "Unknown label type": (cut(X), X[:, 0]),

@@ -2,7 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from likelihoods import MODELS, efron, make
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, cross_val_score
+
+from skmosparse.plotting import ParetoFrontDisplay
 
 Cox = MODELS["cox"]
 
@@ -67,6 +69,38 @@ def test_every_form_of_y_gives_one_model_and_scorers_get_it_back():
 
     assert Cox(2, n_points=4, selection="cv", scoring=scorer).fit(X, structured(y)).support_.any()
     assert GridSearchCV(Cox(), {"s": [1, 3]}, cv=2).fit(X, structured(y)).best_params_ == {"s": 3}
+
+
+def test_every_score_that_lacks_the_strata_warns():
+    (X, y), strata = make("cox"), np.arange(120) % 2
+    model = Cox(1, n_points=3).fit(X, y, strata=strata)
+    for call in (
+        lambda: cross_val_score(model, X, y, cv=2, params={"strata": strata}),
+        lambda: model.score_front(X, y),
+        lambda: ParetoFrontDisplay.from_estimator(model, X, y),
+    ):
+        with pytest.warns(UserWarning, match="strata=, but is scored without"):
+            call()
+    model.score_front(X, y, strata=strata)
+
+
+def test_equal_rows_have_equal_risks_wherever_they_lie():
+    X, y = make("cox", p=9)
+    model = Cox(9, n_points=3).fit(X, y).select("min_loss")
+    for row in X[:20]:
+        for order in "CF":
+            assert model.score(np.array([row] * 43, order=order), y[:43]) == 0.5
+
+
+def test_a_stratum_with_no_weight_is_like_one_that_was_dropped():
+    (X, y), strata = make("cox"), np.arange(120) % 3
+    kept = strata != 1
+    model = Cox(1, n_points=3).fit(X, y, kept, strata=strata)
+    dropped = Cox(1, n_points=3).fit(X[kept], y[kept], strata=strata[kept])
+    curves = (each.predict_survival_function(X[:2], strata=[0, 2]) for each in (model, dropped))
+    np.testing.assert_allclose(*curves)
+    with pytest.raises(ValueError, match="had no weight"):
+        model.predict_survival_function(X[:1], strata=[1])
 
 
 def test_leaving_out_one_row_still_scores_the_models():

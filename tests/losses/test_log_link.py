@@ -67,6 +67,22 @@ def test_offsets_reach_named_scorers_and_go_through_metadata_routing():
         )
 
 
+def test_every_score_that_lacks_the_offset_warns():
+    (X, y), named = make("poisson"), {"scoring": "neg_mean_poisson_deviance"}
+    offset, weights = np.linspace(-1, 1, len(y)), np.full(len(y), 2)
+    model = Poisson(1, n_points=3).fit(X, y, offset=offset)
+    search = {"cv": 2, "params": {"offset": offset}}
+    for call in (
+        lambda: model.score(X, y, weights),
+        lambda: model.score_front(X, y, **named),
+        lambda: cross_val_score(model, X, y, **search, **named),
+        lambda: cross_val_score(model, X, y, **search, scoring=lambda m, X, _: m.predict(X)[0]),
+    ):
+        with pytest.warns(UserWarning, match="offset=, but is scored without"):
+            call()
+    model.predict(X), model.score(X, y, offset=0), model.score_front(X, y, **named, offset=offset)
+
+
 @pytest.mark.parametrize("rule", ["auto", "evidence", "ric"])
 def test_overdispersed_counts_buy_no_noise(rule):
     rng = np.random.default_rng(0)

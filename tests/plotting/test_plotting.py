@@ -72,6 +72,21 @@ def test_coefficient_lines_hold_the_coefficients_and_name_the_chosen_first():
         assert np.array_equal(heights[~np.isnan(heights)], column[column != 0])
 
 
+@pytest.mark.parametrize("name", ["diabetes", "wine_binary", "wine"])
+def test_a_standardised_model_is_drawn_as_one_of_standardised_columns(name):
+    X, y = load(name)
+    X, options = X * 3.0 ** np.arange(X.shape[1]), {"s": 3, "n_points": 8}
+    model = estimator_for(y, standardize=True, **options).fit(X, y)
+    scaled = estimator_for(y, **options).fit(StandardScaler().fit_transform(X), y)
+    for display in DISPLAYS:
+        ours, theirs = (display.from_estimator(each) for each in (model, scaled))
+        assert "standardised" in ours.ax_.get_xlabel()
+        np.testing.assert_allclose(ours.norms, theirs.norms, 1e-4)
+    np.testing.assert_allclose(ours.coefs, theirs.coefs, 1e-4, 1e-6)
+    shares = np.array([line.get_ydata()[1:] for line in ours.lines_])
+    np.testing.assert_allclose(np.nansum(shares**2, axis=0), 1)
+
+
 @pytest.mark.parametrize("display", DISPLAYS)
 def test_norms_that_span_decades_get_a_logarithmic_axis(display):
     for name, scale in [("wine_binary", "symlog"), ("diabetes", "linear")]:

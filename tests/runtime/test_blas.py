@@ -7,10 +7,15 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
+import dask
+import dask.array as da
+import numpy as np
 import pytest
 
 from skmosparse._runtime import blas
+from skmosparse._runtime.deadline import Deadline
 from skmosparse._runtime.run import Run
+from skmosparse._runtime.spread import engine_for
 
 PRELUDE = """
 import threading
@@ -60,6 +65,35 @@ def test_limits_of_the_real_library(name):
     environment = {**os.environ, "OMP_NUM_THREADS": "2", "OPENBLAS_NUM_THREADS": "2"}
     script = f"{PRELUDE}{SCRIPTS[name]}\nassert threads() == before"
     subprocess.run([sys.executable, "-c", script], check=True, env=environment)
+
+
+def on_joblibs_threads(task):
+    with Run(n_jobs=2).active() as run:
+        run.tasks(task, (), [(True,), (False,)], prefer="threads")
+
+
+def on_dasks_threads(task):
+    with dask.config.set(num_workers=2), engine_for(da.from_array(np.eye(2)), Deadline()) as engine:
+        engine.gather(engine.map(task, [True, False]))
+
+
+@pytest.mark.parametrize("spread", [on_joblibs_threads, on_dasks_threads])
+def test_no_task_outlives_a_failure_to_restore_the_limit_later(spread):
+    both_began, returned, ended = threading.Barrier(2), threading.Event(), threading.Event()
+
+    def task(fails):
+        with blas.single_threaded_blas():
+            both_began.wait(60)
+            if fails:
+                raise ZeroDivisionError
+            returned.wait(0.3)
+        ended.set()
+
+    with pytest.raises(ZeroDivisionError):
+        spread(task)
+    had_ended = ended.is_set()
+    returned.set()
+    assert had_ended
 
 
 class PerThreadLibrary:

@@ -1,0 +1,141 @@
+"""The rows of Dask's collections, in blocks or all in one place.
+
+Values by row are always computed in one graph: a shuffle or a query may order its rows differently
+each time.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import compress
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from skmosparse._runtime.warn import warn
+
+_MANY_BYTES = 2**28
+_GLIMPSED_ROWS = 256
+
+
+def is_dask(value: Any) -> bool:
+    """Whether this is a Dask array, data frame or series. Dask itself need not be installed."""
+    packages = {kind.__module__.partition(".")[0] for kind in type(value).__mro__}
+    return bool(packages & {"dask", "dask_expr"}) and hasattr(value, "to_delayed")
+
+
+def is_frame(collection: Any) -> bool:
+    """Or a series. Its own attributes would not tell, since they include its columns."""
+    return not hasattr(type(collection), "rechunk")
+
+
+def blocks_of(collection: Any) -> list[Any]:
+    """Delayed pieces of whole rows. Optimising would give ``X`` and ``y`` a query each."""
+    from dask.delayed import Delayed
+    from dask.highlevelgraph import HighLevelGraph
+
+    if not is_frame(collection):
+        if any(len(sizes) > 1 for sizes in collection.chunks[1:]):
+            if np.isnan(collection.shape[1:]).any():
+                collection = collection.copy().compute_chunk_sizes()
+            collection = collection.rechunk(dict.fromkeys(range(1, collection.ndim), -1))
+        return list(np.ravel(collection.to_delayed(optimize_graph=False)))
+    blocks = collection.to_delayed(optimize_graph=False)
+    # Slicing a frame makes aliases under the wrong key, on which Dask's array optimiser fails.
+    tasks = {
+        key: task.key if hasattr(task, "target") and task.key != key else task
+        for key, task in dict(blocks[0].dask).items()
+    }
+    (layer,) = blocks[0].__dask_layers__()
+    graph = HighLevelGraph.from_collections(layer, tasks)
+    return [Delayed(block.key, graph, layer=layer) for block in blocks]
+
+
+def joined(blocks: Sequence[Any]) -> Any:
+    """One block of the same kind. An empty one may have columns of any type."""
+    filled = [block for block in blocks if np.shape(block)[:1] != (0,)] or blocks[:1]
+    if len(filled) == 1:
+        return filled[0]
+    if hasattr(filled[0], "iloc"):
+        import pandas as pd
+
+        return pd.concat(filled)
+    return sparse.vstack(filled) if sparse.issparse(filled[0]) else np.concatenate(filled)
+
+
+def gathered(*values: Any) -> list[Any]:
+    """Bring here whatever Dask holds among these values by row, which may be in dicts."""
+    flat = [v for each in values for v in (each.values() if isinstance(each, dict) else [each])]
+    lazy = {id(each): each for each in flat if is_dask(each)}
+    if not lazy:
+        return list(values)
+    import dask
+
+    warned = warn_if_large([each for each in lazy.values() if not is_frame(each)])
+    check_one_order(*lazy.values())
+    blocks = dask.compute(*map(blocks_of, lazy.values()), optimize_graph=False)
+    found = dict(zip(lazy, map(joined, blocks), strict=True))
+    if not warned:  # a frame's size is known only now
+        warn_if_large(list(found.values()))
+
+    def here(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {name: here(each) for name, each in value.items()}
+        return found.get(id(value), value)
+
+    return list(map(here, values))
+
+
+def warn_if_large(tables: list[Any]) -> bool:
+    n_bytes = 8 * np.nansum([each.size for each in tables], dtype=float)
+    if n_bytes > _MANY_BYTES:
+        warn(
+            f"This call needs the rows in one place, and gathers about {n_bytes / 2**30:.2f} GiB "
+            "from Dask into this process. Pass a sample of the rows, or compute() them first."
+        )
+    return bool(n_bytes > _MANY_BYTES)
+
+
+def check_one_order(*collections: Any) -> None:
+    """Each array that is made from a frame runs the frame's query anew, even in one graph."""
+    from dask import delayed
+
+    queries = list(map(_own_queries, collections))
+    for collection in compress(collections, queries) if len(set(queries)) > 1 else []:
+        block = blocks_of(collection)[0]
+        delayed(if_unchanged)(block, delayed(glimpse)(block).compute(), False).compute()
+
+
+def _own_queries(collection: Any) -> frozenset[str]:
+    """Dask names such a layer after ``frame.values``."""
+    layers = [] if is_frame(collection) else map(str, collection.dask.layers)
+    return frozenset(name for name in layers if "values" in name.split("-"))
+
+
+def glimpse(block: Any) -> tuple[int, np.ndarray]:
+    """The number of rows, and a trace of some scattered ones."""
+    n_rows = block.shape[0]
+    rows = np.linspace(0, n_rows - 1, min(n_rows, _GLIMPSED_ROWS)).astype(np.intp)
+    some = np.asarray(getattr(block, "iloc", block)[rows])
+    if some.dtype.kind not in "biuf":
+        return n_rows, np.array(list(map(str, some.tolist())), dtype=object)
+    if some.ndim == 2:
+        with np.errstate(all="ignore"):
+            some = some @ np.random.default_rng(0).random(some.shape[1])
+    return n_rows, np.where(np.isfinite(some), some, 0.0)
+
+
+def if_unchanged(block: Any, seen: tuple[int, np.ndarray], wanted: bool = True) -> Any:
+    """The block, if it is `wanted`, unless its rows are no longer those that were `seen`."""
+    (n_rows, now), before = glimpse(block), seen[1]
+    if n_rows != seen[0] or object in (now.dtype, before.dtype) or not n_rows:
+        same = n_rows == seen[0] and np.array_equal(now, before)
+    else:
+        same = np.allclose(now, before, 1e-12, 1e-9 * np.ptp(before))
+    if not same:
+        raise ValueError(
+            "A piece of the data has changed between two passes, as it can after a merge or a "
+            "shuffle. Call persist() on the frame, and then take X and y from it."
+        )
+    return block if wanted else None
