@@ -10,9 +10,9 @@ if __name__ == "__main__":
     X = rng.normal(size=(40_000, 40), chunks=(10_000, 40))  # or dask.dataframe.read_parquet(...)
     y = X[:, 3] - X[:, 7] + rng.logistic(size=40_000, chunks=10_000) > 0
 
-    cluster = LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-    )
+    # Even with no dashboard, Dask's scheduler would take port 8787 unless it is given another.
+    options = {"dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", **options)
     with cluster, Client(cluster):
         model = SparseParetoLogisticRegression(s="auto", standardize=True).fit(X, y)
         accuracy = (model.predict(X) == y).mean().compute()

@@ -186,6 +186,7 @@ def test_folds_that_lack_a_rare_class_are_left_out_for_probability_scorers():
         estimator_for(y, s=2, n_points=5, selection="cv", scoring="roc_auc_ovr").fit(X, y)
 
 
+@pytest.mark.filterwarnings("ignore:Precision is ill-defined")  # for the empty model
 def test_class_weights_do_not_reach_a_scorer():
     X, y = make_data("logistic")
     y[::2] = 0

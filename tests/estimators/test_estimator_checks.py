@@ -12,6 +12,7 @@ from skmosparse import (
 )
 
 
+@pytest.mark.filterwarnings("ignore:No features were selected")  # some checks fit noise
 @parametrize_with_checks(
     [
         SparseParetoLogisticRegression(),
