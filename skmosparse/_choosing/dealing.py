@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +11,17 @@ from skmosparse._model.blocks import count_off
 from skmosparse._model.rows import AnyRows, Rows
 
 
+class Labels(NamedTuple):
+    """What a splitter sees of a family's ``y``, and whether folds are to share its values evenly."""
+
+    of: Callable[[np.ndarray], np.ndarray]
+    stratify: bool
+
+
 class Census(NamedTuple):
     """The rows with weight in each stratum: each class, or one for all."""
 
-    stratify: bool
+    labels: Labels
     #: In sorted order.
     strata: np.ndarray
     #: Of shape (n_pieces, n_strata).
@@ -22,8 +30,8 @@ class Census(NamedTuple):
     starts: np.ndarray
 
     @classmethod
-    def of(cls, rows: AnyRows, stratify: bool) -> Census:
-        found = rows.each(_count_strata, stratify)
+    def of(cls, rows: AnyRows, labels: Labels) -> Census:
+        found = rows.each(_count_strata, labels)
         strata, firsts = np.unique(np.concatenate([own for own, _ in found]), return_index=True)
         counts = np.zeros((len(found), len(strata)), dtype=np.int64)
         for row, (own, sizes) in zip(counts, found, strict=True):
@@ -31,7 +39,7 @@ class Census(NamedTuple):
         order, starts = np.argsort(firsts), np.empty(len(strata), dtype=np.int64)
         sizes = counts.sum(axis=0)[order]
         starts[order] = np.cumsum(sizes) - sizes
-        return cls(stratify, strata, counts, starts)
+        return cls(labels, strata, counts, starts)
 
     @property
     def sizes(self) -> np.ndarray:
@@ -39,27 +47,29 @@ class Census(NamedTuple):
 
     def dealers(self, n_folds: int, seed: int | None) -> list[Dealer]:
         """One for each piece. With no `seed`, the folds are those of ``(Stratified)KFold``."""
-        common = self.stratify, self.strata, self.sizes, self.starts, n_folds, seed
+        common = self.labels, self.strata, self.sizes, self.starts, n_folds, seed
         return [Dealer(*common, before) for before in self.counts.cumsum(axis=0) - self.counts]
 
 
-def _strata(rows: Rows, stratify: bool) -> np.ndarray:
+def _strata(rows: Rows, labels: Labels) -> np.ndarray:
     kept = rows.weights > 0
-    return rows.y[kept] if stratify else np.zeros(np.count_nonzero(kept), dtype=np.int8)
-
-
-def _count_strata(rows: Rows, stratify: bool) -> tuple[np.ndarray, np.ndarray]:
-    """In the order of their first rows."""
-    strata, firsts, sizes = np.unique(
-        _strata(rows, stratify), return_index=True, return_counts=True
+    return (
+        labels.of(rows.y[kept])
+        if labels.stratify
+        else np.zeros(np.count_nonzero(kept), dtype=np.int8)
     )
+
+
+def _count_strata(rows: Rows, labels: Labels) -> tuple[np.ndarray, np.ndarray]:
+    """In the order of their first rows."""
+    strata, firsts, sizes = np.unique(_strata(rows, labels), return_index=True, return_counts=True)
     return strata[np.argsort(firsts)], sizes[np.argsort(firsts)]
 
 
 class Dealer(NamedTuple):
     """Shares each stratum evenly between the folds, to within one row."""
 
-    stratify: bool
+    labels: Labels
     strata: np.ndarray
     sizes: np.ndarray
     starts: np.ndarray
@@ -70,7 +80,7 @@ class Dealer(NamedTuple):
 
     def folds(self, rows: Rows) -> np.ndarray:
         """The fold in which each row is held out, or -1 if it has no weight."""
-        codes = np.searchsorted(self.strata, _strata(rows, self.stratify))
+        codes = np.searchsorted(self.strata, _strata(rows, self.labels))
         order, ranks = np.argsort(codes, kind="stable"), np.empty(len(codes), dtype=np.int64)
         ranks[order] = count_off(np.bincount(codes))[1]
         ranks += self.before[codes]
@@ -78,6 +88,10 @@ class Dealer(NamedTuple):
         deal = self._in_runs if self.seed is None else self._shuffled
         folds[rows.weights > 0] = deal(codes, ranks) % self.n_folds
         return folds
+
+    def sides(self, fold: int, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+        folds = self.folds(rows)
+        return (folds >= 0) & (folds != fold), folds == fold
 
     def _in_runs(self, codes: np.ndarray, ranks: np.ndarray) -> np.ndarray:
         """Each fold takes in one run as many rows as it would if they were dealt in turn."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from skmosparse._choosing.candidates import Candidates, HeldOut, Sample
 from skmosparse._choosing.criteria import deviance, looks_like_noise, with_dispersion
-from skmosparse._choosing.folds import Folds, Job, Split, SpreadSplit
+from skmosparse._choosing.folds import Folds, Job, Split
 from skmosparse._choosing.rules import CV_RULES, choose
 from skmosparse._choosing.steadying import cost_of_one_mistake
 from skmosparse._model.linear import LinearModel
@@ -43,7 +43,7 @@ def find_candidates(
     s: int | tuple[int, ...] | Literal["auto"],
     rule: str,
     rows: AnyRows,
-    splits: Sequence[Split | SpreadSplit],
+    splits: Sequence[Split],
     run: Run,
 ) -> Outcome:
     fitting = _Fitting(model, job, rule, rows, splits, not isinstance(s, int), run)
@@ -61,7 +61,7 @@ class _Fitting:
         job: Job,
         rule: str,
         rows: AnyRows,
-        splits: Sequence[Split | SpreadSplit],
+        splits: Sequence[Split],
         several: bool,
         run: Run,
     ) -> None:

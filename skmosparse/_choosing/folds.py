@@ -7,7 +7,7 @@ norm. The penalty could not identify it, since that is not monotone along a fron
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
@@ -17,22 +17,28 @@ from skmosparse._choosing.held_out import added_losses, tested_losses
 from skmosparse._choosing.steadying import next_size, pool
 from skmosparse._model.build import Spec, build_model
 from skmosparse._model.records import RidgeFront
-from skmosparse._model.rows import AnyRows, Rows, SpreadRows
+from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._runtime.deadline import Deadline
 from skmosparse._runtime.run import Run
 from skmosparse._runtime.warn import warn
 from skmosparse.solvers._settings import Settings
 from skmosparse.solvers._sizes import Leaders, SeparateFits, SizeSearch
 
-#: The rows to train on, and those to test on.
-Split = tuple[np.ndarray, np.ndarray]
+
+class Split(NamedTuple):
+    """For each piece, a function that counts how often each row is trained on, and tested on."""
+
+    counters: Sequence[Callable[[Rows], Sequence[np.ndarray]]]
+
+    def sides(self, rows: AnyRows) -> list[AnyRows]:
+        """All the rows twice, at other weights, which spares a copy of ``X``."""
+        return [rows.changed(_repeated, side, own=self.counters) for side in (0, 1)]
 
 
-class SpreadSplit(NamedTuple):
-    """The same for Dask's pieces, as all the rows at other weights."""
-
-    train: SpreadRows
-    test: SpreadRows
+def _repeated(rows: Rows, side: int, counter: Callable[[Rows], Sequence[np.ndarray]]) -> Rows:
+    counts = counter(rows)[side]
+    weights, same = rows.weights * counts, rows.sample_weight is rows.weights
+    return Rows(rows.X, rows.y, weights, weights if same else rows.sample_weight * counts)
 
 
 class Scorer(Protocol):
@@ -85,7 +91,7 @@ class _Scored(NamedTuple):
 class Folds:
     """The folds' curves, for the sizes that have been added so far."""
 
-    def __init__(self, job: Job, rows: AnyRows, splits: Sequence[Split | SpreadSplit]) -> None:
+    def __init__(self, job: Job, rows: AnyRows, splits: Sequence[Split]) -> None:
         self._job, self._rows, self._splits = job, rows, splits
         self._curves: list[dict[int, Curve]] = [{} for _ in splits]
         self._leaders: list[Leaders | None] = [None] * len(splits)
@@ -108,15 +114,12 @@ class Folds:
     def _score(self, tasks: list[tuple[Any, ...]], run: Run) -> Iterator[_Scored]:
         rows, job = self._rows, self._job
         if isinstance(rows, Rows):
-            yield from run.tasks(_score_fold, (*rows, job), tasks, step="fold", prefer="threads")
+            yield from run.tasks(
+                _score_in_memory, (*rows, job), tasks, step="fold", prefer="threads"
+            )
             return
-
-        def score(task: tuple[Any, ...]) -> _Scored:
-            (train, test), *arguments = task
-            return _score(job, train, test, None, *arguments)
-
         # These searches stay here, and send their passes to the rows.
-        for found in run.chunks(score, tasks, heavy=True):
+        for found in run.chunks(lambda task: _score_fold(rows, job, *task), tasks, heavy=True):
             run.step("fold")
             yield found
 
@@ -136,40 +139,23 @@ class Folds:
         return HeldOut(*found.transpose(1, 0, 2))
 
 
-def repeated(rows: Rows, counts: np.ndarray) -> Rows:
-    """Each row so many times. Weighting the rows spares a copy of ``X``."""
-    weights = rows.weights * counts
-    same = rows.sample_weight is rows.weights
-    return Rows(rows.X, rows.y, weights, weights if same else rows.sample_weight * counts)
+def _score_in_memory(
+    X: Any, y: np.ndarray, weights: np.ndarray, sample_weight: np.ndarray, *arguments: Any
+) -> _Scored:
+    """A cluster is sent each array by itself."""
+    return _score_fold(Rows(X, y, weights, sample_weight), *arguments)
 
 
 def _score_fold(
-    X: Any,
-    y: np.ndarray,
-    weights: np.ndarray,
-    sample_weight: np.ndarray,
+    rows: AnyRows,
     job: Job,
     split: Split,
-    *arguments: Any,
-) -> _Scored:
-    rows, tested = Rows(X, y, weights, sample_weight), split[1]
-    # An index may repeat, as in a bootstrap.
-    train, test = (repeated(rows, np.bincount(part, minlength=len(y))) for part in split)
-    for_scorer = Rows(*(each[tested] for each in rows)) if callable(job.scorer) else None
-    return _score(job, train, test, for_scorer, *arguments)
-
-
-def _score(
-    job: Job,
-    train: AnyRows,
-    test: AnyRows,
-    for_scorer: Rows | None,
     sizes: Sequence[int],
     leaders: Leaders | None,
     deadline: Deadline,
     share_of_time: float,
 ) -> _Scored:
-    family = job.spec.family
+    family, (train, test) = job.spec.family, split.sides(rows)
     with Run(deadline.share(share_of_time)).active() as run:
         model = build_model(job.spec, train, run, quiet=True)
         search: SizeSearch | SeparateFits
@@ -187,7 +173,10 @@ def _score(
             assert isinstance(train, Rows) and isinstance(test, Rows)
             losses = [added_losses(family, front, train, test) for front in fronts]
         if callable(job.scorer):
-            assert for_scorer is not None
+            assert isinstance(rows, Rows)
+            # An index may repeat, as in a bootstrap.
+            tested = np.repeat(np.arange(len(rows.y)), split.counters[0](rows)[1])
+            for_scorer = Rows(*(each[tested] for each in rows))
             scores = [job.scorer(front, for_scorer, run) for front in fronts]
         else:
             plain = tested_losses(family, fronts, test, by_class=False) if job.scorer else losses

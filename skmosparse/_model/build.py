@@ -12,11 +12,10 @@ from skmosparse._model.designs.columns import varies
 from skmosparse._model.least_squares import LeastSquaresModel, warn_of_shared_outliers
 from skmosparse._model.linear import GREATEST_SQUARE, LinearModel
 from skmosparse._model.losses.base import Family
-from skmosparse._model.moments import column_variances
 from skmosparse._model.newton.minimise import Stop, minimise
 from skmosparse._model.pieces import Pieces
 from skmosparse._model.rows import AnyRows, Rows
-from skmosparse._model.storage import centring_for, one_piece, spread_pieces
+from skmosparse._model.storage import one_piece, spread_pieces
 from skmosparse._runtime.run import Run
 from skmosparse._runtime.warn import warn
 
@@ -52,7 +51,6 @@ def build_model(
     else:
         pieces = spread_pieces(rows, spec.family, spec.fit_intercept)
     design, loss = pieces.design, pieces.loss
-    centring = centring_for(loss, spec.fit_intercept)
     if not spec.fit_intercept:
         usable = (design.low != 0) | (design.high != 0)
     elif with_round_off:
@@ -64,11 +62,12 @@ def build_model(
         usable &= ~too_small
     if spec.standardize:
         scalable = varies(design.low, design.high, rows.precision) & ~too_small
-        design.rescale(np.sqrt(np.where(scalable, column_variances(pieces, centring, run), 1)))
+        design.rescale(np.sqrt(np.where(scalable, design.variances, 1)))
     if spec.bounds is not None:
         usable &= spec.bounds.any(axis=0)
     usable &= loss.at_zero > 0
-    blocks = Blocks(spec.groups, usable, spec.pinned, centring == "bulk", spec.covariates)
+    free_intercept = spec.fit_intercept and loss.needs_intercept
+    blocks = Blocks(spec.groups, usable, spec.pinned, free_intercept, spec.covariates)
     baseline = None
     if len(blocks.covariates):
         pieces, baseline = _from_baseline(LinearModel(pieces, blocks, spec.bounds), run)

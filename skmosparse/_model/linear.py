@@ -63,7 +63,7 @@ class LinearModel(RidgeModel):
         self.balance = self._find_balance()
         self.penalty = Penalty(self.n_columns, blocks.unpenalised)
         self.screening = LinearScreening(pieces, blocks, self.balance)
-        reach = np.maximum(design.high - design.means, design.means - design.low)
+        reach = np.maximum(design.high - design.centres, design.centres - design.low)
         self._reach, self._outliers_reach = np.append(reach, [1, 0]), np.zeros(len(reach) + 2)
         self._outliers_reach[design.outliers.columns] = reach[design.outliers.columns]
 
@@ -148,7 +148,7 @@ class LinearModel(RidgeModel):
         return Expansion(value, gradient, sample_hessians(rest, squares))
 
     def for_user(self, columns: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        coefs, at_origin = self.by_output(x), np.append(-self.design.means, [1, 0])[columns]
+        coefs, at_origin = self.by_output(x), np.append(-self.design.centres, [1, 0])[columns]
         if self._baseline is not None:
             coefs = coefs + widened(self._baseline, columns.shape[1], 0)
         intercepts = self.loss.empty_intercept + (coefs @ at_origin[:, :, None])[:, :, 0]

@@ -36,7 +36,7 @@ class ProfiledObjectives(Objectives):
     def intercept(self, x: np.ndarray) -> np.ndarray:
         w = self._coefficients(x)
         centred = self._best_intercept(self._design.combine(w))[:, 0]
-        return self._loss.empty_intercept + centred - w @ self._design.means
+        return self._loss.empty_intercept + centred - w @ self._design.centres
 
     def objectives_from(self, scores: np.ndarray, w: np.ndarray) -> np.ndarray:
         loss = self._loss.value((scores + self._best_intercept(scores))[None], slice(None))

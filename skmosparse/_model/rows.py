@@ -62,10 +62,6 @@ class Rows(NamedTuple):
         """The rows that `function` makes of these, with the same `X`."""
         return self.each(function, *arguments, own=own)[0]
 
-    def only(self, wanted: Sequence[bool]) -> Rows:
-        """Some of the pieces, and at least one."""
-        return self
-
 
 @dataclass(frozen=True, eq=False)
 class SpreadRows:
@@ -93,9 +89,8 @@ class SpreadRows:
     def changed(
         self, function: Callable[..., Rows], *arguments: Any, own: Own = None
     ) -> SpreadRows:
-        return replace(
-            self, spread=self.derived(partial(_without_X, function), *arguments, own=own)
-        )
+        spread = self.derived(partial(_without_X, function), *arguments, own=own)
+        return replace(self, spread=spread)
 
     def derived(self, function: Callable[..., Any], *arguments: Any, own: Own = None) -> Spread:
         """The same table, beside states of another kind."""

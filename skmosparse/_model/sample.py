@@ -58,7 +58,7 @@ class RowSample(NamedTuple):
         places, (size, width) = places.reshape(columns.shape), columns.shape
         if not len(self.rows):
             return [np.zeros(shape) for shape in ((size, width, width), size, (size, width), ())]
-        values = design.take_rows(distinct, self.rows)
+        values = design.take(distinct, self.rows)
         factors = self.weights / loss.weights[self.rows]
 
         def hessian(k: int) -> tuple[np.ndarray, float]:

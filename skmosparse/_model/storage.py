@@ -21,7 +21,7 @@ from skmosparse._model.sample import Stretch, draw_rows, needs_sample, residual_
 from skmosparse._runtime.run import Run
 
 
-def centring_for(loss: Loss, fit_intercept: bool) -> Centring:
+def _centring(loss: Loss, fit_intercept: bool) -> Centring:
     return "none" if not fit_intercept else "bulk" if loss.needs_intercept else "mean"
 
 
@@ -29,7 +29,7 @@ def one_piece(rows: Rows, family: Family, fit_intercept: bool, run: Run) -> Piec
     """The rows that have weight, copied or read where they lie."""
     kept, y, weights = _weighted(rows)
     loss = family.loss(y, weights / weights.sum(), fit_intercept)
-    centring = centring_for(loss, fit_intercept)
+    centring = _centring(loss, fit_intercept)
     design: Design
     if sparse.issparse(rows.X):
         with np.errstate(over="ignore", invalid="ignore"):  # such values are refused afterwards
@@ -52,7 +52,7 @@ def spread_pieces(rows: SpreadRows, family: Family, fit_intercept: bool) -> Piec
     tally = family.merged(np.array(tallies), shares)
     loss = family.share(no_rows[0], np.zeros(0), fit_intercept, tally)
     places = [Place(int(start), mass) for start in np.cumsum(counts) - counts]
-    facts, far = survey(rows, places, n_rows, centring_for(loss, fit_intercept))
+    facts, far = survey(rows, places, n_rows, _centring(loss, fit_intercept))
     spread = rows.derived(_make_share, family, fit_intercept, tally, far, own=places)
 
     values, curvatures, residuals = np.transpose(spread.each(_at_zero))

@@ -123,7 +123,7 @@ def engine_for(X: Any, deadline: Deadline) -> Iterator[Engine | None]:
             engine.release()  # a traceback would keep the table on the workers
 
 
-class Blocks(NamedTuple):
+class Adopted(NamedTuple):
     """The pieces of one collection, where the engine holds them, and their numbers of rows."""
 
     handles: list[Any]
@@ -141,7 +141,7 @@ class Blocks(NamedTuple):
         return engine.map(_apply, spans, parts)
 
 
-def adopt_together(engine: Engine, collections: list[list[Any]]) -> list[Blocks]:
+def adopt_together(engine: Engine, collections: list[list[Any]]) -> list[Adopted]:
     """Compute the delayed blocks of several collections in one graph.
 
     Dask computes a block again in each pass, or when it has lost it. From now on that is an error
@@ -151,7 +151,7 @@ def adopt_together(engine: Engine, collections: list[list[Any]]) -> list[Blocks]
     seen = engine.gather(engine.map(glimpse, blocks))
     checked = engine.map(_apply, [_Call(if_unchanged, (each,)) for each in seen], blocks)
     ends = pairwise(np.cumsum([0, *map(len, collections)]))
-    return [Blocks(checked[a:b], [n_rows for n_rows, _ in seen[a:b]]) for a, b in ends]
+    return [Adopted(checked[a:b], [n_rows for n_rows, _ in seen[a:b]]) for a, b in ends]
 
 
 def _apply(call: _Call, value: Any) -> Any:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from skmosparse._runtime.warn import warn
-from skmosparse.estimators._validation import by_column
+from skmosparse.estimators._validation import by_column, positions
 
 Bounds = Sequence[Any] | np.ndarray | Mapping[Any, tuple[Any, Any]] | None
 
@@ -71,13 +71,7 @@ def _lists_pairs(bounds: Any, n_columns: int) -> bool:
 
 
 def _columns(features: Mapping[Any, Any], n_columns: int, names: np.ndarray | None) -> list[int]:
-    if names is None and (wanted := [name for name in features if isinstance(name, str)]):
-        raise ValueError(
-            f"bounds names {wanted}, but X has no column names. Use indices or a data frame; in a "
-            "pipeline, call set_output(transform='pandas')."
-        )
-    places = {} if names is None else {name: place for place, name in enumerate(names)}
-    columns = [places.get(feature, feature) for feature in features]
+    columns = positions(features, names, "bounds")
     if unknown := [each for each in columns if not _is_index(each, n_columns)]:
         raise ValueError(
             f"bounds has unknown features: {unknown}. Use names, or indices below {n_columns}."

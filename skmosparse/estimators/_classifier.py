@@ -21,9 +21,10 @@ from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._runtime.durations import warn_of_times
 from skmosparse._runtime.gathering import gathered
 from skmosparse._runtime.warn import warn
-from skmosparse.estimators._base import SparseParetoEstimator, T
+from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._bounds import Bounds
 from skmosparse.estimators._docs import with_shared_docs
+from skmosparse.estimators._problem import T
 from skmosparse.estimators._scoring import Decode, as_classes
 from skmosparse.estimators._training import other_data
 from skmosparse.estimators._validation import Reader, validate_table
@@ -88,27 +89,7 @@ class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
         random_state: int | np.random.RandomState | None = 0,
         verbose: int = 0,
     ) -> None:
-        super().__init__(
-            s,
-            n_points=n_points,
-            selection=selection,
-            cv=cv,
-            scoring=scoring,
-            fit_intercept=fit_intercept,
-            standardize=standardize,
-            feature_groups=feature_groups,
-            always_include=always_include,
-            bounds=bounds,
-            init=init,
-            descent=descent,
-            n_starts=n_starts,
-            max_time=max_time,
-            tol=tol,
-            max_iter=max_iter,
-            n_jobs=n_jobs,
-            random_state=random_state,
-            verbose=verbose,
-        )
+        super().__init__(**self._shared(locals()))
         self.class_weight = class_weight
 
     @property

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Tags, check_consistent_length
 
 from skmosparse._choosing.candidates import Candidates
+from skmosparse._choosing.dealing import Labels
 from skmosparse._model.inputs import are_repeats, as_floats, check_weights
 from skmosparse._model.losses.base import GREATEST_LOG
 from skmosparse._model.losses.cox import COUNT, EVENT, TIME, Cox
@@ -103,26 +104,7 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
         random_state: int | np.random.RandomState | None = 0,
         verbose: int = 0,
     ) -> None:
-        super().__init__(
-            s,
-            n_points=n_points,
-            selection=selection,
-            cv=cv,
-            scoring=scoring,
-            standardize=standardize,
-            feature_groups=feature_groups,
-            always_include=always_include,
-            bounds=bounds,
-            init=init,
-            descent=descent,
-            n_starts=n_starts,
-            max_time=max_time,
-            tol=tol,
-            max_iter=max_iter,
-            n_jobs=n_jobs,
-            random_state=random_state,
-            verbose=verbose,
-        )
+        super().__init__(**self._shared(locals()))
         self.ties = ties
 
     @property
@@ -209,9 +191,11 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
     def _decode(self) -> Decode:
         return partial(as_given, self._fields)
 
-    def _labels(self, rows: Rows) -> tuple[np.ndarray, bool]:
-        events = rows.y[:, EVENT].astype(np.intp)
-        return events, bool((events[rows.weights > 0] == 0).sum() >= _FEW_CENSORED)
+    def _labels(self, rows: AnyRows) -> Labels:
+        assert isinstance(rows, Rows)
+        return Labels(
+            _events, stratify=bool((rows.y[rows.weights > 0, EVENT] == 0).sum() >= _FEW_CENSORED)
+        )
 
     def _note(self, candidates: Candidates, rows: AnyRows) -> None:
         assert isinstance(rows, Rows)
@@ -310,6 +294,10 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
         return tags
+
+
+def _events(y: np.ndarray) -> np.ndarray:
+    return y[:, EVENT].astype(np.intp)
 
 
 def _read_times(

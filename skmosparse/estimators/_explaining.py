@@ -2,32 +2,20 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
-from dataclasses import replace
-from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from skmosparse._model.build import Spec
-from skmosparse._model.linear import LinearModel
-from skmosparse._model.records import RidgeFront
-from skmosparse._runtime.checks import check_count, check_positive
-from skmosparse._runtime.deadline import Deadline
 from skmosparse._runtime.run import Run
-from skmosparse._runtime.warn import warn
-from skmosparse.certify._alternatives import Alternatives
 from skmosparse.certify._refits import Limit
-from skmosparse.certify._shortlist import near_best
 from skmosparse.certify._worth import worth_of_each
 from skmosparse.estimators._export import plain_model
-from skmosparse.estimators._fitted_front import FittedFront, column_names
+from skmosparse.estimators._fitted_front import column_names
+from skmosparse.estimators._problem import StatedProblem
 from skmosparse.estimators._training import deviations
 from skmosparse.estimators._validation import group_labels
-
-E = TypeVar("E", bound="ExplainedFront")
 
 
 class _Features(NamedTuple):
@@ -45,28 +33,7 @@ class _Features(NamedTuple):
         return self.labels[columns[firsts]].tolist()
 
 
-class ExplainedFront(FittedFront):
-    feature_groups: Any
-    fit_intercept: bool
-    _training: dict[str, Any]
-
-    @abstractmethod
-    def _training_spec(self) -> Spec:
-        """The models that the fit allowed, if no parameter has changed them."""
-
-    @abstractmethod
-    def _training_model(
-        self, X: Any, y: Any, sample_weight: Any, run: Run, **params: Any
-    ) -> LinearModel:
-        """The model of the fit, if these are its data and no parameter has changed it."""
-
-    def _check_provable(self, method: str) -> None:
-        if not self._family.has_greatest_curvature:
-            raise ValueError(
-                f"{method} is not available for {type(self).__name__}: its proofs hold only for "
-                "least squares and the logistic loss. feature_table(X, y) shows the best swaps."
-            )
-
+class ExplainedFront(StatedProblem):
     def _features(self) -> _Features:
         groups = self._training_spec().groups
         labels = group_labels(self.feature_groups, getattr(self, "feature_names_in_", None))
@@ -130,7 +97,7 @@ class ExplainedFront(FittedFront):
             return self._describe(features, chosen, self._training["deviations"])
         with Run().active() as run:
             model = self._training_model(X, y, sample_weight, run, **params)
-            table = self._describe(features, chosen, deviations(model, self.fit_intercept, run))
+            table = self._describe(features, chosen, deviations(model))
             found = []
             if chosen:
                 found = worth_of_each(model, chosen, Limit.of(self._front, self.best_index_), run)
@@ -164,88 +131,6 @@ class ExplainedFront(FittedFront):
             "effect": by_feature(coef * spreads),
             "front_share": np.array([points.mean() for points in held]),
         }
-
-    def alternatives(
-        self,
-        X: Any,
-        y: ArrayLike,
-        *,
-        within: float = 0.01,
-        limit: int = 20,
-        time_limit: float | None = 10,
-        sample_weight: ArrayLike | None = None,
-        **params: Any,
-    ) -> Alternatives:
-        """Find the other sets of features that fit the training data about as well.
-
-        Each support of size `s_` is judged by its least loss within the chosen point's norm. The
-        branch and bound of `certify` proves that none is missed. See :doc:`/explaining`.
-
-        Parameters
-        ----------
-        X : {array-like, sparse matrix} of shape (n_samples, n_features)
-        y : array-like of shape (n_samples,) or (n_samples, n_targets)
-            The data that the model was fitted on. The rows may be in another order.
-        within : float, default=0.01
-            How far a loss may exceed the best, as a share of the best.
-        limit : int, default=20
-            The most supports to list, the best included.
-        time_limit : float or None, default=10
-            Seconds; None for no limit. At the limit it warns, and lists what it has found.
-        sample_weight : array-like of shape (n_samples,), optional
-            The weights that the model was fitted with.
-        **params : dict
-            Any other values by row that `fit` was given.
-
-        Returns
-        -------
-        skmosparse.certify.Alternatives
-
-        Raises
-        ------
-        ValueError
-            If the data, or a parameter that defines the problem, is not as it was in the fit.
-            Also with `bounds`, and for the Poisson, Tweedie and Cox losses.
-        """
-        check_is_fitted(self)
-        self._check_provable("alternatives")
-        if self._training_spec().bounds is not None:
-            raise ValueError(
-                "alternatives does not work with bounds, under which many supports are the same "
-                "model. feature_table(X, y) shows the best swaps."
-            )
-        within = check_positive(within, "within", allow_zero=True)
-        limit, deadline = check_count(limit, "limit"), Deadline.after(time_limit, "time_limit")
-        with Run(deadline).active() as run:
-            model = self._training_model(X, y, sample_weight, run, **params)
-            fronts, complete = near_best(
-                model, self.s_, self._front, self.best_index_, within, limit, run
-            )
-        if not complete:
-            warn("alternatives stopped at time_limit, and may have missed some supports.")
-        supports = np.zeros((len(fronts), self.n_features_in_), dtype=bool)
-        for support, front in zip(supports, fronts, strict=True):
-            support[front.columns] = True
-        # The copy is safe from a later fit of this estimator.
-        features, twin = self._features(), self._copy()
-        return Alternatives(
-            supports,
-            np.array([front.objectives[-1, 0] for front in fronts]),
-            complete,
-            [features.names(front.columns) for front in fronts],
-            features.names(np.flatnonzero(self.support_)),
-            self.pareto_objectives_[0, 0],
-            [partial(type(self)._ending_in, twin, front) for front in fronts],
-        )
-
-    def _ending_in(self: E, front: RidgeFront) -> E:
-        """A copy whose only front is `front`, at its last point."""
-        candidates = replace(
-            self._candidates, sizes=(self.s_,), fronts=(front,), held_out=None, several=False
-        )
-        twin = self._adopted(candidates, "min_loss", None, None)
-        twin.selection = "min_loss"
-        return twin
 
     def to_sklearn(self) -> Any:
         """Return a plain fitted scikit-learn model that predicts as the chosen point does.

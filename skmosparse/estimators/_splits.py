@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Integral
 from operator import attrgetter
-from typing import Any, NamedTuple, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
@@ -16,14 +16,12 @@ from sklearn.utils import check_consistent_length
 from sklearn.utils.metadata_routing import process_routing
 
 from skmosparse._choosing.candidates import effective_size
-from skmosparse._choosing.dealing import Census, Dealer
-from skmosparse._choosing.folds import Split, SpreadSplit, repeated, report_lost_folds
+from skmosparse._choosing.dealing import Census, Labels
+from skmosparse._choosing.folds import Split, report_lost_folds
+from skmosparse._choosing.rules import CV_RULES
 from skmosparse._model.rows import AnyRows, Rows, SpreadRows
 from skmosparse._runtime.gathering import warn_if_large
 from skmosparse._runtime.warn import warn
-from skmosparse.estimators._scoring import Decode
-
-S = TypeVar("S")
 
 #: With so many rows to a column, or so many in all, the evidence chooses as well as folds do, and
 #: at far less cost.
@@ -33,28 +31,9 @@ _N_FOLDS = 5
 _FEW_ROWS = 128
 
 
-class ShuffledFolds(NamedTuple):
-    """The default folds for choosing a size. Rows that come sorted must not mislead that choice."""
-
-    seed: int
-    #: Whether the user has asked for folds, and so would wait for twice as many on few rows.
-    thorough: bool
-
-    def n_folds(self, census: Census) -> int:
-        doubled = self.thorough and census.sizes.sum() < _FEW_ROWS and _fills(census, 2 * _N_FOLDS)
-        return 2 * _N_FOLDS if doubled else _N_FOLDS
-
-
 def _fills(census: Census, n_folds: int) -> bool:
     """Whether every fold can be tested on each class, or on two rows."""
-    return bool(census.sizes.min() >= n_folds * (1 if census.stratify else 2))
-
-
-def worth_folding(rows: AnyRows, stratify: bool) -> bool:
-    """Whether "auto" should cross-validate: there are rows enough for folds, but not plenty."""
-    if effective_size(rows) >= min(_ROWS_TO_A_COLUMN * rows.n_columns, _PLENTY_OF_ROWS):
-        return False
-    return _fills(Census.of(rows, stratify), _N_FOLDS)
+    return bool(census.sizes.min() >= n_folds * (1 if census.labels.stratify else 2))
 
 
 def splitter_params(model: Any, params: dict[str, Any]) -> dict[str, Any]:
@@ -66,56 +45,31 @@ def splitter_params(model: Any, params: dict[str, Any]) -> dict[str, Any]:
 
 
 def make_splits(
-    cv: Any, rows: Rows, labels: np.ndarray, params: dict[str, Any], stratify: bool
+    cv: Any,
+    rule: str,
+    several: bool,
+    seed: int,
+    rows: AnyRows,
+    labels: Labels,
+    params: dict[str, Any],
 ) -> list[Split]:
-    """The folds that can be fitted and scored, without their weightless rows.
-
-    `labels` is what the splitter sees as ``y``.
-    """
-    check_consistent_length(rows.y, params.get("groups"))
-    labelled = rows._replace(y=labels)
-    census = Census.of(labelled, stratify)
-    if isinstance(cv, ShuffledFolds):
-        (dealer,) = _dealers(cv, census, params)
-        folds = dealer.folds(labelled)
-        sides = (_sides(folds, fold) for fold in range(dealer.n_folds))
-        splits: list[Split] = [
-            (np.flatnonzero(train), np.flatnonzero(test)) for train, test in sides
-        ]
+    """The folds that can be fitted and scored, or none if the rule does without."""
+    if not (rule in CV_RULES or (rule == "auto" and several)):
+        return []
+    census = Census.of(rows, labels)
+    if rule == "auto" and cv is None:
+        plenty = effective_size(rows) >= min(_ROWS_TO_A_COLUMN * rows.n_columns, _PLENTY_OF_ROWS)
+        if plenty or not _fills(census, _N_FOLDS):
+            return []
+    if cv is None and several:
+        # Rows that come sorted must not mislead the choice of a size.
+        few = rule in CV_RULES and census.sizes.sum() < _FEW_ROWS and _fills(census, 2 * _N_FOLDS)
+        splits = _dealt(census, _N_FOLDS * (1 + few), seed, params)
+    elif cv is None or isinstance(cv, Integral):
+        splits = _dealt(census, check_cv(cv).get_n_splits(), None, params)
     else:
-        splits = list(_by_splitter(cv, labelled, params, stratify))
-    seen = [
-        (len(np.unique(labels[train])) if stratify else len(train), len(test))
-        for train, test in splits
-    ]
-    return _usable(splits, seen, census)
-
-
-def make_spread_splits(
-    cv: Any, rows: SpreadRows, decode: Decode, params: dict[str, Any], stratify: bool
-) -> list[SpreadSplit]:
-    """The same for Dask's pieces. Only a splitter of the user's brings any row's value here."""
-    census, splits = Census.of(rows, stratify), []
-    if cv is None or isinstance(cv, Integral | ShuffledFolds):
-        dealers = _dealers(cv, census, params)
-        for fold in range(dealers[0].n_folds):
-            sides = (rows.changed(_dealt, fold, side, own=dealers) for side in (0, 1))
-            splits.append(SpreadSplit(*sides))
-    else:
-        targets, weighted = zip(*rows.each(_targets_and_weighted), strict=True)
-        ends, kept = np.cumsum([len(each) for each in weighted]), np.concatenate(weighted)
-        labelled = Rows(
-            _TableOnDemand(rows, len(kept)), decode(np.concatenate(targets))[0], kept, kept
-        )
-        check_consistent_length(kept, params.get("groups"))
-        for split in _by_splitter(cv, labelled, params, stratify):
-            sides = (rows.changed(repeated, own=_counts_by_piece(part, ends)) for part in split)
-            splits.append(SpreadSplit(*sides))
-    seen = [
-        (len(Census.of(train, stratify).strata), len(Census.of(test, False).strata))
-        for train, test in splits
-    ]
-    return _usable(splits, seen, census)
+        splits = list(_by_splitter(cv, rows, labels, params))
+    return _usable(splits, rows, census)
 
 
 class _TableOnDemand(NDArrayOperatorsMixin):
@@ -148,59 +102,42 @@ class _TableOnDemand(NDArrayOperatorsMixin):
         return getattr(self._table, name)
 
 
-def _dealers(cv: Any, census: Census, params: dict[str, Any]) -> list[Dealer]:
+def _dealt(census: Census, n_folds: int, seed: int | None, params: dict[str, Any]) -> list[Split]:
+    """In these folds a weightless row is just like a dropped one."""
     if params.get("groups") is not None:
         warn("groups is ignored by these folds. Pass a splitter, such as cv=GroupKFold().")
-    shuffled = isinstance(cv, ShuffledFolds)
-    n_folds = cv.n_folds(census) if shuffled else check_cv(cv).get_n_splits()
     if n_folds > (n_rows := census.sizes.sum()):
         raise ValueError(f"There cannot be {n_folds} folds of n_samples={n_rows} rows with weight.")
-    return census.dealers(n_folds, cv.seed if shuffled else None)
+    dealers = census.dealers(n_folds, seed)
+    return [Split([partial(each.sides, fold) for each in dealers]) for fold in range(n_folds)]
 
 
-def _sides(folds: np.ndarray, fold: int) -> tuple[np.ndarray, np.ndarray]:
-    return (folds >= 0) & (folds != fold), folds == fold
+def _by_splitter(cv: Any, rows: AnyRows, labels: Labels, params: dict[str, Any]) -> Iterator[Split]:
+    """Of Dask's pieces, only a splitter of the user's brings any row's value here."""
+    targets = rows.each(attrgetter("y"))
+    y, ends = labels.of(np.concatenate(targets)), np.cumsum([len(each) for each in targets])
+    check_consistent_length(y, params.get("groups"))
+    X = rows.X if isinstance(rows, Rows) else _TableOnDemand(rows, len(y))
+    for sides in check_cv(cv).split(X, y, **params):
+        counts = np.array(
+            [np.bincount(np.arange(len(y))[side], minlength=len(y)) for side in sides]
+        )
+        by_piece = np.split(counts.astype(np.min_scalar_type(counts.max())), ends[:-1], axis=1)
+        yield Split([partial(_with_weight, each) for each in by_piece])
 
 
-def _dealt(rows: Rows, fold: int, side: int, dealer: Dealer) -> Rows:
-    return repeated(rows, _sides(dealer.folds(rows), fold)[side])
+def _with_weight(counts: np.ndarray, rows: Rows) -> list[np.ndarray]:
+    return list(counts * (rows.weights > 0))
 
 
-def _targets_and_weighted(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
-    return rows.y, rows.weights > 0
-
-
-def _counts_by_piece(indices: np.ndarray, ends: np.ndarray) -> list[np.ndarray]:
-    counts = np.bincount(indices, minlength=ends[-1])
-    return np.split(counts.astype(np.min_scalar_type(counts.max())), ends[:-1])
-
-
-def _by_splitter(cv: Any, data: Rows, params: dict[str, Any], stratify: bool) -> Iterator[Split]:
-    rows = np.arange(len(data.y))
-    if cv is None or isinstance(cv, Integral):
-        # These folds are ours to make, so that a weightless row can be just like a dropped one.
-        rows = np.flatnonzero(data.weights)
-        params = {
-            name: value if value is None else np.asarray(value)[rows]
-            for name, value in params.items()
-        }
-    splitter = check_cv(cv, data.y[rows], classifier=stratify)
-    X = data.X if len(rows) == len(data.y) else rows[:, None]
-    for split in splitter.split(X, data.y[rows], **params):
-        train, test = (rows[part][data.weights[rows[part]] > 0] for part in split)
-        yield train, test
-
-
-def _usable(splits: list[S], seen: list[tuple[int, int]], census: Census) -> list[S]:
-    """`seen` counts each split's strata to train on, and says whether it has rows to test on."""
+def _usable(splits: list[Split], rows: AnyRows, census: Census) -> list[Split]:
     if not splits:
         raise ValueError("cv gave no folds. A generator can be used only once: pass a list.")
     # With one class in all there is only the empty model, which any fold can fit.
-    least = min(len(census.strata), 2)
-    usable = [
-        split
-        for split, (n_strata, tests) in zip(splits, seen, strict=True)
-        if tests and n_strata >= least
-    ]
+    usable, least = [], min(len(census.strata), 2)
+    for split in splits:
+        trained, tested = (len(Census.of(side, census.labels).strata) for side in split.sides(rows))
+        if tested and trained >= least:
+            usable.append(split)
     report_lost_folds(len(splits), len(usable), "one class to train on, or no row to test on")
     return usable

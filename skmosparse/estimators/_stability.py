@@ -28,8 +28,9 @@ from skmosparse._runtime.checks import check_count, check_positive
 from skmosparse._runtime.gathering import gathered
 from skmosparse._runtime.progress import progress_bar
 from skmosparse._runtime.run import Run
-from skmosparse.estimators._base import SparseParetoEstimator, read_problem
+from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._pickling import PublicPickle
+from skmosparse.estimators._problem import read_problem
 from skmosparse.estimators._selector import LazySelectorMixin
 from skmosparse.estimators._validation import (
     check_sizes,

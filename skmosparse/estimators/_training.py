@@ -9,10 +9,7 @@ import numpy as np
 
 from skmosparse._model.build import Spec
 from skmosparse._model.linear import LinearModel
-from skmosparse._model.moments import column_variances, mean_shifts
 from skmosparse._model.rows import AnyRows, Rows, stretches
-from skmosparse._model.storage import centring_for
-from skmosparse._runtime.run import Run
 
 #: Fingerprints of the same data differ by far less, whatever the order of the sums.
 _SAME_DATA = 1e-9
@@ -57,13 +54,12 @@ def other_data(classifier: bool) -> ValueError:
     )
 
 
-def deviations(model: LinearModel, fit_intercept: bool, run: Run) -> np.ndarray:
+def deviations(model: LinearModel) -> np.ndarray:
     """Each column's weighted standard deviation, in the user's units."""
-    variances = column_variances(model.pieces, centring_for(model.loss, fit_intercept), run)
-    return np.sqrt(variances) * model.design.units
+    return np.sqrt(model.design.variances) * model.design.units
 
 
-def fingerprint(rows: AnyRows, model: LinearModel, classifier: bool, run: Run) -> list[float]:
+def fingerprint(rows: AnyRows, model: LinearModel, classifier: bool) -> list[float]:
     """A few numbers that depend on every weighted row, but not on the rows' order or storage.
 
     They are the weighted means of waves in a mixture of each row's entries. Unlike a hash they
@@ -74,12 +70,9 @@ def fingerprint(rows: AnyRows, model: LinearModel, classifier: bool, run: Run) -
     mass, classes = sum(masses), np.unique(np.concatenate(seen)) if classifier else None
     centre, _ = rows.total(_target_sums, mass, classes, 0)
     _, variances = rows.total(_target_sums, mass, classes, centre)
-    # A column with outliers may be centred on its bulk, and not on its mean.
     design = model.design
-    shifts = mean_shifts(model.pieces, "bulk" if model.free_intercept else "mean", run)
-    means = np.append((design.means + shifts) * design.units, centre)
-    squares = (design.squares - shifts**2) * design.units**2
-    scales = np.sqrt(np.append(squares, variances) + 1e-6 * means**2)
+    means = np.append(design.means * design.units, centre)
+    scales = np.sqrt(np.append(deviations(model) ** 2, variances) + 1e-6 * means**2)
     scales[scales == 0] = 1
     irregular = 0.5 + 1e3 * np.sqrt(np.arange(len(scales)) + 0.5) % 1
     of_X, of_y = np.split(irregular / scales, [design.n_columns])

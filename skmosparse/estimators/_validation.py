@@ -146,23 +146,19 @@ def warn_of_numbered_columns(model: Any, X: Any) -> None:
             )
 
 
-def pinned_indices(always_include: Any, names: np.ndarray | None) -> Any:
-    """Replace the feature names in `always_include` by their indices."""
-    if always_include is None:
-        return None
-    entries = [always_include] if np.isscalar(always_include) else list(always_include)
+def positions(features: Any, names: np.ndarray | None, parameter: str) -> list[Any]:
+    """Replace the names among `features` by their columns' positions."""
+    entries = [] if features is None else [features] if np.isscalar(features) else list(features)
     wanted = [entry for entry in entries if isinstance(entry, str)]
-    if not wanted:
-        return entries
-    if names is None:
+    if wanted and names is None:
         raise ValueError(
-            f"always_include names {wanted}, but X has no column names. Pass indices or a data "
+            f"{parameter} names {wanted}, but X has no column names. Pass indices or a data "
             "frame; in a pipeline, call set_output(transform='pandas')."
         )
-    places = {name: place for place, name in enumerate(names)}
+    places = {} if names is None else {name: place for place, name in enumerate(names)}
     if unknown := [name for name in wanted if name not in places]:
-        raise ValueError(f"always_include names unknown features: {unknown}.")
-    return [places.get(entry, entry) for entry in entries]
+        raise ValueError(f"{parameter} names unknown features: {unknown}.")
+    return [places[entry] if isinstance(entry, str) else entry for entry in entries]
 
 
 @contextmanager

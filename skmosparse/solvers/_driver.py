@@ -21,7 +21,7 @@ from skmosparse.solvers._paper.as_printed import printed_front
 from skmosparse.solvers._paper.descent_options import DescentOptions
 from skmosparse.solvers._paper.line_search import coordinate_curvatures
 from skmosparse.solvers._paper.quasi_newton import check_bounded
-from skmosparse.solvers._paper.spanned import Spanned, check_objective_count
+from skmosparse.solvers._paper.spanned import check_objective_count
 from skmosparse.solvers._paper.steepest import steepest_front
 from skmosparse.solvers._settings import Settings
 from skmosparse.solvers._starts import PAPER_STARTS, paper_start, super_supports
@@ -54,8 +54,8 @@ def find_front(problem: Objectives, settings: Settings, seed: int, run: Run) -> 
     """The front of any objectives, as `sfsd` returns it."""
     model = problem.second_order()
     found = _both_phases(problem, model, settings, seed, run)
-    if isinstance(found, Spanned):
-        return Front(*found)
+    if isinstance(found, Front):
+        return found
     assert model is not None
     if isinstance(model, RidgeModel):
         (front,), finished = finish_ridge(model, [found.guesses], final_stop(settings), run)
@@ -71,10 +71,11 @@ def fit_front(model: LinearModel, settings: Settings, seed: int, run: Run) -> Fi
     if settings.init is not None and np.shape(settings.init)[-1:] == (model.n_columns,):
         settings = replace(settings, init=np.asarray(settings.init) * model.design.units)
     found = _both_phases(problem, model, settings, seed, run)
-    if isinstance(found, Spanned):
+    if isinstance(found, Front):
         # The empty model is added later. If it was not among the points, the nearest makes room.
-        kept = np.flatnonzero(np.diff(found.points.indptr))[1 - settings.n_points :]
-        guesses, stop = guesses_from_points(problem, model, found.points[kept]), DEFAULT_STOP
+        points = found._points
+        kept = np.flatnonzero(np.diff(points.indptr))[1 - settings.n_points :]
+        guesses, stop = guesses_from_points(problem, model, points[kept]), DEFAULT_STOP
     else:
         guesses = found.guesses
     (front,), finished = finish_ridge(model, [guesses], stop, run)
@@ -84,7 +85,7 @@ def fit_front(model: LinearModel, settings: Settings, seed: int, run: Run) -> Fi
 
 def _both_phases(
     problem: Objectives, model: Model | None, settings: Settings, seed: int, run: Run
-) -> Followed | Spanned:
+) -> Followed | Front:
     init, descent = _pairing(problem, model, settings)
     entropy, swaps = np.random.SeedSequence(seed), isinstance(init, str) and init == "swap"
     deadline = run.deadline.share(SEARCH_SHARE if descent == "newton" else 0.5)
@@ -110,7 +111,7 @@ def _both_phases(
     else:
         seeds, late = _paper_seeds(problem, init, settings, n_starts, entropy, run, deadline)
 
-    found: Followed | Spanned
+    found: Followed | Front
     if model is not None and descent == "newton":
         if seeds:
             corrector.solve_everywhere(supports_of_seeds(model, n_blocks, seeds))
@@ -128,7 +129,7 @@ def _both_phases(
             max_iter=settings.max_iter,
             run=run,
         )
-    return found._replace(stop_reason="max_time") if late else found
+    return replace(found, stop_reason="max_time") if late else found
 
 
 def policy_for(model: Model, thorough: bool) -> Policy:

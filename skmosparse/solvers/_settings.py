@@ -25,7 +25,7 @@ _STALLED = (
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Settings:
     """The checked arguments of `sfsd` that say what to compute."""
 
@@ -34,9 +34,9 @@ class Settings:
     descent: str | None
     n_points: int
     n_starts: int | Literal["auto"]
-    init_options: Mapping[str, Any] | None
     tol: float | None
     max_iter: int | None
+    init_options: Mapping[str, Any] | None = None
     descent_options: Mapping[str, Any] | None = None
 
     @property

@@ -18,7 +18,7 @@ from sklearn.pipeline import make_pipeline
 from tables import CASES, assert_same_fit, case
 
 from skmosparse import SparseParetoSelector, SparseParetoStabilitySelector
-from skmosparse._choosing.dealing import Census
+from skmosparse._choosing.dealing import Census, Labels
 from skmosparse._model.rows import Rows
 from skmosparse.plotting import ParetoFrontDisplay
 
@@ -89,7 +89,7 @@ def test_pieces_deal_scikit_learns_folds_or_even_random_ones(labels, n_folds, sp
             return [function(part, *arguments) for part in self.parts]
 
     def deal(stratify, seed):
-        dealers = Census.of(TwoPieces(), stratify).dealers(n_folds, seed)
+        dealers = Census.of(TwoPieces(), Labels(np.asarray, stratify)).dealers(n_folds, seed)
         return np.concatenate([d.folds(r) for d, r in zip(dealers, TwoPieces.parts, strict=True)])
 
     for kind in (KFold, StratifiedKFold):

@@ -97,8 +97,7 @@ def test_groups_are_exact_at_the_origin_and_at_the_ends_of_descents(n_outputs):
     rough = collapsed.price(which, ends, np.zeros(3)).values
     exact = np.array([value_of(each) for each in ends])
     assert (rough >= exact - 1e-9).all()
-    gains = collapsed.descent_gains(which, SUPPORTS, ends, np.zeros(3), prices.values - rough)
-    np.testing.assert_allclose(gains, prices.values - exact, atol=1e-9)
+    np.testing.assert_allclose(collapsed.exact_values(which, ends, np.zeros(3), rough), exact)
 
 
 @pytest.mark.parametrize("seed", range(6))

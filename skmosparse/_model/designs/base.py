@@ -1,6 +1,6 @@
 """What every design offers.
 
-A design shows the columns of ``X`` as rows, in float64 and less their means, a piece at a time.
+A design shows the columns of ``X`` as rows, in float64 and less their centres, a piece at a time.
 Two more columns follow the ``p`` real ones: ones for the intercept, and zeros for padding.
 """
 
@@ -20,7 +20,10 @@ from skmosparse._runtime.run import Run
 #: What to take from each column: nothing, its mean, or its mean without its outliers. Beside a free
 #: intercept any will do, but only the last keeps a bulk apart from the column of ones.
 Centring = Literal["none", "mean", "bulk"]
+Index = slice | np.ndarray
 D = TypeVar("D", bound="Design")
+#: The figures that a design has for each column, and the power of its unit that they are in.
+_BY_COLUMN = {"low": 1, "high": 1, "means": 1, "centres": 1, "variances": 2, "squares": 2}
 
 
 class Columns(Protocol):
@@ -34,8 +37,10 @@ class Design(ABC):
 
     Attributes
     ----------
-    means, squares, low, high, outliers
+    low, high, means, variances, centres, outliers
         As in `ColumnFacts`.
+    squares : ndarray of shape (p,)
+        The weighted mean square of each centred column.
     units : ndarray of shape (p,)
         What each column of ``X`` was divided by. All the other attributes are in these units.
     n_stored : int
@@ -43,13 +48,15 @@ class Design(ABC):
     """
 
     def __init__(self, n_rows: int, facts: ColumnFacts) -> None:
-        self.means, self.squares, self.low, self.high, self.outliers, _ = facts
-        self.n_rows, self.n_columns = n_rows, len(self.means)
+        self.low, self.high, self.means, self.variances, self.centres, _, self.outliers = facts
+        with np.errstate(over="ignore", invalid="ignore"):  # such values are refused afterwards
+            self.squares = self.variances + np.square(self.means - self.centres)
+        self.n_rows, self.n_columns = n_rows, len(self.centres)
         self.n_stored, self.units = n_rows * self.n_columns, np.ones(self.n_columns)
 
     @abstractmethod
-    def take(self, columns: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
-        """A new dense array of shape ``(*columns.shape, n_rows)``."""
+    def take(self, columns: np.ndarray, rows: Index = slice(None)) -> np.ndarray:
+        """A new dense array of shape ``(*columns.shape, n_rows)``. Scattered `rows` must be sorted."""
 
     @abstractmethod
     def project(self, vectors: np.ndarray, run: Run, *, n_squared: int = 0) -> np.ndarray:
@@ -68,16 +75,13 @@ class Design(ABC):
     def rescale(self, units: np.ndarray) -> None:
         """Measure each column in its own unit from now on."""
         self._divide(units)
-        self.units, self.means, self.squares = units, self.means / units, self.squares / units**2
-        self.low, self.high = self.low / units, self.high / units
+        self.units = units
+        for name, power in _BY_COLUMN.items():
+            setattr(self, name, getattr(self, name) / units**power)
         columns, means, variances, excess = self.outliers
         own = units[columns]
         excess = sparse.csr_array(excess / own[:, None]) if len(own) else excess
         self.outliers = Outliers(columns, means / own, variances / own**2, excess)
-
-    def take_rows(self, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """`take`, for a list of columns and scattered rows."""
-        return np.array([self.take(columns[[k]])[0, rows] for k in range(len(columns))])
 
     def pair_products(self, pairs: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The weighted product of the two columns of each of (2, n_pairs)."""
@@ -91,7 +95,7 @@ class Design(ABC):
         """A design of some sorted columns alone, which only screening may use."""
         few = copy.copy(self)
         few.n_columns, few.outliers = len(columns), Outliers.none(self.n_rows)
-        for name in ("means", "squares", "low", "high", "units"):
+        for name in ("units", *_BY_COLUMN):
             setattr(few, name, getattr(self, name)[columns])
         few._keep(columns, np.append(columns, self.n_columns + np.arange(2)))
         return few

@@ -35,15 +35,15 @@ class Outliers(NamedTuple):
 class ColumnFacts(NamedTuple):
     """Each array has an entry for every column."""
 
-    #: What is taken from the column (see `Centring`), and its weighted mean square after that.
-    means: np.ndarray
-    squares: np.ndarray
-    #: Its extremes before that.
     low: np.ndarray
     high: np.ndarray
-    outliers: Outliers
-    #: What is to be taken after the mean, where that is too large beside the spread to be exact.
+    means: np.ndarray
+    variances: np.ndarray
+    #: What is taken from the column: see `Centring`.
+    centres: np.ndarray
+    #: What is to be taken after that, where a mean is too large beside the spread to be exact.
     residues: np.ndarray
+    outliers: Outliers
 
 
 class Place(NamedTuple):

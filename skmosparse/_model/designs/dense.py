@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from skmosparse._model.designs.base import Design
+from skmosparse._model.designs.base import Design, Index
 from skmosparse._model.designs.columns import ColumnFacts
 from skmosparse._runtime.pieces import PIECE, slices
 from skmosparse._runtime.run import Run
@@ -23,13 +23,13 @@ class DenseDesign(Design):
         self._stored[p], self._stored[p + 1] = 1, 0
         # Centring float32 in place would round it, and a float64 copy would double its size.
         self._centred_in_place = X.dtype == np.float64
-        self._offsets = np.append(self.means, [0, 0])
+        self._offsets = np.append(self.centres, [0, 0])
 
         def copy(columns: slice) -> None:
             for part in slices(n, PIECE // 2 // (columns.stop - columns.start)):
                 self._stored[columns, part] = X[part if rows is None else rows[part], columns].T
                 if self._centred_in_place:
-                    self._stored[columns, part] -= self.means[columns, None]
+                    self._stored[columns, part] -= self.centres[columns, None]
                     if facts.residues[columns].any():
                         self._stored[columns, part] -= facts.residues[columns, None]
 
@@ -55,10 +55,9 @@ class DenseDesign(Design):
         else:
             self._factors = np.append(1 / units, [1, 1])
 
-    def take(self, columns: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
-        return self._read(columns, rows)
-
-    def take_rows(self, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    def take(self, columns: np.ndarray, rows: Index = slice(None)) -> np.ndarray:
+        if isinstance(rows, slice):
+            return self._read(columns, rows)
         return np.array([self._read(slice(k, k + 1), rows)[0] for k in columns])
 
     def project(self, vectors: np.ndarray, run: Run, *, n_squared: int = 0) -> np.ndarray:

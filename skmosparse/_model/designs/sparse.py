@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skmosparse._model.designs.base import Centring, Design
+from skmosparse._model.designs.base import Centring, Design, Index
 from skmosparse._model.designs.columns import ColumnFacts, Outliers, Place
 from skmosparse._model.designs.outliers import FAR, excess_of, far_from
 from skmosparse._model.designs.survey import survey_whole
@@ -34,22 +34,23 @@ class SparseDesign(Design):
         filled = (2 * np.diff(stored.indptr) >= n) | (stored.astype(bool) @ weights > 1 - 1e-6)
         table = Rows(stored.T, weights[:0], weights, weights)
         outliers = _far_from_zero(table, ~filled, np.maximum(high, -low))
-        offsets = np.where(filled | (centring == "none"), 0, stored @ weights)
+        means = stored @ weights
+        variances = stored.power(2) @ weights - means**2
+        offsets = np.where(filled | (centring == "none"), 0, means)
         if centring == "bulk":
             offsets[outliers.columns] = outliers.bulk_means
         taken, ones = np.zeros((2, len(offsets))), sparse.csr_array(np.ones((1, n)))
         if len(full := np.flatnonzero(filled)):
-            facts = survey_whole(table._replace(X=stored[full].toarray().T), centring)
-            taken[:, full], more = (facts.means, facts.residues), facts.outliers
+            dense = survey_whole(table._replace(X=stored[full].toarray().T), centring)
+            means[full], variances[full] = dense.means, dense.variances
+            taken[:, full], more = (dense.centres, dense.residues), dense.outliers
             outliers = _joined(outliers, more._replace(columns=full[more.columns]))
             for each in taken:
                 stored = stored - sparse.csr_array(each[:, None]) @ ones
-        super().__init__(
-            n, ColumnFacts(offsets + taken[0], np.empty(0), low, high, outliers, taken[1])
-        )
+        centres, variances = offsets + taken[0], np.maximum(variances, 0)
+        super().__init__(n, ColumnFacts(low, high, means, variances, centres, taken[1], outliers))
         self._columns, self.n_stored = stored, stored.nnz
         self._prepare(offsets)
-        self.squares = np.maximum(self.project(weights[None], Run(), n_squared=1)[0], 0)
 
     def _keep(self, columns: np.ndarray, padded: np.ndarray) -> None:
         self._columns = self._columns[columns]
@@ -74,7 +75,7 @@ class SparseDesign(Design):
             shape=(p, n),
         )
 
-    def take(self, columns: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
+    def take(self, columns: np.ndarray, rows: Index = slice(None)) -> np.ndarray:
         distinct, places = np.unique(columns, return_inverse=True)
         piece = self._padded[distinct][:, rows].toarray()
         piece -= self._offsets[distinct, None]

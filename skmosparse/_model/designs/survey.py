@@ -24,26 +24,19 @@ def survey(
     rows: AnyRows, places: list[Place], n_rows: int, centring: Centring
 ) -> tuple[ColumnFacts, Far]:
     """The facts, whose outliers have no rows, and the rule by which `excess_of` finds those."""
-    low, high, means, probes = rows.reduce(_merge_ranges, _ranges, probed_rows(n_rows), own=places)
+    low, high, rough, probes = rows.reduce(_merge_ranges, _ranges, probed_rows(n_rows), own=places)
     with np.errstate(over="ignore", invalid="ignore"):
         far = find_far(rows, places, n_rows, probes, (low, high))
-        centres = np.zeros_like(means) if centring == "none" else means
+        # The second pass removes the rounding error of the first mean.
+        error, squares = rows.total(_moments, rough, own=places)
+        means, variances = rough + error, np.maximum(squares - error**2, 0)
+        centres, residues = np.array([means, error - (means - rough)]) * (centring != "none")
         if centring == "bulk":
-            centres[far.columns] = far.bulk_means
-        error, squares = rows.total(_moments, centres, own=places)
-        # This removes the rounding error of the first mean.
-        means = centres if centring == "none" else centres + error
-        if centring == "bulk":
-            means[far.columns] = far.bulk_means
-        moved = means - centres
-        residues = (error - moved) * (centring != "none")
-        residues[far.columns] = 0
-        residues[residues**2 <= 1e-20 * squares] = 0
-        moved += residues
-        squares = np.maximum(squares - moved * (2 * error - moved), 0)
+            centres[far.columns], residues[far.columns] = far.bulk_means, 0
+        residues[residues**2 <= 1e-20 * variances] = 0
     no_rows = sparse.csr_array((len(far.columns), 0))
     outliers = Outliers(far.columns, far.bulk_means, far.bulk_variances, no_rows)
-    return ColumnFacts(means, squares, low, high, outliers, residues), far
+    return ColumnFacts(low, high, means, variances, centres, residues, outliers), far
 
 
 def _ranges(rows: Rows, probed: np.ndarray, place: Place) -> Sequence[np.ndarray]:

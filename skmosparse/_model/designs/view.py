@@ -8,7 +8,7 @@ import threading
 import numpy as np
 from scipy import sparse
 
-from skmosparse._model.designs.base import Columns, Design
+from skmosparse._model.designs.base import Columns, Design, Index
 from skmosparse._model.designs.columns import ColumnFacts
 from skmosparse._runtime.pieces import PIECE, slices
 from skmosparse._runtime.run import Run
@@ -26,7 +26,7 @@ class ViewDesign(Design):
 
     def __init__(self, n_rows: int, facts: ColumnFacts) -> None:
         super().__init__(n_rows, facts)
-        self._offsets, self._residues, self._scaled = self.means, facts.residues, False
+        self._offsets, self._residues, self._scaled = self.centres, facts.residues, False
         #: The column of `_X` behind each of a subset's.
         self._sources: np.ndarray | None = None
 
@@ -63,13 +63,7 @@ class ViewDesign(Design):
         self._offsets, self._residues = self._offsets[columns], self._residues[columns]
         self._sources = columns if self._sources is None else self._sources[columns]
 
-    def take(self, columns: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
-        return self._read(columns, rows)
-
-    def take_rows(self, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        return self._read(columns, rows)
-
-    def _read(self, columns: np.ndarray, rows: slice | np.ndarray) -> np.ndarray:
+    def take(self, columns: np.ndarray, rows: Index = slice(None)) -> np.ndarray:
         flat = columns.ravel()
         real = np.minimum(flat, self.n_columns - 1)
         values = _columns_as_rows(

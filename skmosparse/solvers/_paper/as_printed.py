@@ -18,11 +18,11 @@ from skmosparse._runtime.deadline import Deadline
 from skmosparse._runtime.run import Run
 from skmosparse._steps.dominance import non_dominated
 from skmosparse._steps.simplex import steepest_direction
-from skmosparse.front import StopReason
+from skmosparse.front import Front, StopReason
 from skmosparse.solvers._paper.crowding import least_crowded
 from skmosparse.solvers._paper.descent_options import DescentOptions
 from skmosparse.solvers._paper.line_search import check_jacobian, starting_values
-from skmosparse.solvers._paper.spanned import Spanned, as_rows, origin_alone, thinned
+from skmosparse.solvers._paper.spanned import as_rows, origin_alone, thinned
 
 # Without any limit the set would grow until memory ran out.
 _MAX_ITER = 20
@@ -40,7 +40,7 @@ def printed_front(
     tol: float | None,
     max_iter: int | None,
     run: Run,
-) -> Spanned:
+) -> Front:
     """Run from `seeds`, each a sorted super support and the point's values on it."""
     seeds = [(J, x) for J, x in seeds if len(J)]
     if not seeds:
@@ -70,7 +70,7 @@ def printed_front(
     front = np.flatnonzero(non_dominated(values))
     extent = np.ptp(values[front], axis=0)
     kept = front[thinned(values[front], np.where(extent > 0, extent, 1.0), n_points)]
-    return Spanned(as_rows([points[i] for i in kept], problem.n_variables), values[kept], k, reason)
+    return Front(as_rows([points[i] for i in kept], problem.n_variables), values[kept], k, reason)
 
 
 @dataclass(eq=False)

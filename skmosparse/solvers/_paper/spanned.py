@@ -2,25 +2,14 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import sparse
 
 from skmosparse._model.interface import Objectives
-from skmosparse.front import StopReason
+from skmosparse.front import Front
 from skmosparse.solvers._paper.crowding import spread_for_volume, spread_out
 
 MAX_OBJECTIVES = 8
-
-
-class Spanned(NamedTuple):
-    """The fields of a `Front`."""
-
-    points: sparse.csr_array
-    objectives: np.ndarray
-    n_iter: int
-    stop_reason: StopReason
 
 
 def check_objective_count(problem: Objectives) -> None:
@@ -33,10 +22,10 @@ def check_objective_count(problem: Objectives) -> None:
         )
 
 
-def origin_alone(problem: Objectives) -> Spanned:
+def origin_alone(problem: Objectives) -> Front:
     """The front when no variable may be used."""
     values = problem.objectives(np.zeros(problem.n_variables))
-    return Spanned(sparse.csr_array((1, problem.n_variables)), values[None], 0, "converged")
+    return Front(sparse.csr_array((1, problem.n_variables)), values[None], 0, "converged")
 
 
 def thinned(values: np.ndarray, scales: np.ndarray, n_points: int) -> np.ndarray:

@@ -20,10 +20,10 @@ import numpy as np
 from skmosparse._model.interface import Objectives
 from skmosparse._runtime.run import Run
 from skmosparse._steps.dominance import dominates, non_dominated
-from skmosparse.front import StopReason
+from skmosparse.front import Front, StopReason
 from skmosparse.solvers._paper.crowding import CROWDING_QUANTILE, crowding_distances
 from skmosparse.solvers._paper.line_search import SHRINK, check_jacobian, norm
-from skmosparse.solvers._paper.spanned import Spanned, as_rows, origin_alone, thinned
+from skmosparse.solvers._paper.spanned import as_rows, origin_alone, thinned
 from skmosparse.solvers._paper.support_points import Point, SupportPoints
 
 _TOL = 1e-6
@@ -43,7 +43,7 @@ def steepest_front(
     tol: float | None,
     max_iter: int | None,
     run: Run,
-) -> Spanned:
+) -> Front:
     """Span the front from `seeds`, each a sorted super support and the point's values on it.
 
     A gain below `tol` times the front's extent is negligible.
@@ -252,7 +252,7 @@ class _FrontSearch:
         support.add(parent, x, values)
         return True
 
-    def result(self, n_iter: int, reason: StopReason) -> Spanned:
+    def result(self, n_iter: int, reason: StopReason) -> Front:
         candidates = self.front_points()
         chosen = thinned(self.front.T, self.scales, self.n_points)
         kept = [candidates[position] for position in chosen]
@@ -262,4 +262,4 @@ class _FrontSearch:
             reason = "stalled"
         points = [(support.variables, point.x) for support, point in kept]
         rows = as_rows(points, self.problem.n_variables)
-        return Spanned(rows, self.front.T[chosen], n_iter, reason)
+        return Front(rows, self.front.T[chosen], n_iter, reason)

@@ -7,7 +7,7 @@ tangent predictor. Supports meet only in the envelope.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,7 +23,8 @@ from skmosparse.solvers._tuned.table import Table
 from skmosparse.solvers._tuned.tuning import MOST_AT_A_RUNG, MOST_IN_A_SKETCH, SKETCH_DETAIL, TIE
 
 
-class Followed(NamedTuple):
+@dataclass(frozen=True)
+class Followed:
     guesses: Guesses
     n_iter: int
     stop_reason: StopReason

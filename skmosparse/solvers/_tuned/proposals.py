@@ -94,9 +94,8 @@ def propose(
         stamina=origins.stamina * (np.arange(len(views)) >= len(views) - n_restarts),
     )
     ends, values = descend_in_parallel(singles, chains, run)
-    gains = singles.descent_gains(
-        chains.which, supports[views], ends, chains.shifts, prices.values[views] - values
-    )
+    gains = singles.exact_values(chains.which, supports[views], chains.shifts, prices.values[views])
+    gains -= singles.exact_values(chains.which, ends, chains.shifts, values)
     descents = Proposals(owners[views], ends, gains, ranks=np.full(len(views), -1))
     return Proposals(*map(np.concatenate, zip(found, descents, strict=True)))
 

@@ -36,16 +36,11 @@ class ColumnSurrogates:
         """`price`, for the supports that were given to `around`."""
         return self.price(which, supports, shifts)
 
-    def descent_gains(
-        self,
-        which: np.ndarray,
-        origins: np.ndarray,
-        ends: np.ndarray,
-        shifts: np.ndarray,
-        by_price: np.ndarray,
+    def exact_values(
+        self, which: np.ndarray, supports: np.ndarray, shifts: np.ndarray, priced: np.ndarray
     ) -> np.ndarray:
-        """What `ends` gain on `origins`, where `price` has said that they gain `by_price`."""
-        return by_price
+        """The values of supports that `price` has put at `priced`."""
+        return priced
 
     def grow(self, given: np.ndarray, size: int) -> np.ndarray:
         """Add blocks to each surrogate's `given` ones, greedily, by extending a Cholesky factor."""

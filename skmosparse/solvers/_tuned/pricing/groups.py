@@ -156,18 +156,10 @@ class _Collapsed(ColumnSurrogates):
             field[plain] = exact[which[plain]]
         return prices
 
-    def descent_gains(
-        self,
-        which: np.ndarray,
-        origins: np.ndarray,
-        ends: np.ndarray,
-        shifts: np.ndarray,
-        by_price: np.ndarray,
+    def exact_values(
+        self, which: np.ndarray, supports: np.ndarray, shifts: np.ndarray, priced: np.ndarray
     ) -> np.ndarray:
-        before, after = (
-            self._groups.values(self._sources[which], each, shifts) for each in (origins, ends)
-        )
-        return before - after
+        return self._groups.values(self._sources[which], supports, shifts)
 
 
 def _inverse_root(matrices: np.ndarray) -> np.ndarray:
