@@ -1,6 +1,6 @@
 """A logistic fit in memory, from a memory map, and on a Dask cluster of two workers.
 
-python benchmarks/large.py [--rows N] [--columns P] [--s S] [--pieces K]
+python benchmarks/large.py [--rows N] [--columns P] [--s S] [--partitions K]
 """
 
 import argparse
@@ -50,21 +50,21 @@ def read_rows(path, start, stop):
     return np.array(np.load(path, mmap_mode="r")[start:stop])
 
 
-def on_workers(path, n_pieces):
-    """Each worker reads its own pieces of the file, and keeps them."""
+def on_workers(path, n_partitions):
+    """Each worker reads its own partitions of the file, and keeps them."""
     whole = np.load(path, mmap_mode="r")
-    ends = np.linspace(0, len(whole), n_pieces + 1).astype(int)
-    pieces = [
+    ends = np.linspace(0, len(whole), n_partitions + 1).astype(int)
+    partitions = [
         da.from_delayed(delayed(read_rows)(path, a, b), (b - a, *whole.shape[1:]), whole.dtype)
         for a, b in pairwise(ends)
     ]
-    held = da.concatenate(pieces).persist()
+    held = da.concatenate(partitions).persist()
     wait(held)
     return held
 
 
 class Traffic:
-    """Counts what passes through a client: to the first piece's task, and in the first result."""
+    """Counts what a client sends to the first partition's task, and gets in the first result."""
 
     def __init__(self, client):
         self.n_trips = self.sent = self.received = 0
@@ -92,7 +92,7 @@ def report_traffic(client, model, X, y):
     spans = [span for task in stream.data for span in task["startstops"]]
     busy = sum(span["stop"] - span["start"] for span in spans if span["action"] == "compute")
     print(
-        f"  {traffic.n_trips} round trips, {len(stream.data)} tasks; for each piece "
+        f"  {traffic.n_trips} round trips, {len(stream.data)} tasks; for each partition "
         f"{traffic.sent / 1e6:.2f} MB out and {traffic.received / 1e6:.2f} MB back\n"
         f"  in {seconds:.1f} s, the client and the scheduler computed for {own:.1f} s, "
         f"and the workers for {busy:.1f} s"
@@ -104,7 +104,7 @@ def main():
     parser.add_argument("--rows", type=int, default=2_000_000)
     parser.add_argument("--columns", type=int, default=100)
     parser.add_argument("--s", type=lambda s: s if s == "auto" else int(s), default=10)
-    parser.add_argument("--pieces", type=int, default=16)
+    parser.add_argument("--partitions", type=int, default=16)
     args = parser.parse_args()
     model, (X, y) = (
         SparseParetoLogisticRegression(args.s),
@@ -119,7 +119,7 @@ def main():
         del X
         measure("memory map", model, np.load(paths[0], mmap_mode="r"), y, reference)
         with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
-            X, y = (on_workers(path, args.pieces) for path in paths)
+            X, y = (on_workers(path, args.partitions) for path in paths)
             measure("Dask", model, X, y, reference)
             report_traffic(client, model, X, y)
 

@@ -15,7 +15,7 @@ from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._runtime.run import Run
 
 
-class Sample(NamedTuple):
+class TrainingSummary(NamedTuple):
     """What the criteria need to know of the training data."""
 
     n_features: int
@@ -33,7 +33,7 @@ class Sample(NamedTuple):
     correlation: float
 
     @classmethod
-    def of(cls, model: LinearModel, family: Family, rows: AnyRows, run: Run) -> Sample:
+    def of(cls, model: LinearModel, family: Family, rows: AnyRows, run: Run) -> TrainingSummary:
         return cls(
             model.n_columns,
             len(model.blocks),
@@ -75,7 +75,7 @@ class Candidates:
 
     sizes: tuple[int, ...]
     fronts: tuple[RidgeFront, ...]
-    sample: Sample
+    sample: TrainingSummary
     held_out: tuple[HeldOut, ...] | None
     #: Whether the size is to be chosen too, even if the data allowed only one.
     several: bool

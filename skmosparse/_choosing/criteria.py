@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import betainc, chdtrc, gammaln
 
-from skmosparse._choosing.candidates import Candidates, Sample
+from skmosparse._choosing.candidates import Candidates, TrainingSummary
 from skmosparse._model.losses.base import Family
 from skmosparse._model.records import RidgeFront
 from skmosparse._model.rows import AnyRows, Rows
@@ -19,7 +19,7 @@ _PRIOR = 6
 _DISPERSION_STEPS = 4
 
 
-def deviance(values: np.ndarray, sample: Sample) -> np.ndarray:
+def deviance(values: np.ndarray, sample: TrainingSummary) -> np.ndarray:
     """Minus twice the log-likelihood at these mean losses, up to a constant."""
     n = sample.n_observations
     if sample.dispersion is not None:
@@ -28,7 +28,7 @@ def deviance(values: np.ndarray, sample: Sample) -> np.ndarray:
     return n * sample.n_outputs * np.log(variances)
 
 
-def information(rule: str, front: RidgeFront, sample: Sample) -> np.ndarray:
+def information(rule: str, front: RidgeFront, sample: TrainingSummary) -> np.ndarray:
     price = {
         "ric": max(2 * np.log(sample.n_features), 2),
         "bic": np.log(sample.n_observations),
@@ -37,7 +37,9 @@ def information(rule: str, front: RidgeFront, sample: Sample) -> np.ndarray:
     return deviance(front.objectives[:, 0], sample) + price * front.freedom
 
 
-def evidence(front: RidgeFront, size: int, sample: Sample, search_share: float = 1) -> np.ndarray:
+def evidence(
+    front: RidgeFront, size: int, sample: TrainingSummary, search_share: float = 1
+) -> np.ndarray:
     """With `alpha` as a Gaussian prior, integrate out the coefficients, and pay for the search."""
     (losses, halves), alphas = front.objectives[1:].T, front.alphas[1:]
     found = deviance(losses + alphas * halves, sample) + front.log_det[1:]
@@ -45,7 +47,7 @@ def evidence(front: RidgeFront, size: int, sample: Sample, search_share: float =
     return np.append(deviance(front.objectives[:1, 0], sample), found) + prior(front, sample)
 
 
-def prior(front: RidgeFront, sample: Sample) -> np.ndarray:
+def prior(front: RidgeFront, sample: TrainingSummary) -> np.ndarray:
     """The charge on small penalties. Least squares, whose scores have a unit, needs none."""
     if sample.dispersion is None:
         return np.zeros(len(front))
@@ -80,14 +82,14 @@ def looks_like_noise(candidates: Candidates) -> bool:
     return True
 
 
-def _log_n_supports(size: int, sample: Sample, exact: bool = False) -> float:
+def _log_n_supports(size: int, sample: TrainingSummary, exact: bool = False) -> float:
     """Unless `exact`, it does not fall again beyond half of the blocks: more is never simpler."""
     p = sample.n_blocks
     k = min(size - sample.n_pinned, p if exact else p / 2)
     return float(gammaln(p + 1) - gammaln(k + 1) - gammaln(p - k + 1))
 
 
-def with_dispersion(candidates: Candidates, family: Family, rows: AnyRows) -> Sample:
+def with_dispersion(candidates: Candidates, family: Family, rows: AnyRows) -> TrainingSummary:
     """The sample, with the noise's variance about the model that the evidence then chooses.
 
     The empty model overstates it, and the last point of a front may have fitted the noise. So the

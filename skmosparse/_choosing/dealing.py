@@ -1,4 +1,4 @@
-"""Folds that follow from each row's rank in its class, so that pieces can deal their own rows."""
+"""Folds that follow from each row's rank in its class, so that each partition deals its own."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from skmosparse._model.rows import AnyRows, Rows
 
 
 class Labels(NamedTuple):
-    """What a splitter sees of a family's ``y``, and whether folds are to share its values evenly."""
+    """What a splitter sees of a family's ``y``, and whether folds share its values evenly."""
 
     of: Callable[[np.ndarray], np.ndarray]
     stratify: bool
@@ -24,7 +24,7 @@ class Census(NamedTuple):
     labels: Labels
     #: In sorted order.
     strata: np.ndarray
-    #: Of shape (n_pieces, n_strata).
+    #: Of shape (n_partitions, n_strata).
     counts: np.ndarray
     #: Where each stratum starts, if they are laid end to end in the order of their first rows.
     starts: np.ndarray
@@ -46,7 +46,7 @@ class Census(NamedTuple):
         return self.counts.sum(axis=0)
 
     def dealers(self, n_folds: int, seed: int | None) -> list[Dealer]:
-        """One for each piece. With no `seed`, the folds are those of ``(Stratified)KFold``."""
+        """One for each partition. With no `seed`, the folds are those of ``(Stratified)KFold``."""
         common = self.labels, self.strata, self.sizes, self.starts, n_folds, seed
         return [Dealer(*common, before) for before in self.counts.cumsum(axis=0) - self.counts]
 
@@ -75,7 +75,7 @@ class Dealer(NamedTuple):
     starts: np.ndarray
     n_folds: int
     seed: int | None
-    #: The rows of each stratum in the pieces before this one.
+    #: The rows of each stratum in the partitions before this one.
     before: np.ndarray
 
     def folds(self, rows: Rows) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from skmosparse._choosing.candidates import Candidates, HeldOut, Sample
+from skmosparse._choosing.candidates import Candidates, HeldOut, TrainingSummary
 from skmosparse._choosing.criteria import deviance, looks_like_noise, with_dispersion
 from skmosparse._choosing.folds import Folds, Job, Split
 from skmosparse._choosing.rules import CV_RULES, choose
@@ -70,7 +70,7 @@ class _Fitting:
             model, job.settings, job.seed, run
         )
         self._folds, self._n_folds = Folds(job, rows, splits) if splits else None, len(splits)
-        self._sample = Sample.of(model, job.spec.family, rows, run)
+        self._sample = TrainingSummary.of(model, job.spec.family, rows, run)
         self._job, self._family, self._rows = job, job.spec.family, rows
         self._fronts: dict[int, RidgeFront] = {}
         self._stop_reasons: list[str] = []

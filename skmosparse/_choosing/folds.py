@@ -22,11 +22,11 @@ from skmosparse._runtime.deadline import Deadline
 from skmosparse._runtime.run import Run
 from skmosparse._runtime.warn import warn
 from skmosparse.solvers._settings import Settings
-from skmosparse.solvers._sizes import Leaders, SeparateFits, SizeSearch
+from skmosparse.solvers._sizes import RungBests, SeparateFits, SizeSearch
 
 
 class Split(NamedTuple):
-    """For each piece, a function that counts how often each row is trained on, and tested on."""
+    """For each partition, a function that counts how often each row is trained and tested on."""
 
     counters: Sequence[Callable[[Rows], Sequence[np.ndarray]]]
 
@@ -84,7 +84,7 @@ class Curve(NamedTuple):
 
 class _Scored(NamedTuple):
     curves: list[Curve]
-    leaders: Leaders | None
+    incumbents: RungBests | None
     stop_reasons: list[str]
 
 
@@ -94,17 +94,17 @@ class Folds:
     def __init__(self, job: Job, rows: AnyRows, splits: Sequence[Split]) -> None:
         self._job, self._rows, self._splits = job, rows, splits
         self._curves: list[dict[int, Curve]] = [{} for _ in splits]
-        self._leaders: list[Leaders | None] = [None] * len(splits)
+        self._incumbents: list[RungBests | None] = [None] * len(splits)
         self._defined = np.ones(len(splits), dtype=bool)
         self.stop_reasons: list[str] = []
 
     def add(self, sizes: Sequence[int], run: Run) -> None:
         tasks, at_once = [], run.n_workers if isinstance(self._rows, Rows) else run.n_threads
-        for k, (split, leaders) in enumerate(zip(self._splits, self._leaders, strict=True)):
+        for k, (split, incumbents) in enumerate(zip(self._splits, self._incumbents, strict=True)):
             turns_left = -(-(len(self._splits) - k) // at_once)
-            tasks.append((split, sizes, leaders, run.deadline, 1 / turns_left))
-        for k, (curves, leaders, reasons) in enumerate(self._score(tasks, run)):
-            self._leaders[k] = leaders
+            tasks.append((split, sizes, incumbents, run.deadline, 1 / turns_left))
+        for k, (curves, incumbents, reasons) in enumerate(self._score(tasks, run)):
+            self._incumbents[k] = incumbents
             self._curves[k].update(zip(sizes, curves, strict=True))
             self._defined[k] &= all(np.isfinite(curve.values[0]).all() for curve in curves)
             self.stop_reasons += reasons
@@ -151,7 +151,7 @@ def _score_fold(
     job: Job,
     split: Split,
     sizes: Sequence[int],
-    leaders: Leaders | None,
+    incumbents: RungBests | None,
     deadline: Deadline,
     share_of_time: float,
 ) -> _Scored:
@@ -161,7 +161,7 @@ def _score_fold(
         search: SizeSearch | SeparateFits
         if job.shared:
             search = SizeSearch(model, job.settings, job.seed, run, for_fold=True)
-            fronts, leaders = search.rough(sizes, leaders)
+            fronts, incumbents = search.rough(sizes, incumbents)
         else:
             search = SeparateFits(model, job.settings, job.seed, run)
             fronts = search.coarse(sizes)
@@ -181,7 +181,7 @@ def _score_fold(
         else:
             plain = tested_losses(family, fronts, test, by_class=False) if job.scorer else losses
             scores = [-family.score_unit(fronts[0].coefs.shape[1]) * each for each in plain]
-        return _Scored(list(map(Curve.of, fronts, scores, losses)), leaders, search.stop_reasons)
+        return _Scored(list(map(Curve.of, fronts, scores, losses)), incumbents, search.stop_reasons)
 
 
 def _with_a_point_near_zero(front: RidgeFront) -> RidgeFront:

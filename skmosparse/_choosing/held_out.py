@@ -11,7 +11,7 @@ import numpy as np
 from skmosparse._model.losses.base import Family
 from skmosparse._model.records import RidgeFront
 from skmosparse._model.rows import AnyRows, Rows, stretches
-from skmosparse._runtime.pieces import PIECE, slices
+from skmosparse._runtime.tiles import TILE, slices
 
 
 def tested_losses(
@@ -51,11 +51,11 @@ def mean_losses(
     family: Family, front: RidgeFront, X: Any, y: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
     """The loss of every point on any rows, in the units of its objectives."""
-    if len(front) * len(y) * front.coefs.shape[1] <= 16 * PIECE:
+    if len(front) * len(y) * front.coefs.shape[1] <= 16 * TILE:
         return family.mean_losses(y, weights, front.scores(X))
     narrow = X[:, front.columns]
     front = replace(front, columns=np.arange(len(front.columns)))
-    parts = slices(len(front), 16 * PIECE // (len(y) * front.coefs.shape[1]))
+    parts = slices(len(front), 16 * TILE // (len(y) * front.coefs.shape[1]))
     return np.concatenate(
         [family.mean_losses(y, weights, front.at(part).scores(narrow)) for part in parts]
     )

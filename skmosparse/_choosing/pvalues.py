@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import betainc, chdtrc
 
-from skmosparse._choosing.candidates import Sample
+from skmosparse._choosing.candidates import TrainingSummary
 from skmosparse._choosing.criteria import dispersion_about
 from skmosparse._model.build import Spec, build_model
 from skmosparse._model.linear import LinearModel
@@ -46,7 +46,7 @@ def held_out_pvalues(
     narrow = replace(spec, groups=owners, pinned=spec.pinned[:0], standardize=True, bounds=None)
     model, pvalues = build_model(narrow, rows, run, quiet=True), np.ones(len(chosen))
     if len(blocks := model.blocks):
-        sample = Sample.of(model, spec.family, rows, run)
+        sample = TrainingSummary.of(model, spec.family, rows, run)
         n = sample.n_observations
         if row_groups is not None:
             # The rows of a group may be all but copies, so that it counts as one.

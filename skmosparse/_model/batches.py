@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import lapack
 
-from skmosparse._runtime.pieces import PIECE, slices
 from skmosparse._runtime.run import Run
+from skmosparse._runtime.tiles import TILE, slices
 
 #: From this size, Cholesky's method on one matrix at a time beats LU on a whole batch.
 _LARGE = 28
@@ -53,13 +53,6 @@ def invert(matrices: np.ndarray, run: Run | None = None) -> np.ndarray:
     return _threaded(_invert, run, matrices)
 
 
-def inverse_diagonals_and_log_determinants(
-    matrices: np.ndarray, run: Run | None = None
-) -> tuple[np.ndarray, np.ndarray]:
-    both = _threaded(_inverse_diagonals_then_log_determinant, run, matrices)
-    return both[:, :-1], both[:, -1]
-
-
 def log_determinants(matrices: np.ndarray) -> np.ndarray:
     if (factors := _cholesky(matrices)) is None:
         return np.linalg.slogdet(matrices)[1]
@@ -86,18 +79,6 @@ def _invert(matrices: np.ndarray) -> np.ndarray:
     return np.linalg.inv(matrices * both) * both
 
 
-def _inverse_diagonals_then_log_determinant(matrices: np.ndarray) -> np.ndarray:
-    if (factors := _cholesky(matrices)) is None:
-        return np.column_stack([diagonals(_invert(matrices)), np.linalg.slogdet(matrices)[1]])
-    roots = (lapack.dtrtri(factor, lower=True, overwrite_c=True)[0] for factor in factors)
-    return np.array(
-        [
-            np.append(np.einsum("ij,ij->j", root, root), -2 * np.log(root.diagonal()).sum())
-            for root in roots
-        ]
-    )
-
-
 def _cholesky(matrices: np.ndarray) -> list[np.ndarray] | None:
     """The factors of large matrices. None if they are small, or rounding left one indefinite."""
     if matrices.ndim != 3 or matrices.shape[1] < _LARGE or not len(matrices):
@@ -109,9 +90,9 @@ def _cholesky(matrices: np.ndarray) -> list[np.ndarray] | None:
 def _threaded(
     routine: Callable[..., np.ndarray], run: Run | None, *stacks: np.ndarray
 ) -> np.ndarray:
-    if run is None or stacks[0].ndim != 3 or stacks[0].size < PIECE:
+    if run is None or stacks[0].ndim != 3 or stacks[0].size < TILE:
         return routine(*stacks)
-    parts = slices(len(stacks[0]), PIECE // 2 // stacks[0][0].size)
+    parts = slices(len(stacks[0]), TILE // 2 // stacks[0][0].size)
     found = run.chunks(lambda part: routine(*(s[part] for s in stacks)), parts, True)
     return np.concatenate(list(found))
 

@@ -120,7 +120,7 @@ def prepend(head: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return joined
 
 
-def spread(columns: np.ndarray, width: int) -> np.ndarray:
+def variables_of(columns: np.ndarray, width: int) -> np.ndarray:
     """The variables of each row of columns, where each column holds `width` of them."""
     if width == 1:
         return columns

@@ -13,9 +13,9 @@ from skmosparse._model.least_squares import LeastSquaresModel, warn_of_shared_ou
 from skmosparse._model.linear import GREATEST_SQUARE, LinearModel
 from skmosparse._model.losses.base import Family
 from skmosparse._model.newton.minimise import Stop, minimise
-from skmosparse._model.pieces import Pieces
+from skmosparse._model.partitions import Partitions
 from skmosparse._model.rows import AnyRows, Rows
-from skmosparse._model.storage import one_piece, spread_pieces
+from skmosparse._model.storage import one_partition, spread_partitions
 from skmosparse._runtime.run import Run
 from skmosparse._runtime.warn import warn
 
@@ -47,10 +47,10 @@ def build_model(
     has already warned of its data.
     """
     if isinstance(rows, Rows):
-        pieces = one_piece(rows, spec.family, spec.fit_intercept, run)
+        partitions = one_partition(rows, spec.family, spec.fit_intercept, run)
     else:
-        pieces = spread_pieces(rows, spec.family, spec.fit_intercept)
-    design, loss = pieces.design, pieces.loss
+        partitions = spread_partitions(rows, spec.family, spec.fit_intercept)
+    design, loss = partitions.design, partitions.loss
     if not spec.fit_intercept:
         usable = (design.low != 0) | (design.high != 0)
     elif with_round_off:
@@ -70,22 +70,22 @@ def build_model(
     blocks = Blocks(spec.groups, usable, spec.pinned, free_intercept, spec.covariates)
     baseline = None
     if len(blocks.covariates):
-        pieces, baseline = _from_baseline(LinearModel(pieces, blocks, spec.bounds), run)
+        partitions, baseline = _from_baseline(LinearModel(partitions, blocks, spec.bounds), run)
     if not loss.is_quadratic:
-        return LinearModel(pieces, blocks, spec.bounds, baseline)
+        return LinearModel(partitions, blocks, spec.bounds, baseline)
     if not quiet:
-        warn_of_shared_outliers(pieces, run)
-    return LeastSquaresModel(pieces, blocks, spec.bounds, baseline, run)
+        warn_of_shared_outliers(partitions, run)
+    return LeastSquaresModel(partitions, blocks, spec.bounds, baseline, run)
 
 
-def _from_baseline(model: LinearModel, run: Run) -> tuple[Pieces, np.ndarray]:
-    """Fit the unpenalised columns alone. Return pieces that count from there, and that fit."""
+def _from_baseline(model: LinearModel, run: Run) -> tuple[Partitions, np.ndarray]:
+    """Fit the unpenalised columns alone. Return partitions that count from there, and that fit."""
     columns, stop = model.blocks.unpenalised, Stop(tol=1e-10, max_iter=300, final=True)
     ((_, found),) = minimise(model, columns[None], np.zeros(1), None, stop, run)
     (coefficients,) = model.by_output(found.x)
-    pieces = model.pieces.moved(columns, coefficients)
-    pieces.loss.at_zero = float(model.first(columns[None], found.x, run)[0])
-    return pieces, coefficients
+    partitions = model.partitions.moved(columns, coefficients)
+    partitions.loss.at_zero = float(model.first(columns[None], found.x, run)[0])
+    return partitions, coefficients
 
 
 def _check_magnitudes(design: Design, usable: np.ndarray, quiet: bool) -> np.ndarray:

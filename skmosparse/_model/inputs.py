@@ -16,7 +16,7 @@ def check_weights(sample_weight: ArrayLike | None, n_samples: int) -> np.ndarray
 
 
 def read_weights(sample_weight: ArrayLike | None, n_samples: int) -> np.ndarray:
-    """`check_weights` for one piece of the rows, in which all may be zero."""
+    """`check_weights` for one partition of the rows, in which all may be zero."""
     if sample_weight is None:
         return np.ones(n_samples)
     weights = as_floats(sample_weight, "sample_weight")

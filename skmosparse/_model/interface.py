@@ -12,6 +12,8 @@ since one NumPy call on a batch costs little more than one on one small matrix. 
 A column holds several coefficients if there are several outputs. *Coupled* outputs (classes) each
 have their own rows of the Hessian. *Parallel* outputs (regression targets) share one Hessian.
 
+The heuristics that look at all of a model's columns are beside it, in its `screening`.
+
 `RidgeModel` is a `Model` of a loss against ``½‖w‖²``. Nothing that these three return has an entry
 for each row of the data. Certificates need the rows, and so take a `linear.LinearModel`, whose
 `design` and `loss` they read too.
@@ -120,12 +122,6 @@ class Model(ABC):
     def expand(
         self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
     ) -> Expansion: ...
-
-    def expand_roughly(
-        self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
-    ) -> Expansion:
-        """`expand`, for a first step. Hessians may err by a few percent."""
-        return self.expand(columns, x, alphas, run)
 
     def approximate(
         self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run

@@ -10,12 +10,12 @@ from skmosparse._model.batches import inner, submatrices
 from skmosparse._model.blocks import Blocks
 from skmosparse._model.interface import Expansion
 from skmosparse._model.linear import LinearModel
-from skmosparse._model.pieces import Piece, Pieces
+from skmosparse._model.partitions import Partition, Partitions
 from skmosparse._model.projections import empty_model_slopes, gram_row_sums
 from skmosparse._model.screening.base import ScreeningTerms
 from skmosparse._model.screening.linear import LinearScreening
-from skmosparse._runtime.pieces import PIECE, slices
 from skmosparse._runtime.run import Run
+from skmosparse._runtime.tiles import TILE, slices
 from skmosparse._runtime.warn import warn
 
 _MAX_GRAM_COLUMNS = 2500
@@ -30,22 +30,22 @@ _SHARP = 1e-8
 class Gram:
     """``XᵀX`` and ``Xᵀy``, made when they are first needed."""
 
-    def __init__(self, pieces: Pieces) -> None:
-        self._pieces = pieces
+    def __init__(self, partitions: Partitions) -> None:
+        self._partitions = partitions
         self._whole: np.ndarray | None = None
 
     @cached_property
     def linear(self) -> np.ndarray:
         """``Xᵀy``, with rows of zeros for the two extra columns."""
-        gradient, _ = self._pieces.total(empty_model_slopes, Run())
+        gradient, _ = self._partitions.total(empty_model_slopes, Run())
         return np.pad(-gradient.T, ((0, 2), (0, 0)))
 
     def whole(self, run: Run) -> np.ndarray | None:
         """``XᵀX``, which spares all later passes, unless it would be large beside ``X``."""
-        p, n_stored = self._pieces.design.n_columns, self._pieces.design.n_stored
+        p, n_stored = self._partitions.design.n_columns, self._partitions.design.n_stored
         small = p <= _MAX_GRAM_COLUMNS and p * p <= max(n_stored / 3, 2**16)
         if small and self._whole is None:
-            (self._whole,) = self._pieces.total(_gram, run)
+            (self._whole,) = self._partitions.total(_gram, run)
         return self._whole
 
     def rows(self, columns: np.ndarray, run: Run) -> tuple[np.ndarray, np.ndarray]:
@@ -53,15 +53,15 @@ class Gram:
         if (whole := self.whole(run)) is not None:
             return whole[:, :-2], columns
         distinct, places = np.unique(columns, return_inverse=True)
-        (rows,) = self._pieces.total(gram_row_sums, run, distinct)
+        (rows,) = self._partitions.total(gram_row_sums, run, distinct)
         return rows, places.reshape(columns.shape)
 
 
 class _GramScreening(LinearScreening):
     def __init__(
-        self, gram: Gram, pieces: Pieces, blocks: Blocks, balance: tuple[float, float]
+        self, gram: Gram, partitions: Partitions, blocks: Blocks, balance: tuple[float, float]
     ) -> None:
-        super().__init__(pieces, blocks, balance)
+        super().__init__(partitions, blocks, balance)
         self._gram = gram
 
     def terms(
@@ -81,16 +81,16 @@ class LeastSquaresModel(LinearModel):
 
     def __init__(
         self,
-        pieces: Pieces,
+        partitions: Partitions,
         blocks: Blocks,
         bounds: np.ndarray | None,
         baseline: np.ndarray | None,
         run: Run,
     ) -> None:
-        super().__init__(pieces, blocks, bounds, baseline)
-        design, self.gram = pieces.design, Gram(pieces)
-        self.screening = _GramScreening(self.gram, pieces, blocks, self.balance)
-        self._blurred = _has_shared_outliers(pieces, _SHARP, run)
+        super().__init__(partitions, blocks, bounds, baseline)
+        design, self.gram = partitions.design, Gram(partitions)
+        self.screening = _GramScreening(self.gram, partitions, blocks, self.balance)
+        self._blurred = _has_shared_outliers(partitions, _SHARP, run)
         columns = np.flatnonzero(self.usable & (design.squares > 0))
         if 1 < len(columns) <= _FEW_COLUMNS and (gram := self.gram.whole(run)) is not None:
             spreads = np.sqrt(design.squares[columns])
@@ -108,7 +108,9 @@ class LeastSquaresModel(LinearModel):
         """By QR factorisation, which does not square the columns' condition number."""
         width, n_targets = columns.shape[1], self.n_parallel
         layouts, owners = np.unique(columns, axis=0, return_inverse=True)
-        factors = self.pieces.reduce(_stacked, _triangular_factors, run, layouts)[owners.ravel()]
+        factors = self.partitions.reduce(_stacked, _triangular_factors, run, layouts)[
+            owners.ravel()
+        ]
         ridges = np.zeros((len(columns), width, width + n_targets))
         self.penalty.add_curvature(ridges, columns, alphas)
         both = _upper(np.concatenate([factors, np.sqrt(ridges)], axis=1))[:, :width]
@@ -116,17 +118,17 @@ class LeastSquaresModel(LinearModel):
         return x * (columns < self.n_columns)[:, :, None]
 
 
-def _gram(piece: Piece, run: Run) -> list[np.ndarray]:
-    return [piece.design.gram(piece.loss.weights, run)]
+def _gram(partition: Partition, run: Run) -> list[np.ndarray]:
+    return [partition.design.gram(partition.loss.weights, run)]
 
 
-def _triangular_factors(piece: Piece, run: Run, layouts: np.ndarray) -> np.ndarray:
+def _triangular_factors(partition: Partition, run: Run, layouts: np.ndarray) -> np.ndarray:
     """For each layout, R of the weighted columns and targets."""
-    design, loss = piece.design, piece.loss
+    design, loss = partition.design, partition.loss
     targets = -loss.of_empty_model()[1][0] / loss.weights
     size = layouts.shape[1] + loss.n_parallel
     factors = np.zeros((len(layouts), size, size))
-    for rows in slices(design.n_rows, max(PIECE // size, 4 * size)):
+    for rows in slices(design.n_rows, max(TILE // size, 4 * size)):
         for layout, factor in zip(layouts, factors, strict=True):
             values = np.vstack([design.take(layout, rows), targets[:, rows]])
             values *= np.sqrt(loss.weights[rows])
@@ -143,20 +145,20 @@ def _upper(matrices: np.ndarray) -> np.ndarray:
     return np.asarray(np.linalg.qr(matrices, mode="r"))
 
 
-def _count_shared_rows(piece: Piece, run: Run, lost: np.ndarray) -> list[int]:
-    counts = np.unique(piece.design.outliers.excess[lost].indices, return_counts=True)[1]
+def _count_shared_rows(partition: Partition, run: Run, lost: np.ndarray) -> list[int]:
+    counts = np.unique(partition.design.outliers.excess[lost].indices, return_counts=True)[1]
     return [int((counts > 1).sum())]
 
 
-def _has_shared_outliers(pieces: Pieces, share: float, run: Run) -> bool:
+def _has_shared_outliers(partitions: Partitions, share: float, run: Run) -> bool:
     """Whether a row has outliers in several columns whose bulks hold less than `share`."""
-    squares, outliers = pieces.design.squares, pieces.design.outliers
+    squares, outliers = partitions.design.squares, partitions.design.outliers
     lost = np.flatnonzero(outliers.bulk_variances < share * squares[outliers.columns])
-    return len(lost) > 1 and bool(pieces.total(_count_shared_rows, run, lost)[0])
+    return len(lost) > 1 and bool(partitions.total(_count_shared_rows, run, lost)[0])
 
 
-def warn_of_shared_outliers(pieces: Pieces, run: Run) -> None:
-    if _has_shared_outliers(pieces, _RESOLVED, run):
+def warn_of_shared_outliers(partitions: Partitions, run: Run) -> None:
+    if _has_shared_outliers(partitions, _RESOLVED, run):
         warn(
             "Some rows of X hold such extreme values in several columns that rounding hides "
             "the other rows, and the search may miss the best features. If those values are "

@@ -10,12 +10,12 @@ import numpy as np
 from skmosparse._model.batches import by_output
 from skmosparse._model.blocks import Blocks, widened
 from skmosparse._model.interface import Expansion, RidgeModel
+from skmosparse._model.partitions import Partition, Partitions
 from skmosparse._model.passes import approximate_sums, sum_over_rows
 from skmosparse._model.penalty import Penalty
-from skmosparse._model.pieces import Piece, Pieces
 from skmosparse._model.projections import empty_model_slopes
-from skmosparse._model.sample import sample_hessians
 from skmosparse._model.screening.linear import LinearScreening
+from skmosparse._model.subsample import subsample_hessians
 from skmosparse._runtime.run import Run
 
 #: Beyond this mean square, or below its reciprocal, penalties and norms would overflow.
@@ -30,14 +30,15 @@ class LinearModel(RidgeModel):
     bounds : ndarray of shape (2, n_columns), optional
         In the user's units.
     baseline : ndarray of shape (n_outputs, n_unpenalised), optional
-        The coefficients from which the loss of `pieces` counts its scores, if it has been moved.
+        The coefficients from which the loss of `partitions` counts its scores, if it has been
+        moved.
 
     Attributes
     ----------
-    pieces : Pieces
+    partitions : Partitions
     design : Design
     loss : Loss
-        Those of `pieces`.
+        Those of `partitions`.
     usable : ndarray of bool of shape (n_columns,)
         The columns that a support may hold.
     free_intercept : bool
@@ -46,13 +47,13 @@ class LinearModel(RidgeModel):
 
     def __init__(
         self,
-        pieces: Pieces,
+        partitions: Partitions,
         blocks: Blocks,
         bounds: np.ndarray | None = None,
         baseline: np.ndarray | None = None,
     ) -> None:
-        design, loss = pieces.design, pieces.loss
-        self.pieces, self._users_bounds, self._baseline = pieces, bounds, baseline
+        design, loss = partitions.design, partitions.loss
+        self.partitions, self._users_bounds, self._baseline = partitions, bounds, baseline
         if bounds is not None:
             self.bounds = np.hstack([bounds * design.units, [[-np.inf] * 2, [np.inf] * 2]])
             self.bounds[:, blocks.unpenalised] -= 0 if baseline is None else baseline
@@ -62,7 +63,7 @@ class LinearModel(RidgeModel):
         self.n_coupled, self.n_parallel = loss.n_coupled, loss.n_parallel
         self.balance = self._find_balance()
         self.penalty = Penalty(self.n_columns, blocks.unpenalised)
-        self.screening = LinearScreening(pieces, blocks, self.balance)
+        self.screening = LinearScreening(partitions, blocks, self.balance)
         reach = np.maximum(design.high - design.centres, design.centres - design.low)
         self._reach, self._outliers_reach = np.append(reach, [1, 0]), np.zeros(len(reach) + 2)
         self._outliers_reach[design.outliers.columns] = reach[design.outliers.columns]
@@ -70,7 +71,7 @@ class LinearModel(RidgeModel):
     @cached_property
     def at_zero(self) -> float:  # type: ignore[override]
         """Evaluated as every other point is, so that rounding cannot make zero look worse."""
-        return self.pieces.total(_value_at_zero, Run())[0]
+        return self.partitions.total(_value_at_zero, Run())[0]
 
     def _find_balance(self) -> tuple[float, float]:
         design, usable = self.design, self.usable
@@ -87,7 +88,7 @@ class LinearModel(RidgeModel):
         return by_output(x, self.n_outputs)
 
     def _pass(self, columns: np.ndarray, x: np.ndarray, order: int, run: Run) -> list[np.ndarray]:
-        return self.pieces.total(sum_over_rows, run, columns, self.by_output(x), order)
+        return self.partitions.total(sum_over_rows, run, columns, self.by_output(x), order)
 
     def first(self, columns: np.ndarray, x: np.ndarray, run: Run) -> np.ndarray:
         return self._pass(columns, x, 0, run)[0]
@@ -125,13 +126,6 @@ class LinearModel(RidgeModel):
     def expand(self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run) -> Expansion:
         return self._penalised(self._expand_loss, columns, x, alphas, run)
 
-    def expand_roughly(
-        self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
-    ) -> Expansion:
-        if self.pieces.sampled and self.n_coupled == 1:
-            return self.approximate(columns, x, alphas, run)
-        return self.expand(columns, x, alphas, run)
-
     def approximate(
         self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
     ) -> Expansion:
@@ -139,13 +133,13 @@ class LinearModel(RidgeModel):
         return self._penalised(expand_loss, columns, x, alphas, run)
 
     def _approximate_loss(self, columns: np.ndarray, x: np.ndarray, run: Run) -> Expansion:
-        value, gradient, *rest = self.pieces.total(
+        value, gradient, *rest = self.partitions.total(
             approximate_sums, run, columns, self.by_output(x)
         )
         if len(rest) == 1:
             return Expansion(value, gradient, *rest)
         squares = np.append(self.design.squares, [1, 0])[columns]
-        return Expansion(value, gradient, sample_hessians(rest, squares))
+        return Expansion(value, gradient, subsample_hessians(rest, squares))
 
     def for_user(self, columns: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         coefs, at_origin = self.by_output(x), np.append(-self.design.centres, [1, 0])[columns]
@@ -175,7 +169,7 @@ class LinearModel(RidgeModel):
 
     def greatest_correlation(self, run: Run) -> float:
         """The greatest squared correlation of a column with a residual of the empty model."""
-        slopes, variances = self.pieces.total(empty_model_slopes, run)
+        slopes, variances = self.partitions.total(empty_model_slopes, run)
         slopes = slopes[:, self.usable] / np.sqrt(np.maximum(variances, 1e-300))[:, None]
         squares = np.maximum(self.design.squares[self.usable], 1 / GREATEST_SQUARE)
         return float(np.max(slopes**2 / squares, initial=0))
@@ -187,5 +181,5 @@ class LinearModel(RidgeModel):
         return (np.abs(self.by_output(step)).max(axis=1) * reach).sum(axis=1)
 
 
-def _value_at_zero(piece: Piece, run: Run) -> np.ndarray:
-    return piece.loss.value(piece.loss.zero_scores(), slice(None))
+def _value_at_zero(partition: Partition, run: Run) -> np.ndarray:
+    return partition.loss.value(partition.loss.zero_scores(), slice(None))

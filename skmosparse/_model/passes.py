@@ -1,4 +1,4 @@
-"""Passes over a piece's rows, for a batch of linear models, in tiles that stay in cache."""
+"""Passes over a partition's rows, for a batch of linear models, in tiles that stay in cache."""
 
 from __future__ import annotations
 
@@ -10,9 +10,9 @@ import numpy as np
 from skmosparse._model.batches import products
 from skmosparse._model.designs.base import Columns, Design
 from skmosparse._model.losses.base import Loss
-from skmosparse._model.pieces import Piece
-from skmosparse._runtime.pieces import PIECE, slices
+from skmosparse._model.partitions import Partition
 from skmosparse._runtime.run import Run
+from skmosparse._runtime.tiles import TILE, slices
 
 Terms = tuple[np.ndarray, ...]
 #: Beyond this cost the pairs no longer stay in cache.
@@ -20,7 +20,7 @@ _MOST_POOLED = 2500
 
 
 def sum_over_rows(
-    piece: Piece,
+    partition: Partition,
     run: Run,
     columns: np.ndarray,
     coefficients: np.ndarray,
@@ -33,7 +33,7 @@ def sum_over_rows(
 
     `columns` has shape (batch, width), and `coefficients` (batch, n_outputs, width).
     """
-    design, loss, (size, n_outputs, width) = piece.design, piece.loss, coefficients.shape
+    design, loss, (size, n_outputs, width) = partition.design, partition.loss, coefficients.shape
     held, columns = design.holding(columns)
     if n_outputs == 1 and loss.is_row_sum and size >= 8 and design.n_rows >= 1000:
         pool = _Pool(columns, order)
@@ -43,8 +43,8 @@ def sum_over_rows(
     shared_curvature &= loss.n_coupled > 1
     expand = partial(Loss.expand, loss) if shared_curvature else loss.expand
     height = max(width * (loss.n_coupled if order == 2 and not shared_curvature else 1), n_outputs)
-    row_parts = row_pieces(loss, design.n_rows, max(2 * PIECE // height, 1024))
-    batches = slices(size, PIECE // (height * row_parts[0].stop))
+    row_parts = row_tiles(loss, design.n_rows, max(2 * TILE // height, 1024))
+    batches = slices(size, TILE // (height * row_parts[0].stop))
 
     def tile(batch: slice, rows: slice) -> Terms:
         values = held.take(columns[batch], rows)
@@ -60,18 +60,20 @@ def sum_over_rows(
 
 
 def approximate_sums(
-    piece: Piece, run: Run, columns: np.ndarray, coefficients: np.ndarray
+    partition: Partition, run: Run, columns: np.ndarray, coefficients: np.ndarray
 ) -> list[np.ndarray]:
-    """Exact values and gradients; then a Hessian of shared curvature, or the sample's terms."""
-    if (found := _sparse_sums(piece.design, piece.loss, columns, coefficients)) is not None:
+    """Exact values and gradients; then a Hessian of shared curvature, or the subsample's terms."""
+    if (found := _sparse_sums(partition.design, partition.loss, columns, coefficients)) is not None:
         return found
-    if piece.sample is None:
-        return sum_over_rows(piece, run, columns, coefficients, 2, shared_curvature=True)
-    exact = sum_over_rows(piece, run, columns, coefficients, 1)
-    return exact + piece.sample.sums(piece.design, piece.loss, columns, coefficients, run)
+    if partition.subsample is None:
+        return sum_over_rows(partition, run, columns, coefficients, 2, shared_curvature=True)
+    exact = sum_over_rows(partition, run, columns, coefficients, 1)
+    return exact + partition.subsample.sums(
+        partition.design, partition.loss, columns, coefficients, run
+    )
 
 
-def row_pieces(loss: Loss, n_rows: int, step: int) -> list[slice]:
+def row_tiles(loss: Loss, n_rows: int, step: int) -> list[slice]:
     return slices(n_rows, step if loss.is_row_sum else n_rows)
 
 
@@ -121,7 +123,7 @@ class _Pool:
             return value, np.dot(residuals[:, 0], values.T), np.dot(curvatures, paired.T)
 
         height = max(self.pairs.shape[1], count, 2 * len(members))
-        row_parts = slices(design.n_rows, max(2 * PIECE // height, 128))
+        row_parts = slices(design.n_rows, max(2 * TILE // height, 128))
         totals = _add_up(tile, [slice(0, len(members))], row_parts, run)[: self.order + 1]
         if self.order >= 1:
             totals[1] = totals[1][members, self.places, None]

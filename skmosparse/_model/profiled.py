@@ -10,8 +10,8 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from skmosparse._model.interface import Objectives
 from skmosparse._model.linear import LinearModel
 from skmosparse._model.newton.intercepts import best_intercepts
-from skmosparse._runtime.pieces import PIECE
 from skmosparse._runtime.run import Run
+from skmosparse._runtime.tiles import TILE
 
 
 class ProfiledObjectives(Objectives):
@@ -76,7 +76,7 @@ class ProfiledObjectives(Objectives):
 
     def restrict(self, variables: np.ndarray) -> Objectives:
         dense_size = len(variables) * self._design.n_rows
-        if self._model.n_outputs > 1 or dense_size > max(self._design.n_stored, 8 * PIECE):
+        if self._model.n_outputs > 1 or dense_size > max(self._design.n_stored, 8 * TILE):
             return super().restrict(variables)
         return _OnColumns(self, self._design.take(np.asarray(variables)))
 

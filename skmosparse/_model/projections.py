@@ -1,4 +1,4 @@
-"""Passes that multiply vectors by all the columns. Each returns terms to add over the pieces."""
+"""Passes that multiply vectors by all the columns. Their terms add over partitions."""
 
 from __future__ import annotations
 
@@ -8,21 +8,21 @@ import numpy as np
 
 from skmosparse._model.batches import products
 from skmosparse._model.designs.base import Design
-from skmosparse._model.passes import row_pieces
-from skmosparse._model.pieces import Piece
-from skmosparse._runtime.pieces import PIECE, slices
+from skmosparse._model.partitions import Partition
+from skmosparse._model.passes import row_tiles
 from skmosparse._runtime.run import Run
 from skmosparse._runtime.spread import added
+from skmosparse._runtime.tiles import TILE, slices
 
 
 def screening_sums(
-    piece: Piece, run: Run, columns: np.ndarray, coefficients: np.ndarray
+    partition: Partition, run: Run, columns: np.ndarray, coefficients: np.ndarray
 ) -> list[np.ndarray]:
     """Each model's Hessian, and the products from which `ScreeningTerms` are cut.
 
     Those are, model by model, the Hessian's rows and the gradients; and then all the diagonals.
     """
-    (size, n_outputs, width), loss = coefficients.shape, piece.loss
+    (size, n_outputs, width), loss = coefficients.shape, partition.loss
     height = width + n_outputs
 
     def sums(stretch: slice, design: Design) -> list[np.ndarray]:
@@ -38,28 +38,32 @@ def screening_sums(
             weighted = np.multiply(values, curvatures[:, None, rows], out=plain[:, :width, rows])
             return products(weighted, values)
 
-        parts = row_pieces(loss, design.n_rows, 2 * PIECE // (size * height))
+        parts = row_tiles(loss, design.n_rows, 2 * TILE // (size * height))
         hessian = sum(run.chunks(fill, parts, heavy=len(parts) > 2), np.zeros(()))
         return [hessian, design.project(vectors, run, n_squared=size)]
 
     if not loss.is_row_sum:
-        return sums(slice(0, piece.design.n_rows), piece.design)
-    return _by_stretch(sums, piece.design, size * (height + 1))
+        return sums(slice(0, partition.design.n_rows), partition.design)
+    return _by_stretch(sums, partition.design, size * (height + 1))
 
 
 def residual_slopes(
-    piece: Piece, run: Run, columns: np.ndarray, coefficients: np.ndarray, onto: np.ndarray | None
+    partition: Partition,
+    run: Run,
+    columns: np.ndarray,
+    coefficients: np.ndarray,
+    onto: np.ndarray | None,
 ) -> list[np.ndarray]:
     """For each model: its gradient in the columns `onto`, or in all; the part of that which each
     column's outliers make; and the rows' mean curvature.
     """
-    design, (size, n_outputs, width) = piece.design, coefficients.shape
+    design, (size, n_outputs, width) = partition.design, coefficients.shape
     held, places = design.holding(columns)
     scores = np.empty((size, n_outputs, design.n_rows))
-    for rows in slices(design.n_rows, 8 * PIECE // max(width, 1)):
+    for rows in slices(design.n_rows, 8 * TILE // max(width, 1)):
         for own, layout, result in zip(coefficients, places, scores, strict=True):
             result[:, rows] = own @ held.take(layout, rows)
-    _, residuals, curvatures = piece.loss.derivatives(scores, slice(None))
+    _, residuals, curvatures = partition.loss.derivatives(scores, slice(None))
     residuals = residuals.reshape(-1, design.n_rows)
     slopes = (design if onto is None else design.subset(onto)).project(residuals, run)
     outliers = design.outliers
@@ -67,36 +71,41 @@ def residual_slopes(
     return [slopes, excess, curvatures.sum(axis=1, keepdims=True)]
 
 
-def empty_model_slopes(piece: Piece, run: Run) -> list[np.ndarray]:
+def empty_model_slopes(partition: Partition, run: Run) -> list[np.ndarray]:
     """The empty model's gradient in all columns, and the variance of each output's residual."""
-    (weighted,) = piece.loss.of_empty_model()[1]
-    return [piece.design.project(weighted, run), (weighted**2 / piece.loss.weights).sum(axis=1)]
+    (weighted,) = partition.loss.of_empty_model()[1]
+    return [
+        partition.design.project(weighted, run),
+        (weighted**2 / partition.loss.weights).sum(axis=1),
+    ]
 
 
-def gram_row_sums(piece: Piece, run: Run, columns: np.ndarray) -> list[np.ndarray]:
+def gram_row_sums(partition: Partition, run: Run, columns: np.ndarray) -> list[np.ndarray]:
     """The weighted products of `columns` with all."""
 
     def sums(rows: slice, design: Design) -> list[np.ndarray]:
-        return [design.project(design.take(columns) * piece.loss.weights[rows], run)]
+        return [design.project(design.take(columns) * partition.loss.weights[rows], run)]
 
-    return _by_stretch(sums, piece.design, len(columns))
+    return _by_stretch(sums, partition.design, len(columns))
 
 
-def random_projections(piece: Piece, run: Run, count: int) -> list[np.ndarray]:
-    """The columns along `count` random directions, which do not depend on the pieces."""
+def random_projections(partition: Partition, run: Run, count: int) -> list[np.ndarray]:
+    """The columns along `count` random directions, which do not depend on the partitions."""
 
     def sums(rows: slice, design: Design) -> list[np.ndarray]:
-        found, roots = np.empty((count, design.n_columns)), np.sqrt(piece.loss.weights[rows])
-        for part in slices(count, 32 * PIECE // design.n_rows):
+        found, roots = np.empty((count, design.n_columns)), np.sqrt(partition.loss.weights[rows])
+        for part in slices(count, 32 * TILE // design.n_rows):
             directions = np.empty((part.stop - part.start, design.n_rows))
             for number, direction in enumerate(directions, part.start):
-                random_from(number * piece.n_all + piece.start + rows.start).random(out=direction)
+                random_from(number * partition.n_all + partition.start + rows.start).random(
+                    out=direction
+                )
             directions -= 0.5
             directions *= roots
             found[part] = design.project(directions, run)
         return [found]
 
-    return _by_stretch(sums, piece.design, count)
+    return _by_stretch(sums, partition.design, count)
 
 
 def random_from(n_draws: int) -> np.random.Generator:

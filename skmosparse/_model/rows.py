@@ -1,7 +1,8 @@
-"""Validated training data: in one piece here, or in many that Dask holds.
+"""Validated training data: in one partition here, or in many that Dask holds.
 
-Both kinds have the same few methods, which call ``function(rows, *arguments)`` on each piece, and
-then pass it the piece's entry in `own`, if that is given. Code that uses only these serves both.
+Both kinds have the same few methods, which call ``function(rows, *arguments)`` on each partition,
+and then pass it the partition's entry in `own`, if that is given. Code that uses only these serves
+both.
 """
 
 from __future__ import annotations
@@ -16,15 +17,15 @@ import numpy as np
 from scipy import sparse
 
 from skmosparse._runtime.blas import single_threaded_blas
-from skmosparse._runtime.pieces import PIECE, slices
 from skmosparse._runtime.spread import Spread, added
+from skmosparse._runtime.tiles import TILE, slices
 
 R = TypeVar("R")
 Own = Sequence[Any] | None
 
 
 class Rows(NamedTuple):
-    """One piece."""
+    """One partition."""
 
     X: Any
     #: All that the loss needs to know of each row, in the form that its `Family` states.
@@ -42,7 +43,7 @@ class Rows(NamedTuple):
         return precision_of(self.X.dtype)
 
     def each(self, function: Callable[..., R], *arguments: Any, own: Own = None) -> list[R]:
-        """A tiny result from every piece."""
+        """A tiny result from every partition."""
         return [function(self, *arguments, *(own or ()))]
 
     def reduce(
@@ -65,14 +66,14 @@ class Rows(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SpreadRows:
-    """Many pieces, whose states are their `Rows` without ``X``."""
+    """Many partitions, whose states are their `Rows` without ``X``."""
 
     spread: Spread
     n_columns: int
     precision: np.dtype
 
     def each(self, function: Callable[..., R], *arguments: Any, own: Own = None) -> list[R]:
-        return self.spread.each(partial(_on_piece, function, arguments), own)
+        return self.spread.each(partial(_on_partition, function, arguments), own)
 
     def reduce(
         self,
@@ -81,7 +82,7 @@ class SpreadRows:
         *arguments: Any,
         own: Own = None,
     ) -> R:
-        return self.spread.reduce(merge, partial(_on_piece, function, arguments), own)
+        return self.spread.reduce(merge, partial(_on_partition, function, arguments), own)
 
     def total(self, function: Callable[..., Any], *arguments: Any, own: Own = None) -> Any:
         return self.reduce(added, function, *arguments, own=own)
@@ -94,7 +95,7 @@ class SpreadRows:
 
     def derived(self, function: Callable[..., Any], *arguments: Any, own: Own = None) -> Spread:
         """The same table, beside states of another kind."""
-        return self.spread.changed(partial(_on_piece, function, arguments), own)
+        return self.spread.changed(partial(_on_partition, function, arguments), own)
 
     def only(self, wanted: Sequence[bool]) -> SpreadRows:
         return replace(self, spread=self.spread.only(wanted))
@@ -103,7 +104,7 @@ class SpreadRows:
 AnyRows = Rows | SpreadRows
 
 
-def _on_piece(
+def _on_partition(
     function: Callable[..., R], arguments: tuple[Any, ...], X: np.ndarray, state: Rows, *own: Any
 ) -> R:
     with single_threaded_blas():
@@ -132,7 +133,7 @@ def is_mapped(X: Any) -> bool:
 def stretches(X: Any, n_rows: int | None = None) -> list[slice]:
     """Cut `n_rows` rows of `X`, or all, into stretches that are small enough to copy."""
     # Cutting rows out of sparse columns costs a pass over them all.
-    entries = 32 * PIECE if sparse.issparse(X) else 4 * PIECE
+    entries = 32 * TILE if sparse.issparse(X) else 4 * TILE
     return slices(X.shape[0] if n_rows is None else n_rows, X.shape[0] * entries // max(X.size, 1))
 
 
@@ -140,7 +141,7 @@ def row_by_row(X: Any, columns: np.ndarray, coefs: np.ndarray) -> np.ndarray:
     """`times_columns`, with equal results for equal rows. BLAS rounds a row by its place."""
     if sparse.issparse(X):
         return times_columns(X, columns, coefs)
-    tiles = (X[part][:, None, columns] for part in slices(len(X), PIECE // max(coefs.size, 1)))
+    tiles = (X[part][:, None, columns] for part in slices(len(X), TILE // max(coefs.size, 1)))
     return np.concatenate([np.multiply(tile, coefs, order="C").sum(axis=2) for tile in tiles])
 
 
@@ -148,5 +149,5 @@ def times_columns(X: Any, columns: np.ndarray, coefs: np.ndarray) -> np.ndarray:
     """``X[:, columns] @ coefs.T``, with no copy of whole columns."""
     if sparse.issparse(X):
         return X[:, columns] @ coefs.T
-    parts = slices(len(X), 4 * PIECE // max(len(columns), 1))
+    parts = slices(len(X), 4 * TILE // max(len(columns), 1))
     return np.concatenate([X[part][:, columns] @ coefs.T for part in parts])

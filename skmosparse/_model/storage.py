@@ -1,4 +1,4 @@
-"""From rows to `Pieces`: a copy in memory, a view of a memory map, or Dask's pieces."""
+"""From rows to `Partitions`: a copy in memory, a view of a memory map, or Dask's partitions."""
 
 from __future__ import annotations
 
@@ -15,9 +15,9 @@ from skmosparse._model.designs.sparse import SparseDesign
 from skmosparse._model.designs.survey import survey, survey_whole
 from skmosparse._model.designs.view import ViewDesign
 from skmosparse._model.losses.base import Family, Loss, RowSumFamily
-from skmosparse._model.pieces import OnePiece, Pieces, Share, SpreadPieces
+from skmosparse._model.partitions import OnePartition, Partitions, Share, SpreadPartitions
 from skmosparse._model.rows import Rows, SpreadRows, is_mapped
-from skmosparse._model.sample import Stretch, draw_rows, needs_sample, residual_sizes
+from skmosparse._model.subsample import Stretch, draw_rows, needs_subsample, residual_sizes
 from skmosparse._runtime.run import Run
 
 
@@ -25,7 +25,7 @@ def _centring(loss: Loss, fit_intercept: bool) -> Centring:
     return "none" if not fit_intercept else "bulk" if loss.needs_intercept else "mean"
 
 
-def one_piece(rows: Rows, family: Family, fit_intercept: bool, run: Run) -> Pieces:
+def one_partition(rows: Rows, family: Family, fit_intercept: bool, run: Run) -> Partitions:
     """The rows that have weight, copied or read where they lie."""
     kept, y, weights = _weighted(rows)
     loss = family.loss(y, weights / weights.sum(), fit_intercept)
@@ -39,10 +39,10 @@ def one_piece(rows: Rows, family: Family, fit_intercept: bool, run: Run) -> Piec
         design = ViewDesign(len(y), facts).over(rows.X, kept, facts.outliers.excess)
     else:
         design = DenseDesign(rows.X, kept, survey_whole(rows, centring), run)
-    return OnePiece(design, loss, draw_rows(loss) if needs_sample(loss, len(y)) else None)
+    return OnePartition(design, loss, draw_rows(loss) if needs_subsample(loss, len(y)) else None)
 
 
-def spread_pieces(rows: SpreadRows, family: Family, fit_intercept: bool) -> Pieces:
+def spread_partitions(rows: SpreadRows, family: Family, fit_intercept: bool) -> Partitions:
     assert isinstance(family, RowSumFamily)
     found = rows.each(_Outline.of, family)
     rows, outlines = rows.only([each is not None for each in found]), list(filter(None, found))
@@ -57,9 +57,9 @@ def spread_pieces(rows: SpreadRows, family: Family, fit_intercept: bool) -> Piec
 
     values, curvatures, residuals = np.transpose(spread.each(_at_zero))
     loss.note_empty_model(values.sum(), curvatures.sum())
-    if sampled := needs_sample(loss, n_rows):
-        spread = spread.changed(_with_sample, Stretch.of_pieces(shares, residuals))
-    return SpreadPieces(spread, ViewDesign(n_rows, facts), loss, max(counts), sampled)
+    if needs_subsample(loss, n_rows):
+        spread = spread.changed(_with_subsample, Stretch.of_partitions(shares, residuals))
+    return SpreadPartitions(spread, ViewDesign(n_rows, facts), loss, max(counts))
 
 
 def _weighted(rows: Rows) -> tuple[np.ndarray | None, np.ndarray, np.ndarray]:
@@ -71,7 +71,7 @@ def _weighted(rows: Rows) -> tuple[np.ndarray | None, np.ndarray, np.ndarray]:
 
 
 class _Outline(NamedTuple):
-    """What the other pieces need to know of one that has weight."""
+    """What the other partitions need to know of one that has weight."""
 
     n_rows: int
     mass: float
@@ -99,5 +99,5 @@ def _at_zero(X: Any, share: Share) -> tuple[float, float, float]:
     return value[0], curvatures.sum(), residual_sizes(share.loss).sum()
 
 
-def _with_sample(X: Any, share: Share, stretch: Stretch) -> Share:
-    return share._replace(sample=draw_rows(share.loss, stretch))
+def _with_subsample(X: Any, share: Share, stretch: Stretch) -> Share:
+    return share._replace(subsample=draw_rows(share.loss, stretch))

@@ -1,7 +1,7 @@
 """Having glibc reuse the memory of temporaries, with no change to its settings.
 
 Otherwise it hands freed megabyte-sized arrays back to the system, and faults them in again at every
-use. That costs a third of a small fit, and more than half of one on a Dask worker.
+use. `docs/performance.md` has what that costs.
 """
 
 from __future__ import annotations

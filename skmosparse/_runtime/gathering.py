@@ -30,8 +30,8 @@ def is_frame(collection: Any) -> bool:
     return not hasattr(type(collection), "rechunk")
 
 
-def blocks_of(collection: Any) -> list[Any]:
-    """Delayed pieces of whole rows. Optimising would give ``X`` and ``y`` a query each."""
+def partitions_of(collection: Any) -> list[Any]:
+    """Delayed partitions of whole rows. Optimising would give ``X`` and ``y`` a query each."""
     from dask.delayed import Delayed
     from dask.highlevelgraph import HighLevelGraph
 
@@ -74,7 +74,7 @@ def gathered(*values: Any) -> list[Any]:
 
     warned = warn_if_large([each for each in lazy.values() if not is_frame(each)])
     check_one_order(*lazy.values())
-    blocks = dask.compute(*map(blocks_of, lazy.values()), optimize_graph=False)
+    blocks = dask.compute(*map(partitions_of, lazy.values()), optimize_graph=False)
     found = dict(zip(lazy, map(joined, blocks), strict=True))
     if not warned:  # a frame's size is known only now
         warn_if_large(list(found.values()))
@@ -103,7 +103,7 @@ def check_one_order(*collections: Any) -> None:
 
     queries = list(map(_own_queries, collections))
     for collection in compress(collections, queries) if len(set(queries)) > 1 else []:
-        block = blocks_of(collection)[0]
+        block = partitions_of(collection)[0]
         delayed(if_unchanged)(block, delayed(glimpse)(block).compute(), False).compute()
 
 
@@ -135,7 +135,7 @@ def if_unchanged(block: Any, seen: tuple[int, np.ndarray], wanted: bool = True) 
         same = np.allclose(now, before, 1e-12, 1e-9 * np.ptp(before))
     if not same:
         raise ValueError(
-            "A piece of the data has changed between two passes, as it can after a merge or a "
+            "A partition of the data has changed between two passes, as it can after a merge or a "
             "shuffle. Call persist() on the frame, and then take X and y from it."
         )
     return block if wanted else None

@@ -143,7 +143,7 @@ class Run:
         return item
 
     def chunks(self, function: Callable[[T], R], items: Sequence[T], heavy: bool) -> Iterator[R]:
-        """Map over pieces of one array operation, on threads if the pieces are `heavy`.
+        """Map over tiles of one array operation, on threads if the tiles are `heavy`.
 
         This happens hundreds of times in a fit, and joblib takes 10 ms to notice a result.
         `function` must not call this method again: it would wait on its own pool.

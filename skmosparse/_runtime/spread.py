@@ -1,4 +1,4 @@
-"""A table that Dask holds in pieces of rows, and the round trips that compute on it.
+"""A table that Dask holds in partitions of rows, and the round trips that compute on it.
 
 Whatever stays on the workers is made by a task from the user's own graph, so that Dask can make it
 again if a worker is lost. Results are merged in a fixed order, so that this changes no digit.
@@ -124,13 +124,13 @@ def engine_for(X: Any, deadline: Deadline) -> Iterator[Engine | None]:
 
 
 class Adopted(NamedTuple):
-    """The pieces of one collection, where the engine holds them, and their numbers of rows."""
+    """The partitions of one collection, where the engine holds them, and their numbers of rows."""
 
     handles: list[Any]
     lengths: list[int]
 
     def cut(self, engine: Engine, lengths: list[int]) -> list[Any]:
-        """The same rows in pieces of other `lengths`."""
+        """The same rows in partitions of other `lengths`."""
         if lengths == self.lengths:
             return self.handles
         starts, parts, spans = np.cumsum([0, *self.lengths]), [], []
@@ -164,10 +164,10 @@ def _rows_between(blocks: list[Any], start: int, stop: int) -> Any:
 
 
 class Spread:
-    """Pieces of a table, each with a *state* beside it, which must not refer to the table.
+    """Partitions of a table, each with a *state* beside it, which must not refer to the table.
 
-    A function of a piece is called as ``function(table, state)``, and then with the piece's entry
-    in `own`, if that is given.
+    A function of a partition is called as ``function(table, state)``, and then with the partition's
+    entry in `own`, if that is given.
     """
 
     def __init__(self, engine: Engine, tables: list[Any], states: list[Any]) -> None:
@@ -197,7 +197,7 @@ class Spread:
         return merge(self._engine.gather(found))
 
     def each(self, function: Callable[..., R], own: Sequence[Any] | None = None) -> list[R]:
-        """One round trip, for a tiny result from every piece."""
+        """One round trip, for a tiny result from every partition."""
         return self.reduce(_chained, partial(_as_list, function), own)
 
     def _map(self, function: Callable[..., Any], own: Sequence[Any] | None) -> list[Any]:

@@ -10,8 +10,8 @@ import numpy as np
 
 from skmosparse._model.least_squares import LeastSquaresModel
 from skmosparse._model.linear import LinearModel
-from skmosparse._runtime.pieces import slices
 from skmosparse._runtime.run import Run
+from skmosparse._runtime.tiles import slices
 from skmosparse.certify._incumbents import Incumbents
 from skmosparse.certify._leaves import Leaves
 from skmosparse.certify._nodes import FREE, IN, Nodes

@@ -12,8 +12,8 @@ from skmosparse._model.interface import Expansion
 from skmosparse._model.linear import LinearModel
 from skmosparse._model.newton.box import minimise_in_box, without
 from skmosparse._model.newton.loop import JITTER, iterate
-from skmosparse._runtime.pieces import slices
 from skmosparse._runtime.run import Run
+from skmosparse._runtime.tiles import slices
 from skmosparse.certify._incumbents import Fit, Incumbents
 from skmosparse.certify._penalty_search import MAX_PENALTIES, PenaltySearch
 from skmosparse.certify._planes import Planes, Tangents, with_multipliers

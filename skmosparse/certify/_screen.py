@@ -14,8 +14,8 @@ import numpy as np
 
 from skmosparse._model.batches import submatrices
 from skmosparse._model.least_squares import LeastSquaresModel
-from skmosparse._runtime.pieces import slices
 from skmosparse._runtime.run import Run
+from skmosparse._runtime.tiles import slices
 from skmosparse.certify._nodes import FREE, IN, Nodes
 
 _PAIRS_IN_CACHE = 2**15

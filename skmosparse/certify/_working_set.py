@@ -7,8 +7,8 @@ import numpy as np
 from skmosparse._model.batches import diagonals
 from skmosparse._model.linear import LinearModel
 from skmosparse._model.newton.intercepts import best_intercepts
-from skmosparse._runtime.pieces import PIECE, slices
 from skmosparse._runtime.run import Run
+from skmosparse._runtime.tiles import TILE, slices
 from skmosparse.certify._planes import allowed
 
 
@@ -33,15 +33,15 @@ class WorkingSet:
         n_pinned = len(self.columns) - sizes.sum()
         self.sizes = np.append(n_pinned, sizes) if n_pinned else sizes
         self._starts = np.cumsum(self.sizes) - self.sizes
-        self._rows = slices(design.n_rows, max(2 * PIECE // len(self.columns), 256))
+        self._rows = slices(design.n_rows, max(2 * TILE // len(self.columns), 256))
 
         self._gram = np.zeros((len(self.columns),) * 2)
         for rows in self._rows:
             # Only a quadratic's bounds rest on this matrix, and none is taken after the deadline.
             if run.deadline.passed():
                 break
-            piece = design.take(self.columns, rows) * np.sqrt(loss.weights[rows])
-            self._gram += piece @ piece.T
+            tile = design.take(self.columns, rows) * np.sqrt(loss.weights[rows])
+            self._gram += tile @ tile.T
         values, self._axes = np.linalg.eigh(self._gram)
         self._curvatures = loss.greatest_curvature * np.maximum(values, 0)
         self.typical_curvature = loss.curvature_at_zero * np.median(diagonals(self._gram))

@@ -24,7 +24,7 @@ from skmosparse._runtime.run import Run
 from skmosparse._runtime.spread import engine_for
 from skmosparse._runtime.warn import warn
 from skmosparse.estimators._callbacks import fit_task, step_reporter, with_callbacks
-from skmosparse.estimators._dask import has_dense_pieces, read_pieces
+from skmosparse.estimators._dask import has_dense_partitions, read_partitions
 from skmosparse.estimators._fitted_front import predictor
 from skmosparse.estimators._proving import ProvenFront
 from skmosparse.estimators._scoring import FoldScorer, needs_weights
@@ -78,7 +78,7 @@ class SparseParetoEstimator(ProvenFront):
         s, settings = check_sizes(self.s), self._settings()
         deadline, seed = Deadline.after(self.max_time, "max_time"), make_seed(self.random_state)
         rule = "auto" if callable(self.selection) else self.selection
-        if not (has_dense_pieces(X) and self._works_on_pieces(settings, rule)):
+        if not (has_dense_partitions(X) and self._works_on_partitions(settings, rule)):
             X, y, sample_weight, params = gathered(X, y, sample_weight, params)
         with unchanged_on_error(self), engine_for(X, deadline) as engine:
             by_row = {name: params.pop(name, None) for name in self._row_params}
@@ -89,7 +89,7 @@ class SparseParetoEstimator(ProvenFront):
                 rows = self._read_rows(X, y, sample_weight, reset=True, **by_row)
             else:
                 values = {"y": y, "sample_weight": sample_weight, **by_row}
-                rows, for_splitter = read_pieces(
+                rows, for_splitter = read_partitions(
                     self, self._reader, engine, X, values, for_splitter
                 )
                 rows = self._prepared(rows, True, **by_row)
@@ -122,7 +122,7 @@ class SparseParetoEstimator(ProvenFront):
             warn_of_early_stop(found.stop_reasons, deadline)
         return self
 
-    def _works_on_pieces(self, settings: Settings, rule: str) -> bool:
+    def _works_on_partitions(self, settings: Settings, rule: str) -> bool:
         """Whether the fit needs only sums over the rows."""
         is_row_sum = is_classifier(self) or isinstance(self._family, RowSumFamily)
         own_scoring = rule in CV_RULES and self.scoring not in (None, self._loss_scorer)

@@ -16,11 +16,11 @@ from skmosparse._model.inputs import check_some_weight, read_weights
 from skmosparse._model.rows import Rows, SpreadRows, precision_of
 from skmosparse._runtime.durations import warn_of_times
 from skmosparse._runtime.gathering import (
-    blocks_of,
     check_one_order,
     is_dask,
     is_frame,
     joined,
+    partitions_of,
 )
 from skmosparse._runtime.spread import Engine, Spread, adopt_together
 from skmosparse.estimators._validation import Reader, validate_table
@@ -31,11 +31,11 @@ def is_lazy_table(X: Any) -> bool:
     return is_dask(X) and (is_frame(X) or not np.isnan(X.shape[1:]).any())
 
 
-def has_dense_pieces(X: Any) -> bool:
+def has_dense_partitions(X: Any) -> bool:
     return is_lazy_table(X) and not sparse.issparse(X._meta)
 
 
-def read_pieces(
+def read_partitions(
     model: Any, read: Reader, engine: Engine, X: Any, by_row: dict[str, Any], here: dict[str, Any]
 ) -> tuple[SpreadRows, dict[str, Any]]:
     """Validate training data where it lies, and note its columns on `model`.
@@ -53,8 +53,10 @@ def read_pieces(
     for name in sorted(set(lazy) - set(here) - ({"y"} if is_classifier(model) else set())):
         warn_of_times(lazy[name]._meta, name)
     check_one_order(X, *lazy.values())
-    checked = [delayed(_checked_table, pure=True)(each) for each in blocks_of(X)]
-    (tables, lengths), *found = adopt_together(engine, [checked, *map(blocks_of, lazy.values())])
+    checked = [delayed(_checked_table, pure=True)(each) for each in partitions_of(X)]
+    (tables, lengths), *found = adopt_together(
+        engine, [checked, *map(partitions_of, lazy.values())]
+    )
     if not sum(lengths):
         raise ValueError("X has no rows.")
     held, columns = dict(zip(lazy, found, strict=True)), []
@@ -65,14 +67,14 @@ def read_pieces(
         else:
             columns.append(_cut(name, [value], lengths))
     filled = np.flatnonzero(lengths)
-    tables, *columns = ([pieces[k] for k in filled] for pieces in (tables, *columns))
+    tables, *columns = ([partitions[k] for k in filled] for partitions in (tables, *columns))
     states = engine.map(
-        partial(_read_piece, read, tuple(by_row)), [lengths[k] for k in filled], *columns
+        partial(_read_partition, read, tuple(by_row)), [lengths[k] for k in filled], *columns
     )
     spread = Spread(engine, tables, engine.keep(states))
     types, greatest_weights = zip(*spread.each(_describe), strict=True)
     check_some_weight(np.array(greatest_weights))
-    # A frame's pieces may differ in type, and the coarsest says what is round-off.
+    # A frame's partitions may differ in type, and the coarsest says what is round-off.
     precision = min(map(precision_of, types), key=lambda each: each.itemsize)
     brought = {name: joined(engine.gather(held[name].handles)) for name in here if name in held}
     return SpreadRows(spread, model.n_features_in_, precision), here | brought
@@ -97,26 +99,26 @@ def check_columns(model: Any, X: Any, *, reset: bool) -> None:
 def map_rows(
     first: Callable[[Any], np.ndarray], then: Callable[..., np.ndarray], X: Any, **by_row: Any
 ) -> Any:
-    """A lazy Dask array of ``then(first(table), **values)`` on each piece."""
+    """A lazy Dask array of ``then(first(table), **values)`` on each partition."""
     import dask.array as da
     from dask import delayed
 
-    scores = [delayed(partial(_on_block, first), pure=False)(each) for each in blocks_of(X)]
+    scores = [delayed(partial(_on_block, first), pure=False)(each) for each in partitions_of(X)]
     lengths = [np.nan] * len(scores) if is_frame(X) else X.chunks[0]
-    columns = [_lazy_pieces(name, value, X, scores, lengths) for name, value in by_row.items()]
+    columns = [_lazy_partitions(name, value, X, scores, lengths) for name, value in by_row.items()]
     like = then(first(np.zeros((0, X.shape[1]))))
     finish = delayed(partial(_with_values, then, tuple(by_row)), pure=False)
-    pieces = [
+    partitions = [
         da.from_delayed(finish(*own), (length, *like.shape[1:]), meta=like)
         for length, *own in zip(lengths, scores, *columns, strict=True)
     ]
-    return da.concatenate(pieces)
+    return da.concatenate(partitions)
 
 
-def _lazy_pieces(
+def _lazy_partitions(
     name: str, value: Any, X: Any, scores: list[Any], lengths: Sequence[float]
 ) -> list[Any]:
-    """A value by row, in the pieces of ``X``. Nothing is computed."""
+    """A value by row, in the partitions of ``X``. Nothing is computed."""
     from dask import delayed
 
     if not _is_lazy_by_row(value):
@@ -125,15 +127,15 @@ def _lazy_pieces(
         blocks = [np.asarray(value)]
     elif not is_frame(value) and not np.isnan([*value.shape, *lengths]).any():
         _check_length(name, len(value), lengths)
-        return blocks_of(value.rechunk({0: tuple(lengths)}))
-    elif len(blocks := blocks_of(value)) == len(scores) and _of_one_source(X, value):
+        return partitions_of(value.rechunk({0: tuple(lengths)}))
+    elif len(blocks := partitions_of(value)) == len(scores) and _of_one_source(X, value):
         return blocks
-    pieces = delayed(partial(_cut, name))(blocks, [delayed(len)(each) for each in scores])
-    return [pieces[k] for k in range(len(scores))]
+    partitions = delayed(partial(_cut, name))(blocks, [delayed(len)(each) for each in scores])
+    return [partitions[k] for k in range(len(scores))]
 
 
 def _of_one_source(X: Any, value: Any) -> bool:
-    """Other arrays of unknown lengths may have as many pieces, but not the same ones."""
+    """Other arrays of unknown lengths may have as many partitions, but not the same ones."""
     if is_frame(X) or is_frame(value):
         return is_frame(X) and is_frame(value)
     return not set(X.dask.layers).isdisjoint(value.dask.layers)
@@ -144,7 +146,7 @@ def _is_lazy_by_row(value: Any) -> bool:
 
 
 def _cut(name: str, blocks: list[Any], lengths: Sequence[float]) -> list[Any]:
-    """Values in memory, in pieces of these `lengths`. One value for all rows is repeated."""
+    """Values in memory, in partitions of these `lengths`. One value for all rows is repeated."""
     if not np.ndim(blocks[0]):
         return blocks * len(lengths)
     values = np.asarray(joined(blocks))
@@ -158,14 +160,14 @@ def _check_length(name: str, n_rows: int, lengths: Sequence[float]) -> None:
 
 
 def _numeric(block: Any) -> Any:
-    if not block.shape[0]:  # an empty piece of a frame may have columns of any type
+    if not block.shape[0]:  # an empty partition of a frame may have columns of any type
         return np.zeros(block.shape)
     return validate_table(BaseEstimator(), block, reset=True)
 
 
 def _checked_table(block: Any) -> np.ndarray:
     if sparse.issparse(block):
-        raise ValueError("X has sparse pieces, but Dask says dense. Give it a sparse meta.")
+        raise ValueError("X has sparse partitions, but Dask says dense. Give it a sparse meta.")
     return _numeric(block)
 
 
@@ -173,7 +175,7 @@ def _describe(table: np.ndarray, rows: Rows) -> tuple[np.dtype, float]:
     return table.dtype, rows.weights.max()
 
 
-def _read_piece(read: Reader, names: tuple[str, ...], n_rows: int, *values: Any) -> Rows:
+def _read_partition(read: Reader, names: tuple[str, ...], n_rows: int, *values: Any) -> Rows:
     by_row = dict(zip(names, values, strict=True))
     weights = read_weights(by_row.pop("sample_weight"), n_rows)
     # The table has been checked, so that one column of zeros can stand in for it.
@@ -191,7 +193,7 @@ def _with_values(
     for name, value in zip(names, values, strict=True):
         if np.ndim(value) and len(value) != len(scores):
             raise ValueError(
-                f"A piece of X has {len(scores)} rows, but that of {name} has {len(value)}. "
-                "Give them the same pieces."
+                f"A partition of X has {len(scores)} rows, but that of {name} has {len(value)}. "
+                "Give them the same partitions."
             )
     return then(scores, **dict(zip(names, values, strict=True)))

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_consistent_length, check_is_fitted
 
-from skmosparse._choosing.candidates import Candidates, Sample
+from skmosparse._choosing.candidates import Candidates, TrainingSummary
 from skmosparse._choosing.held_out import mean_losses
 from skmosparse._choosing.rules import choose, default_rule
 from skmosparse._model.inputs import check_weights
@@ -369,6 +369,6 @@ def predictor(
     model = kind()
     for name, value in attributes.items():
         setattr(model, name, value)
-    sample = Sample(model.n_features_in_, 0, 0, 1, 1, 1, np.nan)
+    sample = TrainingSummary(model.n_features_in_, 0, 0, 1, 1, 1, np.nan)
     model._adopt(Candidates((1,), (front,), sample, None, False), "min_loss", index=0)
     return model._for_scorer(params)

@@ -7,7 +7,7 @@ from typing import Any, SupportsIndex
 
 import numpy as np
 
-from skmosparse._choosing.candidates import Candidates, HeldOut, Sample
+from skmosparse._choosing.candidates import Candidates, HeldOut, TrainingSummary
 from skmosparse._choosing.rules import choose
 from skmosparse._model.records import RidgeFront
 
@@ -46,7 +46,7 @@ def from_plain(plain: dict[str, Any]) -> dict[str, Any]:
         state["_candidates"] = Candidates(
             saved["sizes"],
             tuple(RidgeFront(**front) for front in saved["fronts"]),
-            Sample(**saved["sample"]),
+            TrainingSummary(**saved["sample"]),
             saved["held_out"] and tuple(HeldOut(**each) for each in saved["held_out"]),
             saved["several"],
         )

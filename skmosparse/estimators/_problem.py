@@ -111,10 +111,10 @@ class StatedProblem(FittedFront, metaclass=ABCMeta):
     @property
     @abstractmethod
     def _reader(self) -> Reader:
-        """What validates ``X`` and ``y``, whole or a piece at a time."""
+        """What validates ``X`` and ``y``, whole or a partition at a time."""
 
     def _prepared(self, rows: T, reset: bool, **params: Any) -> T:
-        """Finish what needs all pieces. On `reset`, keep what predictions need to know of them."""
+        """Finish what needs all partitions. On `reset`, keep what predictions need of them."""
         return rows
 
     def _read_rows(self, X: Any, y: Any, sample_weight: Any, *, reset: bool, **params: Any) -> Rows:

@@ -113,7 +113,7 @@ def _dealt(census: Census, n_folds: int, seed: int | None, params: dict[str, Any
 
 
 def _by_splitter(cv: Any, rows: AnyRows, labels: Labels, params: dict[str, Any]) -> Iterator[Split]:
-    """Of Dask's pieces, only a splitter of the user's brings any row's value here."""
+    """Of Dask's partitions, only a splitter of the user's brings any row's value here."""
     targets = rows.each(attrgetter("y"))
     y, ends = labels.of(np.concatenate(targets)), np.cumsum([len(each) for each in targets])
     check_consistent_length(y, params.get("groups"))
@@ -122,8 +122,8 @@ def _by_splitter(cv: Any, rows: AnyRows, labels: Labels, params: dict[str, Any])
         counts = np.array(
             [np.bincount(np.arange(len(y))[side], minlength=len(y)) for side in sides]
         )
-        by_piece = np.split(counts.astype(np.min_scalar_type(counts.max())), ends[:-1], axis=1)
-        yield Split([partial(_with_weight, each) for each in by_piece])
+        by_partition = np.split(counts.astype(np.min_scalar_type(counts.max())), ends[:-1], axis=1)
+        yield Split([partial(_with_weight, each) for each in by_partition])
 
 
 def _with_weight(counts: np.ndarray, rows: Rows) -> list[np.ndarray]:

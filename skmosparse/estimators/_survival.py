@@ -13,7 +13,7 @@ from skmosparse._model.losses.risk_sets import RiskSets
 from skmosparse._model.records import RidgeFront
 from skmosparse._model.rows import Rows
 from skmosparse._runtime.durations import as_counts, column_of, is_table
-from skmosparse._runtime.pieces import PIECE, slices
+from skmosparse._runtime.tiles import TILE, slices
 from skmosparse._runtime.warn import warn
 
 _FORMS = (
@@ -101,7 +101,7 @@ def baseline_hazards(fronts: Sequence[RidgeFront], rows: Rows) -> dict[str, Any]
         at_risk = sets.running_sums(risks[:, None], levels)[:, 0]
         return np.log(events / at_risk[:, ends]) - levels[:, ends]
 
-    step = 16 * PIECE // len(rows.y)
+    step = 16 * TILE // len(rows.y)
     return {
         "strata": steps[order, STRATUM].astype(np.intp),
         "times": steps[order, TIME],

@@ -106,7 +106,7 @@ def _both_phases(
         seeds = (
             []
             if descent == "newton"
-            else leading_seeds(model, corrector.table, policy.ladder.searched, n_blocks)
+            else leading_seeds(model, corrector.grid, policy.ladder.searched, n_blocks)
         )
     else:
         seeds, late = _paper_seeds(problem, init, settings, n_starts, entropy, run, deadline)

@@ -1,4 +1,4 @@
-"""The fronts of one linear model at several sizes, from one table of minimisers."""
+"""The fronts of one linear model at several sizes, from one grid of minimisers."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ from skmosparse.solvers._tuned.tuning import (
 from skmosparse.solvers._tuned.working_sets import stays_empty
 
 
-class Leaders(NamedTuple):
+class RungBests(NamedTuple):
     """The best support of one size at each searched rung, and its coefficients."""
 
     supports: np.ndarray
@@ -49,7 +49,7 @@ class SeparateFits:
     Attributes
     ----------
     stop_reasons : list of str
-        Why each piece of work so far has ended.
+        Why each step of work so far has ended.
     """
 
     def __init__(self, model: LinearModel, settings: Settings, seed: int, run: Run) -> None:
@@ -71,7 +71,7 @@ class SeparateFits:
 
 
 class SizeSearch:
-    """The same, from one table. Sizes can be added later, and each helps those after it."""
+    """The same, from one grid. Sizes can be added later, and each helps those after it."""
 
     def __init__(
         self, model: LinearModel, settings: Settings, seed: int, run: Run, *, for_fold: bool = False
@@ -115,30 +115,32 @@ class SizeSearch:
         return fronts
 
     def rough(
-        self, sizes: Sequence[int], resume: Leaders | None
-    ) -> tuple[list[RidgeFront], Leaders | None]:
-        """For a fold: each rung's leader, and its path halfway to the rungs on either side.
+        self, sizes: Sequence[int], resume: RungBests | None
+    ) -> tuple[list[RidgeFront], RungBests | None]:
+        """For a fold: each rung's incumbent, and its path halfway to the rungs on either side.
 
         The points have their norms alone. Also return where a search of larger sizes can `resume`.
         """
-        table, searched = self._corrector.table, self._policy.ladder.searched
+        grid, searched = self._corrector.grid, self._policy.ladder.searched
         if resume is not None:
-            self._corrector.solve(table.number(resume.supports), searched, resume.x)
+            self._corrector.solve(grid.number(resume.supports), searched, resume.x)
         self._add(sizes)
         fronts, last = [], None
         for size in sizes:
             if (count := self._count(size)) is None:
                 fronts.append(empty_front(self._model))
                 continue
-            rungs = searched[table.reached(searched, count)]
-            leaders = table.leaders(rungs, count)
+            rungs = searched[grid.reached(searched, count)]
+            incumbents = grid.incumbents(rungs, count)
             if len(rungs) == len(searched):
-                last = Leaders(table.supports[leaders, :count], table.points(leaders, rungs)[0])
+                last = RungBests(
+                    grid.supports[incumbents, :count], grid.points(incumbents, rungs)[0]
+                )
             factors = np.tile([2, 1, 0.5], len(rungs))
-            numbers, rungs = leaders.repeat(3), rungs.repeat(3)
-            alphas = table.alphas[rungs] * factors
+            numbers, rungs = incumbents.repeat(3), rungs.repeat(3)
+            alphas = grid.alphas[rungs] * factors
             guesses = Guesses(
-                self._corrector.layout(numbers), alphas, table.predict(numbers, rungs, alphas)
+                self._corrector.layout(numbers), alphas, grid.predict(numbers, rungs, alphas)
             )
             fronts.append(unsolved_front(self._model, guesses))
         return fronts, last
@@ -170,6 +172,6 @@ class SizeSearch:
 
 
 def shares_work(settings: Settings) -> bool:
-    """Whether these phases can serve several sizes from one table."""
+    """Whether these phases can serve several sizes from one grid."""
     init = "swap" if settings.init is None else settings.init
     return isinstance(init, str) and init == "swap" and settings.descent in (None, "newton")

@@ -32,7 +32,7 @@ def held(client):
 
 
 @pytest.mark.parametrize("name", ["logistic", "squared", "weights"])
-def test_uneven_empty_and_one_class_pieces_give_the_fit_in_memory(client, name):
+def test_uneven_empty_and_one_class_partitions_give_the_fit_in_memory(client, name):
     model, X, y, by_row = case(name)
     expected = clone(model).fit(X, y, **by_row)
     model.set_params(n_jobs=2)
@@ -104,7 +104,7 @@ def test_a_workers_error_reaches_the_caller(client):
     with pytest.raises(ValueError, match="NaN"):
         model.fit(cut(np.where(X > 3, np.nan, X)), cut(y))
 
-    def unreadable(piece):
+    def unreadable(partition):
         raise TimeoutError("no answer from the store")
 
     with pytest.raises(TimeoutError, match="store"):
@@ -151,13 +151,13 @@ def test_ctrl_c_ends_waiting_folds_and_frees_the_workers(client, monkeypatch):
 
 # It comes last, since the worker that replaces the killed one is slow to start.
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
-def test_a_lost_piece_that_comes_back_in_another_order_is_an_error(client):
+def test_a_lost_partition_that_comes_back_in_another_order_is_an_error(client):
     rows = dask.delayed(lambda: np.random.default_rng().permutation(50), pure=False)()
     with engine_for(cut(np.zeros((240, 1))), Deadline()) as engine:
         (blocks,) = adopt_together(engine, [[rows]])
-        (piece,) = blocks.handles
-        wait(piece)
+        (partition,) = blocks.handles
+        wait(partition)
         wait_until(lambda: rows.key not in held(client))
-        kill_worker(client, client.who_has([piece])[piece.key][0])
+        kill_worker(client, client.who_has([partition])[partition.key][0])
         with pytest.raises(ValueError, match="changed between two passes"):
-            engine.gather([piece])
+            engine.gather([partition])

@@ -22,7 +22,7 @@ from skmosparse._choosing.dealing import Census, Labels
 from skmosparse._model.rows import Rows
 from skmosparse.plotting import ParetoFrontDisplay
 
-#: With `case`: a piece of one class, an empty one, one with no weight, and one of a single row.
+#: With `case`: a partition of one class, an empty one, one with no weight, and one of a single row.
 LENGTHS = (20, 80, 0, 31, 1, 108)
 Logistic, Linear = MODELS["logistic"], MODELS["squared"]
 
@@ -38,7 +38,7 @@ def cut(values, lengths=LENGTHS):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_pieces_give_the_fit_in_memory(name):
+def test_partitions_give_the_fit_in_memory(name):
     model, X, y, by_row = case(name)
     expected = clone(model).fit(X, y, **by_row)
     model.fit(cut(X), cut(y), **{key: cut(values) for key, values in by_row.items()})
@@ -47,15 +47,15 @@ def test_pieces_give_the_fit_in_memory(name):
     assert pickle.loads(pickle.dumps(model)).feature_table(X, y, **by_row)["feature"]
 
 
-def test_many_pieces_are_merged_in_a_tree_and_share_one_sample(monkeypatch):
-    monkeypatch.setattr("skmosparse._model.sample._MANY_ROWS", 0)
-    monkeypatch.setattr("skmosparse._model.sample._SAMPLE_SIZE", 100)
+def test_many_partitions_are_merged_in_a_tree_and_share_one_sample(monkeypatch):
+    monkeypatch.setattr("skmosparse._model.subsample._MANY_ROWS", 0)
+    monkeypatch.setattr("skmosparse._model.subsample._SUBSAMPLE_SIZE", 100)
     model, X, y, _ = case("logistic")
     lengths = (1, 1, 1, 1, *[26] * 8, 28)
     assert_same_fit(clone(model).fit(cut(X, lengths), y), model.fit(X, y))
 
 
-def test_very_many_columns_are_shortlisted_on_the_pieces(monkeypatch):
+def test_very_many_columns_are_shortlisted_on_the_partitions(monkeypatch):
     monkeypatch.setattr("skmosparse._model.screening.linear._MANY_COLUMNS", 30)
     monkeypatch.setattr("skmosparse._model.screening.linear._SHORTLIST", 20)
     model, X, y, _ = case("wide logistic")
@@ -73,24 +73,26 @@ def test_a_splitter_of_the_users_gets_its_groups():
     model, X, y, _ = case("squared")
     groups = np.arange(len(y)) % 11
     model.set_params(selection="cv", cv=GroupKFold(3))
-    on_pieces = clone(model).fit(cut(X), cut(y), groups=cut(groups))
-    assert_same_fit(on_pieces, model.fit(X, y, groups=groups))
+    on_partitions = clone(model).fit(cut(X), cut(y), groups=cut(groups))
+    assert_same_fit(on_partitions, model.fit(X, y, groups=groups))
 
 
 @given(st.lists(st.integers(0, 3), min_size=16, max_size=40), st.integers(2, 4), st.integers(1, 15))
 @pytest.mark.filterwarnings("ignore:The least populated class")
-def test_pieces_deal_scikit_learns_folds_or_even_random_ones(labels, n_folds, split):
+def test_partitions_deal_scikit_learns_folds_or_even_random_ones(labels, n_folds, split):
     y = np.array(labels)
 
-    class TwoPieces:
+    class TwoPartitions:
         parts = tuple(Rows(None, own, np.ones(len(own)), None) for own in np.split(y, [split]))
 
         def each(self, function, *arguments):
             return [function(part, *arguments) for part in self.parts]
 
     def deal(stratify, seed):
-        dealers = Census.of(TwoPieces(), Labels(np.asarray, stratify)).dealers(n_folds, seed)
-        return np.concatenate([d.folds(r) for d, r in zip(dealers, TwoPieces.parts, strict=True)])
+        dealers = Census.of(TwoPartitions(), Labels(np.asarray, stratify)).dealers(n_folds, seed)
+        return np.concatenate(
+            [d.folds(r) for d, r in zip(dealers, TwoPartitions.parts, strict=True)]
+        )
 
     for kind in (KFold, StratifiedKFold):
         for fold, (_, test) in enumerate(kind(n_folds).split(y, y)):
@@ -127,8 +129,8 @@ def test_a_frame_keeps_its_names():
 
 def test_values_by_row_may_be_in_memory_or_cut_otherwise():
     model, X, y, _ = case("squared")
-    on_pieces = clone(model).fit(da.from_array(X, chunks=(100, 3)), cut(y), np.arange(240) % 3)
-    assert_same_fit(on_pieces, model.fit(X, y, np.arange(240) % 3))
+    on_partitions = clone(model).fit(da.from_array(X, chunks=(100, 3)), cut(y), np.arange(240) % 3)
+    assert_same_fit(on_partitions, model.fit(X, y, np.arange(240) % 3))
 
 
 @pytest.mark.parametrize("name", ["logistic", "classes", "squared", "targets", "poisson"])
@@ -176,7 +178,7 @@ def test_fits_that_need_the_rows_in_one_place_gather_them(options):
     assert_same_fit(clone(model).fit(cut(X), cut(y)), model.fit(X, y))
 
 
-def test_a_splitter_may_read_x_and_pieces_may_be_sparse_or_of_unknown_width():
+def test_a_splitter_may_read_x_and_partitions_may_be_sparse_or_of_unknown_width():
     X, y = make("squared", 240)
     model = Linear(2, n_points=5, selection="cv", cv=ByFirstColumn()).fit(X, y)
     assert_same_fit(clone(model).fit(cut(X), cut(y)), model)
@@ -245,7 +247,7 @@ def test_gathering_much_warns(monkeypatch):
         model.feature_table(cut(X), cut(y))
 
 
-def test_values_by_row_may_be_in_other_pieces_of_unknown_length(tmp_path):
+def test_values_by_row_may_be_in_other_partitions_of_unknown_length(tmp_path):
     frame, lazy = frames()
     model, names = Linear(2, n_points=5), list("bcdef")
     expected = clone(model).fit(frame[names], frame.a)
@@ -281,7 +283,9 @@ def test_bad_input_is_named_and_leaves_the_estimator_alone():
 def test_rows_that_move_between_passes_are_refused():
     model, X, y, _ = case("squared")
     rng = np.random.default_rng(0)
-    restless = cut(X, (120, 120)).map_blocks(lambda piece: rng.permutation(piece), meta=X[:0])
+    restless = cut(X, (120, 120)).map_blocks(
+        lambda partition: rng.permutation(partition), meta=X[:0]
+    )
     with pytest.raises(ValueError, match="changed between two passes"):
         model.fit(restless, y)
 

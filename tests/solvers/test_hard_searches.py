@@ -77,8 +77,8 @@ def test_a_sample_of_rows_only_ranks_and_all_rows_decide(monkeypatch, form):
     X, y = make_data("logistic", n=4000, p=12)
     X[:, 9], y[:12] = 8.0 * (np.arange(4000) < 12), 1
     exact = estimator_for(y, s=4).fit(X, y)
-    monkeypatch.setattr("skmosparse._model.sample._MANY_ROWS", 0)
-    monkeypatch.setattr("skmosparse._model.sample._SAMPLE_SIZE", 800)
+    monkeypatch.setattr("skmosparse._model.subsample._MANY_ROWS", 0)
+    monkeypatch.setattr("skmosparse._model.subsample._SUBSAMPLE_SIZE", 800)
     model = estimator_for(y, s=4).fit(form(X), y)
     assert_valid_front(model, X, y)
     assert np.array_equal(model.pareto_supports_[-1], exact.pareto_supports_[-1])
@@ -98,7 +98,7 @@ def test_a_shortlist_of_very_many_columns_keeps_the_front(kind, monkeypatch, opt
     exact = ESTIMATORS[kind](s=3, **options).fit(X, y)
     monkeypatch.setattr("skmosparse._model.screening.linear._MANY_COLUMNS", 300)
     monkeypatch.setattr("skmosparse._model.screening.linear._SHORTLIST", 60)
-    monkeypatch.setattr("skmosparse._model.designs.sparse.PIECE", 2**10)
+    monkeypatch.setattr("skmosparse._model.designs.sparse.TILE", 2**10)
     for form in (np.asarray, sparse.csr_array):
         model = ESTIMATORS[kind](s=3, **options).fit(form(X), y)
         assert_valid_front(model, X, y, gradient_tol=None)

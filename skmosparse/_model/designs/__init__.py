@@ -1,1 +1,1 @@
-"""The design matrix: the one package that knows how ``X`` is stored."""
+"""The design matrix: the columns of ``X`` as a fit reads them, however they are stored."""

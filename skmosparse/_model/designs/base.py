@@ -1,6 +1,6 @@
 """What every design offers.
 
-A design shows the columns of ``X`` as rows, in float64 and less their centres, a piece at a time.
+A design shows the columns of ``X`` as rows, in float64 and less their centres, a tile at a time.
 Two more columns follow the ``p`` real ones: ones for the intercept, and zeros for padding.
 """
 
@@ -14,8 +14,8 @@ import numpy as np
 from scipy import sparse
 
 from skmosparse._model.designs.columns import ColumnFacts, Outliers
-from skmosparse._runtime.pieces import PIECE, slices
 from skmosparse._runtime.run import Run
+from skmosparse._runtime.tiles import TILE, slices
 
 #: What to take from each column: nothing, its mean, or its mean without its outliers. Beside a free
 #: intercept any will do, but only the last keeps a bulk apart from the column of ones.
@@ -56,7 +56,7 @@ class Design(ABC):
 
     @abstractmethod
     def take(self, columns: np.ndarray, rows: Index = slice(None)) -> np.ndarray:
-        """A new dense array of shape ``(*columns.shape, n_rows)``. Scattered `rows` must be sorted."""
+        """A new array of shape ``(*columns.shape, n_rows)``. Scattered `rows` must be sorted."""
 
     @abstractmethod
     def project(self, vectors: np.ndarray, run: Run, *, n_squared: int = 0) -> np.ndarray:
@@ -65,7 +65,7 @@ class Design(ABC):
     def combine(self, coefficients: np.ndarray) -> np.ndarray:
         """Add up the columns, by each row of (k, p), to (k, n_rows)."""
         used = np.flatnonzero(coefficients.any(axis=0))
-        parts = (used[part] for part in slices(len(used), PIECE // self.n_rows))
+        parts = (used[part] for part in slices(len(used), TILE // self.n_rows))
         return sum((coefficients[:, part] @ self.take(part) for part in parts), np.zeros(()))
 
     @abstractmethod
@@ -87,7 +87,7 @@ class Design(ABC):
         """The weighted product of the two columns of each of (2, n_pairs)."""
         found, row_parts = np.zeros(pairs.shape[1]), slices(self.n_rows, 4096)
         for rows in row_parts:
-            for part in slices(len(found), PIECE // row_parts[0].stop):
+            for part in slices(len(found), TILE // row_parts[0].stop):
                 found[part] += self.take(pairs[:, part], rows).prod(axis=0) @ weights[rows]
         return found
 
@@ -126,9 +126,9 @@ class Design(ABC):
         columns, roots = np.arange(self.n_columns + 2), np.sqrt(weights)
 
         def product(rows: slice) -> np.ndarray:
-            piece = self.take(columns, rows)
-            piece *= roots[rows]
-            return piece @ piece.T
+            tile = self.take(columns, rows)
+            tile *= roots[rows]
+            return tile @ tile.T
 
-        pieces = slices(self.n_rows, max(PIECE // len(columns), 1024))
-        return sum(run.chunks(product, pieces, heavy=self.n_stored > 8 * PIECE), np.zeros(()))
+        tiles = slices(self.n_rows, max(TILE // len(columns), 1024))
+        return sum(run.chunks(product, tiles, heavy=self.n_stored > 8 * TILE), np.zeros(()))

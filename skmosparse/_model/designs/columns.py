@@ -47,11 +47,11 @@ class ColumnFacts(NamedTuple):
 
 
 class Place(NamedTuple):
-    """Where a piece lies in the table."""
+    """Where a partition lies in the table."""
 
     #: The number of rows with weight before it.
     start: int
-    #: The weight of all pieces together.
+    #: The weight of all partitions together.
     mass: float
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from skmosparse._model.designs.base import Design, Index
 from skmosparse._model.designs.columns import ColumnFacts
-from skmosparse._runtime.pieces import PIECE, slices
 from skmosparse._runtime.run import Run
+from skmosparse._runtime.tiles import TILE, slices
 
 
 class DenseDesign(Design):
@@ -26,23 +26,23 @@ class DenseDesign(Design):
         self._offsets = np.append(self.centres, [0, 0])
 
         def copy(columns: slice) -> None:
-            for part in slices(n, PIECE // 2 // (columns.stop - columns.start)):
+            for part in slices(n, TILE // 2 // (columns.stop - columns.start)):
                 self._stored[columns, part] = X[part if rows is None else rows[part], columns].T
                 if self._centred_in_place:
                     self._stored[columns, part] -= self.centres[columns, None]
                     if facts.residues[columns].any():
                         self._stored[columns, part] -= facts.residues[columns, None]
 
-        list(run.chunks(copy, slices(p, max(PIECE // n, 64)), heavy=self.n_stored > 8 * PIECE))
+        list(run.chunks(copy, slices(p, max(TILE // n, 64)), heavy=self.n_stored > 8 * TILE))
 
     def _read(self, columns: np.ndarray | slice, rows: np.ndarray | slice) -> np.ndarray:
-        piece = self._stored[columns, rows]
+        tile = self._stored[columns, rows]
         if self._centred_in_place:
-            return piece
-        piece = piece - self._offsets[columns, None]
+            return tile
+        tile = tile - self._offsets[columns, None]
         if self._factors is not None:
-            piece *= self._factors[columns, None]
-        return piece
+            tile *= self._factors[columns, None]
+        return tile
 
     def _keep(self, columns: np.ndarray, padded: np.ndarray) -> None:
         self._stored, self._offsets = self._stored[padded], self._offsets[padded]
@@ -64,19 +64,19 @@ class DenseDesign(Design):
         row_parts, n_plain = slices(self.n_rows, 4096), len(vectors) - n_squared
         result = np.empty((len(vectors), self.n_columns))
 
-        def add(some: slice, rows: slice, columns: slice, piece: np.ndarray) -> None:
+        def add(some: slice, rows: slice, columns: slice, tile: np.ndarray) -> None:
             if rows.start:
-                result[some, columns] += vectors[some, rows] @ piece
+                result[some, columns] += vectors[some, rows] @ tile
             else:
-                np.matmul(vectors[some, rows], piece, out=result[some, columns])
+                np.matmul(vectors[some, rows], tile, out=result[some, columns])
 
         def product(columns: slice) -> None:
             for rows in row_parts:
-                piece = self._read(columns, rows).T
-                add(slice(n_plain), rows, columns, piece)
+                tile = self._read(columns, rows).T
+                add(slice(n_plain), rows, columns, tile)
                 if n_squared:
-                    add(slice(n_plain, None), rows, columns, np.square(piece))
+                    add(slice(n_plain, None), rows, columns, np.square(tile))
 
-        column_parts = slices(self.n_columns, 2 * PIECE // row_parts[0].stop)
-        list(run.chunks(product, column_parts, heavy=self.n_stored > 8 * PIECE))
+        column_parts = slices(self.n_columns, 2 * TILE // row_parts[0].stop)
+        list(run.chunks(product, column_parts, heavy=self.n_stored > 8 * TILE))
         return result

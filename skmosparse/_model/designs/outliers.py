@@ -1,8 +1,8 @@
-"""Finding far outliers, by a few sums over pieces of rows, however those are stored.
+"""Finding far outliers, by a few sums over partitions of rows, however those are stored.
 
-Two cheap tests spare nearly every column the rest: it must reach far beyond a few of its values, and
-most of its entries must vote that they lie near its centre. Medians come from a scattered sample, if
-there are more than `_MOST_SORTED` entries.
+Two cheap tests spare nearly every column the rest: it must reach far beyond a few of its values,
+and most of its entries must vote that they lie near its centre. Medians come from a scattered
+sample, if there are more than `_MOST_SORTED` entries.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from scipy import sparse
 
 from skmosparse._model.designs.columns import Place, weighted_tiles
 from skmosparse._model.rows import AnyRows, Rows
-from skmosparse._runtime.pieces import PIECE, slices
+from skmosparse._runtime.tiles import TILE, slices
 
 #: An entry is far if it lies this many typical deviations from its column's median.
 FAR = 50
@@ -76,7 +76,7 @@ def far_from(
 
 
 def excess_of(rows: Rows, far: Far) -> sparse.csr_array:
-    """`Outliers.excess` for one piece."""
+    """`Outliers.excess` for one partition."""
     shape, found = (len(far.columns), np.count_nonzero(rows.weights)), []
     if not len(far.columns):
         return sparse.csr_array(shape)
@@ -120,7 +120,7 @@ def _medians(
 ) -> np.ndarray:
     """Of each column's distances from its centre, less zeros; or, if that is NaN, of its values."""
     found: list[float] = []
-    step = 4 * PIECE // int(min(counts.max(initial=1), _MOST_SORTED))
+    step = 4 * TILE // int(min(counts.max(initial=1), _MOST_SORTED))
     for part in slices(len(columns), step) if len(columns) else []:
         arguments = columns[part], centres[part], _MOST_SORTED / counts[part]
         owners, values, weights = rows.reduce(_joined, _sampled, *arguments, own=places)

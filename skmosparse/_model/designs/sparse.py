@@ -12,8 +12,8 @@ from skmosparse._model.designs.columns import ColumnFacts, Outliers, Place
 from skmosparse._model.designs.outliers import FAR, excess_of, far_from
 from skmosparse._model.designs.survey import survey_whole
 from skmosparse._model.rows import Rows
-from skmosparse._runtime.pieces import PIECE, slices
 from skmosparse._runtime.run import Run
+from skmosparse._runtime.tiles import TILE, slices
 
 
 class SparseDesign(Design):
@@ -77,13 +77,13 @@ class SparseDesign(Design):
 
     def take(self, columns: np.ndarray, rows: Index = slice(None)) -> np.ndarray:
         distinct, places = np.unique(columns, return_inverse=True)
-        piece = self._padded[distinct][:, rows].toarray()
-        piece -= self._offsets[distinct, None]
-        return piece[places.reshape(columns.shape)]
+        tile = self._padded[distinct][:, rows].toarray()
+        tile -= self._offsets[distinct, None]
+        return tile[places.reshape(columns.shape)]
 
     def as_sparse(self, columns: np.ndarray) -> tuple[sparse.csr_array, np.ndarray] | None:
         n_entries = (self._padded.indptr[columns + 1] - self._padded.indptr[columns]).sum()
-        if len(columns) * self.n_rows < max(16 * n_entries, 4 * PIECE):
+        if len(columns) * self.n_rows < max(16 * n_entries, 4 * TILE):
             return None
         return self._padded[columns], self._offsets[columns]
 
@@ -98,7 +98,7 @@ class SparseDesign(Design):
             result[part] += vectors[part].sum(axis=1, keepdims=True) * shift
 
         parts = [*slices(n_plain, 8), slice(n_plain, len(vectors))]
-        list(run.chunks(product, [p for p in parts if p.start < p.stop], self.n_stored > PIECE))
+        list(run.chunks(product, [p for p in parts if p.start < p.stop], self.n_stored > TILE))
         return result
 
     def combine(self, coefficients: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""What a design must know of dense columns, found by a few sums over pieces of rows."""
+"""What a design must know of dense columns, found by a few sums over partitions of rows."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from skmosparse._model.rows import AnyRows, Rows
 
 
 def survey_whole(rows: Rows, centring: Centring) -> ColumnFacts:
-    """For a table that is in one piece, here."""
+    """For a table that is in one partition, here."""
     place, n_rows = Place(0, rows.weights.sum()), np.count_nonzero(rows.weights)
     facts, far = survey(rows, [place], int(n_rows), centring)
     return facts._replace(outliers=facts.outliers._replace(excess=excess_of(rows, far)))

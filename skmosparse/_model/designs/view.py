@@ -10,11 +10,11 @@ from scipy import sparse
 
 from skmosparse._model.designs.base import Columns, Design, Index
 from skmosparse._model.designs.columns import ColumnFacts
-from skmosparse._runtime.pieces import PIECE, slices
 from skmosparse._runtime.run import Run
+from skmosparse._runtime.tiles import TILE, slices
 
 #: The most entries that are held at once beside the array, and their greatest share of it.
-_MOST_HELD, _HELD_SHARE = 32 * PIECE, 32
+_MOST_HELD, _HELD_SHARE = 32 * TILE, 32
 
 
 class ViewDesign(Design):
@@ -45,7 +45,7 @@ class ViewDesign(Design):
 
     @property
     def _room(self) -> int:
-        return min(max(self.n_stored // _HELD_SHARE, 2 * PIECE), _MOST_HELD)
+        return min(max(self.n_stored // _HELD_SHARE, 2 * TILE), _MOST_HELD)
 
     def stretches(self, height: int) -> list[tuple[slice, Design]]:
         parts = slices(self.n_rows, max(self._room // max(height, 1), 1024))
@@ -88,7 +88,7 @@ class ViewDesign(Design):
     def project(self, vectors: np.ndarray, run: Run, *, n_squared: int = 0) -> np.ndarray:
         result, n_plain = np.zeros((len(vectors), self.n_columns)), len(vectors) - n_squared
         # Tiles are wide, since a file is read soonest along its rows.
-        row_parts = slices(self.n_rows, max(PIECE // self.n_columns, 256))
+        row_parts = slices(self.n_rows, max(TILE // self.n_columns, 256))
 
         def product(columns: slice) -> None:
             for rows in row_parts:
@@ -97,8 +97,8 @@ class ViewDesign(Design):
                 if n_squared:
                     result[n_plain:, columns] += vectors[n_plain:, rows] @ np.square(tile, out=tile)
 
-        column_parts = slices(self.n_columns, 2 * PIECE // row_parts[0].stop)
-        list(run.chunks(product, column_parts, heavy=self.n_stored > 8 * PIECE))
+        column_parts = slices(self.n_columns, 2 * TILE // row_parts[0].stop)
+        list(run.chunks(product, column_parts, heavy=self.n_stored > 8 * TILE))
         result[:n_plain] -= np.outer(vectors[:n_plain].sum(axis=1), self._residues)
         result[:n_plain] /= self.units
         result[n_plain:] /= self.units**2
@@ -136,7 +136,7 @@ def _columns_as_rows(
     values = np.empty((len(columns), len(span)))
     # Rows that lie apart in memory are read in tiles that stay in cache for all the columns.
     by_column = abs(X.strides[0]) <= abs(X.strides[1])
-    step = PIECE // (len(columns) or 1) if by_column else PIECE // 2 // X.shape[1]
+    step = TILE // (len(columns) or 1) if by_column else TILE // 2 // X.shape[1]
     for part in slices(len(span), max(step, 256)) if len(span) else []:
         own = span[part]
         tile = X[own[0] : own[-1] + 1].T

@@ -24,7 +24,7 @@ GREATEST_LOG = 700.0
 
 
 class Loss(ABC):
-    """A convex loss of each row's scores. `weights` are positive, and all pieces' sum to one."""
+    """A convex loss of each row's scores. The whole table's `weights` are positive, and sum to 1."""
 
     n_coupled = 1
     n_parallel = 1
@@ -52,7 +52,7 @@ class Loss(ABC):
         return self.derivatives(self.zero_scores(), slice(None))
 
     def note_empty_model(self, value: float, curvature: float) -> None:
-        """Take the empty model's figures, summed over all pieces of the rows."""
+        """Take the empty model's figures, summed over all partitions of the rows."""
         self.at_zero, self.curvature_at_zero = float(value), float(curvature)
 
     @abstractmethod
@@ -151,7 +151,7 @@ class Family(ABC):
 
 
 class RowSumFamily(Family):
-    """A family whose rows may lie in pieces, which need only a small *tally* of one another."""
+    """A family whose rows may lie in partitions, which need only a small *tally* of one another."""
 
     @abstractmethod
     def tally(self, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -159,7 +159,7 @@ class RowSumFamily(Family):
 
     @abstractmethod
     def merged(self, tallies: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        """The tally of pieces together, from theirs and their `shares` of the weight."""
+        """The tally of partitions together, from theirs and their `shares` of the weight."""
 
     @abstractmethod
     def share(

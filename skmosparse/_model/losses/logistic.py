@@ -45,8 +45,6 @@ class Logistic(RowSumFamily):
             loss = _CertainLoss(labels, weights)
         elif self.n_classes == 2:
             return BinaryLoss(labels, weights, shares)
-        elif n_present == 2:
-            loss = _TwoOfManyLoss(labels, weights, shares)
         else:
             loss = MultinomialLoss(labels, weights, shares)
         loss.present = present
@@ -128,32 +126,6 @@ class BinaryLoss(_ClassLoss):
         right *= self.weights[rows]
         wrong *= self._flipped_weights[rows]
         return value, wrong[:, None, :], right
-
-
-class _TwoOfManyLoss(_ClassLoss):
-    """Two classes with weight, among more. Their scores are ``∓1/√2`` times one output.
-
-    That has the norm of a multinomial model, and the cost of a binary one.
-    """
-
-    greatest_curvature = 0.5
-
-    def __init__(self, labels: np.ndarray, weights: np.ndarray, shares: np.ndarray) -> None:
-        self._binary = binary = BinaryLoss(labels, weights, shares)
-        self.weights, self.labels, self.at_zero = weights, labels, binary.at_zero
-        self.empty_intercept = binary.empty_intercept / np.sqrt(2)
-        self.curvature_at_zero = 2 * binary.curvature_at_zero
-
-    def value(self, scores: np.ndarray, rows: Index) -> np.ndarray:
-        return self._binary.value(np.sqrt(2) * scores, rows)
-
-    def derivatives(self, scores: np.ndarray, rows: Index) -> Triple:
-        value, residuals, curvatures = self._binary.derivatives(np.sqrt(2) * scores, rows)
-        return value, np.sqrt(2) * residuals, 2 * curvatures
-
-    def for_user(self, coefs: np.ndarray, intercepts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        signs = np.array([-1, 1]) / np.sqrt(2)
-        return super().for_user(coefs * signs[:, None], intercepts * signs)
 
 
 class _CertainLoss(_ClassLoss):

@@ -11,8 +11,8 @@ from skmosparse._model.batches import diagonals, inner, invert, log_determinants
 from skmosparse._model.interface import Expansion, Model
 from skmosparse._model.newton.box import at_bounds, minimise_in_box, without
 from skmosparse._model.newton.loop import JITTER, iterate
-from skmosparse._runtime.pieces import coarse_to_fine, slices
 from skmosparse._runtime.run import Run
+from skmosparse._runtime.tiles import coarse_to_fine, slices
 
 #: The most that is left to gain, in promises of a step. It is a half on a parabola, one on an
 #: exponential tail, and more along a heavy-tailed column, whose curvature fades with its outliers.
@@ -36,7 +36,7 @@ class Stop(NamedTuple):
     tol: float
     max_iter: int
     #: Whether these are the points of a front. Then the promise of any long step is in
-    #: doubt, and not only of one through outliers; and the first Hessians may be approximate.
+    #: doubt, and not only of one through outliers.
     final: bool = False
 
 
@@ -96,7 +96,6 @@ class _Penalised:
     ) -> None:
         self._model, self._columns, self._alphas = model, columns, alphas
         self._cutoffs, self._stop, self._run = cutoffs, stop, run
-        self._rough = stop.final
         self._log_determinants, self._last_values = np.full((2, len(alphas)), np.inf)
 
     def minima(self, start: np.ndarray) -> Minima:
@@ -121,11 +120,7 @@ class _Penalised:
         return found
 
     def expand(self, active: np.ndarray, x: np.ndarray) -> Expansion:
-        expand = self._model.expand_roughly if self._rough else self._model.expand
-        at, self._rough = (
-            expand(self._columns[active], x, self._alphas[active], self._run),
-            False,
-        )
+        at = self._model.expand(self._columns[active], x, self._alphas[active], self._run)
         diagonals(at.hessian)[...] *= 1 + JITTER
         return at
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from skmosparse._model.batches import by_output, largest
 from skmosparse._model.blocks import Blocks
+from skmosparse._model.partitions import Partitions
 from skmosparse._model.penalty import Penalty
-from skmosparse._model.pieces import Pieces
 from skmosparse._model.projections import residual_slopes, screening_sums
 from skmosparse._model.screening.base import Pairs, Screening, ScreeningTerms
 from skmosparse._model.screening.pairs import correlated_pairs, duplicate_labels
-from skmosparse._runtime.pieces import PIECE, slices
 from skmosparse._runtime.run import Run
+from skmosparse._runtime.tiles import TILE, slices
 
 #: Of more columns than the first number, each point screens in full only the second number.
 _MANY_COLUMNS, _SHORTLIST = 2**14, 512
@@ -25,10 +25,16 @@ _RUNGS_ALIKE = 4
 
 
 class LinearScreening(Screening):
-    def __init__(self, pieces: Pieces, blocks: Blocks, balance: tuple[float, float]) -> None:
-        self._pieces, self._design, self._n_outputs = pieces, pieces.design, pieces.loss.n_outputs
+    def __init__(
+        self, partitions: Partitions, blocks: Blocks, balance: tuple[float, float]
+    ) -> None:
+        self._partitions, self._design, self._n_outputs = (
+            partitions,
+            partitions.design,
+            partitions.loss.n_outputs,
+        )
         self._blocks, self._usable, self._balance = blocks, blocks.usable, balance
-        self.n_columns = pieces.design.n_columns
+        self.n_columns = partitions.design.n_columns
         self._penalty = Penalty(self.n_columns, blocks.unpenalised)
         self._many = bool(self._usable.sum() > _MANY_COLUMNS)
 
@@ -36,7 +42,7 @@ class LinearScreening(Screening):
         self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
     ) -> ScreeningTerms:
         (size, width), coefficients = columns.shape, by_output(x, self._n_outputs)
-        hessian, projected = self._pieces.total(screening_sums, run, columns, coefficients)
+        hessian, projected = self._partitions.total(screening_sums, run, columns, coefficients)
         self._penalty.add_curvature(hessian, columns, alphas)
         by_support = projected[:-size].reshape(size, width + self._n_outputs, -1)
         return ScreeningTerms(
@@ -48,21 +54,21 @@ class LinearScreening(Screening):
 
     def batch_size(self, width: int) -> int:
         height = width + self._n_outputs + 1
-        return self._design.screening_room(height, self._pieces.loss.is_row_sum)
+        return self._design.screening_room(height, self._partitions.loss.is_row_sum)
 
     def duplicates(self, run: Run) -> np.ndarray | None:
         blocks = self._blocks
-        labels = duplicate_labels(self._pieces, run)[blocks.members[blocks.starts]]
+        labels = duplicate_labels(self._partitions, run)[blocks.members[blocks.starts]]
         labels[blocks.sizes > 1] = self.n_columns + np.flatnonzero(blocks.sizes > 1)
         return labels if np.bincount(labels).max() > 1 else None
 
     def correlated_pairs(self, run: Run) -> Pairs:
         if not self._many:
-            return correlated_pairs(self._pieces, self._usable, run)
+            return correlated_pairs(self._partitions, self._usable, run)
         kept = largest(self._design.squares * self._usable, _MANY_COLUMNS)
         if self._design.n_columns < 4 * len(kept):  # a subset would copy much of the table
-            return correlated_pairs(self._pieces, np.isin(range(len(self._usable)), kept), run)
-        found = correlated_pairs(self._pieces.subset(kept), self._usable[kept], run)
+            return correlated_pairs(self._partitions, np.isin(range(len(self._usable)), kept), run)
+        found = correlated_pairs(self._partitions.subset(kept), self._usable[kept], run)
         return found._replace(columns=kept[found.columns])
 
     def shortlist(
@@ -79,14 +85,14 @@ class LinearScreening(Screening):
             wanted += self._steepest(columns[middle], coefficients[middle], ends, run)
         kept = np.union1d(np.concatenate(wanted), also)
         narrow = LinearScreening(
-            self._pieces.subset(kept), self._blocks.subset(kept), self._balance
+            self._partitions.subset(kept), self._blocks.subset(kept), self._balance
         )
         return narrow, kept
 
     @cached_property
     def _best_alone(self) -> np.ndarray:
         low, high = self._balance
-        empty = np.zeros((1, self._pieces.loss.n_outputs, 0))
+        empty = np.zeros((1, self._partitions.loss.n_outputs, 0))
         alphas = np.geomspace(1e-2 * low, 10 * high, 6)
         return np.concatenate(self._steepest(np.zeros((1, 0), np.intp), empty, alphas, Run()))
 
@@ -94,7 +100,9 @@ class LinearScreening(Screening):
         self, columns: np.ndarray, coefficients: np.ndarray, alphas: np.ndarray, run: Run
     ) -> list[np.ndarray]:
         """At one point and each penalty, the columns that would gain most if uncorrelated."""
-        slopes, _, (bend,) = self._pieces.total(residual_slopes, run, columns, coefficients, None)
+        slopes, _, (bend,) = self._partitions.total(
+            residual_slopes, run, columns, coefficients, None
+        )
         energy = np.square(slopes).sum(axis=0) * self._usable
         curvatures = bend * self._design.squares + self._penalty.curvatures(alphas)
         return [largest(energy / np.maximum(each, 1e-300), _SHORTLIST) for each in curvatures]
@@ -103,10 +111,10 @@ class LinearScreening(Screening):
         self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
     ) -> np.ndarray:
         outlying, coefficients = self._design.outliers.columns, by_output(x, self._n_outputs)
-        if self._pieces.loss.is_quadratic or not len(outlying):
+        if self._partitions.loss.is_quadratic or not len(outlying):
             return super().hidden_columns(columns, x, alphas, run)
-        entries = coefficients.shape[1] * (self._pieces.most_rows + len(self._rivals))
-        parts = slices(len(alphas), 32 * PIECE // entries)
+        entries = coefficients.shape[1] * (self._partitions.most_rows + len(self._rivals))
+        parts = slices(len(alphas), 32 * TILE // entries)
         promise = np.vstack(
             [self._hidden_promise(columns[k], coefficients[k], alphas[k], run) for k in parts]
         )
@@ -128,7 +136,9 @@ class LinearScreening(Screening):
         kept, outliers = self._rivals, self._design.outliers
         own, shape = np.searchsorted(kept, outliers.columns), (*coefficients.shape[:2], -1)
         onto = kept if self._many else None
-        slopes, excess, bend = self._pieces.total(residual_slopes, run, columns, coefficients, onto)
+        slopes, excess, bend = self._partitions.total(
+            residual_slopes, run, columns, coefficients, onto
+        )
         bulk_slopes = slopes[:, own] - excess
         outside = np.tile(np.append(self._usable, [False, False]), (len(alphas), 1))
         np.put_along_axis(outside, columns, False, axis=1)

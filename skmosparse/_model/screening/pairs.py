@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from skmosparse._model.pieces import Piece, Pieces
+from skmosparse._model.partitions import Partition, Partitions
 from skmosparse._model.projections import random_from, random_projections
 from skmosparse._model.screening.base import Pairs
 from skmosparse._runtime.run import Run
@@ -19,21 +19,21 @@ _STRONG = 0.95
 _N_DIRECTIONS, _N_HASHES = 40, 8
 
 
-def duplicate_labels(pieces: Pieces, run: Run) -> np.ndarray:
+def duplicate_labels(partitions: Partitions, run: Run) -> np.ndarray:
     """A label for each column, which it shares with those that equal it or its negative."""
-    ((first, second),) = pieces.total(random_projections, run, 2)
+    ((first, second),) = partitions.total(random_projections, run, 2)
     order = np.argsort(np.abs(first))
     keys = np.stack([np.abs(first), second * np.sign(first)])[:, order]
-    slack = 1e-12 * np.sqrt(pieces.design.squares[order[1:]])
+    slack = 1e-12 * np.sqrt(partitions.design.squares[order[1:]])
     labels = np.zeros(len(order), dtype=np.intp)
     labels[order[1:]] = np.cumsum((np.abs(np.diff(keys)) > slack).any(axis=0))
     return labels
 
 
-def correlated_pairs(pieces: Pieces, usable: np.ndarray, run: Run) -> Pairs:
+def correlated_pairs(partitions: Partitions, usable: np.ndarray, run: Run) -> Pairs:
     """Pairs among the `usable` columns, leaving out exact duplicates."""
-    design, columns = pieces.design, np.flatnonzero(usable)
-    signatures = pieces.total(random_projections, run, _N_DIRECTIONS)[0].T[columns]
+    design, columns = partitions.design, np.flatnonzero(usable)
+    signatures = partitions.total(random_projections, run, _N_DIRECTIONS)[0].T[columns]
     rng = random_from(_N_DIRECTIONS * design.n_rows)
     signatures /= np.linalg.norm(signatures, axis=1, keepdims=True) + 1e-300
     signs, n_bits, found = signatures > 0, len(columns).bit_length() + 2, []
@@ -54,11 +54,11 @@ def correlated_pairs(pieces: Pieces, usable: np.ndarray, run: Run) -> Pairs:
     if not pairs.size:
         return Pairs.none()
     pairs = columns[pairs]
-    (products,) = pieces.total(_products, run, pairs)
+    (products,) = partitions.total(_products, run, pairs)
     correlations = products / np.sqrt(design.squares[pairs]).prod(axis=0)
     kept = (np.abs(correlations) > _STRONG) & (np.abs(correlations) < 1 - 1e-14)
     return Pairs(pairs[:, kept], correlations[kept])
 
 
-def _products(piece: Piece, run: Run, pairs: np.ndarray) -> list[np.ndarray]:
-    return [piece.design.pair_products(pairs, piece.loss.weights)]
+def _products(partition: Partition, run: Run, pairs: np.ndarray) -> list[np.ndarray]:
+    return [partition.design.pair_products(pairs, partition.loss.weights)]

@@ -1,4 +1,4 @@
-"""Makes the table's nodes, by Newton's method."""
+"""Makes the grid's cells, by Newton's method."""
 
 from __future__ import annotations
 
@@ -9,9 +9,9 @@ from skmosparse._model.interface import Model
 from skmosparse._model.newton.minimise import Stop, free_part, minimise
 from skmosparse._runtime.run import Run
 from skmosparse.solvers._tuned import tuning
+from skmosparse.solvers._tuned.grid import Cells, Grid
 from skmosparse.solvers._tuned.kinks import trace_kinks
 from skmosparse.solvers._tuned.policy import Policy
-from skmosparse.solvers._tuned.table import Nodes, Table
 
 MAX_COEFFICIENTS = 4096
 
@@ -31,23 +31,23 @@ def check_size(model: Model, size: int) -> None:
 
 
 class Corrector:
-    """Solves pairs of a support and a rung, and enters them in its `table`."""
+    """Solves pairs of a support and a rung, and enters them in its `grid`."""
 
     def __init__(self, model: Model, policy: Policy, run: Run) -> None:
         self._model, self._policy, self._run = model, policy, run
-        self.table = Table(policy.ladder.alphas, model.at_zero, model.blocks.null, model.n_parallel)
+        self.grid = Grid(policy.ladder.alphas, model.at_zero, model.blocks.null, model.n_parallel)
 
     def layout(self, numbers: np.ndarray) -> np.ndarray:
-        return self._model.blocks.layout(self.table.supports[numbers])
+        return self._model.blocks.layout(self.grid.supports[numbers])
 
     def solve_everywhere(self, supports: np.ndarray) -> None:
         """Solve each support at every searched rung."""
-        numbers, rungs = self.table.number(supports), self._policy.ladder.searched
+        numbers, rungs = self.grid.number(supports), self._policy.ladder.searched
         self.solve(numbers.repeat(len(rungs)), np.tile(rungs, len(numbers)))
 
     def trace_kinks(self, chosen: np.ndarray) -> None:
         if self._model.bounds is not None:
-            trace_kinks(self._model, self.table, chosen, self._run)
+            trace_kinks(self._model, self.grid, chosen, self._run)
 
     def solve(
         self,
@@ -56,16 +56,16 @@ class Corrector:
         starts: np.ndarray | None = None,
         cutoffs: np.ndarray | None = None,
     ) -> np.ndarray:
-        """Make nodes of pairs, except those that cannot get under `cutoffs`. Return the values."""
-        model, table, run = self._model, self.table, self._run
-        columns, alphas = self.layout(numbers), table.alphas[rungs]
-        table.tried[numbers, rungs] = True
-        values, stop = np.full(len(numbers), np.inf), Stop(tuning.NODE_TOL, tuning.MAX_NODE_STEPS)
+        """Make cells of pairs, except those that cannot get under `cutoffs`. Return the values."""
+        model, grid, run = self._model, self.grid, self._run
+        columns, alphas = self.layout(numbers), grid.alphas[rungs]
+        grid.tried[numbers, rungs] = True
+        values, stop = np.full(len(numbers), np.inf), Stop(tuning.CELL_TOL, tuning.MAX_CELL_STEPS)
         for part, found in minimise(model, columns, alphas, starts, stop, run, cutoffs):
             values[part] = found.value
-            # Without a cut-off the node is needed, and the best point reached must stand in for it.
+            # Without a cut-off the cell is needed, and the best point reached must stand in for it.
             kept = np.flatnonzero(found.converged | (cutoffs is None))
-            table.stalled |= not found.converged[kept].all()
+            grid.stalled |= not found.converged[kept].all()
             free, hessian = free_part(model, columns[part], found)
             if model.bounds is not None:
                 # A support of forbidden signs alone is the baseline, and has no path.
@@ -76,7 +76,7 @@ class Corrector:
                 solve(hessian[kept], pull * -alphas[index, None, None], run) * free[kept, :, None]
             )
             rate = inner(pull, tangent)
-            nodes = Nodes(
+            cells = Cells(
                 value=found.value[kept],
                 second=second,
                 rate=rate,
@@ -84,7 +84,7 @@ class Corrector:
                 x=x,
                 tangent=tangent,
             )
-            table.enter(numbers[index], rungs[index], nodes)
+            grid.enter(numbers[index], rungs[index], cells)
             if run.deadline.passed():
                 break
         return values

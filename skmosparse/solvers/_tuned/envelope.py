@@ -1,6 +1,6 @@
 """The lower envelope of the supports' paths, compared at equal ``f_2``.
 
-Between two nodes of a support, the least value ``V`` is interpolated by a quintic in
+Between two cells of a support, the least value ``V`` is interpolated by a quintic in
 ``t = log(alpha)``: its first two derivatives follow from ``f_2`` and its rate. The least ``f_1`` at
 ``f_2 = c`` is then ``max over t of V(t) − alpha·c``, so an error in locating t enters only squared.
 """
@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmosparse._model.blocks import count_off
-from skmosparse.solvers._tuned.table import Table
+from skmosparse.solvers._tuned.grid import Grid
 from skmosparse.solvers._tuned.tuning import TIE
 
 # From the values and first two derivatives at 0 and 1 to the coefficients of 1, τ, ..., τ⁵.
@@ -28,8 +28,8 @@ _QUINTIC = np.array(
 )
 
 
-class Samples(NamedTuple):
-    """Points on paths: each lies `fraction` of the way from a node to the next lower rung."""
+class PathPoints(NamedTuple):
+    """Points on paths: each lies `fraction` of the way from a cell to the next lower rung."""
 
     numbers: np.ndarray
     rungs: np.ndarray
@@ -37,26 +37,26 @@ class Samples(NamedTuple):
     first: np.ndarray
     second: np.ndarray
 
-    def at(self, index: np.ndarray) -> Samples:
-        return Samples(*(field[index] for field in self))
+    def at(self, index: np.ndarray) -> PathPoints:
+        return PathPoints(*(field[index] for field in self))
 
 
-def nodes(table: Table, chosen: np.ndarray) -> Samples:
-    """The nodes of the `chosen` rows of the table, by rising ``f_2``."""
-    index, rungs = np.nonzero(np.isfinite(table.value[chosen]))
+def cells(grid: Grid, chosen: np.ndarray) -> PathPoints:
+    """The cells of the `chosen` rows of the grid, by rising ``f_2``."""
+    index, rungs = np.nonzero(np.isfinite(grid.value[chosen]))
     numbers = chosen[index]
-    first, second = table.first(numbers, rungs), table.second[numbers, rungs]
-    found = Samples(numbers, rungs, np.zeros(len(rungs)), first, second)
+    first, second = grid.first(numbers, rungs), grid.second[numbers, rungs]
+    found = PathPoints(numbers, rungs, np.zeros(len(rungs)), first, second)
     return found.at(np.argsort(second, kind="stable"))
 
 
-def crossings(table: Table, chosen: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, Samples]:
-    """Where the `chosen` rows' arcs between adjacent nodes meet sorted `levels`, and which."""
-    numbers, rungs = table.arcs(chosen)
+def crossings(grid: Grid, chosen: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, PathPoints]:
+    """Where the `chosen` rows' arcs between adjacent cells meet sorted `levels`, and which."""
+    numbers, rungs = grid.arcs(chosen)
     ends = numbers, rungs + np.array([[0], [1]])
-    alpha, value, second = table.alphas[ends[1]], table.value[ends], table.second[ends]
-    stride = table.stride
-    rate = np.minimum(table.rate[ends], -1e-300)
+    alpha, value, second = grid.alphas[ends[1]], grid.value[ends], grid.second[ends]
+    stride = grid.stride
+    rate = np.minimum(grid.rate[ends], -1e-300)
     # Taking alpha times the first f_2 out of V leaves less to interpolate.
     slope = alpha * (second - second[0])
     known = [value - alpha * second[0], stride * slope, stride**2 * (slope + alpha * rate)]
@@ -79,30 +79,30 @@ def crossings(table: Table, chosen: np.ndarray, levels: np.ndarray) -> tuple[np.
     tau = np.clip(tau + climb / np.maximum(bend, 10 * np.abs(climb) + 1e-300), 0, 1)
     first = c0 + tau * (c1 + tau * (c2 + tau * (c3 + tau * (c4 + tau * c5))))
     first -= alpha * rise * np.exp(stride * tau)
-    found = Samples(numbers[arc], rungs[arc], tau, first, levels[level])
-    for (number, rung), (firsts, seconds) in table.kinked.items():
+    found = PathPoints(numbers[arc], rungs[arc], tau, first, levels[level])
+    for (number, rung), (firsts, seconds) in grid.kinked.items():
         own = (found.numbers == number) & (found.rungs == rung)
         found.first[own] = np.interp(found.second[own], seconds, firsts)
         found.fractions[own] = np.interp(found.second[own], seconds, np.linspace(0, 1, len(firsts)))
     return level, found
 
 
-def excess(table: Table, chosen: np.ndarray, points: Samples) -> np.ndarray:
+def excess(grid: Grid, chosen: np.ndarray, points: PathPoints) -> np.ndarray:
     """How far each of the sorted `points` lies above the best that has no greater ``f_2``."""
-    level, found = crossings(table, chosen, points.second)
+    level, found = crossings(grid, chosen, points.second)
     least = points.first.copy()
     np.minimum.at(least, level, found.first)
     return points.first - np.minimum.accumulate(least)
 
 
-def trace(table: Table, chosen: np.ndarray, corners: Samples, levels: np.ndarray) -> Samples:
-    """The envelope at sorted `levels`, which include those of the nodes `corners`."""
-    level, found = crossings(table, chosen, levels)
+def trace(grid: Grid, chosen: np.ndarray, corners: PathPoints, levels: np.ndarray) -> PathPoints:
+    """The envelope at sorted `levels`, which include those of the cells `corners`."""
+    level, found = crossings(grid, chosen, levels)
     level = np.append(level, np.searchsorted(levels, corners.second))
-    found = Samples(*map(np.concatenate, zip(found, corners, strict=True)))
+    found = PathPoints(*map(np.concatenate, zip(found, corners, strict=True)))
     least = np.full(len(levels), np.inf)
     np.minimum.at(least, level, found.first)
-    ceiling = least + TIE * table.significance(least)
+    ceiling = least + TIE * grid.significance(least)
     tied = np.flatnonzero(found.first <= ceiling[level])
     # Of tied supports, the first found wins everywhere.
     tied = tied[np.lexsort((found.numbers[tied], level[tied]))]

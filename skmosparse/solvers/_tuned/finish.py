@@ -8,11 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from skmosparse._model.batches import (
-    diagonals,
-    inverse_diagonals_and_log_determinants,
-    log_determinants,
-)
+from skmosparse._model.batches import diagonals, invert, log_determinants
 from skmosparse._model.blocks import widened
 from skmosparse._model.interface import Model, RidgeModel
 from skmosparse._model.newton.minimise import Minima, Stop, free_part, minimise
@@ -107,7 +103,7 @@ def _describe(
 ) -> RidgeFront:
     x, (free, hessian) = found.x, free_part(model, columns, found)
     penalised = model.penalty.counts(columns, x.shape[1]) & free
-    inverse_diagonal, log_det = inverse_diagonals_and_log_determinants(hessian, run)
+    inverse_diagonal, log_det = diagonals(invert(hessian, run)), log_determinants(hessian)
     shaky = np.abs(inverse_diagonal * diagonals(hessian)).max(axis=1) > _ILL_CONDITIONED
     if shaky.any() and model.bounds is None:
         exact = model.exact_minimisers(columns[shaky], alphas[shaky], run)

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmosparse.solvers._tuned.envelope import Samples
+from skmosparse.solvers._tuned.envelope import PathPoints
+from skmosparse.solvers._tuned.grid import Grid
 from skmosparse.solvers._tuned.ladder import Ladder
-from skmosparse.solvers._tuned.table import Table
 
 
 class Steps(NamedTuple):
-    """Nodes to step from, and how many rungs to go down the ladder: up if negative."""
+    """Cells to step from, and how many rungs to go down the ladder: up if negative."""
 
     numbers: np.ndarray
     rungs: np.ndarray
@@ -38,10 +38,10 @@ class Policy(ABC):
 
     @abstractmethod
     def shrinkage(self, second: np.ndarray, rate: np.ndarray) -> np.ndarray:
-        """See `table.Nodes`."""
+        """See `grid.Cells`."""
 
     @abstractmethod
-    def dent_margins(self, table: Table, leaders: np.ndarray) -> np.ndarray:
+    def dent_margins(self, grid: Grid, incumbents: np.ndarray) -> np.ndarray:
         """How far a support may trail at each searched rung, and still matter to the front."""
 
     @abstractmethod
@@ -49,23 +49,23 @@ class Policy(ABC):
         """How many runners-up inside dents may be centres, at each rung."""
 
     @abstractmethod
-    def worth_searching(self, table: Table, leaders: np.ndarray) -> np.ndarray:
+    def worth_searching(self, grid: Grid, incumbents: np.ndarray) -> np.ndarray:
         """Which searched rungs can still add to the front."""
 
     # Phase two
 
     @abstractmethod
-    def first_steps(self, table: Table, size: int, most: int) -> Steps:
-        """The nodes whose supports are to be followed: about `most` at a rung, if many tie."""
+    def first_steps(self, grid: Grid, size: int, most: int) -> Steps:
+        """The cells whose supports are to be followed: about `most` at a rung, if many tie."""
 
     @abstractmethod
-    def next_steps(self, table: Table, points: Samples, above: np.ndarray) -> Steps:
-        """Step on from the nodes that are near the envelope, until the front's ends."""
+    def next_steps(self, grid: Grid, points: PathPoints, above: np.ndarray) -> Steps:
+        """Step on from the cells that are near the envelope, until the front's ends."""
 
     @abstractmethod
     def across(self, second: np.ndarray) -> np.ndarray:
         """The axis of ``f_2`` on which distances along the front are measured."""
 
     @abstractmethod
-    def pick(self, line: Samples, n_points: int) -> Samples:
+    def pick(self, line: PathPoints, n_points: int) -> PathPoints:
         """Choose the points from a finely sampled envelope."""

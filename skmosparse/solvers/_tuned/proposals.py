@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmosparse._runtime.pieces import PIECE
 from skmosparse._runtime.run import Run
+from skmosparse._runtime.tiles import TILE
 from skmosparse.solvers._tuned.pricing.columns import ColumnSurrogates
 from skmosparse.solvers._tuned.pricing.protocol import Surrogates
 from skmosparse.solvers._tuned.walk import Chains, damage, descend, swapped
@@ -137,7 +137,7 @@ def descend_in_parallel(
     size, width = len(chains.which), surrogates.n_blocks
     entries = chains.supports.size * width
     entries *= 1 + chains.supports.shape[1] // 32  # for the inverses
-    n_parts = -(-entries // (2 * PIECE))
+    n_parts = -(-entries // (2 * TILE))
     if n_parts > 2 or run.has_backend:
         n_parts = -(-n_parts // run.n_workers) * run.n_workers
     n_parts = min(n_parts, size)

@@ -1,4 +1,4 @@
-"""Which of a surrogate's proposals are worth solving, and how far the surrogates have been seen to err."""
+"""Which proposals are worth solving, and how far the surrogates have been seen to err."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ import numpy as np
 from skmosparse._model.batches import best_few
 from skmosparse._model.interface import Model
 from skmosparse._model.newton.minimise import approach
-from skmosparse._runtime.pieces import slices
 from skmosparse._runtime.run import Run
+from skmosparse._runtime.tiles import slices
 from skmosparse.solvers._tuned import tuning
 from skmosparse.solvers._tuned.corrector import Corrector, n_coefficients
 from skmosparse.solvers._tuned.tuning import Effort
@@ -24,14 +24,14 @@ class Trials(NamedTuple):
     local: np.ndarray
     sizes: np.ndarray
     rungs: np.ndarray
-    #: By how much each is predicted to beat its leader.
+    #: By how much each is predicted to beat its incumbent.
     leads: np.ndarray
-    #: The leader's value, and whether the surrogate was built around the trial's own origin.
+    #: The incumbent's value, and whether the surrogate was built around the trial's own origin.
     leading: np.ndarray
     central: np.ndarray
     #: As in `Proposals`.
     ranks: np.ndarray
-    #: How far it may trail and be kept, and the significance of the leader's value.
+    #: How far it may trail and be kept, and the significance of the incumbent's value.
     margins: np.ndarray
     scale: np.ndarray
 
@@ -45,18 +45,18 @@ class Refitter:
     def __init__(
         self, model: Model, corrector: Corrector, effort: Effort, size: int, run: Run
     ) -> None:
-        self._model, self._corrector, self._table = model, corrector, corrector.table
+        self._model, self._corrector, self._grid = model, corrector, corrector.grid
         self._effort, self._run = effort, run
         self._height = n_coefficients(model, size)
         self._bounded = model.bounds is not None
         self._exact = model.is_quadratic and not self._bounded
         self._dear = self._height > tuning.CHEAP_HESSIAN and not self._bounded
         self._most = tuning.most_refits(effort, self._height)
-        self._errors = np.zeros((size + 2, len(self._table.alphas)))
+        self._errors = np.zeros((size + 2, len(self._grid.alphas)))
 
     def refit(self, space: Workspace, trials: Trials) -> None:
-        """Solve the trials that might come near their leaders. The worse a surrogate, the more."""
-        table, model = self._table, self._model
+        """Solve the trials that might near their incumbents. The worse a surrogate, the more."""
+        grid, model = self._grid, self._model
         wanted = self._worth_trying(trials)
         if model.n_coupled > 1:
             # The classes' curvatures differ the more, the more of the loss is explained.
@@ -67,8 +67,8 @@ class Refitter:
         if self._bounded:
             wanted &= _without_copies(trials)
         trials = trials.at(wanted)
-        numbers = table.number(space.supports(trials.which, trials.local))
-        new = table.untried(numbers, trials.rungs, preference=trials.leads)
+        numbers = grid.number(space.supports(trials.which, trials.local))
+        new = grid.untried(numbers, trials.rungs, preference=trials.leads)
         if self._exact:
             if len(new):
                 self._corrector.solve(numbers[new], trials.rungs[new])
@@ -90,10 +90,10 @@ class Refitter:
         return near | ((trials.ranks >= 0) & (trials.ranks < self._effort.n_sure))
 
     def _best_few(self, trials: Trials, count: int) -> np.ndarray:
-        return best_few(trials.sizes * len(self._table.alphas) + trials.rungs, -trials.leads, count)
+        return best_few(trials.sizes * len(self._grid.alphas) + trials.rungs, -trials.leads, count)
 
     def _confirm(self, space: Workspace, trials: Trials, numbers: np.ndarray) -> None:
-        """Solve the supports that can come near their leaders, and note how the surrogates erred."""
+        """Solve the supports that can near their incumbents, and note the surrogates' errors."""
         if self._model.n_coupled > 1:
             # One curvature for all classes finds likely supports, but ranks them poorly.
             starts, predicted, hessians = space.coupled_minimisers(trials.which, trials.local)
@@ -111,13 +111,14 @@ class Refitter:
             predicted = predicted[best]
         else:
             starts, predicted, hessians = space.minimisers(trials.which, trials.local)
-            # Away from its centre a surrogate is good only for differences, and these know no bounds.
+            # Away from its centre a surrogate is good only for differences, and these know no
+            # bounds.
             predicted = np.where(
                 trials.central & (not self._bounded), predicted, trials.leading - trials.leads
             )
         if not len(numbers):
             return
-        table, rungs, errors = self._table, trials.rungs, self._errors[trials.sizes, trials.rungs]
+        grid, rungs, errors = self._grid, trials.rungs, self._errors[trials.sizes, trials.rungs]
         # Runners-up within the surrogates' error are worth a turn as centres, if they are cheap.
         cutoffs = (
             predicted
@@ -126,13 +127,13 @@ class Refitter:
         )
         values, kept = predicted.copy(), np.ones(len(starts), dtype=bool)
         if self._dear:
-            layouts, alphas = self._corrector.layout(numbers), table.alphas[rungs]
+            layouts, alphas = self._corrector.layout(numbers), grid.alphas[rungs]
             height = layouts.shape[1] * self._model.n_coupled
             starts, hessians = starts[:, :height], hessians[:, :height, :height]
             starts, values, kept = approach(
                 self._model, layouts, alphas, starts, hessians, cutoffs, self._run
             )
-            table.tried[numbers, rungs] = True
+            grid.tried[numbers, rungs] = True
         if kept.any():
             values[kept] = self._corrector.solve(
                 numbers[kept], rungs[kept], starts[kept], cutoffs[kept]

@@ -1,15 +1,15 @@
-"""Bridges between the table and the paper's forms: points on supports, and whole points."""
+"""Bridges between the grid and the paper's forms: points on supports, and whole points."""
 
 from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
 
-from skmosparse._model.blocks import prepend, spread
+from skmosparse._model.blocks import prepend, variables_of
 from skmosparse._model.interface import Model, Objectives, RidgeModel
-from skmosparse.solvers._tuned.envelope import nodes
+from skmosparse.solvers._tuned.envelope import cells
 from skmosparse.solvers._tuned.finish import NO_GUESSES, Guesses
-from skmosparse.solvers._tuned.table import Table
+from skmosparse.solvers._tuned.grid import Grid
 
 #: The variables of a support, and their values.
 Seed = tuple[np.ndarray, np.ndarray]
@@ -23,12 +23,12 @@ def supports_of_seeds(model: Model, n_blocks: int, seeds: list[Seed]) -> np.ndar
     )
 
 
-def leading_seeds(model: Model, table: Table, rungs: np.ndarray, size: int) -> list[Seed]:
-    """Every node of each support that leads at one of `rungs`."""
-    found = nodes(table, np.unique(table.leaders(rungs[table.reached(rungs, size)], size)))
-    layouts = spread(model.blocks.layout(table.supports[found.numbers]), model.n_outputs)
+def leading_seeds(model: Model, grid: Grid, rungs: np.ndarray, size: int) -> list[Seed]:
+    """Every cell of each support that leads at one of `rungs`."""
+    found = cells(grid, np.unique(grid.incumbents(rungs[grid.reached(rungs, size)], size)))
+    layouts = variables_of(model.blocks.layout(grid.supports[found.numbers]), model.n_outputs)
     seeds = []
-    for variables, x in zip(layouts, table.points(found.numbers, found.rungs)[0], strict=True):
+    for variables, x in zip(layouts, grid.points(found.numbers, found.rungs)[0], strict=True):
         n_real = np.count_nonzero(variables < model.n_columns * model.n_outputs)
         order = np.argsort(variables)[:n_real]
         seeds.append((variables[order], x.ravel()[order]))
@@ -48,7 +48,7 @@ def guesses_from_points(
     x, alphas = np.zeros((*columns.shape, n_outputs)), np.empty(len(rows))
     for k, (w, support) in enumerate(zip(rows, supports, strict=True)):
         columns[k, : len(support)], x[k, : len(support)] = support, w[support]
-        on_support = objectives.restrict(spread(support, n_outputs))
+        on_support = objectives.restrict(variables_of(support, n_outputs))
         gradient, point = on_support.jacobian(w[support].ravel())
         alphas[k] = -(gradient @ point) / (point @ point)
     intercept = blocks.unpenalised

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from skmosparse._model.blocks import count_off
-from skmosparse.solvers._tuned.envelope import Samples
+from skmosparse.solvers._tuned.envelope import PathPoints
 from skmosparse.solvers._tuned.tuning import SKETCH_STEP
 
 
@@ -14,17 +14,19 @@ def _shares(values: np.ndarray) -> np.ndarray:
     return steps / (steps.sum() or 1)
 
 
-def _arc(points: Samples, across: np.ndarray) -> np.ndarray:
+def _arc(points: PathPoints, across: np.ndarray) -> np.ndarray:
     """The length of each step, in a square that the front spans."""
     return np.hypot(_shares(points.first), _shares(across))
 
 
-def lengths_within_supports(line: Samples, across: np.ndarray) -> np.ndarray:
+def lengths_within_supports(line: PathPoints, across: np.ndarray) -> np.ndarray:
     """Each step's share of the front's length, leaving out the jumps between supports."""
     return _shares(np.cumsum(np.append(0, _arc(line, across) * (np.diff(line.numbers) == 0))))
 
 
-def fine_levels(corners: Samples, across: np.ndarray, n_points: int, least: int = 6) -> np.ndarray:
+def fine_levels(
+    corners: PathPoints, across: np.ndarray, n_points: int, least: int = 6
+) -> np.ndarray:
     """Values of ``f_2`` through all `corners`, close enough to locate changes of support."""
     counts = (least + 5 * n_points * _arc(corners, across)).astype(int)
     step, places = count_off(counts)
@@ -35,7 +37,7 @@ def fine_levels(corners: Samples, across: np.ndarray, n_points: int, least: int 
     return np.unique(np.append(between[fractions > 0], corners.second))
 
 
-def spread_evenly(line: Samples, lengths: np.ndarray, n_points: int) -> np.ndarray:
+def spread_evenly(line: PathPoints, lengths: np.ndarray, n_points: int) -> np.ndarray:
     """Pick from a finely sampled front: its ends, each support's ends, and even steps between."""
     size = len(line.first)
     if size <= n_points:
@@ -62,7 +64,7 @@ def spread_evenly(line: Samples, lengths: np.ndarray, n_points: int) -> np.ndarr
     return np.union1d(kept, np.rint(np.interp(wanted, position, np.arange(size))).astype(np.intp))
 
 
-def along_ridge_paths(line: Samples, n_points: int) -> Samples:
+def along_ridge_paths(line: PathPoints, n_points: int) -> PathPoints:
     """Spread points half by length, and half by how far a penalised objective could be missed."""
     # Between two points, that is about Δloss · Δlog(alpha) / 8.
     turning = np.sqrt(np.abs(np.diff(line.first) * np.diff(line.rungs + line.fractions)))
@@ -71,8 +73,8 @@ def along_ridge_paths(line: Samples, n_points: int) -> Samples:
     return line.at(spread_evenly(line, lengths, n_points))
 
 
-def near_nodes(line: Samples, n_points: int, at_zero: float) -> Samples:
-    """The nodes, a point of each support that has none, and more where the loss falls fast.
+def near_cells(line: PathPoints, n_points: int, at_zero: float) -> PathPoints:
+    """The cells, a point of each support that has none, and more where the loss falls fast.
 
     All sizes then have points at the same penalties, so that criteria compare them fairly.
     """

@@ -1,11 +1,11 @@
 """Phase one, ``init="swap"``: search for the best supports at each rung of a ladder.
 
 The search goes in rounds, all rungs together. A round builds a surrogate around one support
-at each rung, searches the surrogate, where a swap costs microseconds, and refits the supports that it
-expects to do well. Rungs then try their neighbours' leaders.
+at each rung, searches the surrogate, where a swap costs microseconds, and refits the supports that
+it expects to do well. Rungs then try their neighbours' incumbents.
 
-Nearby sizes are searched together, as a *band*. They share each surrogate, and each proposes supports
-to the sizes beside it.
+Nearby sizes are searched together, as a *band*. They share each surrogate, and each proposes
+supports to the sizes beside it.
 """
 
 from __future__ import annotations
@@ -19,8 +19,8 @@ import numpy as np
 from skmosparse._model.blocks import widened
 from skmosparse._model.interface import Model
 from skmosparse._runtime.deadline import Deadline
-from skmosparse._runtime.pieces import coarse_to_fine, slices
 from skmosparse._runtime.run import Run
+from skmosparse._runtime.tiles import coarse_to_fine, slices
 from skmosparse.solvers._tuned import tuning
 from skmosparse.solvers._tuned.corrector import Corrector, n_coefficients
 from skmosparse.solvers._tuned.policy import Policy
@@ -58,7 +58,7 @@ class _Work(NamedTuple):
 
 
 class SwapSearch:
-    """Fills the corrector's table with good supports. A *place* indexes the searched rungs."""
+    """Fills the corrector's grid with good supports. A *place* indexes the searched rungs."""
 
     def __init__(
         self,
@@ -68,7 +68,7 @@ class SwapSearch:
         seed: np.random.SeedSequence,
         run: Run,
     ) -> None:
-        self._model, self._corrector, self._table = model, corrector, corrector.table
+        self._model, self._corrector, self._grid = model, corrector, corrector.grid
         self._policy, self._rungs = policy, policy.ladder.searched
         self._rng, self._run = np.random.default_rng(seed), run
         self._working_sets = WorkingSets(model, run)
@@ -98,9 +98,7 @@ class SwapSearch:
         self._run.step("start")
         if self._model.bounds is not None:
             self._fill_gaps(band)
-        self._schedules |= {
-            size: Schedule(self._table, self._policy, size, effort) for size in band
-        }
+        self._schedules |= {size: Schedule(self._grid, self._policy, size, effort) for size in band}
         refitter = Refitter(self._model, self._corrector, effort, band[-1], self._run)
         self._n_rounds = 0
         while not deadline.passed():
@@ -126,13 +124,13 @@ class SwapSearch:
         return tuning.MAX_MODEL_ENTRIES // height**2
 
     def _start(self, band: list[int], rungs: np.ndarray) -> None:
-        """Grow the leaders of the next smaller size, or the baseline, and swap."""
-        table, model, count = self._table, self._model, len(rungs)
-        sizes = table.sizes[: len(table)]
+        """Grow the incumbents of the next smaller size, or the baseline, and swap."""
+        grid, model, count = self._grid, self._model, len(rungs)
+        sizes = grid.sizes[: len(grid)]
         below = sizes[sizes < band[0]].max(initial=0)
-        if below and table.reached(rungs, below).all():
-            leaders = table.leaders(rungs, below)
-            supports, x = table.supports[leaders, :below], table.points(leaders, rungs)[0]
+        if below and grid.reached(rungs, below).all():
+            incumbents = grid.incumbents(rungs, below)
+            supports, x = grid.supports[incumbents, :below], grid.points(incumbents, rungs)[0]
         else:
             supports = np.zeros((count, 0), dtype=np.intp)
             x = np.zeros((count, n_coefficients(model, 0), model.n_parallel))
@@ -141,8 +139,8 @@ class SwapSearch:
         eliminate = np.flatnonzero((rungs == self._rungs[-1]) & (not supports.size))
         which, local = first_supports(space.surrogates, given, band, tie, eliminate, self._run)
         local = space.first_duplicates(which, local, self._duplicates)
-        numbers = table.number(space.supports(which, local))
-        new = table.distinct(numbers, rungs[which], np.ones(len(which), dtype=bool))
+        numbers = grid.number(space.supports(which, local))
+        new = grid.distinct(numbers, rungs[which], np.ones(len(which), dtype=bool))
         self._corrector.solve(
             numbers[new], rungs[which[new]], space.minimisers(which[new], local[new])[0]
         )
@@ -150,7 +148,7 @@ class SwapSearch:
     def _fill_gaps(self, band: list[int]) -> None:
         """Where bounds left a start at zero, take the blocks that do best within them there."""
         for size in band:
-            if not self._table.reached(self._rungs, size).all():
+            if not self._grid.reached(self._rungs, size).all():
                 order = np.argsort(-self._model.blocks.totals(first_gains(self._model, self._run)))
                 self._corrector.solve_everywhere(np.sort(order[:size])[None])
 
@@ -165,16 +163,16 @@ class SwapSearch:
         return work._replace(groups=np.unique(work.groups, return_inverse=True)[1])
 
     def _share(self, sizes: list[int]) -> None:
-        """Try each rung's leader at the rungs on either side, and pass on those that win."""
-        table, rungs, count = self._table, self._rungs, len(self._rungs)
+        """Try each rung's incumbent at the rungs on either side, and pass on those that win."""
+        grid, rungs, count = self._grid, self._rungs, len(self._rungs)
         places, beside = np.r_[: count - 1, 1:count], np.r_[1:count, : count - 1]
         sources, targets = np.tile(rungs[places], len(sizes)), np.tile(rungs[beside], len(sizes))
         for _ in range(tuning.SHARING_STEPS):
-            numbers = np.concatenate([table.leaders(rungs, size)[places] for size in sizes])
-            new = table.distinct(numbers, targets, np.isinf(table.value[numbers, targets]))
+            numbers = np.concatenate([grid.incumbents(rungs, size)[places] for size in sizes])
+            new = grid.distinct(numbers, targets, np.isinf(grid.value[numbers, targets]))
             if not len(new):
                 break
-            starts = table.predict(numbers[new], sources[new], table.alphas[targets[new]])
+            starts = grid.predict(numbers[new], sources[new], grid.alphas[targets[new]])
             self._corrector.solve(numbers[new], targets[new], starts)
 
     def _workspace(
@@ -185,20 +183,20 @@ class SwapSearch:
         required: np.ndarray,
         rungs: np.ndarray,
     ) -> Workspace:
-        model, sets, alphas = self._model, self._working_sets, self._table.alphas[rungs]
+        model, sets, alphas = self._model, self._working_sets, self._grid.alphas[rungs]
         return Workspace(
             model, sets, size, supports, x, required=required, alphas=alphas, run=self._run
         )
 
     def _workspace_for(self, work: _Work, which: np.ndarray, width: int) -> Workspace:
         """A surrogate for each group, around its centre of middling size."""
-        table, counts = self._table, np.bincount(which)
+        grid, counts = self._grid, np.bincount(which)
         firsts = np.cumsum(counts) - counts
         members = firsts[:, None] + np.minimum(np.arange(counts.max()), counts[:, None] - 1)
-        required = table.supports[work.centres[members], :width].reshape(len(counts), -1)
+        required = grid.supports[work.centres[members], :width].reshape(len(counts), -1)
         middle = firsts + counts // 2
         centres, rungs = work.centres[middle], self._rungs[work.places[middle]]
-        supports, x = table.supports[centres, :width], table.points(centres, rungs)[0]
+        supports, x = grid.supports[centres, :width], grid.points(centres, rungs)[0]
         return self._workspace(width, supports, x, required, rungs)
 
     def _pair_due(self, rungs: np.ndarray) -> np.ndarray:
@@ -207,22 +205,22 @@ class SwapSearch:
 
     def _improve(self, work: _Work, effort: Effort, refitter: Refitter) -> None:
         """Search the surrogate around each centre, and refit what it proposes."""
-        table, rungs, schedules = self._table, self._rungs[work.places], self._schedules
+        grid, rungs, schedules = self._grid, self._rungs[work.places], self._schedules
         which, width = work.groups - work.groups[0], work.sizes.max()
         space = self._workspace_for(work, which, width)
         n_blocks, searched = space.surrogates.n_blocks, np.zeros(width + 2, dtype=bool)
         searched[[size for size in schedules if size < len(searched)]] = True
         larger, smaller = searched[work.sizes + 1], searched[work.sizes - 1]
-        supports = widened(table.supports[work.centres, :width], width + larger.any(), table.null)
-        values = table.value[work.centres, rungs]
+        supports = widened(grid.supports[work.centres, :width], width + larger.any(), grid.null)
+        values = grid.value[work.centres, rungs]
         shifts = self._policy.shifts if effort.between_rungs else (0,)
         origins = Origins(
             which=which,
             supports=space.local(which, supports),
-            shifts=table.alphas[rungs, None] * shifts,
+            shifts=grid.alphas[rungs, None] * shifts,
             n_restarts=work.restarts,
             stamina=effort.stamina,
-            ties=TIE * table.significance(values),
+            ties=TIE * grid.significance(values),
             pairs=self._pair_due(rungs) & (work.sizes > 1) & (work.sizes < n_blocks),
             larger=larger,
             smaller=smaller,
@@ -236,10 +234,10 @@ class SwapSearch:
         best, dents = np.zeros((2, width + 2, len(self._rungs)))
         for size in np.unique(sizes).tolist():
             schedules[size].note_returns(places[back & (sizes == size)])
-            best[size] = table.value[table.leaders(self._rungs, size), self._rungs]
+            best[size] = grid.value[grid.incumbents(self._rungs, size), self._rungs]
             dents[size] = schedules[size].dents
         least = best[sizes, places]
-        scale = table.significance(least)
+        scale = grid.significance(least)
         margins = (
             np.maximum(self._policy.margin * scale, dents[sizes, places]) * effort.between_rungs
         )

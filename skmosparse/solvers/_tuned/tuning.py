@@ -13,19 +13,19 @@ import numpy as np
 
 from skmosparse._model.interface import Model
 
-# The table
+# The grid
 
 #: Values this close are tied, so that rounding never chooses between supports.
 TIE = 1e-7
-#: Newton's last step squares this error, which leaves a node's value good to about `TIE`.
-NODE_TOL = 1e-4
+#: Newton's last step squares this error, which leaves a cell's value good to about `TIE`.
+CELL_TOL = 1e-4
 #: Saturating an outlier takes a step for each factor of e in its size.
-MAX_NODE_STEPS = 300
+MAX_CELL_STEPS = 300
 #: The chords of an arc with a kink, which then miss it by about as much as a quintic misses others.
 KINK_STEPS = 16
 #: A dent shallower than this share of the empty model's loss is not worth searching.
 SHALLOW_DENT = 1e-4
-#: A dent can reach beyond the two rungs whose leaders differ, by about half as much again.
+#: A dent can reach beyond the two rungs whose incumbents differ, by about half as much again.
 DENT_REACH = 1.5
 
 # The ladder of a loss against the norm
@@ -47,7 +47,7 @@ PERFECT_FIT, SEPARATED = 1e-9, 1e-5
 FOLD_TOP = 3
 #: Above this many times the greatest curvature, blocks barely interact and restarts find nothing.
 HEAVY_PENALTY = 20
-#: Runners-up this near the leader are kept, since they may win between rungs.
+#: Runners-up this near the incumbent are kept, since they may win between rungs.
 RIDGE_MARGIN = 1e-3
 #: Each surrogate is also searched at half and at twice its penalty: halfway to the next rungs.
 RIDGE_SHIFTS = 0, -0.5, 1
@@ -59,7 +59,7 @@ NEAR_ENVELOPE = 5e-4
 ON_ENVELOPE = 5e-5
 #: On data of low rank thousands of supports can tie, and only this many are followed.
 MOST_AT_A_RUNG = 24
-#: For a coarse front: the leader, and the best rivals on either side.
+#: For a coarse front: the incumbent, and the best rivals on either side.
 MOST_IN_A_SKETCH = 6
 #: Its envelope is traced as finely as that of a front of so many points.
 SKETCH_DETAIL = 16
@@ -95,7 +95,7 @@ MOST_PAIRS = 3
 PAIR_ROUNDS = 2
 #: A variable that the others explain to one part in so many calls for backward elimination.
 COLLINEAR = 3000
-#: How many rungs a new leader may spread to on either side, in one round.
+#: How many rungs a new incumbent may spread to on either side, in one round.
 SHARING_STEPS = 2
 #: How far to move towards a fit with a hidden column: enough to saturate its outliers.
 REVEALING_SHARE = 0.25
@@ -133,7 +133,7 @@ MAX_MODEL_ENTRIES = 2**23
 
 
 def band_end(first: int) -> int:
-    """The largest size that shares surrogates with `first`. They are good only near their centres."""
+    """The largest size that shares surrogates with `first`. They hold only near their centres."""
     return min(first * 3 // 2 + 1, first + 7)
 
 
@@ -141,7 +141,7 @@ def band_end(first: int) -> int:
 class Effort:
     """The effort that `n_starts` buys."""
 
-    #: The restarts that a leader must survive.
+    #: The restarts that an incumbent must survive.
     patience: int
     #: The restarts made from one centre.
     wave: int
@@ -155,8 +155,8 @@ class Effort:
     #: Whether to search each surrogate between the rungs too, and to keep near runners-up.
     between_rungs: bool = True
     max_rounds: float = math.inf
-    #: How many swaps a restart may make without a new best. Only an exact surrogate stays true so far
-    #: from its centre.
+    #: How many swaps a restart may make without a new best. Only an exact surrogate stays true so
+    #: far from its centre.
     stamina: int = 0
 
     @classmethod
@@ -164,7 +164,8 @@ class Effort:
         patience = (n_starts or _auto_starts(model, n_blocks)) - 1
         if not patience:
             return cls(patience=0, wave=0, n_neighbours=3, n_sure=1, shortfall_weight=0)
-        # An inexact surrogate is good only near its centre, so that more centres beat more restarts.
+        # An inexact surrogate is good only near its centre, so that more centres beat more
+        # restarts.
         exact = model.is_quadratic
         wave = max(math.isqrt(2 * patience), 4) if exact else max(math.isqrt(patience), 3)
         if not exact and model.blocks.widest(n_blocks) * model.n_coupled > 2 * CHEAP_HESSIAN:

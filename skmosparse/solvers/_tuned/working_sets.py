@@ -11,8 +11,8 @@ from skmosparse._model.batches import diagonals, invert, largest
 from skmosparse._model.interface import Model
 from skmosparse._model.newton.loop import JITTER
 from skmosparse._model.screening.base import Pairs, Screening, ScreeningTerms
-from skmosparse._runtime.pieces import PIECE, slices
 from skmosparse._runtime.run import Run
+from skmosparse._runtime.tiles import TILE, slices
 from skmosparse.solvers._tuned import tuning
 from skmosparse.solvers._tuned.pricing.gains import entrant_gains, move_gains, schur_complements
 
@@ -107,7 +107,7 @@ class WorkingSets:
             swaps[~droppable[:, :, 0]] = -np.inf
             return swaps.max(axis=1)
 
-        parts = slices(diagonal.shape[1], max(PIECE // 2 // max(w[:, :, 0].size, 1), 256))
+        parts = slices(diagonal.shape[1], max(TILE // 2 // max(w[:, :, 0].size, 1), 256))
         return np.hstack(list(self._run.chunks(gains, parts, heavy=len(parts) > 8)))
 
 

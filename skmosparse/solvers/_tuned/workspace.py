@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from skmosparse._model.batches import diagonals, inner, invert, solve
-from skmosparse._model.blocks import join_ranges, prepend, spread, widened
+from skmosparse._model.blocks import join_ranges, prepend, variables_of, widened
 from skmosparse._model.interface import Model
 from skmosparse._model.newton.loop import JITTER
 from skmosparse._model.newton.minimise import Stop, minimise
@@ -164,7 +164,9 @@ class Workspace:
             whole = hessian @ point - gradient
             base[members] = value + inner(whole - gradient, point) / 2
             for member, places in zip(members, own, strict=True):
-                inside = spread(np.searchsorted(used, places[places < self._padding]), n_classes)
+                inside = variables_of(
+                    np.searchsorted(used, places[places < self._padding]), n_classes
+                )
                 hessians[member, : len(inside), : len(inside)] = hessian[inside][:, inside]
                 linear[member, : len(inside)] = whole[0, inside]
         x = solve(hessians, linear, self._run)

@@ -1,8 +1,8 @@
 """Surrogates whose blocks are groups of variables.
 
 Pricing every swap of groups exactly takes a small solve for each, so it is done only at the origin.
-Descents then run on a surrogate in which each group is one direction: its coefficients if it is in the
-origin, and otherwise those of its best swap. That can only understate a support's gain.
+Descents then run on a surrogate in which each group is one direction: its coefficients if it is in
+the origin, and otherwise those of its best swap. That can only understate a support's gain.
 """
 
 from __future__ import annotations

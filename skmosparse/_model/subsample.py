@@ -1,4 +1,4 @@
-"""A weighted sample of very many rows, whose curvature stands in for that of all.
+"""A weighted subsample of very many rows, whose curvature stands in for that of all.
 
 It only ranks swaps. Values and gradients always come from every row, so that an error in a swap's
 predicted gain is a small share of that gain, and every support that is kept is solved exactly.
@@ -17,12 +17,12 @@ from skmosparse._model.designs.base import Design
 from skmosparse._model.losses.base import Loss
 from skmosparse._runtime.run import Run
 
-#: With fewer rows than this there is no sample, and weights equal repeats exactly.
+#: With fewer rows than this there is no subsample, and weights equal repeats exactly.
 _MANY_ROWS = 150_000
-_SAMPLE_SIZE = 25_000
+_SUBSAMPLE_SIZE = 25_000
 
 
-def needs_sample(loss: Loss, n_rows: int) -> bool:
+def needs_subsample(loss: Loss, n_rows: int) -> bool:
     return n_rows >= _MANY_ROWS and bool(loss.at_zero) and loss.is_row_sum and not loss.is_quadratic
 
 
@@ -31,21 +31,21 @@ def residual_sizes(loss: Loss) -> np.ndarray:
 
 
 class Stretch(NamedTuple):
-    """A piece's part of the unit interval, over which the chances of all rows are laid out."""
+    """A partition's part of the unit interval, over which the chances of all rows are laid out."""
 
     start: float
     stop: float
-    #: The sum of `residual_sizes` over all pieces.
+    #: The sum of `residual_sizes` over all partitions.
     residual: float
 
     @classmethod
-    def of_pieces(cls, weights: np.ndarray, residuals: np.ndarray) -> list[Stretch]:
+    def of_partitions(cls, weights: np.ndarray, residuals: np.ndarray) -> list[Stretch]:
         ends = np.cumsum(weights + residuals / residuals.sum()) / 2
         return [cls(*pair, residuals.sum()) for pair in pairwise([0, *ends[:-1], 1])]
 
 
-class RowSample(NamedTuple):
-    """Distinct rows of one piece, and their weights, which over all pieces sum to about one."""
+class Subsample(NamedTuple):
+    """Distinct rows of one partition, and their weights. All partitions' sum to about one."""
 
     rows: np.ndarray
     weights: np.ndarray
@@ -53,7 +53,7 @@ class RowSample(NamedTuple):
     def sums(
         self, design: Design, loss: Loss, columns: np.ndarray, coefficients: np.ndarray, run: Run
     ) -> list[np.ndarray]:
-        """This piece's share of the terms that `sample_hessians` needs."""
+        """This partition's share of the terms that `subsample_hessians` needs."""
         distinct, places = np.unique(columns, return_inverse=True)
         places, (size, width) = places.reshape(columns.shape), columns.shape
         if not len(self.rows):
@@ -72,21 +72,23 @@ class RowSample(NamedTuple):
         return [*map(np.array, found), squares[places], self.weights.sum()]
 
 
-def draw_rows(loss: Loss, stretch: Stretch | None = None) -> RowSample:
+def draw_rows(loss: Loss, stretch: Stretch | None = None) -> Subsample:
     """Half are drawn by weight, and half by residual, which finds rare events."""
     residuals = residual_sizes(loss)
     start, stop, residual = stretch or Stretch(0, 1, residuals.sum())
     chances = (loss.weights + residuals / residual) / 2
     # One draw from each of equal intervals, so that sorted rows are no harm.
-    draws = (np.arange(_SAMPLE_SIZE) + np.random.default_rng(0).random(_SAMPLE_SIZE)) / _SAMPLE_SIZE
+    draws = (
+        np.arange(_SUBSAMPLE_SIZE) + np.random.default_rng(0).random(_SUBSAMPLE_SIZE)
+    ) / _SUBSAMPLE_SIZE
     own = draws[(start <= draws) & (draws < stop)] - start
     rows, counts = np.unique(np.searchsorted(np.cumsum(chances)[:-1], own), return_counts=True)
-    return RowSample(rows, counts * loss.weights[rows] / chances[rows] / _SAMPLE_SIZE)
+    return Subsample(rows, counts * loss.weights[rows] / chances[rows] / _SUBSAMPLE_SIZE)
 
 
-def sample_hessians(sums: Sequence[np.ndarray], squares: np.ndarray) -> np.ndarray:
+def subsample_hessians(sums: Sequence[np.ndarray], squares: np.ndarray) -> np.ndarray:
     """The loss's Hessians, from the outputs' mean curvature, on columns with these `squares`."""
     hessians, curvatures, seen = (term / sums[-1] for term in sums[:-1])
-    # A rare column may have no entry in the sample, and must not look free of curvature.
+    # A rare column may have no entry in the subsample, and must not look free of curvature.
     diagonals(hessians)[...] += curvatures[:, None] * np.maximum(0.8 * squares - seen, 0)
     return hessians

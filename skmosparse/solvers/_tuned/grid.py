@@ -1,4 +1,4 @@
-"""The table of minimisers that both phases fill in: a row a support, a column a rung."""
+"""The grid of minimisers that both phases fill in: a row a support, a column a rung."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ from skmosparse._model.newton.minimise import significance
 from skmosparse.solvers._tuned import tuning
 
 
-class Nodes(NamedTuple):
-    """What the table keeps of a batch of minimisers."""
+class Cells(NamedTuple):
+    """What the grid keeps of a batch of minimisers."""
 
     value: np.ndarray
     second: np.ndarray
@@ -24,7 +24,7 @@ class Nodes(NamedTuple):
     tangent: np.ndarray
 
 
-class Table:
+class Grid:
     """Minimisers of ``f_1 + alpha * f_2``. It holds numbers, and solves nothing.
 
     Attributes
@@ -32,14 +32,14 @@ class Table:
     supports : ndarray of shape (capacity, width)
         Of any `sizes`, padded with the null block.
     value, second, rate, shrinkage : ndarray of shape (capacity, n_rungs)
-        As in `Nodes`. The value is infinite where there is no node.
+        As in `Cells`. The value is infinite where there is no cell.
     tried : ndarray of bool of shape (capacity, n_rungs)
-        Nodes, and pairs that were given up on.
+        Cells, and pairs that were given up on.
     kinked : dict
         For an arc that crosses a kink, by its row and its upper rung: ``f_1`` and ``f_2`` at even
         steps along it, of shape (2, n_steps + 1).
     stalled : bool
-        Whether Newton's method ran out of steps at some node.
+        Whether Newton's method ran out of steps at some cell.
     """
 
     def __init__(self, alphas: np.ndarray, at_zero: float, null: int, n_parallel: int) -> None:
@@ -53,7 +53,7 @@ class Table:
         self.second, self.rate, self.shrinkage = np.zeros((3, *shape))
         self.tried = np.zeros(shape, dtype=bool)
         self._numbers: dict[bytes, int] = {}
-        self._n_nodes = 0
+        self._n_cells = 0
         self._slots = np.zeros(shape, dtype=np.intp)
         self._points = np.zeros((256, 2, 0, n_parallel))
 
@@ -81,38 +81,38 @@ class Table:
         return np.flatnonzero(self.sizes[: len(self)] == size)
 
     def reached(self, rungs: np.ndarray, size: int) -> np.ndarray:
-        """Which of `rungs` have a node of this size: all that are searched, but for a deadline."""
+        """Which of `rungs` have a cell of this size: all that are searched, but for a deadline."""
         return np.isfinite(self.value[self.of_size(size)[:, None], rungs]).any(axis=0)
 
-    def enter(self, numbers: np.ndarray, rungs: np.ndarray, nodes: Nodes) -> None:
+    def enter(self, numbers: np.ndarray, rungs: np.ndarray, cells: Cells) -> None:
         where = numbers, rungs
-        self.value[where], self.second[where], self.rate[where], self.shrinkage[where] = nodes[:4]
-        self._slots[where] = slots = self._n_nodes + np.arange(len(numbers))
-        self._n_nodes += len(slots)
-        if self._n_nodes > len(self._points):
-            self._points = _grown(self._points, self._n_nodes, 0)
-        height = nodes.x.shape[1]
+        self.value[where], self.second[where], self.rate[where], self.shrinkage[where] = cells[:4]
+        self._slots[where] = slots = self._n_cells + np.arange(len(numbers))
+        self._n_cells += len(slots)
+        if self._n_cells > len(self._points):
+            self._points = _grown(self._points, self._n_cells, 0)
+        height = cells.x.shape[1]
         if (lacking := height - self._points.shape[2]) > 0:
             self._points = np.pad(self._points, ((0, 0), (0, 0), (0, lacking), (0, 0)))
-        self._points[slots, 0, :height], self._points[slots, 1, :height] = nodes.x, nodes.tangent
+        self._points[slots, 0, :height], self._points[slots, 1, :height] = cells.x, cells.tangent
 
     def points(self, numbers: np.ndarray, rungs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The minimiser at each node and its tangent, padded to the widest layout there is."""
+        """The minimiser at each cell and its tangent, padded to the widest layout there is."""
         both = self._points[self._slots[numbers, rungs]]
         return both[:, 0], both[:, 1]
 
     def first(self, numbers: np.ndarray, rungs: np.ndarray) -> np.ndarray:
-        """``f_1`` at each node."""
+        """``f_1`` at each cell."""
         return self.value[numbers, rungs] - self.alphas[rungs] * self.second[numbers, rungs]
 
     def arcs(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The nodes of the `chosen` rows that have another at the next lower rung."""
+        """The cells of the `chosen` rows that have another at the next lower rung."""
         solved = np.isfinite(self.value[chosen])
         index, rungs = np.nonzero(solved[:, :-1] & solved[:, 1:])
         return chosen[index], rungs
 
     def predict(self, numbers: np.ndarray, rungs: np.ndarray, alphas: np.ndarray) -> np.ndarray:
-        """Step along the tangent, from nodes to other weights."""
+        """Step along the tangent, from cells to other weights."""
         x, tangent = self.points(numbers, rungs)
         change = alphas / self.alphas[rungs] - 1
         return x + (change / (1 + self.shrinkage[numbers, rungs] * change))[:, None, None] * tangent
@@ -120,7 +120,7 @@ class Table:
     def significance(self, values: np.ndarray) -> np.ndarray:
         return significance(values, self.at_zero)
 
-    def leaders(self, rungs: np.ndarray, size: int) -> np.ndarray:
+    def incumbents(self, rungs: np.ndarray, size: int) -> np.ndarray:
         """The best support of this size at each of `rungs`; of tied ones, the first found."""
         rows = self.of_size(size)
         values = self.value[rows[:, None], rungs]
@@ -128,10 +128,10 @@ class Table:
         return rows[(values <= least + tuning.TIE * self.significance(least)).argmax(axis=0)]
 
     def dents(self, rungs: np.ndarray, own: np.ndarray) -> np.ndarray:
-        """How far a support may trail `own`, the leaders of `rungs`, and win above or below.
+        """How far a support may trail `own`, the incumbents of `rungs`, and win above or below.
 
-        Where the leader changes, the front has a dent. A support can win inside it and lead at
-        no weight, but it must beat, at each of the two rungs, the leader of the other. The rows
+        Where the incumbent changes, the front has a dent. A support can win inside it and lead at
+        no weight, but it must beat, at each of the two rungs, the incumbent of the other. The rows
         are for the rung above and the rung below, and zero where a dent is too shallow to matter.
         """
         other = np.stack([np.append(own[0], own[:-1]), np.append(own[1:], own[-1])])
@@ -142,7 +142,7 @@ class Table:
         return np.where(deep & np.isfinite(trail), tuning.DENT_REACH * trail, 0)
 
     def slopes(self, numbers: np.ndarray, rungs: np.ndarray) -> np.ndarray:
-        """The derivative of ``f_1`` in log(alpha) at each node."""
+        """The derivative of ``f_1`` in log(alpha) at each cell."""
         return -self.alphas[rungs] * self.rate[numbers, rungs]
 
     def clip(self, rungs: np.ndarray) -> np.ndarray:
@@ -161,7 +161,7 @@ class Table:
         return order[self.distinct(numbers, rungs, ~self.tried[numbers, rungs])]
 
 
-def _grown(table: np.ndarray, length: int, fill: float) -> np.ndarray:
-    larger = np.full((2 * length, *table.shape[1:]), fill, dtype=table.dtype)
-    larger[: len(table)] = table
+def _grown(grid: np.ndarray, length: int, fill: float) -> np.ndarray:
+    larger = np.full((2 * length, *grid.shape[1:]), fill, dtype=grid.dtype)
+    larger[: len(grid)] = grid
     return larger

@@ -1,11 +1,11 @@
-"""Cutting array work into pieces. They never depend on the number of workers."""
+"""Cutting array work into tiles. They never depend on the number of workers."""
 
 from __future__ import annotations
 
 import math
 
-#: Entries in a piece of work: enough to hide the cost of a call, few enough to stay in cache.
-PIECE = 2**17
+#: Entries in a tile of work: enough to hide the cost of a call, few enough to stay in cache.
+TILE = 2**17
 
 
 def slices(length: int, step: int) -> list[slice]:

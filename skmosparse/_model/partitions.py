@@ -1,7 +1,7 @@
-"""The rows of a linear model. It reaches them only by sums over pieces, wherever those lie.
+"""The rows of a linear model. It reaches them only by sums over partitions, wherever those lie.
 
-A *pass* is a function ``(piece, run, *arguments)`` whose result has no entry for each row. It must
-pickle, and so is never a closure.
+A *pass* is a function ``(partition, run, *arguments)`` whose result has no entry for each row. It
+must pickle, and so is never a closure.
 """
 
 from __future__ import annotations
@@ -18,26 +18,26 @@ from scipy import sparse
 from skmosparse._model.designs.base import Design
 from skmosparse._model.designs.view import ViewDesign
 from skmosparse._model.losses.base import Loss, MovedLoss
-from skmosparse._model.sample import RowSample
+from skmosparse._model.subsample import Subsample
 from skmosparse._runtime.run import Run
 from skmosparse._runtime.spread import Spread, added
 
 R = TypeVar("R")
 
 
-class Piece(NamedTuple):
+class Partition(NamedTuple):
     """Rows, whose columns are centred and whose weights are scaled as those of the whole table."""
 
     design: Design
     loss: Loss
-    sample: RowSample | None
+    subsample: Subsample | None
     #: The number of rows before it, and in the whole table.
     start: int
     n_all: int
 
 
-class Pieces(ABC):
-    """All the pieces of one table.
+class Partitions(ABC):
+    """All the partitions of one table.
 
     Attributes
     ----------
@@ -45,90 +45,84 @@ class Pieces(ABC):
     loss : Loss
         If the rows are elsewhere, these two have none, and hold only what is true of them all.
     most_rows : int
-        The rows of the largest piece.
-    sampled : bool
-        Whether the pieces have a `RowSample`.
+        The rows of the largest partition.
     """
 
     design: Design
     loss: Loss
     most_rows: int
-    sampled: bool
 
     @abstractmethod
     def reduce(
         self, merge: Callable[[list[R]], R], function: Callable[..., R], run: Run, *arguments: Any
     ) -> R:
-        """Make one pass, and `merge` lists of the pieces' results, and of its own."""
+        """Make one pass, and `merge` lists of the partitions' results, and of its own."""
 
     def total(self, function: Callable[..., Any], run: Run, *arguments: Any) -> Any:
         """Make one pass, and add up each of the terms that it returns."""
         return self.reduce(added, function, run, *arguments)
 
     @abstractmethod
-    def subset(self, columns: np.ndarray) -> Pieces:
+    def subset(self, columns: np.ndarray) -> Partitions:
         """See `Design.subset`."""
 
     @abstractmethod
-    def moved(self, columns: np.ndarray, coefficients: np.ndarray) -> Pieces:
+    def moved(self, columns: np.ndarray, coefficients: np.ndarray) -> Partitions:
         """The same rows, with scores counted from one model's: (n_outputs, len(columns))."""
 
 
-class OnePiece(Pieces):
+class OnePartition(Partitions):
     """All the rows, in this process."""
 
-    def __init__(self, design: Design, loss: Loss, sample: RowSample | None = None) -> None:
-        self.design, self.loss, self.sampled = design, loss, sample is not None
-        self.most_rows = design.n_rows
-        self._piece = Piece(design, loss, sample, 0, design.n_rows)
+    def __init__(self, design: Design, loss: Loss, subsample: Subsample | None = None) -> None:
+        self.design, self.loss, self.most_rows = design, loss, design.n_rows
+        self._partition = Partition(design, loss, subsample, 0, design.n_rows)
 
     def reduce(
         self, merge: Callable[[list[R]], R], function: Callable[..., R], run: Run, *arguments: Any
     ) -> R:
-        return function(self._piece, run, *arguments)
+        return function(self._partition, run, *arguments)
 
-    def subset(self, columns: np.ndarray) -> Pieces:
-        return OnePiece(self.design.subset(columns), self.loss)
+    def subset(self, columns: np.ndarray) -> Partitions:
+        return OnePartition(self.design.subset(columns), self.loss)
 
-    def moved(self, columns: np.ndarray, coefficients: np.ndarray) -> Pieces:
+    def moved(self, columns: np.ndarray, coefficients: np.ndarray) -> Partitions:
         loss = MovedLoss(self.loss, coefficients @ self.design.take(columns))
-        return OnePiece(self.design, loss, self._piece.sample)
+        return OnePartition(self.design, loss, self._partition.subsample)
 
 
 class Share(NamedTuple):
-    """What stays on a worker beside its piece of ``X``."""
+    """What stays on a worker beside its partition of ``X``."""
 
     kept: np.ndarray | None
     loss: Loss
     excess: sparse.csr_array
     start: int
-    sample: RowSample | None = None
+    subsample: Subsample | None = None
 
 
-class SpreadPieces(Pieces):
-    """Pieces that Dask holds, each with a `Share`. A pass is one round trip."""
+class SpreadPartitions(Partitions):
+    """Partitions that Dask holds, each with a `Share`. A pass is one round trip."""
 
     design: ViewDesign
 
-    def __init__(
-        self, spread: Spread, design: ViewDesign, loss: Loss, most_rows: int, sampled: bool
-    ) -> None:
+    def __init__(self, spread: Spread, design: ViewDesign, loss: Loss, most_rows: int) -> None:
         self._spread, self.design, self.loss = spread, design, loss
-        self.most_rows, self.sampled = most_rows, sampled
+        self.most_rows = most_rows
 
     def reduce(
         self, merge: Callable[[list[R]], R], function: Callable[..., R], run: Run, *arguments: Any
     ) -> R:
         return self._spread.reduce(merge, partial(_on_share, function, self.design, arguments))
 
-    def subset(self, columns: np.ndarray) -> Pieces:
-        return SpreadPieces(
-            self._spread, self.design.subset(columns), self.loss, self.most_rows, self.sampled
+    def subset(self, columns: np.ndarray) -> Partitions:
+        return SpreadPartitions(
+            self._spread, self.design.subset(columns), self.loss, self.most_rows
         )
 
-    def moved(self, columns: np.ndarray, coefficients: np.ndarray) -> Pieces:
+    def moved(self, columns: np.ndarray, coefficients: np.ndarray) -> Partitions:
         spread = self._spread.changed(partial(_moved_share, self.design, columns, coefficients))
-        return SpreadPieces(spread, self.design, copy(self.loss), self.most_rows, self.sampled)
+        return SpreadPartitions(spread, self.design, copy(self.loss), self.most_rows)
 
 
 def _moved_share(
@@ -147,5 +141,5 @@ def _on_share(
 ) -> R:
     design = whole.over(X, share.kept, share.excess)
     with Run().active() as run:
-        piece = Piece(design, share.loss, share.sample, share.start, whole.n_rows)
-        return function(piece, run, *arguments)
+        partition = Partition(design, share.loss, share.subsample, share.start, whole.n_rows)
+        return function(partition, run, *arguments)
