@@ -115,7 +115,7 @@ class Folds:
         rows, job = self._rows, self._job
         if isinstance(rows, Rows):
             yield from run.tasks(
-                _score_in_memory, (*rows, job), tasks, step="fold", prefer="threads"
+                _score_fold_in_memory, (*rows, job), tasks, step="fold", prefer="threads"
             )
             return
         # These searches stay here, and send their passes to the rows.
@@ -139,7 +139,7 @@ class Folds:
         return HeldOut(*found.transpose(1, 0, 2))
 
 
-def _score_in_memory(
+def _score_fold_in_memory(
     X: Any, y: np.ndarray, weights: np.ndarray, sample_weight: np.ndarray, *arguments: Any
 ) -> _Scored:
     """A cluster is sent each array by itself."""

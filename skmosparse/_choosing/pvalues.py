@@ -80,7 +80,9 @@ def _tests(model: LinearModel, n: float, dispersion: float | None, run: Run) -> 
     # Several targets count as one, which holds however they are correlated.
     freedom, n_free_outputs = ranks[0] - ranks[1:], max(model.n_coupled - 1, 1)
     # A quadratic loss has its intercept in the centring of the columns.
-    n_left = n - ranks[0] // n_free_outputs - (not model.free_intercept)
+    # The classes' intercepts have one direction that changes nothing, and yet has curvature.
+    n_idle = model.free_intercept and model.n_coupled > 1
+    n_left = n - (ranks[0] - n_idle) // n_free_outputs - (not model.free_intercept)
     if n_left <= 0:
         return np.ones(len(blocks))
     full, dropped, counts = losses[0], np.maximum(losses[1:], losses[0]), np.maximum(freedom, 1)

@@ -70,7 +70,8 @@ def least_within_norm(kind, X, y, support, radius, bounds):
         return loss(kind, y, X[:, support] @ x[:-1] + x[-1])[0]
 
     ball = {"type": "ineq", "fun": lambda x: radius**2 - x[:-1] @ x[:-1]}
-    limits, start = [*bounds[:, support].T, (None, None)], np.zeros(len(support) + 1)
+    intercept = (0, 0) if kind == "cox" else (None, None)
+    limits, start = [*bounds[:, support].T, intercept], np.zeros(len(support) + 1)
     return minimize(
         objective, start, method="SLSQP", bounds=limits, constraints=ball, tol=1e-13
     ).fun

@@ -24,7 +24,7 @@ GREATEST_LOG = 700.0
 
 
 class Loss(ABC):
-    """A convex loss of each row's scores. The whole table's `weights` are positive, and sum to 1."""
+    """A convex loss of each row's scores. The table's `weights` are positive, and sum to one."""
 
     n_coupled = 1
     n_parallel = 1
