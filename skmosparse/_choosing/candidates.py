@@ -6,17 +6,16 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import gammaln
 
-from skmosparse._model.inputs import are_repeats
 from skmosparse._model.linear import LinearModel
 from skmosparse._model.losses.base import Family
 from skmosparse._model.records import RidgeFront
 from skmosparse._model.rows import AnyRows, Rows
-from skmosparse._runtime.run import Run
 
 
 class TrainingSummary(NamedTuple):
-    """What the criteria need to know of the training data."""
+    """What the rules need to know of the training data."""
 
     n_features: int
     #: The blocks that the search chose among, and those that were pinned.
@@ -26,40 +25,71 @@ class TrainingSummary(NamedTuple):
     n_observations: float
     #: The outputs that can vary freely: the targets, or one fewer than the classes.
     n_outputs: int
-    #: The variance of the noise, as a multiple of that which the loss assumes. None if each point's
-    #: own loss estimates it.
+    #: The variance of the noise, as a multiple of that which the loss assumes. None for least
+    #: squares, where each point's own loss estimates it.
     dispersion: float | None
-    #: The greatest squared correlation of one column with the target. NaN if it was not kept.
-    correlation: float
+    #: For least squares, the share of `n_observations` that the measured noise bears out.
+    efficiency: float = 1.0
+    #: Only in `format_2`: the greatest squared correlation of one column with the target.
+    correlation: float = np.nan
 
     @classmethod
-    def of(cls, model: LinearModel, family: Family, rows: AnyRows, run: Run) -> TrainingSummary:
+    def of(cls, model: LinearModel, family: Family, n_observations: float) -> TrainingSummary:
         return cls(
-            model.n_columns,
-            len(model.blocks),
-            model.blocks.n_pinned,
-            effective_size(rows),
-            model.n_parallel * max(model.n_coupled - 1, 1),
-            None if family.unknown_variance else 1.0,
-            model.greatest_correlation(run),
+            n_features=model.n_columns,
+            n_blocks=len(model.blocks),
+            n_pinned=model.blocks.n_pinned,
+            n_observations=n_observations,
+            n_outputs=model.n_parallel * max(model.n_coupled - 1, 1),
+            dispersion=None if family.unknown_variance else 1.0,
         )
 
+    def log_n_supports(self, size: int, exact: bool = False) -> float:
+        """Unless `exact`, it stays level beyond half of the blocks: more is never simpler."""
+        p = self.n_blocks
+        k = min(size - self.n_pinned, p if exact else p / 2)
+        return float(gammaln(p + 1) - gammaln(k + 1) - gammaln(p - k + 1))
 
-def effective_size(rows: AnyRows) -> float:
-    """Whole sample weights are repeats. Other weights, and class weights, add no information."""
-    whole, greatest = np.transpose(rows.each(_survey_weights))
-    total, squares = rows.total(_weight_sums, whole.all(), greatest.max())
+
+def effective_size(rows: AnyRows, repeats: bool) -> float:
+    """Repeats count as rows. Other weights, and class weights, add no information."""
+    total, squares = rows.total(_weight_sums, repeats, max(rows.each(_greatest_weight)))
     return float(total**2 / squares)
 
 
-def _survey_weights(rows: Rows) -> tuple[bool, float]:
-    return are_repeats(rows.sample_weight[rows.weights > 0]), rows.weights.max()
+def _greatest_weight(rows: Rows) -> float:
+    return rows.weights.max()
 
 
 def _weight_sums(rows: Rows, repeats: bool, unit: float) -> tuple[float, float]:
     kept = rows.weights > 0
     weights = rows.weights[kept] / unit
     return weights.sum(), weights @ (weights / rows.sample_weight[kept] if repeats else weights)
+
+
+class Noise(NamedTuple):
+    """The noise about the largest size that gains more than a search of noise would."""
+
+    #: That size, or 0 if there is none. The other figures are then those of the smallest.
+    size: int
+    loss: float
+    #: As in `Sandwich`.
+    scale: float
+    n_outputs: float
+    mean_excess: float
+    #: The excess of each column that some size's best fit holds.
+    excess: dict[int, float]
+
+
+class Choice(NamedTuple):
+    """A rule's verdict on each size, and among the sizes."""
+
+    #: Its value at every point of every front. Greater is better.
+    scores: list[np.ndarray]
+    #: The point that it chooses on each front.
+    indices: list[int]
+    #: The index of the size that it chooses.
+    place: int
 
 
 class HeldOut(NamedTuple):
@@ -75,10 +105,14 @@ class Candidates:
 
     sizes: tuple[int, ...]
     fronts: tuple[RidgeFront, ...]
-    sample: TrainingSummary
+    summary: TrainingSummary
     held_out: tuple[HeldOut, ...] | None
     #: Whether the size is to be chosen too, even if the data allowed only one.
     several: bool
+    #: None if an earlier release made the fit.
+    noise: Noise | None = None
+    #: Whether `held_out` is from a `cv` that the user gave.
+    by_users_folds: bool = False
 
     def repaired(self, place: int, front: RidgeFront, origins: np.ndarray) -> Candidates:
         """With another front, whose points were at `origins` in the old one, or are new if -1."""

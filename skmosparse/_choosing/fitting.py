@@ -4,31 +4,31 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from skmosparse._choosing.candidates import Candidates, HeldOut, TrainingSummary
-from skmosparse._choosing.criteria import deviance, looks_like_noise, with_dispersion
+from skmosparse._choosing import tuning
+from skmosparse._choosing.auto import prior_of
+from skmosparse._choosing.candidates import Candidates, HeldOut, TrainingSummary, effective_size
+from skmosparse._choosing.criteria import on_measured_scale
 from skmosparse._choosing.folds import Folds, Job, Split
-from skmosparse._choosing.rules import CV_RULES, choose
-from skmosparse._choosing.steadying import cost_of_one_mistake
+from skmosparse._choosing.measuring import Trials
+from skmosparse._choosing.rules import choose
 from skmosparse._model.linear import LinearModel
 from skmosparse._model.records import RidgeFront
-from skmosparse._model.rows import AnyRows
+from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._runtime.run import Run
 from skmosparse.solvers._sizes import SeparateFits, SizeSearch
 from skmosparse.solvers._tuned.corrector import MAX_COEFFICIENTS, n_coefficients
 from skmosparse.solvers._tuned.finish import best_of_both
 
-#: The sizes that ``s="auto"`` tries first.
-_FIRST_SIZES = 10
 #: With no more sizes than this, all get whole fronts.
 _FEW_SIZES = 4
-#: Under a penalty, weak features lower the held-out deviance a little for ever. Larger sizes are
-#: tried only while each feature lowers it by this much.
-_LEAST_PAY = 0.5
+#: The named rules could ask for more features for ever. They get one for so many rows.
+_ROWS_TO_A_FEATURE = 10
 
 
 class Outcome(NamedTuple):
@@ -70,8 +70,17 @@ class _Fitting:
             model, job.settings, job.seed, run
         )
         self._folds, self._n_folds = Folds(job, rows, splits) if splits else None, len(splits)
-        self._sample = TrainingSummary.of(model, job.spec.family, rows, run)
-        self._job, self._family, self._rows = job, job.spec.family, rows
+        family, repeats = job.spec.family, job.spec.repeats
+        self._job, self._summary = (
+            job,
+            TrainingSummary.of(model, family, effective_size(rows, repeats)),
+        )
+        self._trials = Trials(model, family, self._summary, run)
+        grouped, uneven = np.any(rows.each(_grouped_and_uneven), axis=0)
+        # Elsewhere the named rules are the textbook's.
+        self._needs_scale = (
+            grouped or family.has_dispersion or (family.unknown_variance and uneven and not repeats)
+        )
         self._fronts: dict[int, RidgeFront] = {}
         self._stop_reasons: list[str] = []
 
@@ -80,66 +89,50 @@ class _Fitting:
         # Some time is kept to trace the chosen size. The final model gets the time of two folds.
         with run.for_share(0.9 if self._several else 1):
             with run.for_share(2 / (2 + self._n_folds / run.n_workers)):
-                self._fronts.update(zip(sizes, self._search.coarse(sizes), strict=True))
+                fronts = dict(zip(sizes, self._search.coarse(sizes), strict=True))
             if self._folds is not None:
                 self._folds.add(sizes, run)
-        if self._family.has_dispersion:
-            self._sample = with_dispersion(self._candidates(), self._family, self._rows)
+        self._fronts |= fronts
+        self._trials.add(fronts)
 
     def grow(self) -> None:
         """Add sizes until the best is well below the largest, or there can be no more."""
-        least, most = max(self._sample.n_pinned, 1), self._most()
-        sizes = list(range(least, min(least + _FIRST_SIZES - 1, most) + 1))
-        while True:
-            self.add(sizes)
-            best, largest = self._best_size(), sizes[-1]
-            if largest == most or largest >= best + self._patience(best):
-                break
-            if self._run.deadline.passed():
+        steps, most = [max(self._summary.n_pinned, 1)], self._most()
+        while steps[-1] < most:
+            steps.append(min(steps[-1] + max(int(tuning.STEP * steps[-1]), 1), most))
+        # Features that matter only together must get their turn, though the first sizes fail.
+        n_tried, n_wanted = 0, 2 * tuning.PATIENCE
+        while n_tried < min(n_wanted, len(steps)):
+            if n_tried and self._run.deadline.passed():
                 self._stop_reasons.append("max_time")
                 return
-            # Large sizes differ little from their neighbours, and most are skipped at first.
-            stride, end = max(largest // 5, 1), min(largest * 3 // 2 + 1, most)
-            sizes = [*range(largest + stride, end - stride // 2, stride), end]
+            self.add(steps[n_tried:n_wanted])
+            best = self._best_size()
+            n_tried, n_wanted = n_wanted, bisect_right(steps, best) + tuning.PATIENCE
         below = max((size for size in self._fronts if size < best), default=best)
         above = min((size for size in self._fronts if size > best), default=best)
         if skipped := [size for size in range(below, above) if size not in self._fronts]:
             self.add(skipped)
 
-    def _patience(self, best: int) -> int:
-        """How many sizes beyond the best must fail to beat it."""
-        # Held-out scores alone are noisy, and nothing in them is against a larger size.
-        return max(min(best + 6, 12) if self._rule in CV_RULES else 3, best // 4)
-
     def _most(self) -> int:
         """The largest size that the columns, the rows and Newton's method allow."""
-        model, sample = self._model, self._sample
-        n_blocks = min(sample.n_blocks, max(model.design.n_rows - 2, 1))
+        model, summary = self._model, self._summary
+        n_blocks = min(summary.n_blocks, max(model.design.n_rows - 2, 1))
         fitting = bisect_right(
             range(n_blocks + 1), MAX_COEFFICIENTS, key=partial(n_coefficients, model)
         )
-        return max(sample.n_pinned + fitting - 1, sample.n_pinned, 1)
+        return max(summary.n_pinned + fitting - 1, summary.n_pinned, 1)
 
     def _best_size(self) -> int:
         """The size up to which features have paid."""
         candidates = self._candidates()
-        if self._rule in CV_RULES and self._job.scorer is None:
-            assert candidates.held_out is not None
-            unit = -self._family.score_unit(candidates.fronts[0].coefs.shape[1])
-            losses = np.array(
-                [each.scores.mean(axis=0).max() / unit for each in candidates.held_out]
-            )
-            costs = deviance(losses, self._sample) + _LEAST_PAY * np.array(candidates.sizes)
-            return candidates.sizes[0 if looks_like_noise(candidates) else costs.argmin()]
-        if self._rule in ("auto", "evidence", *CV_RULES):
-            rule = "cv" if self._rule == "cv_1se" else self._rule
-            return candidates.sizes[choose(rule, candidates).place]
-        # The other rules could go on for ever: some by design, and the rest where rows are few.
-        best = candidates.sizes[choose("evidence", candidates).place]
-        if self._rule in ("knee", "min_loss"):
+        best = candidates.sizes[choose("auto", candidates).place]
+        if self._rule in ("auto", "knee", "min_loss"):
             return best
-        own = candidates.sizes[choose(self._rule, candidates).place]
-        return max(best, min(own, int(self._sample.n_observations) // 10))
+        own = candidates.sizes[
+            choose("cv" if self._rule == "cv_1se" else self._rule, candidates).place
+        ]
+        return max(best, min(own, int(self._summary.n_observations) // _ROWS_TO_A_FEATURE))
 
     def finish(self) -> Outcome:
         traced: dict[int, int] = {}
@@ -161,24 +154,32 @@ class _Fitting:
         return Outcome(candidates, traced[chosen], reasons)
 
     def _candidates(self) -> Candidates:
-        sizes, held_out = tuple(sorted(self._fronts)), None
+        sizes, summary, noise = tuple(sorted(self._fronts)), self._summary, self._trials.noise()
         fronts: list[RidgeFront] = []
         for size in sizes:
             fronts.append(_no_worse_than(self._fronts[size], fronts))
-        if self._folds is not None:
-            held_out = tuple(map(self._held_out, sizes, fronts))
-        return Candidates(sizes, tuple(fronts), self._sample, held_out, self._several)
-
-    def _held_out(self, size: int, front: RidgeFront) -> HeldOut:
-        assert self._folds is not None
-        found, job = self._folds.held_out(size, front), self._job
-        if not (job.steadied and self._family.has_classes):
+        if self._needs_scale and noise.excess:
+            summary = on_measured_scale(summary, noise)
+        found = Candidates(sizes, tuple(fronts), summary, None, self._several, noise)
+        if self._folds is None:
             return found
-        spreads = np.sqrt(self._model.bulk_squares) * self._model.design.units
-        charge = cost_of_one_mistake(front, spreads, self._sample.n_observations)
+        held_out = tuple(map(partial(self._held_out, found), sizes, fronts))
+        return replace(found, held_out=held_out, by_users_folds=self._job.users_folds)
+
+    def _held_out(self, candidates: Candidates, size: int, front: RidgeFront) -> HeldOut:
+        assert self._folds is not None and candidates.noise is not None
+        found, job = self._folds.held_out(size, front), self._job
+        if job.users_folds or not (self._several and job.spec.family.has_classes):
+            return found
+        # If no held-out row happens to be wrong, their loss falls for ever as the norm grows.
+        charge = prior_of(front, candidates) * candidates.noise.scale / 2
         if job.scorer is None:
             return found._replace(scores=found.scores - charge)
         return found._replace(losses=found.losses + charge)  # which settle a scorer's ties
+
+
+def _grouped_and_uneven(rows: Rows) -> tuple[bool, bool]:
+    return rows.groups is not None, bool(((rows.weights != 1) & (rows.weights > 0)).any())
 
 
 def _no_worse_than(front: RidgeFront, smaller: list[RidgeFront]) -> RidgeFront:

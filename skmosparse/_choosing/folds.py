@@ -14,7 +14,6 @@ import numpy as np
 
 from skmosparse._choosing.candidates import HeldOut
 from skmosparse._choosing.held_out import added_losses, tested_losses
-from skmosparse._choosing.steadying import next_size, pool
 from skmosparse._model.build import Spec, build_model
 from skmosparse._model.records import RidgeFront
 from skmosparse._model.rows import AnyRows, Rows
@@ -57,8 +56,8 @@ class Job(NamedTuple):
     #: The default is minus the held-out loss. "loss" is scikit-learn's scorer of that, which never
     #: sees the class weights.
     scorer: Scorer | Literal["loss"] | None
-    #: Whether the held-out scores are steadied against luck: see `steadying`.
-    steadied: bool
+    #: Whether the folds are from a `cv` that the user gave.
+    users_folds: bool
 
 
 class Curve(NamedTuple):
@@ -115,7 +114,7 @@ class Folds:
         rows, job = self._rows, self._job
         if isinstance(rows, Rows):
             yield from run.tasks(
-                _score_fold_in_memory, (*rows, job), tasks, step="fold", prefer="threads"
+                _score_fold_in_memory, (*rows[:4], job), tasks, step="fold", prefer="threads"
             )
             return
         # These searches stay here, and send their passes to the rows.
@@ -128,14 +127,8 @@ class Folds:
         report_lost_folds(len(self._splits), int(self._defined.sum()), cause)
 
     def held_out(self, size: int, front: RidgeFront) -> HeldOut:
-        curves = [self._curves[k] for k in np.flatnonzero(self._defined)]
-
-        def values(own: int) -> np.ndarray:
-            return np.nan_to_num([each[own].within(front.norms) for each in curves])
-
-        found, larger = values(size), next_size(size, curves[0])
-        if self._job.steadied and larger is not None and len(curves) > 1:
-            found = pool(found, values(larger))
+        curves = [self._curves[k][size] for k in np.flatnonzero(self._defined)]
+        found = np.nan_to_num([curve.within(front.norms) for curve in curves])
         return HeldOut(*found.transpose(1, 0, 2))
 
 
@@ -176,7 +169,7 @@ def _score_fold(
             assert isinstance(rows, Rows)
             # An index may repeat, as in a bootstrap.
             tested = np.repeat(np.arange(len(rows.y)), split.counters[0](rows)[1])
-            for_scorer = Rows(*(each[tested] for each in rows))
+            for_scorer = Rows(*(each[tested] for each in rows[:4]))
             scores = [job.scorer(front, for_scorer, run) for front in fronts]
         else:
             plain = tested_losses(family, fronts, test, by_class=False) if job.scorer else losses

@@ -2,37 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skmosparse._choosing.candidates import Candidates
-from skmosparse._choosing.criteria import deviance, evidence, information, looks_like_noise, prior
+from skmosparse._choosing import format_2
+from skmosparse._choosing.auto import by_default
+from skmosparse._choosing.candidates import Candidates, Choice
+from skmosparse._choosing.criteria import evidence, information
 
 CV_RULES = ("cv", "cv_1se")
-RULES = ("auto", "evidence", "ric", "bic", "aic", "knee", "min_loss", *CV_RULES)
-#: In "auto", the weight of the evidence beside the held-out deviance. Where the folds can hardly
-#: tell models apart, it prefers the smaller and the more penalised.
-_EVIDENCE_WEIGHT = 0.1
-#: With more rows than columns, "auto" pays only this share of the charge for the search. That keeps
-#: more weak features, and any share above a half still finds the true support as the rows grow, as
-#: in the extended BIC.
-_TALL_SEARCH_SHARE = 0.85
-#: Under a penalty, weak features lower the held-out deviance a little for ever. So beyond the
-#: first few, which anyone can read, each must lower it by this much.
-_FREE_FEATURES, _PRICE = 10, 1.5
-
-
-class Choice(NamedTuple):
-    """A rule's verdict on each size, and among the sizes."""
-
-    #: Its value at every point of every front. Greater is better.
-    scores: list[np.ndarray]
-    #: The point that it chooses on each front.
-    indices: list[int]
-    #: The index of the size that it chooses.
-    place: int
+#: The rules that weigh a gain by how many rows there are.
+COUNTING_RULES = ("auto", "evidence", "ric", "bic", "aic")
+RULES = (*COUNTING_RULES, "knee", "min_loss", *CV_RULES)
 
 
 def check_selection(rule: Any) -> None:
@@ -42,13 +25,16 @@ def check_selection(rule: Any) -> None:
 
 def default_rule(candidates: Candidates) -> str:
     """The rule that goes before a callable. Models saved by release 0.1.0 keep theirs."""
-    return "ric" if np.isnan(candidates.sample.correlation) else "auto"
+    is_format_1 = candidates.noise is None and np.isnan(candidates.summary.correlation)
+    return "ric" if is_format_1 else "auto"
 
 
 def choose(rule: str, candidates: Candidates) -> Choice:
     check_selection(rule)
-    if rule in ("auto", "evidence") and np.isnan(candidates.sample.correlation):
+    if rule in ("auto", "evidence") and default_rule(candidates) != "auto":
         raise ValueError(f"{rule!r} needs figures that release 0.1.0 did not keep. Fit again.")
+    if rule == "auto" and candidates.noise is not None:
+        return by_default(candidates)
     if rule in CV_RULES:
         choice = _by_folds(rule, candidates)
     else:
@@ -56,41 +42,33 @@ def choose(rule: str, candidates: Candidates) -> Choice:
         indices = [int(each.argmax()) for each in scores]
         choice = Choice(scores, indices, _first_best([each.max() for each in scores]))
     tests_for_noise = rule == "auto" or (rule in CV_RULES and candidates.several)
-    if tests_for_noise and looks_like_noise(candidates):
+    if tests_for_noise and _looks_like_noise(candidates):
         if rule == "auto":
             for each in choice.scores:
                 each[0] = max(scores.max() for scores in choice.scores)
         return Choice(choice.scores, [0] * len(choice.scores), 0)
-    return (
-        choice
-        if choice.indices[choice.place]
-        else choice._replace(place=0, indices=[0, *choice.indices[1:]])
-    )
+    if choice.indices[choice.place]:
+        return choice
+    return choice._replace(place=0, indices=[0, *choice.indices[1:]])
+
+
+def _looks_like_noise(candidates: Candidates) -> bool:
+    if candidates.noise is None:
+        return format_2.looks_like_noise(candidates)
+    return not candidates.noise.size
 
 
 def _scores(rule: str, candidates: Candidates) -> list[np.ndarray]:
-    fronts, sample = candidates.fronts, candidates.sample
+    fronts, summary = candidates.fronts, candidates.summary
     if rule == "min_loss":
         return [-front.objectives[:, 0] for front in fronts]
     if rule == "knee":
         return _knees(candidates)
-    if rule == "auto" and not candidates.several:
-        rule = "ric"
-    if rule not in ("auto", "evidence"):
-        return [-information(rule, front, sample) for front in fronts]
-    by_size = list(zip(fronts, candidates.sizes, strict=True))
-    if rule == "evidence" or candidates.held_out is None:
-        lenient = rule == "auto" and sample.n_observations >= sample.n_blocks
-        return [-evidence(*each, sample, _TALL_SEARCH_SHARE if lenient else 1) for each in by_size]
-    scores = [-evidence(*each, sample) for each in by_size]
-    # A few held-out rows can all happen to suit a huge norm, so the prior counts in full.
-    pairs = zip(candidates.held_out, fronts, strict=True)
-    held_out = [
-        deviance(each.losses.mean(axis=0), sample) + prior(front, sample) for each, front in pairs
-    ]
-    for held, size in zip(held_out, candidates.sizes, strict=True):
-        held[1:] += _PRICE * max(size - sample.n_pinned - _FREE_FEATURES, 0)
-    return [_EVIDENCE_WEIGHT * own - held for own, held in zip(scores, held_out, strict=True)]
+    if rule == "auto":
+        return format_2.default_scores(candidates)
+    if rule == "evidence":
+        return [-evidence(*each, summary) for each in zip(fronts, candidates.sizes, strict=True)]
+    return [-information(rule, front, summary) for front in fronts]
 
 
 def _knees(candidates: Candidates) -> list[np.ndarray]:

@@ -34,6 +34,8 @@ class Spec:
     standardize: bool = False
     #: The least and the greatest value of each coefficient, of shape (2, n_columns).
     bounds: np.ndarray | None = None
+    #: Whether the sample weights count repeated rows, and are not merely relative.
+    repeats: bool = True
     #: The columns that are in every model, the baseline too, and have no penalty.
     covariates: tuple[int, ...] = ()
 
@@ -47,9 +49,9 @@ def build_model(
     has already warned of its data.
     """
     if isinstance(rows, Rows):
-        partitions = one_partition(rows, spec.family, spec.fit_intercept, run)
+        partitions = one_partition(rows, spec.family, spec.fit_intercept, spec.repeats, run)
     else:
-        partitions = spread_partitions(rows, spec.family, spec.fit_intercept)
+        partitions = spread_partitions(rows, spec.family, spec.fit_intercept, spec.repeats)
     design, loss = partitions.design, partitions.loss
     if not spec.fit_intercept:
         usable = (design.low != 0) | (design.high != 0)

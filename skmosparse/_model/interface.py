@@ -31,6 +31,9 @@ from skmosparse._model.penalty import Penalty
 from skmosparse._model.screening.base import Screening
 from skmosparse._runtime.run import Run
 
+#: Shares of the baseline's loss that count as none. Separable classes have no least loss.
+PERFECT_FIT, SEPARATED = 1e-9, 1e-5
+
 
 class Objectives(ABC):
     """Smooth functions of `n_variables`."""
@@ -108,6 +111,8 @@ class Model(ABC):
     is_quadratic: bool
     #: ``f_1`` at zero, where ``f_2`` is zero.
     at_zero: float
+    #: The share of that which counts as no loss at all.
+    negligible = PERFECT_FIT
     #: The least and the greatest `alpha` at which the objectives curve alike along a column.
     balance: tuple[float, float]
     #: With one output, each column's least and greatest coefficient: (2, n_columns + 2), to be

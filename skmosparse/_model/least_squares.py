@@ -11,7 +11,7 @@ from skmosparse._model.blocks import Blocks
 from skmosparse._model.interface import Expansion
 from skmosparse._model.linear import LinearModel
 from skmosparse._model.partitions import Partition, Partitions
-from skmosparse._model.projections import empty_model_slopes, gram_row_sums
+from skmosparse._model.projections import gram_row_sums, slopes_at_zero
 from skmosparse._model.screening.base import ScreeningTerms
 from skmosparse._model.screening.linear import LinearScreening
 from skmosparse._runtime.run import Run
@@ -37,7 +37,7 @@ class Gram:
     @cached_property
     def linear(self) -> np.ndarray:
         """``Xᵀy``, with rows of zeros for the two extra columns."""
-        gradient, _ = self._partitions.total(empty_model_slopes, Run())
+        (gradient,) = self._partitions.total(slopes_at_zero, Run())
         return np.pad(-gradient.T, ((0, 2), (0, 0)))
 
     def whole(self, run: Run) -> np.ndarray | None:

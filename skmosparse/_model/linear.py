@@ -4,22 +4,31 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from skmosparse._model.batches import by_output
 from skmosparse._model.blocks import Blocks, widened
-from skmosparse._model.interface import Expansion, RidgeModel
+from skmosparse._model.interface import PERFECT_FIT, SEPARATED, Expansion, RidgeModel
 from skmosparse._model.partitions import Partition, Partitions
 from skmosparse._model.passes import approximate_sums, sum_over_rows
 from skmosparse._model.penalty import Penalty
-from skmosparse._model.projections import empty_model_slopes
+from skmosparse._model.records import RidgeFront
 from skmosparse._model.screening.linear import LinearScreening
 from skmosparse._model.subsample import subsample_hessians
 from skmosparse._runtime.run import Run
 
 #: Beyond this mean square, or below its reciprocal, penalties and norms would overflow.
 GREATEST_SQUARE = 1e150
+
+
+class Point(NamedTuple):
+    """One ridge fit, in a model's own terms."""
+
+    columns: np.ndarray  # (width,), a layout with no padding
+    coefficients: np.ndarray  # (n_outputs, width)
+    alpha: float
 
 
 class LinearModel(RidgeModel):
@@ -61,6 +70,7 @@ class LinearModel(RidgeModel):
         self.usable, self.free_intercept = blocks.usable, blocks.has_intercept
         self.n_columns, self.is_quadratic = design.n_columns, loss.is_quadratic
         self.n_coupled, self.n_parallel = loss.n_coupled, loss.n_parallel
+        self.negligible = SEPARATED if loss.can_separate else PERFECT_FIT
         self.balance = self._find_balance()
         self.penalty = Penalty(self.n_columns, blocks.unpenalised)
         self.screening = LinearScreening(partitions, blocks, self.balance)
@@ -155,24 +165,31 @@ class LinearModel(RidgeModel):
             )
         return self.loss.for_user(coefs, intercepts)
 
-    @cached_property
-    def bulk_squares(self) -> np.ndarray:
-        """Each column's mean square, without its outliers."""
-        squares, outliers = self.design.squares.copy(), self.design.outliers
-        squares[outliers.columns] = outliers.bulk_variances
-        return squares
+    def from_user(self, fit: RidgeFront) -> Point:
+        """The reverse of `for_user`, for a front of one point."""
+        design, blocks = self.design, self.blocks
+        real = np.append(blocks.covariates, np.setdiff1d(fit.columns, blocks.covariates))
+        used = np.sort(real)
+        coefs = fit.coefs_on(used)[0][:, np.searchsorted(used, real)] * design.units[real]
+        coefs = self.loss.from_user(coefs)
+        if self.free_intercept:
+            intercepts = self.loss.from_user(fit.intercepts[0]) - self.loss.empty_intercept
+            coefs = np.column_stack([intercepts + coefs @ design.centres[real], coefs])
+            real = np.append(self.n_columns, real)
+        if self._baseline is not None:
+            coefs -= widened(self._baseline, len(real), 0)
+        return Point(real, coefs, float(fit.alphas[0]))
 
     def typical_squares(self, columns: np.ndarray) -> np.ndarray:
-        squares = np.append(self.bulk_squares, [1, 1])
+        squares, outliers = np.append(self.design.squares, [1, 1]), self.design.outliers
+        if not self.loss.is_row_sum and columns.size:
+            # Only the spread within risk sets counts, and not that between strata.
+            used = np.unique(columns[columns < self.n_columns])[:, None]
+            hessians = self._expand_loss(used, np.zeros((*used.shape, 1)), Run()).hessian
+            squares[used] = hessians[:, 0] / self.loss.curvature_at_zero
+        squares[outliers.columns] = np.minimum(squares[outliers.columns], outliers.bulk_variances)
         logs = np.log(np.maximum(squares[columns], 1 / GREATEST_SQUARE))
         return np.exp(logs.sum(axis=1) / np.maximum((columns < self.n_columns).sum(axis=1), 1))
-
-    def greatest_correlation(self, run: Run) -> float:
-        """The greatest squared correlation of a column with a residual of the empty model."""
-        slopes, variances = self.partitions.total(empty_model_slopes, run)
-        slopes = slopes[:, self.usable] / np.sqrt(np.maximum(variances, 1e-300))[:, None]
-        squares = np.maximum(self.design.squares[self.usable], 1 / GREATEST_SQUARE)
-        return float(np.max(slopes**2 / squares, initial=0))
 
     def score_change(self, columns: np.ndarray, step: np.ndarray, strict: bool) -> np.ndarray:
         if not (strict or len(self.design.outliers.columns)):

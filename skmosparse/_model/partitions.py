@@ -25,11 +25,19 @@ from skmosparse._runtime.spread import Spread, added
 R = TypeVar("R")
 
 
+class Ties(NamedTuple):
+    """What the rows of a partition stand for, where they are not all single and independent."""
+
+    repeats: np.ndarray | None = None
+    groups: np.ndarray | None = None
+
+
 class Partition(NamedTuple):
     """Rows, whose columns are centred and whose weights are scaled as those of the whole table."""
 
     design: Design
     loss: Loss
+    ties: Ties
     subsample: Subsample | None
     #: The number of rows before it, and in the whole table.
     start: int
@@ -74,9 +82,11 @@ class Partitions(ABC):
 class OnePartition(Partitions):
     """All the rows, in this process."""
 
-    def __init__(self, design: Design, loss: Loss, subsample: Subsample | None = None) -> None:
+    def __init__(
+        self, design: Design, loss: Loss, ties: Ties, subsample: Subsample | None = None
+    ) -> None:
         self.design, self.loss, self.most_rows = design, loss, design.n_rows
-        self._partition = Partition(design, loss, subsample, 0, design.n_rows)
+        self._partition = Partition(design, loss, ties, subsample, 0, design.n_rows)
 
     def reduce(
         self, merge: Callable[[list[R]], R], function: Callable[..., R], run: Run, *arguments: Any
@@ -84,11 +94,11 @@ class OnePartition(Partitions):
         return function(self._partition, run, *arguments)
 
     def subset(self, columns: np.ndarray) -> Partitions:
-        return OnePartition(self.design.subset(columns), self.loss)
+        return OnePartition(self.design.subset(columns), self.loss, self._partition.ties)
 
     def moved(self, columns: np.ndarray, coefficients: np.ndarray) -> Partitions:
         loss = MovedLoss(self.loss, coefficients @ self.design.take(columns))
-        return OnePartition(self.design, loss, self._partition.subsample)
+        return OnePartition(self.design, loss, self._partition.ties, self._partition.subsample)
 
 
 class Share(NamedTuple):
@@ -96,6 +106,7 @@ class Share(NamedTuple):
 
     kept: np.ndarray | None
     loss: Loss
+    ties: Ties
     excess: sparse.csr_array
     start: int
     subsample: Subsample | None = None
@@ -141,5 +152,7 @@ def _on_share(
 ) -> R:
     design = whole.over(X, share.kept, share.excess)
     with Run().active() as run:
-        partition = Partition(design, share.loss, share.subsample, share.start, whole.n_rows)
+        partition = Partition(
+            design, share.loss, share.ties, share.subsample, share.start, whole.n_rows
+        )
         return function(partition, run, *arguments)

@@ -71,13 +71,9 @@ def residual_slopes(
     return [slopes, excess, curvatures.sum(axis=1, keepdims=True)]
 
 
-def empty_model_slopes(partition: Partition, run: Run) -> list[np.ndarray]:
-    """The empty model's gradient in all columns, and the variance of each output's residual."""
-    (weighted,) = partition.loss.of_empty_model()[1]
-    return [
-        partition.design.project(weighted, run),
-        (weighted**2 / partition.loss.weights).sum(axis=1),
-    ]
+def slopes_at_zero(partition: Partition, run: Run) -> list[np.ndarray]:
+    """The baseline's gradient in all columns."""
+    return [partition.design.project(partition.loss.of_empty_model()[1][0], run)]
 
 
 def gram_row_sums(partition: Partition, run: Run, columns: np.ndarray) -> list[np.ndarray]:

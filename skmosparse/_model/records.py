@@ -23,6 +23,10 @@ class RidgeFront:
     alphas: np.ndarray
     #: The trace of each point's hat matrix.
     freedom: np.ndarray
+    #: The same, with 1 more for each coefficient that a bound holds away from zero.
+    spent: np.ndarray
+    #: The searched blocks, each counted by what it has spent, but as no more than 1.
+    entered: np.ndarray
     #: ``log det(I + H / alpha)``, with H the loss's Hessian and the intercept minimised out.
     log_det: np.ndarray
     #: The geometric mean of the variances of each point's columns, in the units of the norm.

@@ -33,6 +33,8 @@ class Rows(NamedTuple):
     #: Sample weights times class weights.
     weights: np.ndarray
     sample_weight: np.ndarray
+    #: Rows with the same number here may depend on one another.
+    groups: np.ndarray | None = None
 
     @property
     def n_columns(self) -> int:

@@ -15,7 +15,7 @@ from skmosparse._model.designs.sparse import SparseDesign
 from skmosparse._model.designs.survey import survey, survey_whole
 from skmosparse._model.designs.view import ViewDesign
 from skmosparse._model.losses.base import Family, Loss, RowSumFamily
-from skmosparse._model.partitions import OnePartition, Partitions, Share, SpreadPartitions
+from skmosparse._model.partitions import OnePartition, Partitions, Share, SpreadPartitions, Ties
 from skmosparse._model.rows import Rows, SpreadRows, is_mapped
 from skmosparse._model.subsample import Stretch, draw_rows, needs_subsample, residual_sizes
 from skmosparse._runtime.run import Run
@@ -25,7 +25,9 @@ def _centring(loss: Loss, fit_intercept: bool) -> Centring:
     return "none" if not fit_intercept else "bulk" if loss.needs_intercept else "mean"
 
 
-def one_partition(rows: Rows, family: Family, fit_intercept: bool, run: Run) -> Partitions:
+def one_partition(
+    rows: Rows, family: Family, fit_intercept: bool, repeats: bool, run: Run
+) -> Partitions:
     """The rows that have weight, copied or read where they lie."""
     kept, y, weights = _weighted(rows)
     loss = family.loss(y, weights / weights.sum(), fit_intercept)
@@ -39,10 +41,17 @@ def one_partition(rows: Rows, family: Family, fit_intercept: bool, run: Run) -> 
         design = ViewDesign(len(y), facts).over(rows.X, kept, facts.outliers.excess)
     else:
         design = DenseDesign(rows.X, kept, survey_whole(rows, centring), run)
-    return OnePartition(design, loss, draw_rows(loss) if needs_subsample(loss, len(y)) else None)
+    return OnePartition(
+        design,
+        loss,
+        _ties(rows, repeats),
+        draw_rows(loss) if needs_subsample(loss, len(y)) else None,
+    )
 
 
-def spread_partitions(rows: SpreadRows, family: Family, fit_intercept: bool) -> Partitions:
+def spread_partitions(
+    rows: SpreadRows, family: Family, fit_intercept: bool, repeats: bool
+) -> Partitions:
     assert isinstance(family, RowSumFamily)
     found = rows.each(_Outline.of, family)
     rows, outlines = rows.only([each is not None for each in found]), list(filter(None, found))
@@ -53,7 +62,7 @@ def spread_partitions(rows: SpreadRows, family: Family, fit_intercept: bool) -> 
     loss = family.share(no_rows[0], np.zeros(0), fit_intercept, tally)
     places = [Place(int(start), mass) for start in np.cumsum(counts) - counts]
     facts, far = survey(rows, places, n_rows, _centring(loss, fit_intercept))
-    spread = rows.derived(_make_share, family, fit_intercept, tally, far, own=places)
+    spread = rows.derived(_make_share, family, fit_intercept, repeats, tally, far, own=places)
 
     values, curvatures, residuals = np.transpose(spread.each(_at_zero))
     loss.note_empty_model(values.sum(), curvatures.sum())
@@ -68,6 +77,15 @@ def _weighted(rows: Rows) -> tuple[np.ndarray | None, np.ndarray, np.ndarray]:
         return None, rows.y, rows.weights
     kept = np.flatnonzero(rows.weights)
     return kept, rows.y[kept], rows.weights[kept]
+
+
+def _ties(rows: Rows, repeats: bool) -> Ties:
+    kept = rows.weights > 0
+    counted = repeats and ((rows.sample_weight != 1) & kept).any()
+    return Ties(
+        repeats=rows.sample_weight[kept] if counted else None,
+        groups=None if rows.groups is None else rows.groups[kept],
+    )
 
 
 class _Outline(NamedTuple):
@@ -87,11 +105,17 @@ class _Outline(NamedTuple):
 
 
 def _make_share(
-    rows: Rows, family: RowSumFamily, fit_intercept: bool, tally: np.ndarray, far: Far, place: Place
+    rows: Rows,
+    family: RowSumFamily,
+    fit_intercept: bool,
+    repeats: bool,
+    tally: np.ndarray,
+    far: Far,
+    place: Place,
 ) -> Share:
     kept, y, weights = _weighted(rows)
     loss = family.share(y, weights / place.mass, fit_intercept, tally)
-    return Share(kept, loss, excess_of(rows, far), place.start)
+    return Share(kept, loss, _ties(rows, repeats), excess_of(rows, far), place.start)
 
 
 def _at_zero(X: Any, share: Share) -> tuple[float, float, float]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any, Literal, TypeVar
+from typing import Any, ClassVar, Literal, TypeVar
 
 from numpy.typing import ArrayLike
 from sklearn.base import is_classifier
@@ -13,7 +13,7 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
 from skmosparse._choosing.candidates import Candidates
 from skmosparse._choosing.fitting import find_candidates
 from skmosparse._choosing.folds import Job, Scorer
-from skmosparse._choosing.rules import CV_RULES
+from skmosparse._choosing.rules import COUNTING_RULES, CV_RULES
 from skmosparse._model.build import build_model
 from skmosparse._model.losses.base import RowSumFamily
 from skmosparse._model.rows import AnyRows, Rows
@@ -22,16 +22,12 @@ from skmosparse._runtime.gathering import gathered
 from skmosparse._runtime.progress import progress_bar
 from skmosparse._runtime.run import Run
 from skmosparse._runtime.spread import engine_for
-from skmosparse._runtime.warn import warn
 from skmosparse.estimators._callbacks import fit_task, step_reporter, with_callbacks
 from skmosparse.estimators._dask import has_dense_partitions, read_partitions
 from skmosparse.estimators._fitted_front import predictor
 from skmosparse.estimators._proving import ProvenFront
 from skmosparse.estimators._scoring import FoldScorer, needs_weights
-from skmosparse.estimators._splits import (
-    make_splits,
-    splitter_params,
-)
+from skmosparse.estimators._splits import Folding, splitter_params
 from skmosparse.estimators._training import (
     constraints,
     deviations,
@@ -42,6 +38,7 @@ from skmosparse.estimators._validation import (
     unchanged_on_error,
     warn_of_numbered_columns,
 )
+from skmosparse.estimators._weights import warn_of_large_repeats, with_groups
 from skmosparse.solvers._settings import Settings, make_seed, warn_of_early_stop
 from skmosparse.solvers._sizes import shares_work
 
@@ -53,10 +50,18 @@ class SparseParetoEstimator(ProvenFront):
 
     #: The name of the scorer that reports minus the family's loss, if scikit-learn has one.
     _loss_scorer: str | None = None
+    # Groups that are given are always meant.
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True}
 
     @with_callbacks
     def fit(
-        self: E, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, **params: Any
+        self: E,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
+        **params: Any,
     ) -> E:
         """Find the front, and choose a point on it.
 
@@ -66,9 +71,12 @@ class SparseParetoEstimator(ProvenFront):
             It may be a memory map, or a Dask array or frame: see :doc:`/large`.
         y : array-like of shape (n_samples,), or (n_samples, n_targets) for regression
         sample_weight : array-like of shape (n_samples,), optional
-            A weight of 2 counts as a repeated row, and one of 0 as a dropped row.
+            A weight of 0 drops a row. `sample_weight_kind` says what the others mean.
+        groups : array-like of shape (n_samples,), optional
+            Rows with the same label may depend on one another, as one subject's visits do. The
+            choice of a model allows for that, and the folds keep such rows together.
         **params : dict
-            Metadata for the `cv` splitter, such as ``groups``.
+            Other metadata for the `cv` splitter.
 
         Returns
         -------
@@ -77,32 +85,34 @@ class SparseParetoEstimator(ProvenFront):
         """
         s, settings = check_sizes(self.s), self._settings()
         deadline, seed = Deadline.after(self.max_time, "max_time"), make_seed(self.random_state)
+        params |= {} if groups is None else {"groups": groups}
         rule = "auto" if callable(self.selection) else self.selection
         if not (has_dense_partitions(X) and self._works_on_partitions(settings, rule)):
             X, y, sample_weight, params = gathered(X, y, sample_weight, params)
         with unchanged_on_error(self), engine_for(X, deadline) as engine:
             by_row = {name: params.pop(name, None) for name in self._row_params}
-            for_splitter = splitter_params(self, params)
             warn_of_numbered_columns(self, X)
             rows: AnyRows
             if engine is None:
                 rows = self._read_rows(X, y, sample_weight, reset=True, **by_row)
             else:
                 values = {"y": y, "sample_weight": sample_weight, **by_row}
-                rows, for_splitter = read_partitions(
-                    self, self._reader, engine, X, values, for_splitter
-                )
+                rows, params = read_partitions(self, self._reader, engine, X, values, params)
                 rows = self._prepared(rows, True, **by_row)
-            several = not isinstance(s, int)
-            scorer = self._scorer(rows) if rule in CV_RULES else None
-            spec = self._spec_for_fit(rows, settings)
-            shared, steadied = several and shares_work(settings), several and self.cv is None
-            job = Job(spec, settings, seed, shared=shared, scorer=scorer, steadied=steadied)
-            splits = make_splits(
-                self.cv, rule, several, seed, rows, self._labels(rows), for_splitter
+            rows, spec = with_groups(rows, params.get("groups")), self._spec_for_fit(rows, settings)
+            if spec.repeats and self.sample_weight_kind == "auto" and rule in COUNTING_RULES:
+                warn_of_large_repeats(rows)
+            job = Job(
+                spec=spec,
+                settings=settings,
+                seed=seed,
+                shared=shares_work(settings)
+                and (s == "auto" or (isinstance(s, tuple) and len(s) > 1)),
+                scorer=self._scorer(rows) if rule in CV_RULES else None,
+                users_folds=self.cv is not None,
             )
-            if not splits and params.get("groups") is not None:
-                warn(f"groups is ignored: selection={self.selection!r} does not cross-validate.")
+            folding = Folding(self.cv, self._labels(rows), splitter_params(self, params), seed)
+            splits = folding.splits(rows, rule, several=not isinstance(s, int))
             with (
                 progress_bar(self.verbose, type(self).__name__) as advance,
                 fit_task(self, X, y, sample_weight, max_subtasks=None) as context,
@@ -145,7 +155,7 @@ class SparseParetoEstimator(ProvenFront):
         return FoldScorer(self.scoring, weighted, make, self._decode, attributes.get("classes_"))
 
     def get_metadata_routing(self) -> MetadataRouter:
-        """Route metadata, such as ``groups``, from `fit` to the `cv` splitter.
+        """Take ``groups``, and route metadata from `fit` to the `cv` splitter.
 
         Returns
         -------

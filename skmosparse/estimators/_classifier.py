@@ -79,6 +79,7 @@ class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
         feature_groups: ArrayLike | Callable[[str], Any] | None = None,
         always_include: ArrayLike | None = None,
         bounds: Bounds = None,
+        sample_weight_kind: Literal["auto", "repeats", "relative"] = "auto",
         init: str | ArrayLike = "swap",
         descent: str = "newton",
         n_starts: int | Literal["auto"] = "auto",

@@ -24,6 +24,7 @@ from skmosparse.estimators._bounds import Bounds
 from skmosparse.estimators._docs import with_shared_docs
 from skmosparse.estimators._scoring import Decode
 from skmosparse.estimators._survival import (
+    NoEventsError,
     as_given,
     baseline_hazards,
     concordance,
@@ -94,6 +95,7 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
         feature_groups: ArrayLike | Callable[[str], Any] | None = None,
         always_include: ArrayLike | None = None,
         bounds: Bounds = None,
+        sample_weight_kind: Literal["auto", "repeats", "relative"] = "auto",
         init: str | ArrayLike = "swap",
         descent: str = "newton",
         n_starts: int | Literal["auto"] = "auto",
@@ -120,6 +122,7 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
         sample_weight: ArrayLike | None = None,
         *,
         strata: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
         **params: Any,
     ) -> C:
         """Find the front, and choose a point on it.
@@ -132,18 +135,21 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
             fields, in scikit-survival's order: the event, and then the time. The times are numbers
             or durations.
         sample_weight : array-like of shape (n_samples,), optional
-            A weight of 2 counts as a repeated row, and one of 0 as a dropped row.
+            A weight of 0 drops a row. `sample_weight_kind` says what the others mean.
         strata : array-like of shape (n_samples,), optional
             Rows with the same label share a baseline hazard, and are compared only to each other.
+        groups : array-like of shape (n_samples,), optional
+            Rows with the same label may depend on one another, as one subject's visits do. The
+            choice of a model allows for that, and the folds keep such rows together.
         **params : dict
-            Metadata for the `cv` splitter, such as ``groups``.
+            Other metadata for the `cv` splitter.
 
         Returns
         -------
         self
             If the fit fails, the estimator stays as it was.
         """
-        return super().fit(X, y, sample_weight, strata=strata, **params)
+        return super().fit(X, y, sample_weight, strata=strata, groups=groups, **params)
 
     @property
     def _reader(self) -> Reader:
@@ -153,10 +159,10 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
         rows = super()._read_rows(X, y, sample_weight, reset=reset, **params)
         coded, weights = rows.y, rows.weights
         if not weights @ coded[:, EVENT]:
-            raise ValueError("y has no event with any weight: every row is censored.")
+            raise NoEventsError("y has no event with any weight: every row is censored.")
         for_each_row, in_any_case = _MOST_REPEATS
         few = weights.sum() <= max(for_each_row * len(weights), in_any_case)
-        if few and are_repeats(weights):
+        if few and are_repeats(weights) and self.sample_weight_kind != "relative":
             coded[:, COUNT] = np.maximum(weights, 1)
         unit = times_and_events(y)[2]
         if not reset:

@@ -18,9 +18,8 @@ _PARAMETERS = """s : int, sequence of int or "auto", default=10
         "knee", "min_loss", "cv", "cv_1se", or a function from the fitted estimator to an index.
         See :doc:`/choosing`.
     cv : int, splitter or iterable of splits, optional
-        The folds for "cv" and "cv_1se", and for "auto" among several sizes. The default is five,
-        stratified by class or event. Among several sizes they are shuffled, may be ten on few
-        rows, and have their scores steadied: see :doc:`/choosing`.
+        The folds for "cv" and "cv_1se". The default is five, stratified by class or event, or
+        keeping `groups` together. If given, "auto" goes by these folds too: see :doc:`/choosing`.
     scoring : str or callable, optional
         The scorer for "cv" and "cv_1se". The default is minus the held-out loss.
     fit_intercept : bool, default=True
@@ -39,6 +38,10 @@ _PARAMETERS = """s : int, sequence of int or "auto", default=10
         one value a feature; a list of such a pair for each feature; or a dict from a feature's
         name or index to its pair. A Series goes by its labels if they name columns. Every
         interval holds zero. ``(0, None)`` is non-negative. It needs one target or two classes.
+    sample_weight_kind : {"auto", "repeats", "relative"}, default="auto"
+        What `sample_weight` says about the amount of data. "repeats" counts a weight of 2 as two
+        rows. "relative" is for precisions, exposures and survey weights, whose scale means nothing.
+        "auto" reads whole numbers as repeats, unless the targets are rates that they make whole.
     init : str or array-like of shape (k, n_features), default="swap"
         The first phase: see :func:`~skmosparse.solvers.sfsd`.
     descent : {"newton", "steepest", "paper"}, default="newton"

@@ -289,10 +289,18 @@ class FittedFront(PublicPickle, CallbackSupportMixin, BaseEstimator):
         Returns
         -------
         dict
-            "s", and then the columns of `front_table`.
+            "s", and then the columns of `front_table`. If the fit was cross-validated,
+            "held_out_mean" and "held_out_se" follow: the mean over the folds of the point's
+            score, and its standard error. The score is minus the held-out loss (minus the mean
+            squared error or deviance, for quantities), unless `scoring` says otherwise.
         """
         check_is_fitted(self)
         table = self._table(self._best_of_each_size(), self._score_by_size)
+        if (held_out := self._candidates.held_out) is not None:
+            pairs = zip(held_out, self._best_by_size, strict=True)
+            scores = np.array([each.scores[:, k] for each, k in pairs])
+            table["held_out_mean"], n_folds = scores.mean(axis=1), scores.shape[1]
+            table["held_out_se"] = scores.std(axis=1) / np.sqrt(n_folds - 1 or np.nan)
         return {"s": np.array(self._candidates.sizes), **table}
 
     def _best_of_each_size(self) -> RidgeFront:
@@ -369,6 +377,10 @@ def predictor(
     model = kind()
     for name, value in attributes.items():
         setattr(model, name, value)
-    sample = TrainingSummary(model.n_features_in_, 0, 0, 1, 1, 1, np.nan)
-    model._adopt(Candidates((1,), (front,), sample, None, False), "min_loss", index=0)
+    summary = TrainingSummary(
+        model.n_features_in_, n_blocks=0, n_pinned=0, n_observations=1, n_outputs=1, dispersion=1
+    )
+    model._adopt(
+        Candidates((1,), (front,), summary, held_out=None, several=False), "min_loss", index=0
+    )
     return model._for_scorer(params)

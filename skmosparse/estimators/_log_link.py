@@ -48,6 +48,7 @@ class LogLinkRegression(RegressorMixin, SparseParetoEstimator):
         sample_weight: ArrayLike | None = None,
         *,
         offset: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
         **params: Any,
     ) -> L:
         """Find the front, and choose a point on it.
@@ -59,18 +60,21 @@ class LogLinkRegression(RegressorMixin, SparseParetoEstimator):
         y : array-like of shape (n_samples,)
             Not negative, and positive for Gamma.
         sample_weight : array-like of shape (n_samples,), optional
-            A weight of 2 counts as a repeated row, and one of 0 as a dropped row.
+            A weight of 0 drops a row. `sample_weight_kind` says what the others mean.
         offset : array-like of shape (n_samples,), optional
             Added to the logarithm of each row's mean: the logarithm of its exposure, say.
+        groups : array-like of shape (n_samples,), optional
+            Rows with the same label may depend on one another, as one subject's visits do. The
+            choice of a model allows for that, and the folds keep such rows together.
         **params : dict
-            Metadata for the `cv` splitter, such as ``groups``.
+            Other metadata for the `cv` splitter.
 
         Returns
         -------
         self
             If the fit fails, the estimator stays as it was.
         """
-        return super().fit(X, y, sample_weight, offset=offset, **params)
+        return super().fit(X, y, sample_weight, offset=offset, groups=groups, **params)
 
     @property
     def _reader(self) -> Reader:
@@ -223,6 +227,7 @@ class SparseParetoTweedieRegression(LogLinkRegression):
         feature_groups: ArrayLike | Callable[[str], Any] | None = None,
         always_include: ArrayLike | None = None,
         bounds: Bounds = None,
+        sample_weight_kind: Literal["auto", "repeats", "relative"] = "auto",
         init: str | ArrayLike = "swap",
         descent: str = "newton",
         n_starts: int | Literal["auto"] = "auto",

@@ -7,7 +7,7 @@ from typing import Any, SupportsIndex
 
 import numpy as np
 
-from skmosparse._choosing.candidates import Candidates, HeldOut, TrainingSummary
+from skmosparse._choosing.candidates import Candidates, HeldOut, Noise, TrainingSummary
 from skmosparse._choosing.rules import choose
 from skmosparse._model.records import RidgeFront
 
@@ -25,9 +25,11 @@ def to_plain(state: dict[str, Any]) -> dict[str, Any]:
         plain["_candidates"] = {
             "sizes": candidates.sizes,
             "fronts": [dict(vars(front)) for front in candidates.fronts],
-            "sample": candidates.sample._asdict(),
+            "sample": candidates.summary._asdict(),
             "held_out": held_out and [each._asdict() for each in held_out],
             "several": candidates.several,
+            "noise": candidates.noise and candidates.noise._asdict(),
+            "by_users_folds": candidates.by_users_folds,
         }
     return plain
 
@@ -44,11 +46,13 @@ def from_plain(plain: dict[str, Any]) -> dict[str, Any]:
         state = _from_format_2(state)
     if (saved := state.get("_candidates")) is not None:
         state["_candidates"] = Candidates(
-            saved["sizes"],
-            tuple(RidgeFront(**front) for front in saved["fronts"]),
-            TrainingSummary(**saved["sample"]),
-            saved["held_out"] and tuple(HeldOut(**each) for each in saved["held_out"]),
-            saved["several"],
+            sizes=saved["sizes"],
+            fronts=tuple(RidgeFront(**front) for front in saved["fronts"]),
+            summary=TrainingSummary(**saved["sample"]),
+            held_out=saved["held_out"] and tuple(HeldOut(**each) for each in saved["held_out"]),
+            several=saved["several"],
+            noise=saved["noise"] and Noise(**saved["noise"]),
+            by_users_folds=saved["by_users_folds"],
         )
     return state
 
@@ -103,6 +107,7 @@ def _from_format_1(old: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
+    state = {"sample_weight_kind": "auto", **state}
     if (training := state.get("_training")) is None:  # it was never fitted
         return state
     units = None
@@ -110,7 +115,13 @@ def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
         # A constant column keeps its own unit.
         units = np.where(training["deviations"] > 0, training["deviations"], 1.0)
     of_cox = {"_time_unit": None} if "_baselines" in state else {}
-    return state | of_cox | {"_training": training | {"units": units}}
+    saved = state["_candidates"]
+    fronts = [
+        front | dict.fromkeys(["spent", "entered"], np.full(len(front["alphas"]), np.nan))
+        for front in saved["fronts"]
+    ]
+    candidates = saved | {"fronts": fronts, "noise": None, "by_users_folds": False}
+    return state | of_cox | {"_training": training | {"units": units}, "_candidates": candidates}
 
 
 def _blank(name: str) -> Any:

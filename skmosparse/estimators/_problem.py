@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABCMeta, abstractmethod
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 from inspect import signature
 from typing import Any, Literal, TypeVar
@@ -36,6 +37,7 @@ from skmosparse.estimators._validation import (
     group_labels,
     positions,
 )
+from skmosparse.estimators._weights import check_weight_kind, weights_are_repeats
 from skmosparse.solvers._settings import Settings
 from skmosparse.solvers._sizes import shares_work
 
@@ -58,6 +60,7 @@ class StatedProblem(FittedFront, metaclass=ABCMeta):
         feature_groups: ArrayLike | Callable[[str], Any] | None = None,
         always_include: ArrayLike | None = None,
         bounds: Bounds = None,
+        sample_weight_kind: Literal["auto", "repeats", "relative"] = "auto",
         init: str | ArrayLike = "swap",
         descent: str = "newton",
         n_starts: int | Literal["auto"] = "auto",
@@ -78,6 +81,7 @@ class StatedProblem(FittedFront, metaclass=ABCMeta):
         self.feature_groups = feature_groups
         self.always_include = always_include
         self.bounds = bounds
+        self.sample_weight_kind = sample_weight_kind
         self.init = init
         self.descent = descent
         self.n_starts = n_starts
@@ -96,6 +100,7 @@ class StatedProblem(FittedFront, metaclass=ABCMeta):
 
     def _settings(self) -> Settings:
         check_selection(self.selection)
+        check_weight_kind(self.sample_weight_kind)
         check_flag(self.fit_intercept, "fit_intercept")
         check_flag(self.standardize, "standardize")
         return Settings(
@@ -155,7 +160,8 @@ class StatedProblem(FittedFront, metaclass=ABCMeta):
         if (bounded or not spec.family.has_greatest_curvature) and not shares_work(settings):
             what = "bounds" if bounded else type(self).__name__
             raise ValueError(f'{what} works only with init="swap" and descent="newton".')
-        return spec
+        repeats = weights_are_repeats(self.sample_weight_kind, rows, spec.family)
+        return replace(spec, repeats=repeats)
 
     def _training_spec(self) -> Spec:
         self._settings()

@@ -176,7 +176,12 @@ class ProvenFront(ExplainedFront):
     def _ending_in(self: E, front: RidgeFront) -> E:
         """A copy whose only front is `front`, at its last point."""
         candidates = replace(
-            self._candidates, sizes=(self.s_,), fronts=(front,), held_out=None, several=False
+            self._candidates,
+            sizes=(self.s_,),
+            fronts=(front,),
+            held_out=None,
+            several=False,
+            by_users_folds=False,
         )
         twin = self._adopted(candidates, "min_loss", None, None)
         twin.selection = "min_loss"

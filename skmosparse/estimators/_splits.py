@@ -6,34 +6,21 @@ from collections.abc import Iterator
 from functools import cached_property, partial
 from numbers import Integral
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from sklearn import get_config
-from sklearn.model_selection import check_cv
+from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.utils import check_consistent_length
 from sklearn.utils.metadata_routing import process_routing
 
-from skmosparse._choosing.candidates import effective_size
 from skmosparse._choosing.dealing import Census, Labels
 from skmosparse._choosing.folds import Split, report_lost_folds
 from skmosparse._choosing.rules import CV_RULES
 from skmosparse._model.rows import AnyRows, Rows, SpreadRows
 from skmosparse._runtime.gathering import warn_if_large
 from skmosparse._runtime.warn import warn
-
-#: With so many rows to a column, or so many in all, the evidence chooses as well as folds do, and
-#: at far less cost.
-_ROWS_TO_A_COLUMN, _PLENTY_OF_ROWS = 3, 5000
-_N_FOLDS = 5
-#: A search on four fifths of fewer rows than this misses features that all of them would show.
-_FEW_ROWS = 128
-
-
-def _fills(census: Census, n_folds: int) -> bool:
-    """Whether every fold can be tested on each class, or on two rows."""
-    return bool(census.sizes.min() >= n_folds * (1 if census.labels.stratify else 2))
 
 
 def splitter_params(model: Any, params: dict[str, Any]) -> dict[str, Any]:
@@ -44,32 +31,41 @@ def splitter_params(model: Any, params: dict[str, Any]) -> dict[str, Any]:
     return params
 
 
-def make_splits(
-    cv: Any,
-    rule: str,
-    several: bool,
-    seed: int,
-    rows: AnyRows,
-    labels: Labels,
-    params: dict[str, Any],
-) -> list[Split]:
-    """The folds that can be fitted and scored, or none if the rule does without."""
-    if not (rule in CV_RULES or (rule == "auto" and several)):
-        return []
-    census = Census.of(rows, labels)
-    if rule == "auto" and cv is None:
-        plenty = effective_size(rows) >= min(_ROWS_TO_A_COLUMN * rows.n_columns, _PLENTY_OF_ROWS)
-        if plenty or not _fills(census, _N_FOLDS):
+class Folding(NamedTuple):
+    cv: Any
+    labels: Labels
+    #: The splitter's metadata.
+    params: dict[str, Any]
+    seed: int
+
+    def splits(self, rows: AnyRows, rule: str, several: bool) -> list[Split]:
+        """The folds that can be fitted and scored, or none if the rule does without."""
+        if rule not in CV_RULES and (rule != "auto" or self.cv is None):
             return []
-    if cv is None and several:
+        try:
+            census = Census.of(rows, self.labels)
+            return _usable(self._all(rows, census, several), rows, census)
+        except ValueError as error:
+            if rule in CV_RULES or several:
+                raise
+            # Earlier releases ignored cv at one size, and their programs must still run.
+            warn(f"cv is not used, since it cannot split these rows: {error}")
+            return []
+
+    def _all(self, rows: AnyRows, census: Census, several: bool) -> list[Split]:
+        if self.cv is not None and not isinstance(self.cv, Integral):
+            return list(_by_splitter(self.cv, rows, self.labels, self.params))
+        n_folds, groups = check_cv(self.cv).get_n_splits(), rows.each(attrgetter("groups"))
+        if groups[0] is not None and (numbers := np.concatenate(groups)).any():
+            grouped = GroupKFold(min(n_folds, numbers.max() + 1))
+            return list(_by_splitter(grouped, rows, self.labels, {"groups": numbers}))
+        if n_folds > (n_rows := census.sizes.sum()):
+            raise ValueError(
+                f"There cannot be {n_folds} folds of n_samples={n_rows} rows with weight."
+            )
         # Rows that come sorted must not mislead the choice of a size.
-        few = rule in CV_RULES and census.sizes.sum() < _FEW_ROWS and _fills(census, 2 * _N_FOLDS)
-        splits = _dealt(census, _N_FOLDS * (1 + few), seed, params)
-    elif cv is None or isinstance(cv, Integral):
-        splits = _dealt(census, check_cv(cv).get_n_splits(), None, params)
-    else:
-        splits = list(_by_splitter(cv, rows, labels, params))
-    return _usable(splits, rows, census)
+        dealers = census.dealers(n_folds, self.seed if several and self.cv is None else None)
+        return [Split([partial(each.sides, fold) for each in dealers]) for fold in range(n_folds)]
 
 
 class _TableOnDemand(NDArrayOperatorsMixin):
@@ -100,16 +96,6 @@ class _TableOnDemand(NDArrayOperatorsMixin):
         if name.startswith("_") or not hasattr(np.ndarray, name):
             raise AttributeError(name)
         return getattr(self._table, name)
-
-
-def _dealt(census: Census, n_folds: int, seed: int | None, params: dict[str, Any]) -> list[Split]:
-    """In these folds a weightless row is just like a dropped one."""
-    if params.get("groups") is not None:
-        warn("groups is ignored by these folds. Pass a splitter, such as cv=GroupKFold().")
-    if n_folds > (n_rows := census.sizes.sum()):
-        raise ValueError(f"There cannot be {n_folds} folds of n_samples={n_rows} rows with weight.")
-    dealers = census.dealers(n_folds, seed)
-    return [Split([partial(each.sides, fold) for each in dealers]) for fold in range(n_folds)]
 
 
 def _by_splitter(cv: Any, rows: AnyRows, labels: Labels, params: dict[str, Any]) -> Iterator[Split]:

@@ -12,17 +12,15 @@ from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
 from sklearn.utils.metadata_routing import (
     MetadataRouter,
     MethodMapping,
-    get_routing_for_object,
     process_routing,
 )
 from sklearn.utils.validation import check_is_fitted
 
 from skmosparse._choosing.error_bound import least_threshold, most_chosen
 from skmosparse._choosing.halves import draw_halves
-from skmosparse._choosing.pvalues import combine, held_out_pvalues
+from skmosparse._choosing.pvalues import combine, pvalues_of
 from skmosparse._model.blocks import Blocks
 from skmosparse._model.build import Spec, build_model
-from skmosparse._model.inputs import is_missing, number_groups
 from skmosparse._model.rows import Rows
 from skmosparse._runtime.checks import check_count, check_positive
 from skmosparse._runtime.gathering import gathered
@@ -32,11 +30,13 @@ from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._pickling import PublicPickle
 from skmosparse.estimators._problem import read_problem
 from skmosparse.estimators._selector import LazySelectorMixin
+from skmosparse.estimators._survival import NoEventsError, number_strata
 from skmosparse.estimators._validation import (
     check_sizes,
     group_labels,
     warn_of_numbered_columns,
 )
+from skmosparse.estimators._weights import number_rows, warn_of_large_repeats
 from skmosparse.solvers._settings import make_seed
 
 #: A half's front serves only to choose its features, which a few points do as well as many.
@@ -56,7 +56,7 @@ class SparseParetoStabilitySelector(
     estimator : skmosparse estimator
         Its `s` should exceed the number of features that you expect to matter. A clone is fitted
         to each half, with at most 10 points. There ``n_starts="auto"`` means 1, and with one size
-        ``selection="auto"`` means "ric".
+        ``selection="auto"`` never chooses the empty model.
     max_false : float, default=1.0
         The most false features to keep, on average. A group of `feature_groups` counts once.
     threshold : float, optional
@@ -127,7 +127,8 @@ class SparseParetoStabilitySelector(
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
             Classes are shared evenly between the halves.
         groups : array-like of shape (n_samples,), optional
-            Rows with the same label stay in the same half.
+            Rows with the same label stay in the same half, and may depend on one another. Without
+            it, so do small `strata`, such as matched sets.
         **params : dict
             For the estimator's `fit`, such as ``sample_weight``, ``offset`` or ``strata``.
 
@@ -146,14 +147,18 @@ class SparseParetoStabilitySelector(
         estimator, seed = _for_halves(self.estimator), make_seed(self.random_state)
         if get_config()["enable_metadata_routing"]:
             params = dict(process_routing(self, "fit", **params).estimator.fit)
-        if groups is not None and get_routing_for_object(estimator.cv).consumes(
-            "split", ["groups"]
-        ):
-            params["groups"] = groups
         warn_of_numbered_columns(estimator, X)
         reader = clone(estimator)
         rows, spec, classes = read_problem(reader, X, y, params.pop("sample_weight", None), params)
-        row_groups, names = _number_rows(groups, rows), getattr(reader, "feature_names_in_", None)
+        n_rows, names = len(rows.y), getattr(reader, "feature_names_in_", None)
+        row_groups = (
+            _matched_sets(params.get("strata"), n_rows)
+            if groups is None
+            else number_rows(groups, n_rows)
+        )
+        if spec.repeats and estimator.sample_weight_kind == "auto":
+            warn_of_large_repeats(rows)
+        estimator.set_params(sample_weight_kind="repeats" if spec.repeats else "relative")
         # The halves get the validated table, which has no names.
         estimator.set_params(always_include=spec.pinned, bounds=spec.bounds)
         estimator.set_params(feature_groups=group_labels(estimator.feature_groups, names))
@@ -166,7 +171,9 @@ class SparseParetoStabilitySelector(
             # What cannot be promised is refused before the work, where the size is known.
             threshold = None if sizes == "auto" else self._threshold(int(np.max(sizes)), blocks)
             job = _Job(estimator, spec, y, params, row_groups)
-            pairs = run.tasks(_fit_pair, (*rows, job), [(half,) for half in halves], step="pair")
+            pairs = run.tasks(
+                _fit_pair, (*rows[:4], job), [(half,) for half in halves], step="pair"
+            )
         found = [each for pair in pairs for each in pair]
         threshold = threshold or self._threshold(max(len(each.chosen) for each in found), blocks)
         self.frequencies_, self.pvalues_ = (each[spec.groups] for each in _tally(found, spec))
@@ -246,39 +253,59 @@ class _Half(NamedTuple):
 
 def _for_halves(estimator: Any) -> Any:
     """A copy that searches less hard. A hundred fits average out what one of them misses."""
-    light = clone(estimator)
+    light, sizes = clone(estimator), check_sizes(estimator.s)
     n_points = min(check_count(light.n_points, "n_points", minimum=2), _MOST_POINTS)
     n_starts = 1 if light.n_starts == "auto" else light.n_starts
-    if light.selection == "auto" and isinstance(check_sizes(light.s), int):
-        # Without the test for noise, which a half's weak signal fails. The threshold does its job.
-        light.set_params(selection="ric")
+    if light.selection == "auto" and sizes != "auto" and np.size(sizes) == 1:
+        light.set_params(selection=_best_with_features, cv=None)
     return light.set_params(n_points=n_points, n_starts=n_starts, verbose=0)
 
 
-def _number_rows(groups: ArrayLike | None, rows: Rows) -> np.ndarray | None:
-    if groups is None:
-        return None
-    labels, n_rows = np.asarray(groups, dtype=object), len(rows.y)
-    if labels.shape != (n_rows,):
-        raise ValueError(f"groups must have shape ({n_rows},), got {labels.shape}.")
-    if any(map(is_missing, labels)):
-        raise ValueError("groups has a missing label. Give a lone row its own label.")
-    return number_groups(labels, n_rows)
+def _best_with_features(model: Any) -> int:
+    """A half's weak signal fails the test for noise. The threshold does that test's job."""
+    scores = model.pareto_scores_
+    return 1 + int(scores[1:].argmax()) if len(scores) > 1 else 0
+
+
+def _matched_sets(strata: Any, n_rows: int) -> np.ndarray | None:
+    """Strata that outnumber their rows stay whole. Halved, they would have little to compare."""
+    numbers = number_strata(strata, n_rows)[1]
+    return numbers if (numbers.max() + 1) ** 2 > n_rows else None
 
 
 def _fit_pair(
     X: Any, y: np.ndarray, weights: np.ndarray, counts: np.ndarray, job: _Job, first: np.ndarray
 ) -> list[_Half]:
-    found, groups = [], job.spec.groups
+    # Weighting the rows spares a copy of X, and keeps a class that a half lacks.
+    halves = [Rows(X, y, weights * own, counts * own, job.row_groups) for own in (first, ~first)]
     with Run().active() as run:
-        for half in (first, ~first):
-            # Weighting the rows spares a copy of X, and keeps a class that the half lacks.
-            fitted = clone(job.estimator).fit(X, job.y, counts * half, **job.params)
-            chosen = np.union1d(groups[fitted.support_], groups[job.spec.pinned])
-            others = Rows(X, y, weights * ~half, counts * ~half)
-            pvalues = held_out_pvalues(job.spec, others, chosen, job.row_groups, run)
+        choices, found = [_choose(job, half, run) for half in halves], []
+        for chosen, others, their_choice in zip(choices, halves[::-1], choices[::-1], strict=True):
+            if chosen is None:
+                chosen = np.unique(job.spec.groups[job.spec.pinned])
+            pvalues = np.ones(len(chosen))
+            if their_choice is not None:
+                pvalues = np.minimum(len(chosen) * pvalues_of(job.spec, others, chosen, run), 1)
             found.append(_Half(chosen, pvalues))
     return found
+
+
+def _choose(job: _Job, half: Rows, run: Run) -> np.ndarray | None:
+    """The groups of columns that a half holds, or None if it has no event to learn from."""
+    groups, params = job.spec.groups, job.params | {"groups": job.row_groups}
+    try:
+        fitted = clone(job.estimator).fit(half.X, job.y, half.sample_weight, **params)
+    except NoEventsError:
+        return None
+    pinned, widths = groups[job.spec.pinned], np.bincount(groups)
+    chosen = np.union1d(groups[fitted.support_], pinned)
+    if (wide := (widths[chosen] > widths.min()) & ~np.isin(chosen, pinned)).any():
+        # The search prefers wide groups, of noise too. The bound allows a false one only the
+        # chance of a random draw, so it must gain what that share of its kind would not.
+        chosen = chosen[
+            ~wide | (pvalues_of(job.spec, half, chosen, run) <= len(chosen) / len(widths))
+        ]
+    return chosen
 
 
 def _tally(halves: list[_Half], spec: Spec) -> tuple[np.ndarray, np.ndarray]:

@@ -22,6 +22,10 @@ _FORMS = (
 )
 
 
+class NoEventsError(ValueError):
+    """Every row is censored."""
+
+
 def times_and_events(y: Any) -> tuple[np.ndarray, np.ndarray, str | None]:
     """Also the NumPy type that the times count, if they were durations or dates."""
     if y is None:

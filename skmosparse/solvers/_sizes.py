@@ -14,8 +14,9 @@ from skmosparse._model.records import RidgeFront
 from skmosparse._runtime.run import Run
 from skmosparse.solvers._driver import Fitted, final_stop, fit_front
 from skmosparse.solvers._settings import Settings
-from skmosparse.solvers._tuned.corrector import Corrector, check_size
+from skmosparse.solvers._tuned.corrector import Corrector, check_size, n_coefficients
 from skmosparse.solvers._tuned.finish import (
+    DEFAULT_STOP,
     NO_GUESSES,
     Guesses,
     best_of_both,
@@ -27,13 +28,15 @@ from skmosparse.solvers._tuned.follow import Followed, follow, sketch
 from skmosparse.solvers._tuned.ridge_policy import RidgePolicy
 from skmosparse.solvers._tuned.swap import SwapSearch, bands
 from skmosparse.solvers._tuned.tuning import (
+    CELL_TOL,
     ENOUGH_NEIGHBOURS,
     SEARCH_SHARE,
     Effort,
     fold_effort,
     shared_effort,
 )
-from skmosparse.solvers._tuned.working_sets import stays_empty
+from skmosparse.solvers._tuned.working_sets import WorkingSets, stays_empty
+from skmosparse.solvers._tuned.workspace import Workspace
 
 
 class RungBests(NamedTuple):
@@ -175,3 +178,24 @@ def shares_work(settings: Settings) -> bool:
     """Whether these phases can serve several sizes from one grid."""
     init = "swap" if settings.init is None else settings.init
     return isinstance(init, str) and init == "swap" and settings.descent in (None, "newton")
+
+
+def parts_of(
+    model: LinearModel, front: RidgeFront, counts: list[int], alpha: float, run: Run
+) -> dict[int, RidgeFront]:
+    """For each of rising `counts`, a greedy fit at `alpha` on so many of a front's blocks."""
+    blocks = model.blocks
+    known = np.setdiff1d(blocks.owners[front.columns], blocks.null)[None]
+    if not (counts := [count for count in counts if count <= known.size]):
+        return {}
+    none, alphas = known[:, :0], np.array([alpha])
+    x = np.zeros((1, n_coefficients(model, 0), model.n_parallel))
+    sets = WorkingSets(model, run, with_spares=False)
+    space = Workspace(model, sets, counts[-1], none, x, required=known, alphas=alphas, run=run)
+    singles, which = space.surrogates.around(np.zeros(1, np.intp), none)
+    order = space.supports(which, singles.grow(none, counts[-1]))
+    guesses = [Guesses(blocks.layout(np.sort(order[:, :count])), alphas, x) for count in counts]
+    fronts, _ = finish_ridge(model, guesses, DEFAULT_STOP._replace(tol=CELL_TOL), Run())
+    return {
+        k: each.at(slice(1, 2)) for k, each in zip(counts, fronts, strict=True) if len(each) > 1
+    }

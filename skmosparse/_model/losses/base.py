@@ -8,7 +8,7 @@ Each result is the share of `rows` in the whole mean.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,12 +23,24 @@ NEGLIGIBLE_SCORE = -37.0
 GREATEST_LOG = 700.0
 
 
+class RowTerms(NamedTuple):
+    """Each row's share, along the last axis, of a model's derivatives."""
+
+    gradients: np.ndarray  # (width * n_outputs, rows)
+    #: The derivative of the gradient in the row's score: its columns times its curvature.
+    leans: np.ndarray  # (width, rows)
+    curvatures: np.ndarray  # (1, rows)
+    residuals: np.ndarray  # (n_outputs, rows)
+
+
 class Loss(ABC):
     """A convex loss of each row's scores. The table's `weights` are positive, and sum to one."""
 
     n_coupled = 1
     n_parallel = 1
     is_quadratic = False
+    #: Whether it can fall for ever as the scores grow.
+    can_separate = True
     #: If not, `rows` is always all of them, and the rows' curvatures only bound the Hessian.
     is_row_sum = True
     #: Whether, beside centred columns, the best intercept moves with the coefficients.
@@ -76,6 +88,12 @@ class Loss(ABC):
         values *= np.sqrt(curvatures)[:, None, :]
         return value, gradient, products(values, values)
 
+    def row_terms(self, values: np.ndarray, scores: np.ndarray, rows: Index) -> RowTerms:
+        """For one model, on `values` of shape (width, rows)."""
+        _, (residuals,), (curvatures,) = self.derivatives(scores[None], rows)
+        gradients = (values[:, None] * residuals).reshape(-1, len(curvatures))
+        return RowTerms(gradients, values * curvatures, curvatures[None], residuals)
+
     def intercept_reach(self) -> tuple[float, float] | None:
         """How far the intercepts can lie from `empty_intercept`: ``a + b·rms(scores)``.
 
@@ -88,6 +106,10 @@ class Loss(ABC):
         """From this loss's outputs, on the second axis, to the user's, at the same norm."""
         return coefs, intercepts
 
+    def from_user(self, by_output: np.ndarray) -> np.ndarray:
+        """The reverse of `for_user`, with the outputs on the first axis."""
+        return by_output
+
 
 class MovedLoss(Loss):
     """Another loss, whose scores are counted from `origin`, of shape (n_outputs, n_rows)."""
@@ -96,8 +118,8 @@ class MovedLoss(Loss):
         self._loss, self._origin = loss, origin
         for name in ("weights", "empty_intercept", "curvature_at_zero", "greatest_curvature"):
             setattr(self, name, getattr(loss, name))
-        self.n_coupled, self.n_parallel = loss.n_coupled, loss.n_parallel
-        self.is_quadratic, self.is_row_sum = loss.is_quadratic, loss.is_row_sum
+        for name in ("n_coupled", "n_parallel", "is_quadratic", "is_row_sum", "can_separate"):
+            setattr(self, name, getattr(loss, name))
 
     def value(self, scores: np.ndarray, rows: Index) -> np.ndarray:
         return self._loss.value(scores + self._origin[:, rows], rows)
@@ -111,13 +133,19 @@ class MovedLoss(Loss):
     def for_user(self, coefs: np.ndarray, intercepts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._loss.for_user(coefs, intercepts)
 
+    def from_user(self, by_output: np.ndarray) -> np.ndarray:
+        return self._loss.from_user(by_output)
+
+    def row_terms(self, values: np.ndarray, scores: np.ndarray, rows: Index) -> RowTerms:
+        return self._loss.row_terms(values, scores + self._origin[:, rows], rows)
+
 
 class Family(ABC):
     """A kind of loss, before it has seen any rows. It must pickle, to reach the folds' workers."""
 
     #: Whether the noise has a variance of its own, so that criteria take the loss's logarithm.
     unknown_variance = False
-    #: Whether criteria must estimate the `dispersion`.
+    #: Whether the noise is an unknown multiple of the likelihood's.
     has_dispersion = False
     #: Certificates and the paper's methods need a `greatest_curvature` that is finite.
     has_greatest_curvature = True
@@ -137,9 +165,9 @@ class Family(ABC):
         """The estimator's parameters that define the loss."""
         return {}
 
-    def dispersion(self, y: np.ndarray, weights: np.ndarray, scores: np.ndarray) -> float:
-        """The noise's variance about one model's scores, over that which the loss assumes."""
-        return 1.0
+    def amounts(self, y: np.ndarray) -> np.ndarray:
+        """The targets that are quantities, and so might be rates, of shape (n_rows, any)."""
+        return np.zeros((len(y), 0))
 
     def score_unit(self, n_outputs: int) -> float:
         """The multiple of the loss that scikit-learn's scorer for it reports."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from skmosparse._model.batches import products
 from skmosparse._model.blocks import count_off
-from skmosparse._model.losses.base import Family, Index, Loss, Triple
+from skmosparse._model.losses.base import Family, Index, Loss, RowTerms, Triple
 from skmosparse._model.losses.risk_sets import RiskSets
 
 #: The columns of `y`. A row with a whole weight stands for so many `COUNT`s, and otherwise for one.
@@ -113,6 +113,22 @@ class CoxLoss(Loss):
         at, sets = self._pass(scores), self._sets
         expected = self._expected(at).take(sets.slots, axis=1)
         return at.value, (expected - sets.events[sets.slots])[:, None, :], expected
+
+    def row_terms(self, values: np.ndarray, scores: np.ndarray, rows: Index) -> RowTerms:
+        """A row's share is its score residual. Ties are taken as Breslow takes them."""
+        at, sets = self._pass(scores[None]), self._sets
+        values = np.vstack([values, np.ones(values.shape[1])]).take(sets.rows, axis=1)
+        sums = sets.running_sums(values[None] * at.risks, at.levels)[0]
+        means, steps = sums[:, sets.tie_ends] / at.at_risk, np.zeros((1, *values.shape))
+        steps[0][:, sets.tie_ends] = means * self._tie_weights / at.at_risk
+        # What each slot is expected to add to the sum of the events' means; and last, to the
+        # events.
+        expected = sets.running_sums(steps, at.levels, backwards=True)[0] * at.risks
+        leans = values * expected[-1] - expected
+        shares = leans - values * sets.events
+        shares[:, sets.event_slots] += sets.events[sets.event_slots] * means[:, self._tie_of_event]
+        terms = shares[:-1], leans[:-1], expected[-1:], expected[-1:] - sets.events
+        return RowTerms(*(each[:, sets.slots] for each in terms))
 
     def expand(self, values: np.ndarray, scores: np.ndarray, rows: Index) -> Triple:
         at, sets = self._pass(scores), self._sets

@@ -155,6 +155,9 @@ class MultinomialLoss(_ClassLoss):
         self.at_zero = float(entr(shares).sum())
         self.curvature_at_zero = float(1 - shares @ shares) / (size - 1)
 
+    def from_user(self, by_output: np.ndarray) -> np.ndarray:
+        return by_output[self.present]
+
     def _own(self, rows: Index, n_rows: int) -> np.ndarray:
         """Where each row's label lies among flattened scores."""
         return self.labels[rows] * n_rows + np.arange(n_rows)

@@ -39,6 +39,9 @@ class Squared(RowSumFamily):
         targets[~varies(low, high, y.dtype)] = 0
         return SquaredLoss(targets, weights, means + errors)
 
+    def amounts(self, y: np.ndarray) -> np.ndarray:
+        return y[:, None] if y.ndim == 1 else y
+
     def score_unit(self, n_outputs: int) -> float:
         return 2 / n_outputs
 
@@ -46,7 +49,7 @@ class Squared(RowSumFamily):
 class SquaredLoss(Loss):
     """Half the mean squared error, summed over the targets."""
 
-    is_quadratic, needs_intercept = True, False
+    is_quadratic, needs_intercept, can_separate = True, False, False
     curvature_at_zero = greatest_curvature = 1.0
 
     def __init__(self, targets: np.ndarray, weights: np.ndarray, centres: np.ndarray) -> None:

@@ -60,13 +60,11 @@ class Tweedie(RowSumFamily):
     def parameters(self) -> dict[str, Any]:
         return {"power": self.power}
 
+    def amounts(self, y: np.ndarray) -> np.ndarray:
+        return y[:, :1]
+
     def score_unit(self, n_outputs: int) -> float:
         return 2.0
-
-    def dispersion(self, y: np.ndarray, weights: np.ndarray, scores: np.ndarray) -> float:
-        """Pearson's estimate. The mean deviance would be far too low for small counts."""
-        means = np.exp(np.clip(scores[0] + y[:, 1], -_CAP, _CAP))
-        return float(np.average((y[:, 0] - means) ** 2 / means**self.power, weights=weights))
 
 
 def half_deviances(y: np.ndarray, log_means: np.ndarray, power: float) -> np.ndarray:
@@ -93,7 +91,7 @@ def _rise(rate: float, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray | flo
 class TweedieLoss(Loss):
     """Each row's loss is that of the empty model, plus two exponentials of its score."""
 
-    greatest_curvature = np.inf
+    greatest_curvature, can_separate = np.inf, False
 
     def __init__(
         self,

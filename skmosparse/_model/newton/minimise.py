@@ -18,8 +18,8 @@ from skmosparse._runtime.tiles import coarse_to_fine, slices
 #: exponential tail, and more along a heavy-tailed column, whose curvature fades with its outliers.
 _HOPE = 4
 _MAX_APPROACH_STEPS = 12
-#: A loss cannot go below zero, and within this share of the empty model's Newton's method crawls.
-_SPENT = 1e-8
+#: A loss cannot go below zero, and within this share of a negligible one Newton's method crawls.
+_SPENT = 1e-3
 #: A step's promise bounds what is left to gain if it moves no score by as much as 1 (by duality).
 _SHORT_STEP = 0.5
 #: After longer steps, the curvature must have settled. A row on an exponential tail that holds all
@@ -134,7 +134,9 @@ class _Penalised:
         found = self._found
         found.hessian[active] = at.hessian
         following, gain = self._full_step(active, x, at)
-        if (spent := accepted & (at.value < _SPENT * self._model.at_zero)).any():
+        if (
+            spent := accepted & (at.value < _SPENT * self._model.negligible * self._model.at_zero)
+        ).any():
             following[spent], gain[spent] = x[spent], 0
         step, promise = x - following, 2 * gain
         trusted = self._trusted(active, step, at, accepted)

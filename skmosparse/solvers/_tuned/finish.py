@@ -21,7 +21,7 @@ DEFAULT_STOP = Stop(tol=1e-6, max_iter=100, final=True)
 #: Beyond this condition number, a Hessian gives too few digits of a minimiser.
 _ILL_CONDITIONED = 1e9
 _TINY_STEP = 1e-8
-_FIGURES = ("freedom", "log_det", "typical_squares")
+_FIGURES = ("freedom", "spent", "entered", "log_det", "typical_squares")
 
 
 class Guesses(NamedTuple):
@@ -102,7 +102,8 @@ def _describe(
     model: RidgeModel, columns: np.ndarray, alphas: np.ndarray, found: Minima, run: Run
 ) -> RidgeFront:
     x, (free, hessian) = found.x, free_part(model, columns, found)
-    penalised = model.penalty.counts(columns, x.shape[1]) & free
+    counts = model.penalty.counts(columns, x.shape[1])
+    penalised = counts & free
     inverse_diagonal, log_det = diagonals(invert(hessian, run)), log_determinants(hessian)
     shaky = np.abs(inverse_diagonal * diagonals(hessian)).max(axis=1) > _ILL_CONDITIONED
     if shaky.any() and model.bounds is None:
@@ -112,7 +113,11 @@ def _describe(
         # Only the penalty keeps the classes' coefficients summing to zero, and it may be tiny.
         by_class = x.reshape(len(x), -1, model.n_coupled)
         by_class -= by_class.mean(axis=2, keepdims=True)
-    freedom = ((1 - alphas[:, None] * inverse_diagonal) * penalised).sum(axis=1)
+    freedom = (1 - alphas[:, None] * inverse_diagonal) * penalised
+    in_use = counts & x.any(axis=2)
+    spent = model.n_parallel * (freedom + (in_use & ~free))
+    # The penalty costs nothing while bounds hold the rest, and so earns no discount on the search.
+    entered = np.where((in_use & ~free).any(axis=1, keepdims=True), in_use, spent)
     halves = model.second(columns, x)[0]
     losses = found.value - alphas * halves
     # After a tiny last step, the value that it promised is exact to rounding.
@@ -128,10 +133,22 @@ def _describe(
         x,
         objectives=np.column_stack([losses, halves]),
         alphas=alphas,
-        freedom=model.n_parallel * freedom,
+        freedom=model.n_parallel * freedom.sum(axis=1),
+        spent=spent.sum(axis=1),
+        entered=_entered(model, columns, entered.reshape(*columns.shape, -1).sum(axis=2)),
         log_det=model.n_parallel * log_det,
         typical_squares=model.typical_squares(columns),
     )
+
+
+def _entered(model: Model, columns: np.ndarray, spent: np.ndarray) -> np.ndarray:
+    owners = np.append(model.blocks.owners, [model.blocks.null] * 2)[columns]
+    places = np.cumsum(np.diff(owners, axis=1, prepend=-1) != 0, axis=1) - 1
+    by_block = np.zeros(columns.shape)
+    np.add.at(
+        by_block, (np.arange(len(columns))[:, None], places), spent * (owners != model.blocks.null)
+    )
+    return np.minimum(by_block, 1).sum(axis=1)
 
 
 def empty_front(model: RidgeModel) -> RidgeFront:
@@ -140,7 +157,7 @@ def empty_front(model: RidgeModel) -> RidgeFront:
     x = np.zeros((1, columns.size * model.n_coupled, model.n_parallel))
     objectives, figures = (
         np.array([[model.at_zero, 0]]),
-        dict(zip(_FIGURES, np.c_[[0.0, 0, 1]], strict=True)),
+        dict(zip(_FIGURES, np.c_[[0.0, 0, 0, 0, 1]], strict=True)),
     )
     return _as_front(model, columns, x, objectives=objectives, alphas=np.array([np.inf]), **figures)
 

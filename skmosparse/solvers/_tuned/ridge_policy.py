@@ -22,7 +22,7 @@ class RidgePolicy(Policy):
         self.ladder = ridge_ladder(model, thorough, for_fold)
         self._searched = self.ladder.searched
         self._thorough, self._at_zero, self._exact = thorough, model.at_zero, model.is_quadratic
-        self._negligible = model.at_zero * (tuning.PERFECT_FIT if self._exact else tuning.SEPARATED)
+        self._negligible = model.at_zero * model.negligible
 
     def shrinkage(self, second: np.ndarray, rate: np.ndarray) -> np.ndarray:
         return np.minimum(-rate / (2 * second + 1e-300), 1)

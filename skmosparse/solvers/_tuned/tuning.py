@@ -41,8 +41,6 @@ RIDGE_SEARCHED = 40, 1e-4
 FAR_RUNGS = np.array([3, 6])
 #: Counted from the end. The difference of two all but equal columns needs so small a penalty.
 SINGULAR_RUNGS = np.array([6, 1])
-#: The shares of the baseline's loss that count as none. Separable classes have no least loss.
-PERFECT_FIT, SEPARATED = 1e-9, 1e-5
 #: A fold's search starts lower: above this its surrogates are all but proportional to one another.
 FOLD_TOP = 3
 #: Above this many times the greatest curvature, blocks barely interact and restarts find nothing.

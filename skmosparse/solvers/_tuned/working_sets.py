@@ -29,8 +29,8 @@ def working_size(model: Model, s: int) -> int:
 class WorkingSets:
     """Ranks all of a model's columns as entrants."""
 
-    def __init__(self, model: Model, run: Run) -> None:
-        self._model, self._run = model, run
+    def __init__(self, model: Model, run: Run, with_spares: bool = True) -> None:
+        self._model, self._run, self._with_spares = model, run, with_spares
 
     @cached_property
     def _pairs(self) -> Pairs:
@@ -47,6 +47,9 @@ class WorkingSets:
     ) -> np.ndarray:
         """The `required` blocks, the `hidden` columns, and what promises most at each support."""
         model, blocks = self._model, self._model.blocks
+        if not self._with_spares:
+            owners = blocks.owners[hidden[hidden != blocks.padding]]
+            return np.tile(np.setdiff1d(np.append(required, owners), blocks.null), (len(x), 1))
         # The supports of several sizes may fill the usual room between them.
         n_required = (np.diff(np.sort(required, axis=1), append=blocks.null) > 0).sum(axis=1).max()
         size = min(max(working_size(model, s), n_required + tuning.LEAST_SPARE_BLOCKS), len(blocks))

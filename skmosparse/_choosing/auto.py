@@ -1,0 +1,130 @@
+"""The default rule. Its constants are in `tuning`.
+
+1. Losses are compared in units of what a column of noise would gain, which the sandwich variance
+   measures at the larger of two models.
+2. Going up through the sizes, one replaces the last that passed if its gain is significant, with
+   Bonferroni's factor for the further supports that it was chosen from.
+3. If none passes the model is empty, and otherwise the last that does sets the unit.
+4. The choice is then the point with the least loss plus its charges: for its degrees of freedom,
+for
+   the search, and for a prior that expects huge effects.
+5. If the user gives folds, their held-out loss takes the place of the loss and the first two
+   charges, and the fewest features within one standard error of the best are chosen.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from skmosparse._choosing import tuning
+from skmosparse._choosing.candidates import Candidates, Choice, Noise, TrainingSummary
+from skmosparse._choosing.sandwich import Sandwich
+from skmosparse._model.interface import PERFECT_FIT
+from skmosparse._model.records import RidgeFront
+
+
+class Trial(NamedTuple):
+    """The best fit of one size, and the noise about it."""
+
+    size: int
+    loss: float
+    #: The `excess` of each of its penalised columns.
+    excess: dict[int, float]
+    sandwich: Sandwich
+
+
+def best_fit(front: RidgeFront, least_scale: float | None) -> int:
+    """The point at which to try a size: the last, but short of where classes separate."""
+    if least_scale is None or len(front) == 1:
+        return len(front) - 1
+    return 1 + int(
+        np.argmin((2 * front.objectives[:, 0] / least_scale + prior(front, least_scale))[1:])
+    )
+
+
+def find_noise(trials: Sequence[Trial], baseline_loss: float, summary: TrainingSummary) -> Noise:
+    """Steps 1 to 3, on `trials` of rising sizes."""
+    least_loss, passed = PERFECT_FIT * baseline_loss, None
+    excess: dict[int, float] = {}
+    for trial in trials:
+        # A column keeps its first figure, so that sizes differ only by the columns that they add.
+        excess = trial.excess | excess
+        before = passed or trial._replace(size=summary.n_pinned, loss=baseline_loss, excess={})
+        new = [own for column, own in trial.excess.items() if column not in before.excess]
+        width = max(len(trial.excess) - len(before.excess), trial.size - before.size)
+        gain = max(before.loss, least_loss) - max(trial.loss, least_loss)
+        chance = trial.sandwich.chance(gain, width, float(np.mean(new or [1])))
+        search = summary.log_n_supports(trial.size) - summary.log_n_supports(before.size)
+        if not chance or np.log(chance / tuning.LEVEL) + search < 0:
+            passed = trial
+    if not trials:
+        return Noise(
+            size=0, loss=baseline_loss, scale=1.0, mean_excess=1.0, n_outputs=1.0, excess={}
+        )
+    reference = passed or trials[0]
+    return Noise(
+        size=reference.size if passed else 0,
+        loss=max(reference.loss, least_loss),
+        scale=max(reference.sandwich.scale, 1e-3 * least_loss / summary.n_observations),
+        mean_excess=float(np.mean([*reference.excess.values()])),
+        n_outputs=reference.sandwich.n_outputs,
+        excess=excess,
+    )
+
+
+def prior(front: RidgeFront, scale: float) -> np.ndarray:
+    """The charge on small penalties, which keeps separable classes from an infinite norm."""
+    return tuning.PRIOR * scale * front.typical_squares / front.alphas
+
+
+def prior_of(front: RidgeFront, candidates: Candidates) -> np.ndarray:
+    """Least squares, whose scores have a unit, has none."""
+    assert candidates.noise is not None
+    return prior(front, candidates.noise.scale) * (candidates.summary.dispersion is not None)
+
+
+def by_default(candidates: Candidates) -> Choice:
+    """Steps 4 and 5."""
+    assert candidates.noise is not None
+    scores = [-_cost(candidates, place) for place in range(len(candidates.sizes))]
+    indices = [int(each[1:].argmax()) + 1 if len(each) > 1 else 0 for each in scores]
+    place = int(np.argmax([each[k] for each, k in zip(scores, indices, strict=True)]))
+    is_empty = not candidates.noise.size
+    if candidates.by_users_folds and not is_empty:
+        place, is_empty = _within_one_error(candidates, indices, place)
+    if is_empty:
+        top = max(each.max() for each in scores)
+        return Choice([np.append(top, each[1:]) for each in scores], [0] * len(scores), 0)
+    return Choice(scores, indices, place)
+
+
+def _cost(candidates: Candidates, place: int) -> np.ndarray:
+    noise, summary, front = candidates.noise, candidates.summary, candidates.fronts[place]
+    assert noise is not None
+    losses, charges = front.objectives[:, 0], prior_of(front, candidates)
+    if candidates.by_users_folds:
+        assert candidates.held_out is not None
+        return 2 * candidates.held_out[place].losses.mean(axis=0) / noise.scale + charges
+    n_searched = max(min(candidates.sizes[place] - summary.n_pinned, summary.n_blocks), 1)
+    search = 2 * summary.log_n_supports(candidates.sizes[place]) * front.entered / n_searched
+    freedom = tuning.PRICE * front.spent * noise.n_outputs / summary.n_outputs
+    excess = np.array(
+        [noise.excess.get(each, noise.mean_excess) for each in front.columns.tolist()]
+    )
+    in_use = front.in_use
+    charges = charges + (search + freedom) * (in_use @ excess) / np.maximum(in_use.sum(axis=1), 1)
+    return 2 * np.maximum(losses, PERFECT_FIT * losses[0]) / noise.scale + charges
+
+
+def _within_one_error(candidates: Candidates, indices: list[int], best: int) -> tuple[int, bool]:
+    """The least size that the folds cannot tell from the `best`, and whether that is no feature."""
+    assert candidates.held_out is not None
+    losses = [each.losses[:, k] for each, k in zip(candidates.held_out, indices, strict=True)]
+    behind = np.array([candidates.held_out[0].losses[:, 0], *losses]) - losses[best]
+    n_folds = behind.shape[1]
+    errors = behind.std(axis=1) / np.sqrt(max(n_folds - 1, 1))
+    first = int(np.argmax(behind.mean(axis=1) <= errors))
+    return max(first - 1, 0), first == 0

@@ -1,0 +1,59 @@
+"""The trials on which the default rule tests the sizes, and the noise that it then finds."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from skmosparse._choosing.auto import Trial, best_fit, find_noise
+from skmosparse._choosing.candidates import Noise, TrainingSummary
+from skmosparse._choosing.sandwich import measure
+from skmosparse._model.linear import LinearModel
+from skmosparse._model.losses.base import Family
+from skmosparse._model.records import RidgeFront
+from skmosparse._runtime.run import Run
+from skmosparse.solvers._sizes import parts_of
+
+
+def least_scale(family: Family, n_observations: float) -> float | None:
+    """Classes and events are never less noisy than their likelihood says."""
+    return None if family.unknown_variance or family.has_dispersion else 1 / n_observations
+
+
+class Trials:
+    """One for each size that has been added so far."""
+
+    def __init__(
+        self, model: LinearModel, family: Family, summary: TrainingSummary, run: Run
+    ) -> None:
+        self._model, self._summary, self._run = model, summary, run
+        self._least_scale = least_scale(family, summary.n_observations)
+        self._by_size: dict[int, Trial] = {}
+
+    def add(self, fronts: Mapping[int, RidgeFront]) -> None:
+        model, fits = self._model, {}
+        for size, front in fronts.items():
+            if len(front) > 1:
+                fits[size] = front.at(np.array([best_fit(front, self._least_scale)]))
+        if not fits:
+            return
+        if not self._by_size:
+            # A few real features must not go unseen because the least size has many of noise too.
+            least, n_pinned = min(fits), self._summary.n_pinned
+            counts = 2 ** np.arange(max(model.blocks.n_to_choose(least) - 1, 0).bit_length())
+            parts = parts_of(
+                model, fronts[least], counts.tolist(), fits[least].alphas[0], self._run
+            )
+            fits |= {n_pinned + count: part for count, part in parts.items()}
+        points = [model.from_user(each) for each in fits.values()]
+        found = measure(model, points, self._least_scale, self._run)
+        n_spared = len(model.blocks.unpenalised)
+        for (size, fit), point, sandwich in zip(fits.items(), points, found, strict=True):
+            columns, excess = point.columns[n_spared:].tolist(), sandwich.excess[n_spared:].tolist()
+            own = dict(zip(columns, excess, strict=True))
+            self._by_size[size] = Trial(size, fit.objectives[0, 0], own, sandwich)
+
+    def noise(self) -> Noise:
+        rising = [self._by_size[size] for size in sorted(self._by_size)]
+        return find_noise(rising, self._model.at_zero, self._summary)

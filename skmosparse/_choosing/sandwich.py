@@ -1,0 +1,176 @@
+"""How much a column of noise would gain, measured from the rows of a fitted model.
+
+Let ``r`` be the loss's weighted derivative in each row's score, ``h`` its weighted curvature, and
+``z`` a column that is made orthogonal to the model's others under ``h``. If ``z`` is noise, adding
+it lowers twice the loss by about ``φ·χ²₁``, where
+
+    φ = Σ (z·r)² / Σ h·z²
+
+This is the sandwich variance. It needs no dispersion and no count of rows. The terms ``z·r`` of a
+group of rows are added before they are squared, and each square is divided by one minus its
+leverage, since a fit takes that share of the noise out of its own residuals.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.special import chdtrc, fdtrc
+
+from skmosparse._model.batches import diagonals, invert
+from skmosparse._model.linear import LinearModel, Point
+from skmosparse._model.losses.base import RowTerms
+from skmosparse._model.partitions import Partition
+from skmosparse._model.passes import row_tiles, sum_over_rows
+from skmosparse._runtime.run import Run
+from skmosparse._runtime.spread import added
+from skmosparse._runtime.tiles import TILE
+
+#: Added to a Hessian's diagonal, relative to it, so that dependent columns leave it regular.
+_REGULAR = 1e-7
+#: A row that the model interpolates has no residual, and must not divide by zero.
+_LEAST_FREE = 1e-4
+
+
+class Sandwich(NamedTuple):
+    """The noise about one model."""
+
+    #: φ for a column that is unrelated to the sizes of the residuals, and to the groups of rows.
+    scale: float
+    #: For each place in the model's layout: that column's own φ over `scale`, and at least 1.
+    excess: np.ndarray
+    #: The degrees of freedom of the estimate.
+    dof: float
+    #: The outputs that can vary freely, where targets that move together count as fewer.
+    n_outputs: float
+
+    def chance(self, gain: float, width: float, excess: float) -> float:
+        """That `width` columns of noise would lower the loss by `gain`."""
+        if self.dof <= 0 or gain <= 0 or width <= 0:
+            return 1.0
+        statistic, n_free = 2 * gain / (self.scale * excess), width * self.n_outputs
+        if np.isinf(self.dof):
+            return float(chdtrc(n_free, statistic))
+        return float(fdtrc(n_free, self.dof * self.n_outputs, statistic / n_free))
+
+
+class _Sums(NamedTuple):
+    """What one partition finds at one point."""
+
+    #: Over rows: the squared scores, the residuals' products, the curvature and the freedom.
+    by_row: Sequence[np.ndarray]
+    #: The groups that it holds rows of, and its sums of their first three `RowTerms`, stacked.
+    groups: np.ndarray
+    by_group: np.ndarray
+
+
+def measure(
+    model: LinearModel, points: Sequence[Point], least_scale: float | None, run: Run
+) -> list[Sandwich]:
+    """In two passes for all `points`. A likelihood with no dispersion has a `least_scale`."""
+    hessians, inverses = model.partitions.total(_hessians, run, points), []
+    for point, hessian in zip(points, hessians, strict=True):
+        regular = hessian[None].copy()
+        diagonals(regular)[...] *= 1 + _REGULAR
+        model.penalty.add_curvature(regular, point.columns[None], np.array([point.alpha]))
+        diagonals(regular)[...] += 1e-300
+        inverses.append(invert(regular)[0])
+    found = model.partitions.reduce(_merged, _sums, run, points, inverses)
+    return [
+        _sandwich(model, least_scale, *each) for each in zip(hessians, inverses, found, strict=True)
+    ]
+
+
+def _sandwich(
+    model: LinearModel,
+    least_scale: float | None,
+    hessian: np.ndarray,
+    inverse: np.ndarray,
+    sums: _Sums,
+) -> Sandwich:
+    squares, products, curvature, n_left = sums.by_row
+    # Without an intercept's column, the centring has taken its degree of freedom.
+    centred = not model.free_intercept
+    dof = float(n_left) - centred if least_scale is None else np.inf
+    if len(sums.groups) and dof > 0:
+        gradients, leans, curvatures = np.split(sums.by_group, [-len(inverse) - 1, -1])
+        terms = RowTerms(gradients, leans, curvatures, residuals=np.zeros(0))
+        free = _free_shares(terms, inverse, 1.0)
+        squares = _squared_scores(terms, inverse, 1 / free)
+        # The groups' number matters only as far as the columns vary between groups, not within.
+        between = ((1 - free).sum() - model.free_intercept) / (len(inverse) - model.free_intercept)
+        dof = 1 / (1 / dof + between**2 / max(free.sum() - centred, 1) + 1e-300)
+    n_outputs, total = max(model.n_coupled - 1.0, 1.0), np.trace(products) + 1e-300
+    if model.n_parallel > 1:
+        n_outputs = 1 / max(np.square(products / total).sum(), 1 / model.n_parallel)
+    scale = max(total / (n_outputs * curvature + 1e-300), least_scale or 0)
+    own = squares / (n_outputs * np.abs(((inverse @ hessian) * inverse).sum(axis=1)) + 1e-300)
+    return Sandwich(float(scale), np.maximum(own / scale, 1), float(dof), float(n_outputs))
+
+
+def _hessians(partition: Partition, run: Run, points: Sequence[Point]) -> list[np.ndarray]:
+    """Classes share one, from their mean curvature."""
+    return [
+        sum_over_rows(partition, run, each.columns[None], each.coefficients[None], 2, True)[2][0]
+        for each in points
+    ]
+
+
+def _sums(
+    partition: Partition, run: Run, points: Sequence[Point], inverses: Sequence[np.ndarray]
+) -> list[_Sums]:
+    return [
+        _merged_sums(list(_by_tile(partition, *each)))
+        for each in zip(points, inverses, strict=True)
+    ]
+
+
+def _by_tile(partition: Partition, point: Point, inverse: np.ndarray) -> Iterator[_Sums]:
+    design, loss, (repeats, groups) = partition.design, partition.loss, partition.ties
+    for rows in row_tiles(loss, design.n_rows, max(2 * TILE // point.coefficients.size, 1024)):
+        values = design.take(point.columns, rows)
+        terms = loss.row_terms(values, point.coefficients @ values, rows)
+        counts = np.ones(values.shape[1]) if repeats is None else repeats[rows]
+        free = _free_shares(terms, inverse, counts)
+        factors = 1 / (counts * free)
+        squares, products = (
+            _squared_scores(terms, inverse, factors),
+            (terms.residuals * factors) @ terms.residuals.T,
+        )
+        by_row = squares, products, terms.curvatures.sum(), counts @ free
+        if groups is None:
+            yield _Sums(by_row, np.zeros(0, np.intp), np.zeros((0, 0)))
+        else:
+            yield _Sums(by_row, *_by_group(groups[rows], np.vstack(terms[:3])))
+
+
+def _free_shares(terms: RowTerms, inverse: np.ndarray, counts: np.ndarray | float) -> np.ndarray:
+    """One minus the leverage of each repeat of a row, or of each group's mean."""
+    leverages = (terms.leans * (inverse @ terms.leans)).sum(axis=0) / (terms.curvatures[0] + 1e-300)
+    return np.maximum(1 - leverages / np.maximum(counts, 1), _LEAST_FREE)
+
+
+def _squared_scores(terms: RowTerms, inverse: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """A row of the inverse Hessian makes its column orthogonal to the others."""
+    orthogonal = inverse @ terms.gradients.reshape(len(inverse), -1)
+    return (np.square(orthogonal).reshape(len(inverse), -1, len(factors)) @ factors).sum(axis=1)
+
+
+def _by_group(groups: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    distinct, places = np.unique(groups, return_inverse=True)
+    members = sparse.csr_array((np.ones(len(places)), (np.arange(len(places)), places)))
+    return distinct, terms @ members
+
+
+def _merged_sums(parts: Sequence[_Sums]) -> _Sums:
+    by_row, groups, by_group = zip(*parts, strict=True)
+    if not len(groups[0]):
+        return parts[0]._replace(by_row=added(list(by_row)))
+    return _Sums(added(list(by_row)), *_by_group(np.concatenate(groups), np.hstack(by_group)))
+
+
+def _merged(by_partition: list[list[_Sums]]) -> list[_Sums]:
+    return [_merged_sums(parts) for parts in zip(*by_partition, strict=True)]
