@@ -5,7 +5,7 @@
 2. Going up through the sizes, one replaces the last that passed if its gain is significant, with
    Bonferroni's factor for the further supports that it was chosen from.
 3. If none passes the model is empty, and otherwise the last that does sets the unit.
-4. The choice is then the point with the least loss plus its charges: for its degrees of freedom,
+4. The choice is then the point with the least loss plus its charges: for its variance,
 for
    the search, and for a prior that expects huge effects.
 5. If the user gives folds, their held-out loss takes the place of the loss and the first two
@@ -36,13 +36,12 @@ class Trial(NamedTuple):
     sandwich: Sandwich
 
 
-def best_fit(front: RidgeFront, least_scale: float | None) -> int:
+def best_fit(front: RidgeFront, known_scale: float | None) -> int:
     """The point at which to try a size: the last, but short of where classes separate."""
-    if least_scale is None or len(front) == 1:
+    if known_scale is None or len(front) == 1:
         return len(front) - 1
-    return 1 + int(
-        np.argmin((2 * front.objectives[:, 0] / least_scale + prior(front, least_scale))[1:])
-    )
+    costs = 2 * front.objectives[:, 0] / known_scale + _prior_variances(front, known_scale)
+    return 1 + int(costs[1:].argmin())
 
 
 def find_noise(trials: Sequence[Trial], baseline_loss: float, summary: TrainingSummary) -> Noise:
@@ -75,15 +74,17 @@ def find_noise(trials: Sequence[Trial], baseline_loss: float, summary: TrainingS
     )
 
 
-def prior(front: RidgeFront, scale: float) -> np.ndarray:
-    """The charge on small penalties, which keeps separable classes from an infinite norm."""
-    return tuning.PRIOR * scale * front.typical_squares / front.alphas
+def _prior_variances(front: RidgeFront, scale: float) -> np.ndarray:
+    """Of a standardised coefficient, if each point's penalty is read as a Gaussian prior."""
+    return scale * front.typical_squares / front.alphas
 
 
 def prior_of(front: RidgeFront, candidates: Candidates) -> np.ndarray:
-    """Least squares, whose scores have a unit, has none."""
+    """The charge on small penalties. Least squares, whose scores have a unit, has none."""
     assert candidates.noise is not None
-    return prior(front, candidates.noise.scale) * (candidates.summary.dispersion is not None)
+    if candidates.summary.dispersion is None:
+        return np.zeros(len(front))
+    return tuning.PRIOR * _prior_variances(front, candidates.noise.scale)
 
 
 def by_default(candidates: Candidates) -> Choice:
@@ -108,14 +109,20 @@ def _cost(candidates: Candidates, place: int) -> np.ndarray:
     if candidates.by_users_folds:
         assert candidates.held_out is not None
         return 2 * candidates.held_out[place].losses.mean(axis=0) / noise.scale + charges
-    n_searched = max(min(candidates.sizes[place] - summary.n_pinned, summary.n_blocks), 1)
-    search = 2 * summary.log_n_supports(candidates.sizes[place]) * front.entered / n_searched
-    freedom = tuning.PRICE * front.spent * noise.n_outputs / summary.n_outputs
+    in_use, size = front.in_use, candidates.sizes[place]
+    variance, entered = (
+        front.variance,
+        front.entered / max(min(size - summary.n_pinned, summary.n_blocks), 1),
+    )
+    if front.n_capped.any():
+        # Shrinking as far as a cap costs nothing, and so must earn no discount.
+        variance, entered = in_use.sum(axis=1), in_use.any(axis=1)
+    search = 2 * summary.log_n_supports(size) * entered
+    variance = tuning.PRICE * variance * noise.n_outputs / summary.n_outputs
     excess = np.array(
         [noise.excess.get(each, noise.mean_excess) for each in front.columns.tolist()]
     )
-    in_use = front.in_use
-    charges = charges + (search + freedom) * (in_use @ excess) / np.maximum(in_use.sum(axis=1), 1)
+    charges = charges + (search + variance) * (in_use @ excess) / np.maximum(in_use.sum(axis=1), 1)
     return 2 * np.maximum(losses, PERFECT_FIT * losses[0]) / noise.scale + charges
 
 

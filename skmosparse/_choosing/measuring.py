@@ -16,8 +16,8 @@ from skmosparse._runtime.run import Run
 from skmosparse.solvers._sizes import parts_of
 
 
-def least_scale(family: Family, n_observations: float) -> float | None:
-    """Classes and events are never less noisy than their likelihood says."""
+def known_scale(family: Family, n_observations: float) -> float | None:
+    """The noise that a likelihood with no dispersion states."""
     return None if family.unknown_variance or family.has_dispersion else 1 / n_observations
 
 
@@ -28,14 +28,14 @@ class Trials:
         self, model: LinearModel, family: Family, summary: TrainingSummary, run: Run
     ) -> None:
         self._model, self._summary, self._run = model, summary, run
-        self._least_scale = least_scale(family, summary.n_observations)
+        self._known_scale = known_scale(family, summary.n_observations)
         self._by_size: dict[int, Trial] = {}
 
     def add(self, fronts: Mapping[int, RidgeFront]) -> None:
         model, fits = self._model, {}
         for size, front in fronts.items():
             if len(front) > 1:
-                fits[size] = front.at(np.array([best_fit(front, self._least_scale)]))
+                fits[size] = front.at(np.array([best_fit(front, self._known_scale)]))
         if not fits:
             return
         if not self._by_size:
@@ -47,7 +47,7 @@ class Trials:
             )
             fits |= {n_pinned + count: part for count, part in parts.items()}
         points = [model.from_user(each) for each in fits.values()]
-        found = measure(model, points, self._least_scale, self._run)
+        found = measure(model, points, self._known_scale, self._run)
         n_spared = len(model.blocks.unpenalised)
         for (size, fit), point, sandwich in zip(fits.items(), points, found, strict=True):
             columns, excess = point.columns[n_spared:].tolist(), sandwich.excess[n_spared:].tolist()

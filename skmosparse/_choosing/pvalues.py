@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from skmosparse._choosing.candidates import effective_size
-from skmosparse._choosing.measuring import least_scale
+from skmosparse._choosing.measuring import known_scale
 from skmosparse._choosing.sandwich import measure
 from skmosparse._model.build import Spec, build_model
 from skmosparse._model.linear import LinearModel, Point
@@ -59,7 +59,7 @@ def _tests(model: LinearModel, spec: Spec, n: float, run: Run) -> list[float]:
     losses = np.maximum(model.first(layouts, x, run), _PERFECT * model.at_zero)
     ranks = _ranks(model, layouts, run)
     whole = Point(layouts[0], model.by_output(x)[0], alpha)
-    (sandwich,) = measure(model, [whole], least_scale(spec.family, n), run)
+    (sandwich,) = measure(model, [whole], known_scale(spec.family, n), run)
     excess = np.bincount(owners, sandwich.excess[len(blocks.fixed) :]) / blocks.sizes
     gains = losses[1:] - losses[0]
     if not model.is_quadratic:

@@ -60,7 +60,8 @@ class Sandwich(NamedTuple):
 class _Sums(NamedTuple):
     """What one partition finds at one point."""
 
-    #: Over rows: the squared scores, the residuals' products, the curvature and the freedom.
+    #: Over rows: the squared scores; the residuals' products; and, less the leverages, the
+    #: curvature, the count, and the count of those that are not blank.
     by_row: Sequence[np.ndarray]
     #: The groups that it holds rows of, and its sums of their first three `RowTerms`, stacked.
     groups: np.ndarray
@@ -68,33 +69,42 @@ class _Sums(NamedTuple):
 
 
 def measure(
-    model: LinearModel, points: Sequence[Point], least_scale: float | None, run: Run
+    model: LinearModel, points: Sequence[Point], known_scale: float | None, run: Run
 ) -> list[Sandwich]:
-    """In two passes for all `points`. A likelihood with no dispersion has a `least_scale`."""
-    hessians, inverses = model.partitions.total(_hessians, run, points), []
+    """In two passes for all `points`. A likelihood with no dispersion has a `known_scale`."""
+    totals = model.partitions.total(_losses_and_hessians, run, points)
+    losses, hessians, inverses = totals[::2], totals[1::2], []
     for point, hessian in zip(points, hessians, strict=True):
-        regular = hessian[None].copy()
+        regular = hessian.copy()
         diagonals(regular)[...] *= 1 + _REGULAR
         model.penalty.add_curvature(regular, point.columns[None], np.array([point.alpha]))
         diagonals(regular)[...] += 1e-300
         inverses.append(invert(regular)[0])
     found = model.partitions.reduce(_merged, _sums, run, points, inverses)
     return [
-        _sandwich(model, least_scale, *each) for each in zip(hessians, inverses, found, strict=True)
+        _sandwich(model, known_scale, loss[0], hessian[0], inverse, sums)
+        for loss, hessian, inverse, sums in zip(losses, hessians, inverses, found, strict=True)
     ]
 
 
 def _sandwich(
     model: LinearModel,
-    least_scale: float | None,
+    known_scale: float | None,
+    loss: float,
     hessian: np.ndarray,
     inverse: np.ndarray,
     sums: _Sums,
 ) -> Sandwich:
-    squares, products, curvature, n_left = sums.by_row
+    squares, products, curvature, n_left, n_telling = sums.by_row
+    n_outputs, total = max(model.n_coupled - 1.0, 1.0), np.trace(products) + 1e-300
+    if model.n_parallel > 1:
+        n_outputs = 1 / max(np.square(products / total).sum(), 1 / model.n_parallel)
     # Without an intercept's column, the centring has taken its degree of freedom.
     centred = not model.free_intercept
-    dof = float(n_left) - centred if least_scale is None else np.inf
+    dof = float(n_telling) - centred if known_scale is None else np.inf
+    # A few heavy rows can decide the sandwich, so it may never say less than the likelihood does.
+    by_likelihood = known_scale or 2 * loss / (n_outputs * max(float(n_left) - centred, 1))
+    scale = max(total / (n_outputs * curvature + 1e-300), by_likelihood)
     if len(sums.groups) and dof > 0:
         gradients, leans, curvatures = np.split(sums.by_group, [-len(inverse) - 1, -1])
         terms = RowTerms(gradients, leans, curvatures, residuals=np.zeros(0))
@@ -103,20 +113,21 @@ def _sandwich(
         # The groups' number matters only as far as the columns vary between groups, not within.
         between = ((1 - free).sum() - model.free_intercept) / (len(inverse) - model.free_intercept)
         dof = 1 / (1 / dof + between**2 / max(free.sum() - centred, 1) + 1e-300)
-    n_outputs, total = max(model.n_coupled - 1.0, 1.0), np.trace(products) + 1e-300
-    if model.n_parallel > 1:
-        n_outputs = 1 / max(np.square(products / total).sum(), 1 / model.n_parallel)
-    scale = max(total / (n_outputs * curvature + 1e-300), least_scale or 0)
     own = squares / (n_outputs * np.abs(((inverse @ hessian) * inverse).sum(axis=1)) + 1e-300)
     return Sandwich(float(scale), np.maximum(own / scale, 1), float(dof), float(n_outputs))
 
 
-def _hessians(partition: Partition, run: Run, points: Sequence[Point]) -> list[np.ndarray]:
-    """Classes share one, from their mean curvature."""
-    return [
-        sum_over_rows(partition, run, each.columns[None], each.coefficients[None], 2, True)[2][0]
-        for each in points
-    ]
+def _losses_and_hessians(
+    partition: Partition, run: Run, points: Sequence[Point]
+) -> list[np.ndarray]:
+    """In turn. Classes share one Hessian, from their mean curvature."""
+    found = []
+    for columns, coefficients, _ in points:
+        value, _, hessian = sum_over_rows(
+            partition, run, columns[None], coefficients[None], 2, shared_curvature=True
+        )
+        found += [value, hessian]
+    return found
 
 
 def _sums(
@@ -135,12 +146,13 @@ def _by_tile(partition: Partition, point: Point, inverse: np.ndarray) -> Iterato
         terms = loss.row_terms(values, point.coefficients @ values, rows)
         counts = np.ones(values.shape[1]) if repeats is None else repeats[rows]
         free = _free_shares(terms, inverse, counts)
-        factors = 1 / (counts * free)
-        squares, products = (
-            _squared_scores(terms, inverse, factors),
-            (terms.residuals * factors) @ terms.residuals.T,
+        by_row = (
+            _squared_scores(terms, inverse, 1 / (counts * free)),
+            (terms.residuals / counts) @ terms.residuals.T,
+            terms.curvatures[0] @ free,
+            counts @ free,
+            counts @ (free - loss.is_blank(rows)),
         )
-        by_row = squares, products, terms.curvatures.sum(), counts @ free
         if groups is None:
             yield _Sums(by_row, np.zeros(0, np.intp), np.zeros((0, 0)))
         else:

@@ -3,8 +3,9 @@
 #: The level of the test of whether a size gains more than a search of noise would. It is also the
 #: most that pure noise gets a model.
 LEVEL = 0.1
-#: What a degree of freedom costs, beside the search. AIC's 2 would let in one false feature a fit.
-PRICE = 3.0
+#: What a coefficient's variance costs, beside the search. At AIC's 2, most fits get a false
+#: feature.
+PRICE = 4.0
 #: What a unit of variance costs, in the prior that a penalty puts on a standardised coefficient.
 #: It says that a log-odds or log-rate seldom moves by much more than 1 for a standard deviation.
 PRIOR = 10.0

@@ -23,9 +23,11 @@ class RidgeFront:
     alphas: np.ndarray
     #: The trace of each point's hat matrix.
     freedom: np.ndarray
-    #: The same, with 1 more for each coefficient that a bound holds away from zero.
-    spent: np.ndarray
-    #: The searched blocks, each counted by what it has spent, but as no more than 1.
+    #: The trace of its square: the variance of the fit, in coefficients that are not shrunk.
+    variance: np.ndarray
+    #: The coefficients that a bound holds away from zero, which have no share in those.
+    n_capped: np.ndarray
+    #: The searched blocks, each counted by its share of `freedom`, but as no more than 1.
     entered: np.ndarray
     #: ``log det(I + H / alpha)``, with H the loss's Hessian and the intercept minimised out.
     log_det: np.ndarray

@@ -117,7 +117,8 @@ def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
     of_cox = {"_time_unit": None} if "_baselines" in state else {}
     saved = state["_candidates"]
     fronts = [
-        front | dict.fromkeys(["spent", "entered"], np.full(len(front["alphas"]), np.nan))
+        front
+        | dict.fromkeys(["variance", "n_capped", "entered"], np.full(len(front["alphas"]), np.nan))
         for front in saved["fronts"]
     ]
     candidates = saved | {"fronts": fronts, "noise": None, "by_users_folds": False}

@@ -94,6 +94,10 @@ class Loss(ABC):
         gradients = (values[:, None] * residuals).reshape(-1, len(curvatures))
         return RowTerms(gradients, values * curvatures, curvatures[None], residuals)
 
+    def is_blank(self, rows: Index) -> np.ndarray | bool:
+        """Which rows a fit can match as well as it likes, with no leverage to show for it."""
+        return False
+
     def intercept_reach(self) -> tuple[float, float] | None:
         """How far the intercepts can lie from `empty_intercept`: ``a + b·rms(scores)``.
 
@@ -135,6 +139,9 @@ class MovedLoss(Loss):
 
     def from_user(self, by_output: np.ndarray) -> np.ndarray:
         return self._loss.from_user(by_output)
+
+    def is_blank(self, rows: Index) -> np.ndarray | bool:
+        return self._loss.is_blank(rows)
 
     def row_terms(self, values: np.ndarray, scores: np.ndarray, rows: Index) -> RowTerms:
         return self._loss.row_terms(values, scores + self._origin[:, rows], rows)

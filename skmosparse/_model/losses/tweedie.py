@@ -115,6 +115,9 @@ class TweedieLoss(Loss):
         exact = self._all_zero or value < 1e-14 * curvature
         super().note_empty_model(0 if exact else value, curvature)
 
+    def is_blank(self, rows: Index) -> np.ndarray:
+        return self._falling[rows] == 0
+
     def value(self, scores: np.ndarray, rows: Index) -> np.ndarray:
         return self.derivatives(scores, rows)[0]
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from skmosparse._model.batches import diagonals, invert, log_determinants
+from skmosparse._model.batches import diagonals, inner, invert, log_determinants
 from skmosparse._model.blocks import widened
 from skmosparse._model.interface import Model, RidgeModel
 from skmosparse._model.newton.minimise import Minima, Stop, free_part, minimise
@@ -21,7 +21,7 @@ DEFAULT_STOP = Stop(tol=1e-6, max_iter=100, final=True)
 #: Beyond this condition number, a Hessian gives too few digits of a minimiser.
 _ILL_CONDITIONED = 1e9
 _TINY_STEP = 1e-8
-_FIGURES = ("freedom", "spent", "entered", "log_det", "typical_squares")
+_FIGURES = ("freedom", "variance", "n_capped", "entered", "log_det", "typical_squares")
 
 
 class Guesses(NamedTuple):
@@ -104,8 +104,8 @@ def _describe(
     x, (free, hessian) = found.x, free_part(model, columns, found)
     counts = model.penalty.counts(columns, x.shape[1])
     penalised = counts & free
-    inverse_diagonal, log_det = diagonals(invert(hessian, run)), log_determinants(hessian)
-    shaky = np.abs(inverse_diagonal * diagonals(hessian)).max(axis=1) > _ILL_CONDITIONED
+    inverse, log_det = invert(hessian, run), log_determinants(hessian)
+    shaky = np.abs(diagonals(inverse) * diagonals(hessian)).max(axis=1) > _ILL_CONDITIONED
     if shaky.any() and model.bounds is None:
         exact = model.exact_minimisers(columns[shaky], alphas[shaky], run)
         x[shaky] = x[shaky] if exact is None else exact
@@ -113,11 +113,10 @@ def _describe(
         # Only the penalty keeps the classes' coefficients summing to zero, and it may be tiny.
         by_class = x.reshape(len(x), -1, model.n_coupled)
         by_class -= by_class.mean(axis=2, keepdims=True)
-    freedom = (1 - alphas[:, None] * inverse_diagonal) * penalised
-    in_use = counts & x.any(axis=2)
-    spent = model.n_parallel * (freedom + (in_use & ~free))
-    # The penalty costs nothing while bounds hold the rest, and so earns no discount on the search.
-    entered = np.where((in_use & ~free).any(axis=1, keepdims=True), in_use, spent)
+    # The hat matrix, in the space of the coefficients.
+    hat = np.eye(x.shape[1]) - alphas[:, None, None] * inverse
+    hat *= penalised[:, :, None] & penalised[:, None, :]
+    freedom = diagonals(hat)
     halves = model.second(columns, x)[0]
     losses = found.value - alphas * halves
     # After a tiny last step, the value that it promised is exact to rounding.
@@ -134,19 +133,24 @@ def _describe(
         objectives=np.column_stack([losses, halves]),
         alphas=alphas,
         freedom=model.n_parallel * freedom.sum(axis=1),
-        spent=spent.sum(axis=1),
-        entered=_entered(model, columns, entered.reshape(*columns.shape, -1).sum(axis=2)),
+        variance=model.n_parallel * inner(hat, hat),
+        n_capped=(counts & ~free & x.any(axis=2)).sum(axis=1),
+        entered=_entered(
+            model, columns, model.n_parallel * freedom.reshape(*columns.shape, -1).sum(axis=2)
+        ),
         log_det=model.n_parallel * log_det,
         typical_squares=model.typical_squares(columns),
     )
 
 
-def _entered(model: Model, columns: np.ndarray, spent: np.ndarray) -> np.ndarray:
+def _entered(model: Model, columns: np.ndarray, freedom: np.ndarray) -> np.ndarray:
     owners = np.append(model.blocks.owners, [model.blocks.null] * 2)[columns]
     places = np.cumsum(np.diff(owners, axis=1, prepend=-1) != 0, axis=1) - 1
     by_block = np.zeros(columns.shape)
     np.add.at(
-        by_block, (np.arange(len(columns))[:, None], places), spent * (owners != model.blocks.null)
+        by_block,
+        (np.arange(len(columns))[:, None], places),
+        freedom * (owners != model.blocks.null),
     )
     return np.minimum(by_block, 1).sum(axis=1)
 
@@ -157,7 +161,7 @@ def empty_front(model: RidgeModel) -> RidgeFront:
     x = np.zeros((1, columns.size * model.n_coupled, model.n_parallel))
     objectives, figures = (
         np.array([[model.at_zero, 0]]),
-        dict(zip(_FIGURES, np.c_[[0.0, 0, 0, 0, 1]], strict=True)),
+        dict(zip(_FIGURES, np.c_[[0.0, 0, 0, 0, 0, 1]], strict=True)),
     )
     return _as_front(model, columns, x, objectives=objectives, alphas=np.array([np.inf]), **figures)
 
