@@ -1,9 +1,11 @@
 """Score the one model that a user ends up with, on unseen rows, beside the peers' own choices.
 
-    python benchmarks/choice.py [--data DIR] [--methods ...] [--seeds 4]
+    python benchmarks/choice.py [--data DIR] [--methods ...] [--seeds 4] [--vary]
 
 For each family it prints the test loss as a share of the empty model's, the number of features,
-their F1 against the true ones (on noise, the share of empty models), and the seconds in all.
+their F1 against the true ones (on noise, the share of empty models), the false ones, and the
+seconds in all. With --vary the methods are s="auto", with each constant of its rule halved and then
+doubled.
 """
 
 import argparse
@@ -11,6 +13,7 @@ import importlib
 import warnings
 from functools import partial
 from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -18,6 +21,8 @@ from common import is_regression, load_folder, our_estimator, timed
 from scipy.special import expit, logit
 from sklearn.linear_model import LassoCV, LogisticRegression, LogisticRegressionCV
 from threadpoolctl import threadpool_limits
+
+from skmosparse._choosing import tuning
 
 #: So that no one blow-up decides a mean.
 WORST_SHARE = 1.5
@@ -95,6 +100,18 @@ def ours(X, y, **params):
     return coefficients(our_estimator(y, **params).fit(X, y))
 
 
+def with_constant(name, value, X, y):
+    with patch.object(tuning, name, value):
+        return ours(X, y, s="auto")
+
+
+def variations():
+    for name, usual in vars(tuning).items():
+        if name.isupper():
+            for value in (type(usual)(usual / 2), 2 * usual):
+                yield f"{name}={value}", partial(with_constant, name, value)
+
+
 def by_abess(X, y):
     import abess
 
@@ -149,11 +166,12 @@ def judge(method, case):
     (coef, intercept), seconds = timed(METHODS[method], X, y)
     empty = mean_loss(y_test, y.mean() if is_regression(y) else logit(y.mean()))
     share = min(mean_loss(y_test, X_test @ coef + intercept) / empty, WORST_SHARE)
-    chosen, f1 = coef != 0, np.nan
+    chosen, f1, false = coef != 0, np.nan, np.nan
     if case.truth is not None:
         total = chosen.sum() + case.truth.sum()
         f1 = 2 * (chosen & case.truth).sum() / total if total else 1.0
-    return {"loss": share, "size": chosen.sum(), "F1": f1, "seconds": seconds}
+        false = (chosen & ~case.truth).sum()
+    return {"loss": share, "size": chosen.sum(), "F1": f1, "false": false, "seconds": seconds}
 
 
 def main():
@@ -161,7 +179,11 @@ def main():
     parser.add_argument("--data", help="a folder of .npz files with X, y and numeric")
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
     parser.add_argument("--seeds", type=int, default=4)
+    parser.add_argument("--vary", action="store_true", help="show what each constant buys")
     args = parser.parse_args()
+    if args.vary:
+        METHODS.update(varied := dict(variations()))
+        args.methods = ["auto", *varied]
     # A library's threads can be limited only once it is loaded.
     for method, module in (("abess", "abess"), ("L0Learn", "fastsparsegams")):
         if method in args.methods:
@@ -173,7 +195,7 @@ def main():
             for case in cases(args.data, args.seeds)
             for method in args.methods
         )
-    summary = {"loss": "mean", "size": "mean", "F1": "mean", "seconds": "sum"}
+    summary = {"loss": "mean", "size": "mean", "F1": "mean", "false": "mean", "seconds": "sum"}
     print(rows.groupby(["family", "method"], sort=False).agg(summary).round(3).to_string())
     print(rows.groupby("method", sort=False).seconds.sum().round(1).to_string())
 

@@ -15,6 +15,7 @@ for
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -57,11 +58,11 @@ def find_noise(trials: Sequence[Trial], baseline_loss: float, summary: TrainingS
         gain = max(before.loss, least_loss) - max(trial.loss, least_loss)
         chance = trial.sandwich.chance(gain, width, float(np.mean(new or [1])))
         search = summary.log_n_supports(trial.size) - summary.log_n_supports(before.size)
-        if not chance or np.log(chance / tuning.LEVEL) + search < 0:
+        if _passes(chance, search):
             passed = trial
     if not trials:
         return Noise(
-            size=0, loss=baseline_loss, scale=1.0, mean_excess=1.0, n_outputs=1.0, excess={}
+            size=0, loss=baseline_loss, scale=1.0, mean_excess=1.0, dof=0, n_outputs=1.0, excess={}
         )
     reference = passed or trials[0]
     return Noise(
@@ -69,22 +70,44 @@ def find_noise(trials: Sequence[Trial], baseline_loss: float, summary: TrainingS
         loss=max(reference.loss, least_loss),
         scale=max(reference.sandwich.scale, 1e-3 * least_loss / summary.n_observations),
         mean_excess=float(np.mean([*reference.excess.values()])),
+        dof=reference.sandwich.dof,
         n_outputs=reference.sandwich.n_outputs,
         excess=excess,
     )
 
 
 def _prior_variances(front: RidgeFront, scale: float) -> np.ndarray:
-    """Of a standardised coefficient, if each point's penalty is read as a Gaussian prior."""
-    return scale * front.typical_squares / front.alphas
+    """Of a standardised effect, if each point's penalty is read as a Gaussian prior.
+
+    Among several classes, an effect on a log-odds is the difference of two coefficients.
+    """
+    return min(front.coefs.shape[1], 2) * scale * front.typical_squares / front.alphas
 
 
 def prior_of(front: RidgeFront, candidates: Candidates) -> np.ndarray:
     """The charge on small penalties. Least squares, whose scores have a unit, has none."""
-    assert candidates.noise is not None
-    if candidates.summary.dispersion is None:
+    if candidates.summary.dispersion is None or (noise := candidates.noise) is None:
         return np.zeros(len(front))
-    return tuning.PRIOR * _prior_variances(front, candidates.noise.scale)
+    # Twice all that there is to gain rules a point out, and keeps its score readable.
+    most = 4 * front.objectives[0, 0] / noise.scale
+    return np.minimum(tuning.PRIOR * _prior_variances(front, noise.scale), most)
+
+
+def retested(candidates: Candidates, place: int) -> Candidates:
+    """After a front has improved: whether it now passes, on the scale that the fit measured."""
+    noise, front, size = candidates.noise, candidates.fronts[place], candidates.sizes[place]
+    if noise is None or noise.size:
+        return candidates
+    sandwich = Sandwich(noise.scale, np.ones(0), noise.dof, noise.n_outputs)
+    gain, width = front.objectives[0, 0] - front.objectives[-1, 0], front.in_use[-1].sum()
+    chance = sandwich.chance(gain, width, noise.mean_excess)
+    if not _passes(chance, candidates.summary.log_n_supports(size)):
+        return candidates
+    return replace(candidates, noise=noise._replace(size=size))
+
+
+def _passes(chance: float, log_n_rivals: float) -> bool:
+    return bool(not chance or np.log(chance / tuning.LEVEL) + log_n_rivals < 0)
 
 
 def by_default(candidates: Candidates) -> Choice:

@@ -75,6 +75,7 @@ class Noise(NamedTuple):
     loss: float
     #: As in `Sandwich`.
     scale: float
+    dof: float
     n_outputs: float
     mean_excess: float
     #: The excess of each column that some size's best fit holds.

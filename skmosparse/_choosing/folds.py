@@ -40,6 +40,18 @@ def _repeated(rows: Rows, side: int, counter: Callable[[Rows], Sequence[np.ndarr
     return Rows(rows.X, rows.y, weights, weights if same else rows.sample_weight * counts)
 
 
+def grouped_by_fold(rows: AnyRows, splits: Sequence[Split]) -> AnyRows:
+    """Rows that a `cv` holds out together may depend on one another, as neighbours in time do."""
+    return rows.changed(_numbered, own=list(zip(*(each.counters for each in splits), strict=True)))
+
+
+def _numbered(rows: Rows, counters: Sequence[Callable[[Rows], Sequence[np.ndarray]]]) -> Rows:
+    groups = np.zeros(len(rows.y), dtype=np.intp)
+    for number, counter in enumerate(counters, 1):
+        groups[counter(rows)[1] > 0] = number
+    return rows._replace(groups=groups)
+
+
 class Scorer(Protocol):
     def __call__(self, front: RidgeFront, held_out: Rows, run: Run) -> np.ndarray:
         """A score for each point: greater is better, and NaN is undefined."""

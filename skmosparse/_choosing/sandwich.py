@@ -30,7 +30,7 @@ from skmosparse._runtime.spread import added
 from skmosparse._runtime.tiles import TILE
 
 #: Added to a Hessian's diagonal, relative to it, so that dependent columns leave it regular.
-_REGULAR = 1e-7
+_REGULAR = 1e-6
 #: A row that the model interpolates has no residual, and must not divide by zero.
 _LEAST_FREE = 1e-4
 
@@ -99,20 +99,19 @@ def _sandwich(
     n_outputs, total = max(model.n_coupled - 1.0, 1.0), np.trace(products) + 1e-300
     if model.n_parallel > 1:
         n_outputs = 1 / max(np.square(products / total).sum(), 1 / model.n_parallel)
-    # Without an intercept's column, the centring has taken its degree of freedom.
-    centred = not model.free_intercept
-    dof = float(n_telling) - centred if known_scale is None else np.inf
+    dof = float(n_telling) if known_scale is None else np.inf
     # A few heavy rows can decide the sandwich, so it may never say less than the likelihood does.
-    by_likelihood = known_scale or 2 * loss / (n_outputs * max(float(n_left) - centred, 1))
+    by_likelihood = known_scale or 2 * loss / (n_outputs * max(float(n_left), 1))
     scale = max(total / (n_outputs * curvature + 1e-300), by_likelihood)
     if len(sums.groups) and dof > 0:
         gradients, leans, curvatures = np.split(sums.by_group, [-len(inverse) - 1, -1])
         terms = RowTerms(gradients, leans, curvatures, residuals=np.zeros(0))
-        free = _free_shares(terms, inverse, 1.0)
+        free = _free_shares(terms, inverse, 1.0, model.is_quadratic)
         squares = _squared_scores(terms, inverse, 1 / free)
         # The groups' number matters only as far as the columns vary between groups, not within.
-        between = ((1 - free).sum() - model.free_intercept) / (len(inverse) - model.free_intercept)
-        dof = 1 / (1 / dof + between**2 / max(free.sum() - centred, 1) + 1e-300)
+        leverage = (1 - free).sum() - (model.free_intercept or model.is_quadratic)
+        between = leverage / (len(inverse) - model.free_intercept)
+        dof = 1 / (1 / dof + between**2 / max(free.sum(), 1) + 1e-300)
     own = squares / (n_outputs * np.abs(((inverse @ hessian) * inverse).sum(axis=1)) + 1e-300)
     return Sandwich(float(scale), np.maximum(own / scale, 1), float(dof), float(n_outputs))
 
@@ -145,7 +144,7 @@ def _by_tile(partition: Partition, point: Point, inverse: np.ndarray) -> Iterato
         values = design.take(point.columns, rows)
         terms = loss.row_terms(values, point.coefficients @ values, rows)
         counts = np.ones(values.shape[1]) if repeats is None else repeats[rows]
-        free = _free_shares(terms, inverse, counts)
+        free = _free_shares(terms, inverse, counts, loss.is_quadratic)
         by_row = (
             _squared_scores(terms, inverse, 1 / (counts * free)),
             (terms.residuals / counts) @ terms.residuals.T,
@@ -159,9 +158,12 @@ def _by_tile(partition: Partition, point: Point, inverse: np.ndarray) -> Iterato
             yield _Sums(by_row, *_by_group(groups[rows], np.vstack(terms[:3])))
 
 
-def _free_shares(terms: RowTerms, inverse: np.ndarray, counts: np.ndarray | float) -> np.ndarray:
+def _free_shares(
+    terms: RowTerms, inverse: np.ndarray, counts: np.ndarray | float, centred: bool
+) -> np.ndarray:
     """One minus the leverage of each repeat of a row, or of each group's mean."""
     leverages = (terms.leans * (inverse @ terms.leans)).sum(axis=0) / (terms.curvatures[0] + 1e-300)
+    leverages += centred * terms.curvatures[0]  # the intercept's, where it has no column
     return np.maximum(1 - leverages / np.maximum(counts, 1), _LEAST_FREE)
 
 

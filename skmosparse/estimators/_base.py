@@ -12,7 +12,7 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
 
 from skmosparse._choosing.candidates import Candidates
 from skmosparse._choosing.fitting import find_candidates
-from skmosparse._choosing.folds import Job, Scorer
+from skmosparse._choosing.folds import Job, Scorer, grouped_by_fold
 from skmosparse._choosing.rules import COUNTING_RULES, CV_RULES
 from skmosparse._model.build import build_model
 from skmosparse._model.losses.base import RowSumFamily
@@ -118,7 +118,8 @@ class SparseParetoEstimator(ProvenFront):
                 fit_task(self, X, y, sample_weight, max_subtasks=None) as context,
                 Run(deadline, self.n_jobs, step_reporter(self, context, advance)).active() as run,
             ):
-                model = build_model(job.spec, rows, run)
+                by_fold = splits and job.users_folds and params.get("groups") is None
+                model = build_model(spec, grouped_by_fold(rows, splits) if by_fold else rows, run)
                 self._training: dict[str, Any] = {
                     "constraints": constraints(s, job.spec, self.feature_groups is not None),
                     "data": fingerprint(rows, model, is_classifier(self)),

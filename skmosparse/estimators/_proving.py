@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
+from skmosparse._choosing.auto import retested
 from skmosparse._model.records import RidgeFront
 from skmosparse._runtime.checks import check_count, check_positive
 from skmosparse._runtime.deadline import Deadline
@@ -97,7 +98,7 @@ class ProvenFront(ExplainedFront):
         index = (
             None if self.best_index_ == self._best_by_size[place] else np.flatnonzero(within)[-1]
         )
-        candidates = self._candidates.repaired(place, proof.front, proof.origins)
+        candidates = retested(self._candidates.repaired(place, proof.front, proof.origins), place)
         return self._adopted(candidates, self.selection, self.s_, index)
 
     def alternatives(

@@ -55,9 +55,11 @@ def number_rows(groups: Any, n_rows: int) -> np.ndarray:
     labels = np.asarray(groups)
     if labels.shape != (n_rows,):
         raise ValueError(f"groups must have shape ({n_rows},), got {labels.shape}.")
-    if any(map(is_missing, set(labels.tolist()))):
+    if labels.dtype.kind not in "biu" and any(map(is_missing, set(labels.tolist()))):
         raise ValueError("groups has a missing label. Give a lone row its own label.")
-    return number_groups(labels, n_rows)
+    if labels.dtype == object:  # its labels may have no order
+        return number_groups(labels, n_rows)
+    return np.unique(labels, return_inverse=True)[1]
 
 
 def with_groups(rows: AnyRows, groups: Any) -> AnyRows:

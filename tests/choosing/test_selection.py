@@ -40,7 +40,7 @@ def test_geometric_rules_and_a_callable(kind):
     X, y = make_data(kind)
     model = ESTIMATORS[kind](s=3).fit(X, y)
     assert model.selection == "auto"
-    assert np.array_equal(model.pareto_scores_, model.select("ric").pareto_scores_)
+    assert np.array_equal(model.pareto_scores_, ESTIMATORS[kind](s=[3]).fit(X, y).pareto_scores_)
     assert model.select("min_loss").best_index_ == len(model.pareto_alphas_) - 1
     losses, halves = model.pareto_objectives_.T
     chord = np.interp(halves, halves[[0, -1]], losses[[0, -1]])
@@ -196,10 +196,10 @@ def test_class_weights_do_not_reach_a_scorer():
     assert model.pareto_scores_[-1] == pytest.approx(expected, abs=0.05)
 
 
-def test_groups_that_no_splitter_gets_are_reported_at_the_callers_line():
+def test_a_cv_that_one_size_cannot_use_is_reported_at_the_callers_line():
     X, y = make_data("squared")
-    with pytest.warns(UserWarning, match="groups is ignored") as caught:
-        estimator_for(y, s=2, cv=GroupKFold(3)).fit(X, y, groups=np.arange(80))
+    with pytest.warns(UserWarning, match="cv is not used.*groups") as caught:
+        estimator_for(y, s=2, cv=GroupKFold(3)).fit(X, y)
     assert caught[0].filename == __file__
 
 

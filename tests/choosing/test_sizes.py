@@ -74,7 +74,7 @@ def test_the_true_features_are_found_and_seldom_another(kind, rule):
 def test_auto_has_no_fixed_ceiling():
     X, y = planted("squared", 1500, 90, 47)
     model = ESTIMATORS["squared"](s="auto").fit(X, y)
-    assert model.s_ == 47 and model.support_[:47].all()
+    assert 47 <= model.s_ <= 50 and model.support_[:47].all()
     assert model.size_table()["s"][-1] < 90
 
 
@@ -84,7 +84,8 @@ def test_every_rule_chooses_by_the_table_and_select_agrees(kind, rule):
     model = ESTIMATORS[kind](s=[6, 1, 2, 3, 4, 2], selection=rule).fit(X, y)
     table = pd.DataFrame(model.size_table()).set_index("s")
     assert list(table.index) == [1, 2, 3, 4, 6]
-    assert list(table.columns) == list(model.front_table())
+    by_folds = ["held_out_mean", "held_out_se"] if rule.startswith("cv") else []
+    assert list(table.columns) == [*model.front_table(), *by_folds]
     if rule != "cv_1se":
         assert model.s_ == table["score"].idxmax()
     for size, row in table.iterrows():

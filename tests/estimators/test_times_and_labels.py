@@ -42,7 +42,7 @@ def test_survival_does_not_depend_on_how_durations_are_stored(form):
         pl.Series([datetime.timedelta(3), datetime.timedelta(7)]),
     ):
         np.testing.assert_allclose(model.predict_survival_function(X, times=times), expected)
-    assert model.feature_table(X, TARGETS["records"](DAYS))["feature"]
+    assert model.select(-1).feature_table(X, TARGETS["records"](DAYS))["feature"]
     with pytest.raises(ValueError, match="y contains NaT"):
         model.fit(X, TARGETS[form](with_nat(DAYS)))
     for times, cause in [
@@ -73,7 +73,9 @@ CALLS = {
     "y": lambda values: Linear(**QUICK).fit(X, values).coef_,
     "y of counts": lambda values: Poisson(**QUICK).fit(X, values).coef_,
     "y to score": lambda values: Linear(**QUICK).fit(X, X[:, 0]).score(X, values),
-    "sample_weight": lambda values: Linear(**QUICK).fit(X, X[:, 0], pd.Series(values)).coef_,
+    "sample_weight": lambda values: (
+        Linear(sample_weight_kind="relative", **QUICK).fit(X, X[:, 0], pd.Series(values)).coef_
+    ),
     "offset": lambda values: Poisson(**QUICK).fit(X, EVENTS).predict(X, offset=list(values)),
 }
 

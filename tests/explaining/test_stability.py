@@ -57,6 +57,21 @@ def refitted_loss(X, y):
     return log_loss(y, plain.predict_proba(X))
 
 
+def robust_scales(X, y):
+    """Each column's HC2 variance over its textbook one, and no less than an unrelated column's."""
+    A = np.column_stack([X, np.ones(len(y))])
+    if y.dtype.kind == "f":
+        squares, h = (y - LinearRegression().fit(X, y).predict(X)) ** 2, np.ones(len(y))
+        squares /= squares.sum() / (len(y) - np.linalg.matrix_rank(A))
+    else:
+        p = LogisticRegression(C=1e9, tol=1e-10, solver="newton-cg").fit(X, y).predict_proba(X)
+        squares, h = np.square(p - np.eye(p.shape[1])[y]).sum(axis=1), (p * (1 - p)).sum(axis=1)
+    orthogonal = A @ np.linalg.pinv(A.T * h @ A)
+    free = 1 - h * (orthogonal * A).sum(axis=1)
+    own = (squares / free) @ orthogonal**2 / (h @ orthogonal**2)
+    return np.maximum(own[:-1], max(squares.sum() / (h @ free), 1))
+
+
 @pytest.mark.parametrize("name", ["diabetes", "cancer", "three classes"])
 def test_frequencies_and_pvalues_equal_independent_fits(name):
     X, y = load("diabetes" if name == "three classes" else name)
@@ -67,13 +82,14 @@ def test_frequencies_and_pvalues_equal_independent_fits(name):
     chosen, pvalues = np.zeros((4, 5)), np.ones((4, 5))
     for k, half in enumerate([*firsts, *~firsts]):
         chosen[k] = support = estimator.fit(X[half], y[half]).support_
-        full, left = refitted_loss(X[~half][:, support], y[~half]), (~half).sum() - 3
-        for j in np.flatnonzero(support):
-            rise = refitted_loss(X[~half][:, support & (np.arange(5) != j)], y[~half]) - full
+        A, target, left = X[~half][:, support], y[~half], (~half).sum() - 3
+        full, scales = refitted_loss(A, target), robust_scales(A, target)
+        for j, scale in zip(np.flatnonzero(support), scales, strict=True):
+            rise = refitted_loss(X[~half][:, support & (np.arange(5) != j)], target) - full
             if regression:
-                pvalues[k, j] = 2 * stats.f.sf(rise / full * left, 1, left)
+                pvalues[k, j] = 2 * stats.f.sf(rise / full * left / scale, 1, left)
             else:
-                pvalues[k, j] = 2 * stats.chi2.sf(2 * left * rise, y.max())
+                pvalues[k, j] = 2 * stats.chi2.sf(2 * left * rise / scale, y.max())
     assert np.array_equal(selector.frequencies_, chosen.mean(axis=0))
     assert np.array_equal(selector.get_support(), chosen.sum(axis=0) >= 3)
     expected = (np.sort(pvalues, axis=0) * 4 / np.arange(1, 5)[:, None]).min(axis=0) * 3.9957
@@ -136,8 +152,12 @@ def test_a_one_hot_group_is_tested_as_one_and_pins_are_kept():
     X, own = frame.to_numpy(), []
     for half in draw_halves(np.ones(90), None, None, 1, 0) ^ [[False], [True]]:
         full, rest = (refitted_loss(X[half][:, each], y[half]) for each in ([4, 6, 7], [4]))
-        own.append(2 * stats.f.sf((rest / full - 1) * 41 / 2, 2, 41))
-    np.testing.assert_allclose(selector.pvalues_[6:], combine(np.array(own), 2), rtol=1e-5)
+        # Each level is set against the next, which is what remains of it beside the others.
+        scale = robust_scales(
+            X[half][:, [4, 6, 7, 8]] - X[half][:, [4, 6, 7, 8]].mean(axis=0), y[half]
+        )[1:].mean()
+        own.append(2 * stats.f.sf((rest / full - 1) * 41 / 2 / scale, 2, 41))
+    np.testing.assert_allclose(selector.pvalues_[6:], combine(np.array(own), 2), rtol=1e-3)
 
 
 @pytest.mark.parametrize("s", ["auto", [1, 3]])

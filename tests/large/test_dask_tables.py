@@ -205,7 +205,9 @@ def test_what_is_gathered_comes_from_one_computation():
         model.score,
     ):
         expected = call(frame[names], frame.y, sample_weight=frame.w)
-        np.testing.assert_allclose(call(lazy[names], lazy.y, sample_weight=lazy.w), expected, 1e-6)
+        np.testing.assert_allclose(
+            call(lazy[names], lazy.y, sample_weight=lazy.w), expected, 1e-6, 1e-12
+        )
 
 
 def test_cox_gathers_its_durations_and_strata_with_x():
@@ -303,7 +305,16 @@ def test_parquet_files_and_a_selector_that_is_set_to_pandas(tmp_path):
 
 
 @pytest.mark.parametrize("form", [np.asarray, cut])
-def test_the_default_folds_say_that_they_ignore_groups(form):
+def test_the_default_folds_and_the_default_rule_keep_groups_together(form):
     model, X, y, _ = case("squared")
-    with pytest.warns(UserWarning, match="groups is ignored"):
-        model.set_params(s=[1, 2]).fit(form(X), y, groups=np.arange(240) % 9)
+    groups = np.argsort(np.argsort(y)) // 8
+    model.set_params(s=[1, 2], selection="cv")
+    expected = clone(model).set_params(cv=GroupKFold(5)).fit(X, y, groups=groups)
+    np.testing.assert_allclose(
+        model.fit(form(X), y, groups=groups).pareto_scores_, expected.pareto_scores_
+    )
+    expected = clone(model.set_params(selection="auto")).fit(X, y, groups=groups)
+    np.testing.assert_allclose(
+        model.fit(form(X), y, groups=groups).pareto_scores_, expected.pareto_scores_
+    )
+    assert not np.allclose(model.fit(X, y).pareto_scores_[-1], expected.pareto_scores_[-1])

@@ -1,19 +1,10 @@
-"""The default folds among several sizes, and the corrections of their scores."""
+"""The default folds among several sizes."""
 
 import numpy as np
 import pytest
+from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import cross_val_score
 from truth import estimator_for, load, make_data
-
-from skmosparse._choosing.steadying import next_size, pool
-
-
-def test_luck_is_pooled_and_a_step_that_every_fold_sees_is_not():
-    own = np.zeros((5, 3))
-    larger = np.array([[5, 0, 0, 0, 0], [5, 5.1, 4.9, 5, 5], [0, 0, 0, 0, 0]]).T
-    # One fold of five is a difference of one standard error.
-    assert pool(own, larger).mean(axis=0) == pytest.approx([np.exp(-1 / 8) / 2, 0, 0])
-    assert [next_size(size, [1, 2, 9, 12, 50]) for size in (1, 2, 9, 12)] == [2, None, 12, None]
 
 
 def test_a_few_separable_rows_do_not_choose_an_unpenalised_model():
@@ -35,12 +26,20 @@ def test_the_scores_are_still_those_of_the_sizes_own_models():
 
 
 @pytest.mark.parametrize(
-    ("shape", "rule", "n_folds"),
-    [((60, 30), "cv", 10), ((200, 8), "cv", 5), ((60, 30), "auto", 5), ((60, 8), "auto", 0)],
+    ("rule", "cv", "n_folds"), [("cv", None, 5), ("auto", None, 0), ("auto", 3, 3), ("bic", 3, 0)]
 )
-def test_few_rows_get_more_folds_and_tall_tables_need_none(monkeypatch, shape, rule, n_folds):
+@pytest.mark.parametrize("s", [2, [1, 2]])
+def test_folds_run_only_where_they_are_asked_for(monkeypatch, s, rule, cv, n_folds):
     steps = []
     monkeypatch.setattr("skmosparse._runtime.run.Run.step", lambda _, name: steps.append(name))
-    X, y = make_data("squared", *shape)
-    estimator_for(y, s=[1, 2], selection=rule).fit(X, y)
+    X, y = make_data("squared", 60, 30)
+    estimator_for(y, s=s, selection=rule, cv=cv).fit(X, y)
     assert steps.count("fold") == n_folds
+
+
+def test_the_table_of_sizes_has_the_folds_mean_and_standard_error():
+    X, y = make_data("squared", 300, 3)
+    table = estimator_for(y, s=[2, 3], selection="cv", cv=4).fit(X, y).size_table()
+    apart = cross_val_score(LinearRegression(), X, y, cv=4, scoring="neg_mean_squared_error")
+    assert table["held_out_mean"][1] == pytest.approx(apart.mean(), rel=0.02)
+    assert table["held_out_se"][1] == pytest.approx(apart.std(ddof=1) / 2, rel=0.15)
