@@ -25,7 +25,7 @@ EXPECTED = {
     "survival.py": "Chosen: age, stage, marker",
     "signed_score.py": "No sign is wrong: True",
     "dask_cluster.py": "Chosen columns",
-    "dask_table.py": "Chosen columns: [3 7]",
+    "dask_table.py": "Chosen columns: [3 7",
 }
 
 

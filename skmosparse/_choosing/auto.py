@@ -5,8 +5,7 @@
 2. Going up through the sizes, one replaces the last that passed if its gain is significant, with
    Bonferroni's factor for the further supports that it was chosen from.
 3. If none passes the model is empty, and otherwise the last that does sets the unit.
-4. The choice is then the point with the least loss plus its charges: for its variance,
-for
+4. The choice is the point with the least loss plus its charges: for its variance, for
    the search, and for a prior that expects huge effects.
 5. If the user gives folds, their held-out loss takes the place of the loss and the first two
    charges, and the fewest features within one standard error of the best are chosen.

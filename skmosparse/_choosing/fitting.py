@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -21,6 +21,7 @@ from skmosparse._model.linear import LinearModel
 from skmosparse._model.records import RidgeFront
 from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._runtime.run import Run
+from skmosparse.solvers._scout import Scout
 from skmosparse.solvers._sizes import SeparateFits, SizeSearch
 from skmosparse.solvers._tuned.corrector import MAX_COEFFICIENTS, n_coefficients
 from skmosparse.solvers._tuned.finish import best_of_both
@@ -46,7 +47,11 @@ def find_candidates(
     splits: Sequence[Split],
     run: Run,
 ) -> Outcome:
-    fitting = _Fitting(model, job, rule, rows, splits, not isinstance(s, int), run)
+    kind: type[Scout | SizeSearch | SeparateFits] = SizeSearch if job.shared else SeparateFits
+    if job.shared and s == "auto" and rule == "auto" and not splits:
+        kind = Scout
+    search = kind(model, job.settings, job.seed, run)
+    fitting = _Fitting(model, search, job, rule, rows, splits, not isinstance(s, int), run)
     if s == "auto":
         fitting.grow()
     else:
@@ -58,6 +63,7 @@ class _Fitting:
     def __init__(
         self,
         model: LinearModel,
+        search: Scout | SizeSearch | SeparateFits,
         job: Job,
         rule: str,
         rows: AnyRows,
@@ -66,9 +72,7 @@ class _Fitting:
         run: Run,
     ) -> None:
         self._model, self._rule, self._several, self._run = model, rule, several, run
-        self._search = (SizeSearch if job.shared else SeparateFits)(
-            model, job.settings, job.seed, run
-        )
+        self._search = search
         self._folds, self._n_folds = Folds(job, rows, splits) if splits else None, len(splits)
         family, repeats = job.spec.family, job.spec.repeats
         self._job, self._summary = (
@@ -108,7 +112,8 @@ class _Fitting:
                 return
             self.add(steps[n_tried:n_wanted])
             best = self._best_size()
-            n_tried, n_wanted = n_wanted, bisect_right(steps, best) + tuning.PATIENCE
+            self._run.report(f"up to size {max(self._fronts)}, best so far {best}")
+            n_tried, n_wanted = n_wanted, bisect_left(steps, best + tuning.PATIENCE) + 1
         below = max((size for size in self._fronts if size < best), default=best)
         above = min((size for size in self._fronts if size > best), default=best)
         if skipped := [size for size in range(below, above) if size not in self._fronts]:
@@ -126,7 +131,10 @@ class _Fitting:
     def _best_size(self) -> int:
         """The size up to which features have paid."""
         candidates = self._candidates()
-        best = candidates.sizes[choose("auto", candidates).place]
+        choice = choose("auto", candidates)
+        best, index = candidates.sizes[choice.place], choice.indices[choice.place]
+        if index and isinstance(self._search, Scout):
+            self._search.aim(candidates.fronts[choice.place].alphas[index])
         if self._rule in ("auto", "knee", "min_loss"):
             return best
         own = candidates.sizes[

@@ -11,5 +11,5 @@ PRICE = 4.0
 PRIOR = 10.0
 #: ``s="auto"`` steps through the sizes by this share, since large ones differ little.
 STEP = 0.2
-#: It stops when so many sizes beyond the best have failed to beat it.
+#: It stops when so many features beyond the best size have failed to beat it.
 PATIENCE = 5

@@ -3,14 +3,29 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from numbers import Integral
+from typing import Any
+
+
+class Progress:
+    """Counts named steps on a bar."""
+
+    def __init__(self, bar: Any, label: str) -> None:
+        self._bar, self._label = bar, label
+
+    def __call__(self, name: str) -> None:
+        self._bar.set_postfix_str(name, refresh=False)
+        self._bar.update()
+
+    def report(self, status: str) -> None:
+        self._bar.set_description_str(f"{self._label}, {status}")
 
 
 @contextmanager
-def progress_bar(verbose: int, label: str) -> Iterator[Callable[[str], None] | None]:
-    """Yield a function that counts named steps on a bar, or None if there is to be no bar."""
+def progress_bar(verbose: int, label: str) -> Iterator[Progress | None]:
+    """Yield None if there is to be no bar."""
     if not isinstance(verbose, Integral):
         raise ValueError(f"verbose must be an integer, got {verbose!r}.")
     if not verbose:
@@ -21,9 +36,4 @@ def progress_bar(verbose: int, label: str) -> Iterator[Callable[[str], None] | N
         warnings.filterwarnings("ignore", "IProgress not found")
         from tqdm.auto import tqdm
     with tqdm(desc=label, unit="step") as bar:
-
-        def advance(name: str) -> None:
-            bar.set_postfix_str(name, refresh=False)
-            bar.update()
-
-        yield advance
+        yield Progress(bar, label)

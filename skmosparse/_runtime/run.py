@@ -42,6 +42,8 @@ class Run:
     on_step : callable, optional
         Called in the caller's thread with the name of each finished step. If it returns true,
         the run winds up as it does at its deadline.
+    on_report : callable, optional
+        Called likewise with a few words on how far the work has come.
 
     Attributes
     ----------
@@ -55,11 +57,12 @@ class Run:
         deadline: Deadline | None = None,
         n_jobs: int | None = 1,
         on_step: Callable[[str], bool | None] | None = None,
+        on_report: Callable[[str], None] | None = None,
     ) -> None:
         self.deadline = self._whole = deadline or Deadline()
         if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
             raise ValueError(f"n_jobs must be None or an integer other than 0, got {n_jobs!r}.")
-        self._on_step = on_step
+        self._on_step, self._on_report = on_step, on_report
         self.n_workers, self.has_backend = (1, False) if n_jobs == 1 else _find_workers(n_jobs)
         self._cluster: Cluster | None = None
         if self.has_backend and _is_dask(backend := get_active_backend()[0]):
@@ -74,6 +77,10 @@ class Run:
     def step(self, name: str) -> None:
         if self._on_step is not None and self._on_step(name):
             self.deadline.end = self._whole.end = -math.inf
+
+    def report(self, status: str) -> None:
+        if self._on_report is not None:
+            self._on_report(status)
 
     @contextmanager
     def for_share(self, fraction: float) -> Iterator[None]:

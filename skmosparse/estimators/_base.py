@@ -116,7 +116,12 @@ class SparseParetoEstimator(ProvenFront):
             with (
                 progress_bar(self.verbose, type(self).__name__) as advance,
                 fit_task(self, X, y, sample_weight, max_subtasks=None) as context,
-                Run(deadline, self.n_jobs, step_reporter(self, context, advance)).active() as run,
+                Run(
+                    deadline,
+                    self.n_jobs,
+                    step_reporter(self, context, advance),
+                    advance and advance.report,
+                ).active() as run,
             ):
                 by_fold = splits and job.users_folds and params.get("groups") is None
                 model = build_model(spec, grouped_by_fold(rows, splits) if by_fold else rows, run)

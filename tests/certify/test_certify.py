@@ -184,7 +184,7 @@ def test_a_poor_front_is_repaired(kind, points):
     assert (np.diff(losses) < 0).all() and (np.diff(halves) > 0).all()
     assert repaired.pareto_supports_.sum(axis=1).max() <= 2
     assert repaired.best_index_ == repaired.pareto_scores_.argmax()
-    np.testing.assert_array_equal(repaired.pareto_scores_, repaired.select("ric").pareto_scores_)
+    np.testing.assert_array_equal(repaired.pareto_scores_, repaired.select("auto").pareto_scores_)
     for k in range(1, len(losses)):
         point = repaired.select(k)
         w, used = point.coef_.ravel(), point.support_

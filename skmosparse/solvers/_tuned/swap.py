@@ -11,7 +11,6 @@ supports to the sizes beside it.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -74,11 +73,6 @@ class SwapSearch:
         self._working_sets = WorkingSets(model, run)
         self._schedules: dict[int, Schedule] = {}
 
-    @cached_property
-    def _duplicates(self) -> np.ndarray | None:
-        """Equal columns are interchangeable only if no bounds tell them apart."""
-        return self._model.screening.duplicates(self._run) if self._model.bounds is None else None
-
     def search(self, band: list[int], effort: Effort, deadline: Deadline) -> bool:
         """Search one band of sizes. Return whether `deadline` cut that short."""
         for size in {0, len(self._model.blocks)}.intersection(band):
@@ -135,10 +129,10 @@ class SwapSearch:
             supports = np.zeros((count, 0), dtype=np.intp)
             x = np.zeros((count, n_coefficients(model, 0), model.n_parallel))
         space = self._workspace(band[-1], supports, x, supports, rungs)
-        given, tie = space.local(np.arange(count), supports), 1e-3 * TIE * model.at_zero
+        given, tie = space.local(np.arange(count), supports), tuning.LEAST_SWAP * model.at_zero
         eliminate = np.flatnonzero((rungs == self._rungs[-1]) & (not supports.size))
         which, local = first_supports(space.surrogates, given, band, tie, eliminate, self._run)
-        local = space.first_duplicates(which, local, self._duplicates)
+        local = space.first_duplicates(which, local, self._working_sets.duplicates)
         numbers = grid.number(space.supports(which, local))
         new = grid.distinct(numbers, rungs[which], np.ones(len(which), dtype=bool))
         self._corrector.solve(
@@ -227,7 +221,7 @@ class SwapSearch:
         )
         found = propose(space.surrogates, origins, effort.n_neighbours, self._rng, self._run)
         which, places = which[found.origins], work.places[found.origins]
-        local = space.first_duplicates(which, found.supports, self._duplicates)
+        local = space.first_duplicates(which, found.supports, self._working_sets.duplicates)
         sizes = (local < n_blocks).sum(axis=1)
         back = (found.ranks < 0) & (local == origins.supports[found.origins]).all(axis=1)
 

@@ -83,6 +83,8 @@ PAIR_NEAR_ENVELOPE = 5e-3
 
 #: Its share of a time limit. Following its supports takes the rest.
 SEARCH_SHARE = 0.75
+#: In the first descents, the least gain worth a swap, as a share of the baseline's loss.
+LEAST_SWAP = 1e-3 * TIE
 #: With no more variables than this, screening would cost more than it saves.
 FEW_VARIABLES = 128
 #: What a screened surrogate holds besides the support: enough for a descent to make several swaps.

@@ -36,6 +36,11 @@ class WorkingSets:
     def _pairs(self) -> Pairs:
         return self._model.screening.correlated_pairs(self._run)
 
+    @cached_property
+    def duplicates(self) -> np.ndarray | None:
+        """Equal columns are interchangeable only if no bounds tell them apart."""
+        return self._model.screening.duplicates(self._run) if self._model.bounds is None else None
+
     def around(
         self,
         supports: np.ndarray,

@@ -1,0 +1,112 @@
+"""A quick look at many sizes, to find the one that deserves the whole search.
+
+Each band of sizes grows from the size below it, by greedy additions and swaps in one surrogate. The
+first sizes are tried all along the ladder, and later ones only at the penalties that can win.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from skmosparse._model.interface import PERFECT_FIT
+from skmosparse._model.linear import LinearModel
+from skmosparse._model.records import RidgeFront
+from skmosparse._runtime.run import Run
+from skmosparse.solvers._driver import Fitted, final_stop, fit_front
+from skmosparse.solvers._settings import Settings
+from skmosparse.solvers._tuned.corrector import check_size
+from skmosparse.solvers._tuned.finish import Guesses, best_of_both, empty_front, finish_ridge
+from skmosparse.solvers._tuned.ladder import ridge_ladder
+from skmosparse.solvers._tuned.proposals import first_supports
+from skmosparse.solvers._tuned.swap import bands
+from skmosparse.solvers._tuned.tuning import LEAST_SWAP
+from skmosparse.solvers._tuned.working_sets import WorkingSets, stays_empty
+from skmosparse.solvers._tuned.workspace import Workspace
+
+
+class Scout:
+    """It has the methods of `SizeSearch`. Its coarse fronts are exact points on good supports."""
+
+    def __init__(self, model: LinearModel, settings: Settings, seed: int, run: Run) -> None:
+        self._model, self._settings, self._seed, self._run = model, settings, seed, run
+        self._sets, ladder = WorkingSets(model, run), ridge_ladder(model, False, for_fold=True)
+        self._rungs, self._alphas = ladder.alphas, ladder.alphas[ladder.searched]
+        # Where a loss has a least value, the test of a size needs it.
+        self._lightest = self._alphas[-1:] if model.negligible == PERFECT_FIT else np.zeros(0)
+        self._fronts = {-1: empty_front(model)}
+        self.stop_reasons: list[str] = []
+
+    def aim(self, alpha: float) -> None:
+        """From now on, try only the rung that is nearest to this penalty, and those beside it."""
+        rung = int(np.abs(np.log(self._rungs / alpha)).argmin())
+        self._alphas = np.union1d(self._rungs[max(rung - 1, 0) : rung + 2], self._lightest)[::-1]
+
+    def coarse(self, sizes: Sequence[int]) -> list[RidgeFront]:
+        model, counts = self._model, [self._model.blocks.n_to_choose(size) for size in sizes]
+        check_size(model, counts[-1])
+        wanted = [count for count in counts if not stays_empty(model, min(count, 1), self._run)]
+        for band in bands(sorted(set(wanted))):
+            fronts, reason = finish_ridge(
+                model, self._guesses(band), final_stop(self._settings), self._run
+            )
+            self._fronts.update(zip(band, fronts, strict=True))
+            self.stop_reasons.append(reason)
+            self._run.step("start")
+        return [self._fronts.get(count, self._fronts[-1]) for count in counts]
+
+    def fine(self, size: int, keep: RidgeFront) -> Fitted:
+        """A fit at this size alone, with the coarse point `keep` if that is better and has room."""
+        found = fit_front(self._model, replace(self._settings, s=size), self._seed, self._run)
+        self.stop_reasons.append(found.stop_reason)
+        front = best_of_both(found.front, keep)
+        if len(front) > self._settings.n_points:
+            # The point that is nearest to the new one makes way for it.
+            distances = np.abs(found.front.norms[1:] - keep.norms[0])
+            others = np.delete(np.arange(len(found.front)), 1 + distances.argmin())
+            front = best_of_both(found.front.at(others), keep)
+        return found._replace(front=front)
+
+    def _guesses(self, band: list[int]) -> list[Guesses]:
+        model, alphas, run = self._model, self._alphas, self._run
+        if not band[-1]:  # only the pinned columns
+            layouts = model.blocks.layout(np.zeros((len(alphas), 0), dtype=np.intp))
+            return [Guesses(layouts, alphas, np.zeros((len(alphas), 0, 1)))]
+        supports, x = self._starts(max(count for count in self._fronts if count < band[0]))
+        space = Workspace(
+            model, self._sets, band[-1], supports, x, required=supports, alphas=alphas, run=run
+        )
+        given = space.local(np.arange(len(alphas)), supports)
+        eliminate = np.arange(len(alphas))[-1:] if not supports.size else np.arange(0)
+        which, local = first_supports(
+            space.surrogates, given, band, LEAST_SWAP * model.at_zero, eliminate, run
+        )
+        local, guesses = space.first_duplicates(which, local, self._sets.duplicates), []
+        for place in range(len(band)):
+            own, chosen = which[place :: len(band)], local[place :: len(band)]
+            layouts = model.blocks.layout(space.supports(own, chosen))
+            guesses.append(Guesses(layouts, alphas[own], space.minimisers(own, chosen)[0]))
+        return guesses
+
+    def _starts(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """At each penalty, the support and coefficients of the nearest fit of `count` blocks."""
+        model, blocks, front = self._model, self._model.blocks, self._fronts[count]
+        logs = np.minimum(np.log(front.alphas), 1e3)
+        nearest = np.abs(logs - np.log(self._alphas)[:, None]).argmin(axis=1)
+        supports = np.full((len(nearest), max(count, 0)), blocks.null)
+        points = [model.from_user(front.at(slice(k, k + 1))) for k in nearest]
+        for support, point in zip(supports, points, strict=True):
+            held = np.setdiff1d(
+                blocks.owners[point.columns[point.columns < model.n_columns]], blocks.null
+            )
+            support[: len(held)] = held
+        layouts = blocks.layout(supports)
+        x = np.array(
+            [
+                (layout[:, None] == point.columns) @ point.coefficients.T
+                for layout, point in zip(layouts, points, strict=True)
+            ]
+        )
+        return supports, x.reshape(len(x), layouts.shape[1] * model.n_coupled, model.n_parallel)

@@ -1,0 +1,54 @@
+"""s="auto" looks quickly at many sizes, and searches the chosen one in full."""
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+from truth import assert_valid_front, estimator_for, ridge_path
+
+ALPHAS = np.logspace(1, -4, 6)
+
+
+def correlated(kind, n_true):
+    rng = np.random.default_rng(0)
+    X = lfilter([0.8], [1, -0.6], rng.normal(size=(1500, 50)))
+    signal = X[:, : 2 * n_true : 2] @ rng.choice([-0.7, 0.7], n_true)
+    if kind == "squared":
+        return X, signal + rng.normal(size=len(X))
+    return X, 1 * (signal > rng.logistic(size=len(X)))
+
+
+def least_objectives(model, X, y):
+    paths = [ridge_path(X[:, J], y, ALPHAS) for J in np.unique(model.pareto_supports_[1:], axis=0)]
+    return np.min([losses + ALPHAS * halves for losses, halves in np.swapaxes(paths, 1, 2)], axis=0)
+
+
+@pytest.mark.parametrize("kind", ["squared", "logistic"])
+@pytest.mark.parametrize("n_true", [4, 17])
+def test_the_chosen_size_is_searched_as_if_alone(kind, n_true):
+    X, y = correlated(kind, n_true)
+    model = estimator_for(y, s="auto").fit(X, y)
+    assert model.support_[: 2 * n_true : 2].all()
+    assert model.s_ == estimator_for(y, s=range(1, 25)).fit(X, y).s_
+    alone = estimator_for(y, s=model.s_).fit(X, y)
+    assert (least_objectives(model, X, y) <= least_objectives(alone, X, y) * (1 + 1e-9)).all()
+
+
+@pytest.mark.parametrize("kind", ["squared", "logistic"])
+def test_the_other_sizes_have_exact_points(kind):
+    X, y = correlated(kind, 17)
+    model = estimator_for(y, s="auto").fit(X, y)
+    sizes = model.size_table()["s"]
+    assert max(sizes) > model.s_ > 10
+    for size in sizes:
+        assert_valid_front(model.select("min_loss", s=size), X, y)
+
+
+def test_the_chosen_front_keeps_to_n_points():
+    X, y = correlated("logistic", 17)
+    assert_valid_front(estimator_for(y, s="auto", n_points=4).fit(X, y), X, y)
+
+
+def test_verbose_shows_the_size_reached_and_the_best(capsys):
+    X, y = correlated("squared", 4)
+    estimator_for(y, s="auto", verbose=1).fit(X, y)
+    assert "up to size 10, best so far 4" in capsys.readouterr().err
