@@ -36,10 +36,11 @@ print(f"\nHeld-out accuracy: {model.score(X_test, y_test):.3f}")
 
 folder = Path("build/demo")
 folder.mkdir(parents=True, exist_ok=True)
+five = SparseParetoLogisticRegression(s=5, standardize=True).fit(X, y)  # few enough to draw
 displays = {
     "sizes": SizePathDisplay.from_estimator(model, feature_names=names),
-    "front": ParetoFrontDisplay.from_estimator(model, X_test, y_test, feature_names=names),
-    "coefficients": CoefficientPathDisplay.from_estimator(model, feature_names=names),
+    "front": ParetoFrontDisplay.from_estimator(five, X_test, y_test, feature_names=names),
+    "coefficients": CoefficientPathDisplay.from_estimator(five, feature_names=names),
 }
 for name, display in displays.items():
     display.figure_.savefig(folder / f"{name}.png")
