@@ -75,10 +75,8 @@ class _Fitting:
         self._search = search
         self._folds, self._n_folds = Folds(job, rows, splits) if splits else None, len(splits)
         family, repeats = job.spec.family, job.spec.repeats
-        self._job, self._summary = (
-            job,
-            TrainingSummary.of(model, family, effective_size(rows, repeats)),
-        )
+        self._job = job
+        self._summary = TrainingSummary.of(model, family, effective_size(rows, repeats))
         self._trials = Trials(model, family, self._summary, run)
         grouped, uneven = np.any(rows.each(_grouped_and_uneven), axis=0)
         # Elsewhere the named rules are the textbook's.
@@ -137,9 +135,8 @@ class _Fitting:
             self._search.aim(candidates.fronts[choice.place].alphas[index])
         if self._rule in ("auto", "knee", "min_loss"):
             return best
-        own = candidates.sizes[
-            choose("cv" if self._rule == "cv_1se" else self._rule, candidates).place
-        ]
+        rule = "cv" if self._rule == "cv_1se" else self._rule
+        own = candidates.sizes[choose(rule, candidates).place]
         return max(best, min(own, int(self._summary.n_observations) // _ROWS_TO_A_FEATURE))
 
     def finish(self) -> Outcome:

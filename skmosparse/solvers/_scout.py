@@ -20,9 +20,7 @@ from skmosparse.solvers._settings import Settings
 from skmosparse.solvers._tuned.corrector import check_size
 from skmosparse.solvers._tuned.finish import Guesses, best_of_both, empty_front, finish_ridge
 from skmosparse.solvers._tuned.ladder import ridge_ladder
-from skmosparse.solvers._tuned.proposals import first_supports
-from skmosparse.solvers._tuned.swap import bands
-from skmosparse.solvers._tuned.tuning import LEAST_SWAP
+from skmosparse.solvers._tuned.swap import bands, grow_band
 from skmosparse.solvers._tuned.working_sets import WorkingSets, stays_empty
 from skmosparse.solvers._tuned.workspace import Workspace
 
@@ -78,12 +76,9 @@ class Scout:
         space = Workspace(
             model, self._sets, band[-1], supports, x, required=supports, alphas=alphas, run=run
         )
-        given = space.local(np.arange(len(alphas)), supports)
-        eliminate = np.arange(len(alphas))[-1:] if not supports.size else np.arange(0)
-        which, local = first_supports(
-            space.surrogates, given, band, LEAST_SWAP * model.at_zero, eliminate, run
-        )
-        local, guesses = space.first_duplicates(which, local, self._sets.duplicates), []
+        lightest = alphas == alphas[-1]
+        which, local = grow_band(model, self._sets, space, supports, band, lightest, run)
+        guesses = []
         for place in range(len(band)):
             own, chosen = which[place :: len(band)], local[place :: len(band)]
             layouts = model.blocks.layout(space.supports(own, chosen))

@@ -129,10 +129,10 @@ class SwapSearch:
             supports = np.zeros((count, 0), dtype=np.intp)
             x = np.zeros((count, n_coefficients(model, 0), model.n_parallel))
         space = self._workspace(band[-1], supports, x, supports, rungs)
-        given, tie = space.local(np.arange(count), supports), tuning.LEAST_SWAP * model.at_zero
-        eliminate = np.flatnonzero((rungs == self._rungs[-1]) & (not supports.size))
-        which, local = first_supports(space.surrogates, given, band, tie, eliminate, self._run)
-        local = space.first_duplicates(which, local, self._working_sets.duplicates)
+        lightest = rungs == self._rungs[-1]
+        which, local = grow_band(
+            model, self._working_sets, space, supports, band, lightest, self._run
+        )
         numbers = grid.number(space.supports(which, local))
         new = grid.distinct(numbers, rungs[which], np.ones(len(which), dtype=bool))
         self._corrector.solve(
@@ -248,3 +248,22 @@ class SwapSearch:
             scale=scale,
         )
         refitter.refit(space, trials)
+
+
+def grow_band(
+    model: Model,
+    sets: WorkingSets,
+    space: Workspace,
+    supports: np.ndarray,
+    band: list[int],
+    lightest: np.ndarray,
+    run: Run,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The `first_supports` from each surrogate's row of `supports`, with no later duplicate.
+
+    If `supports` are empty, the surrogates in the mask `lightest` also try elimination.
+    """
+    given, tie = space.local(np.arange(len(supports)), supports), tuning.LEAST_SWAP * model.at_zero
+    eliminate = np.flatnonzero(lightest & (not supports.size))
+    which, local = first_supports(space.surrogates, given, band, tie, eliminate, run)
+    return which, space.first_duplicates(which, local, sets.duplicates)
