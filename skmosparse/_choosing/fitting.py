@@ -109,7 +109,11 @@ class _Fitting:
                 self._stop_reasons.append("max_time")
                 return
             self.add(steps[n_tried:n_wanted])
-            best = self._best_size()
+            candidates = self._candidates()
+            choice = choose("auto", candidates)
+            if (index := choice.indices[choice.place]) and isinstance(self._search, Scout):
+                self._search.aim(candidates.fronts[choice.place].alphas[index])
+            best = max(candidates.sizes[choice.place], self._size_by_own_rule(candidates))
             self._run.report(f"up to size {max(self._fronts)}, best so far {best}")
             n_tried, n_wanted = n_wanted, bisect_left(steps, best + tuning.PATIENCE) + 1
         below = max((size for size in self._fronts if size < best), default=best)
@@ -126,18 +130,13 @@ class _Fitting:
         )
         return max(summary.n_pinned + fitting - 1, summary.n_pinned, 1)
 
-    def _best_size(self) -> int:
-        """The size up to which features have paid."""
-        candidates = self._candidates()
-        choice = choose("auto", candidates)
-        best, index = candidates.sizes[choice.place], choice.indices[choice.place]
-        if index and isinstance(self._search, Scout):
-            self._search.aim(candidates.fronts[choice.place].alphas[index])
+    def _size_by_own_rule(self, candidates: Candidates) -> int:
+        """What a rule that weighs sizes in its own way asks for, or else zero."""
         if self._rule in ("auto", "knee", "min_loss"):
-            return best
+            return 0
         rule = "cv" if self._rule == "cv_1se" else self._rule
         own = candidates.sizes[choose(rule, candidates).place]
-        return max(best, min(own, int(self._summary.n_observations) // _ROWS_TO_A_FEATURE))
+        return min(own, int(self._summary.n_observations) // _ROWS_TO_A_FEATURE)
 
     def finish(self) -> Outcome:
         traced: dict[int, int] = {}
@@ -146,6 +145,8 @@ class _Fitting:
             candidates = self._candidates()
             choice = choose(self._rule, candidates)
             chosen = candidates.sizes[choice.place]
+            if choice.indices[choice.place] and isinstance(self._search, Scout):
+                wanted |= self._search.in_doubt(chosen) & set(self._fronts)
             if not (wanted := (wanted | {chosen}) - set(traced)):
                 break
             for size in sorted(wanted):

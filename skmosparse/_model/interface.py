@@ -118,6 +118,8 @@ class Model(ABC):
     #: With one output, each column's least and greatest coefficient: (2, n_columns + 2), to be
     #: indexed by layouts. Every interval holds zero.
     bounds: np.ndarray | None = None
+    #: Whether `approximate` differs from `expand` only by a subsample's error in the Hessian.
+    subsampled = False
 
     @property
     def n_outputs(self) -> int:

@@ -16,7 +16,7 @@ from skmosparse._model.passes import approximate_sums, sum_over_rows
 from skmosparse._model.penalty import Penalty
 from skmosparse._model.records import RidgeFront
 from skmosparse._model.screening.linear import LinearScreening
-from skmosparse._model.subsample import subsample_hessians
+from skmosparse._model.subsample import needs_subsample, subsample_hessians
 from skmosparse._runtime.run import Run
 
 #: Beyond this mean square, or below its reciprocal, penalties and norms would overflow.
@@ -71,6 +71,7 @@ class LinearModel(RidgeModel):
         self.n_columns, self.is_quadratic = design.n_columns, loss.is_quadratic
         self.n_coupled, self.n_parallel = loss.n_coupled, loss.n_parallel
         self.negligible = SEPARATED if loss.can_separate else PERFECT_FIT
+        self.subsampled = loss.n_coupled == 1 and needs_subsample(loss, design.n_rows)
         self.balance = self._find_balance()
         self.penalty = Penalty(self.n_columns, blocks.unpenalised)
         self.screening = LinearScreening(partitions, blocks, self.balance)

@@ -43,7 +43,7 @@ def sum_over_rows(
     shared_curvature &= loss.n_coupled > 1
     expand = partial(Loss.expand, loss) if shared_curvature else loss.expand
     height = max(width * (loss.n_coupled if order == 2 and not shared_curvature else 1), n_outputs)
-    row_parts = row_tiles(loss, design.n_rows, max(2 * TILE // height, 1024))
+    row_parts = row_tiles(loss, design.n_rows, max(2 * TILE // height, 2048))
     batches = slices(size, TILE // (height * row_parts[0].stop))
 
     def tile(batch: slice, rows: slice) -> Terms:

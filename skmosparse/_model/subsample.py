@@ -1,7 +1,8 @@
 """A weighted subsample of very many rows, whose curvature stands in for that of all.
 
-It only ranks swaps. Values and gradients always come from every row, so that an error in a swap's
-predicted gain is a small share of that gain, and every support that is kept is solved exactly.
+It ranks swaps, and steers the search's Newton steps. Values and gradients always come from every
+row, so that an error in a predicted gain is a small share of that gain. The points of a front are
+solved without it.
 """
 
 from __future__ import annotations
@@ -18,8 +19,8 @@ from skmosparse._model.losses.base import Loss
 from skmosparse._runtime.run import Run
 
 #: With fewer rows than this there is no subsample, and weights equal repeats exactly.
-_MANY_ROWS = 150_000
-_SUBSAMPLE_SIZE = 25_000
+_MANY_ROWS = 75_000
+_SUBSAMPLE_SIZE = 12_500
 
 
 def needs_subsample(loss: Loss, n_rows: int) -> bool:

@@ -13,6 +13,7 @@ import numpy as np
 
 from skmosparse._model.interface import PERFECT_FIT
 from skmosparse._model.linear import LinearModel
+from skmosparse._model.newton.minimise import approach
 from skmosparse._model.records import RidgeFront
 from skmosparse._runtime.run import Run
 from skmosparse.solvers._driver import Fitted, final_stop, fit_front
@@ -21,6 +22,7 @@ from skmosparse.solvers._tuned.corrector import check_size
 from skmosparse.solvers._tuned.finish import Guesses, best_of_both, empty_front, finish_ridge
 from skmosparse.solvers._tuned.ladder import ridge_ladder
 from skmosparse.solvers._tuned.swap import bands, grow_band
+from skmosparse.solvers._tuned.tuning import CHEAP_HESSIAN, SMALL_SUPPORT
 from skmosparse.solvers._tuned.working_sets import WorkingSets, stays_empty
 from skmosparse.solvers._tuned.workspace import Workspace
 
@@ -41,6 +43,13 @@ class Scout:
         """From now on, try only the rung that is nearest to this penalty, and those beside it."""
         rung = int(np.abs(np.log(self._rungs / alpha)).argmin())
         self._alphas = np.union1d(self._rungs[max(rung - 1, 0) : rung + 2], self._lightest)[::-1]
+
+    def in_doubt(self, chosen: int) -> set[int]:
+        """The sizes that a whole search may lift above the `chosen` one.
+
+        Small supports are cheap to search, and their surrogates the least reliable.
+        """
+        return {chosen + 1} if self._model.blocks.n_to_choose(chosen) <= SMALL_SUPPORT else set()
 
     def coarse(self, sizes: Sequence[int]) -> list[RidgeFront]:
         model, counts = self._model, [self._model.blocks.n_to_choose(size) for size in sizes]
@@ -82,7 +91,11 @@ class Scout:
         for place in range(len(band)):
             own, chosen = which[place :: len(band)], local[place :: len(band)]
             layouts = model.blocks.layout(space.supports(own, chosen))
-            guesses.append(Guesses(layouts, alphas[own], space.minimisers(own, chosen)[0]))
+            starts, _, hessians = space.minimisers(own, chosen)
+            if starts.shape[1] > CHEAP_HESSIAN and not model.is_quadratic and model.bounds is None:
+                never = np.full(len(own), np.inf)
+                starts = approach(model, layouts, alphas[own], starts, hessians, never, run)[0]
+            guesses.append(Guesses(layouts, alphas[own], starts))
         return guesses
 
     def _starts(self, count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -43,6 +43,17 @@ def test_the_other_sizes_have_exact_points(kind):
         assert_valid_front(model.select("min_loss", s=size), X, y)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_after_a_small_choice_the_next_size_is_searched_too(seed):
+    rng = np.random.default_rng(seed)
+    y = np.arange(60) % 3
+    X = rng.normal(size=(60, 400)) + rng.normal(size=(3, 400))[y]
+    model = estimator_for(y, s="auto").fit(X, y)
+    assert model.s_ <= 4
+    alone = estimator_for(y, s=model.s_ + 1, selection="min_loss").fit(X, y)
+    assert np.array_equal(model.select("min_loss", s=model.s_ + 1).support_, alone.support_)
+
+
 def test_the_chosen_front_keeps_to_n_points():
     X, y = correlated("logistic", 17)
     assert_valid_front(estimator_for(y, s="auto", n_points=4).fit(X, y), X, y)

@@ -87,6 +87,24 @@ def test_a_sample_of_rows_only_ranks_and_all_rows_decide(monkeypatch, form):
         np.testing.assert_allclose(model.pareto_objectives_[k], expected, rtol=1e-4)
 
 
+@pytest.mark.parametrize("bounds", [None, (-0.3, None)])
+def test_large_supports_are_followed_as_well_by_a_subsamples_hessians(monkeypatch, bounds):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(6000, 34))
+    y = 1 * (X[:, :28] @ rng.uniform(-0.6, 0.6, 28) > rng.logistic(size=len(X)))
+    X[:, 30], y[:12] = 8.0 * (np.arange(len(X)) < 12), 1
+    exact = estimator_for(y, s=27, bounds=bounds).fit(X, y)
+    monkeypatch.setattr("skmosparse._model.subsample._MANY_ROWS", 0)
+    monkeypatch.setattr("skmosparse._model.subsample._SUBSAMPLE_SIZE", 1500)
+    model = estimator_for(y, s=27, bounds=bounds).fit(X, y)
+    alphas = np.logspace(0, -4, 5)
+    least = [
+        (each.pareto_objectives_ @ [np.ones(5), alphas]).min(axis=0) for each in (model, exact)
+    ]
+    np.testing.assert_allclose(*least, rtol=1e-4)
+    assert np.array_equal(model.pareto_supports_[-1], exact.pareto_supports_[-1])
+
+
 @pytest.mark.parametrize(
     "options", [{}, {"always_include": [7]}, {"feature_groups": np.arange(900) // 2}]
 )

@@ -203,7 +203,7 @@ class MultinomialLoss(_ClassLoss):
             hessian = products(joint, joint)
         else:
             # An entry is symmetric in its columns and in its classes, which halves the work again.
-            distinct = products(_pair_products(values), _pair_products(shares))
+            distinct = _sums_of_pairs(values, shares)
             hessian = distinct.reshape(batch, -1).take(_pair_entries(width, size), axis=1)
         hessian = np.negative(hessian, out=hessian)
         # The terms of one class with itself balance those with the others. Summing them avoids
@@ -214,23 +214,22 @@ class MultinomialLoss(_ClassLoss):
         return value, gradient, hessian
 
 
-def _pair_products(rows: np.ndarray) -> np.ndarray:
-    """For (batch, k, n), the product of rows i and j for each j ≤ i."""
-    batch, count, length = rows.shape
-    pairs = np.empty((batch, count * (count + 1) // 2, length))
-    for i in range(count):
-        start = i * (i + 1) // 2
-        np.multiply(rows[:, : i + 1], rows[:, i, None], out=pairs[:, start : start + i + 1])
-    return pairs
+def _sums_of_pairs(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Over the rows, each pair of columns j ≤ i times each pair of classes l < k."""
+    later, earlier = np.tril_indices(shares.shape[1], -1)
+    by_class = np.ascontiguousarray((shares[:, later] * shares[:, earlier]).transpose(0, 2, 1))
+    by_column = (values[:, : i + 1] * values[:, i, None] for i in range(values.shape[1]))
+    return np.concatenate([pairs @ by_class for pairs in by_column], axis=1)
 
 
 @lru_cache(maxsize=4)
 def _pair_entries(width: int, n_classes: int) -> np.ndarray:
-    """Where each entry of a Hessian lies among the products of pairs of columns and of classes."""
+    """Where each entry of a Hessian lies among the products of pairs of columns and of classes.
 
-    def numbers(count: int) -> np.ndarray:
-        low, high = np.sort(np.indices((count, count)), axis=0)
-        return high * (high + 1) // 2 + low
-
-    by_column = numbers(width)[:, None, :, None] * (n_classes * (n_classes + 1) // 2)
-    return (by_column + numbers(n_classes)[:, None, :]).reshape(width * n_classes, -1)
+    A class has no pair with itself, and gets an arbitrary entry.
+    """
+    low, high = np.sort(np.indices((width, width)), axis=0)
+    by_column = (high * (high + 1) // 2 + low) * (n_classes * (n_classes - 1) // 2)
+    low, high = np.sort(np.indices((n_classes, n_classes)), axis=0)
+    by_class = np.where(low < high, high * (high - 1) // 2 + low, 0)
+    return (by_column[:, None, :, None] + by_class[:, None, :]).reshape(width * n_classes, -1)

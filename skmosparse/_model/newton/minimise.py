@@ -38,6 +38,9 @@ class Stop(NamedTuple):
     #: Whether these are the points of a front. Then the promise of any long step is in
     #: doubt, and not only of one through outliers.
     final: bool = False
+    #: Whether a subsample's Hessian will do. A step then leaves a share of the error, and not its
+    #: square.
+    subsampled: bool = False
 
 
 class Minima(NamedTuple):
@@ -120,7 +123,8 @@ class _Penalised:
         return found
 
     def expand(self, active: np.ndarray, x: np.ndarray) -> Expansion:
-        at = self._model.expand(self._columns[active], x, self._alphas[active], self._run)
+        expand = self._model.approximate if self._stop.subsampled else self._model.expand
+        at = expand(self._columns[active], x, self._alphas[active], self._run)
         diagonals(at.hessian)[...] *= 1 + JITTER
         return at
 
@@ -208,28 +212,22 @@ def approach(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Take a few BFGS steps from approximate `hessians`, where true ones are dear.
 
-    Return the best points, their values, and which may still get under their `cutoffs`.
+    Classes may share theirs. Return the best points, their values, and which may still get under
+    their `cutoffs`.
     """
-    inverse, x, active = invert(hessians, run), start, np.arange(len(start))
+    inverse = _SecantInverse(invert(hessians, run), height=start.shape[1])
+    x, active = start, np.arange(len(start))
     best, least, slope = start.copy(), np.full(len(x), np.inf), np.zeros_like(start)
     hopeful = np.ones(len(x), dtype=bool)
     for iteration in range(_MAX_APPROACH_STEPS):
         value, gradient = model.slope(columns[active], x, alphas[active], run)
         if iteration:
-            moved, change = x - best[active], gradient - slope[active]
-            bend = np.maximum(inner(moved, change), 1e-100)[:, None, None]
-            image = inverse[active] @ change
-            half = (1 + inner(change, image)[:, None, None] / bend) / 2 * moved - image
-            update = half @ (moved / bend).transpose(0, 2, 1)
-            inverse[active] += update + update.transpose(0, 2, 1)
+            inverse.update(moved=x - best[active], change=gradient - slope[active])
         better = value < least[active]
         improved = active[better]
-        best[improved], least[improved], slope[improved] = (
-            x[better],
-            value[better],
-            gradient[better],
-        )
-        step = inverse[active] @ slope[active]
+        best[improved], least[improved] = x[better], value[better]
+        slope[improved] = gradient[better]
+        step = inverse.times(slope[active])
         promise = inner(slope[active], step)
         hopeless = least[active] - _HOPE * promise > cutoffs[active]
         hopeless &= model.score_change(columns[active], step, strict=False) <= _SHORT_STEP
@@ -238,4 +236,30 @@ def approach(
         active, x = active[going], (best[active] - step)[going]
         if not len(active):
             break
+        inverse.keep(going)
     return best, least, hopeful
+
+
+class _SecantInverse:
+    """A batch of BFGS's inverse Hessians, as ``first + left @ right.T``: quick to add to."""
+
+    def __init__(self, first: np.ndarray, height: int) -> None:
+        self._first = first
+        self._left = self._right = np.zeros((len(first), height, 0))
+
+    def times(self, vectors: np.ndarray) -> np.ndarray:
+        first = self._first @ vectors.reshape(*self._first.shape[:2], -1)
+        added = self._left @ (self._right.transpose(0, 2, 1) @ vectors)
+        return first.reshape(vectors.shape) + added
+
+    def update(self, moved: np.ndarray, change: np.ndarray) -> None:
+        bend, image = np.maximum(inner(moved, change), 1e-100)[:, None, None], self.times(change)
+        half = (1 + inner(change, image)[:, None, None] / bend) / 2 * moved - image
+        self._left = np.concatenate([self._left, half, moved / bend], axis=2)
+        self._right = np.concatenate([self._right, moved / bend, half], axis=2)
+
+    def keep(self, mask: np.ndarray) -> None:
+        if not mask.all():
+            self._first, self._left, self._right = (
+                each[mask] for each in (self._first, self._left, self._right)
+            )

@@ -61,6 +61,8 @@ class Corrector:
         columns, alphas = self.layout(numbers), grid.alphas[rungs]
         grid.tried[numbers, rungs] = True
         values, stop = np.full(len(numbers), np.inf), Stop(tuning.CELL_TOL, tuning.MAX_CELL_STEPS)
+        if model.subsampled and columns.shape[1] > tuning.CHEAP_HESSIAN:
+            stop = stop._replace(tol=tuning.SUBSAMPLED_CELL_TOL, subsampled=True)
         for part, found in minimise(model, columns, alphas, starts, stop, run, cutoffs):
             values[part] = found.value
             # Without a cut-off the cell is needed, and the best point reached must stand in for it.

@@ -69,9 +69,9 @@ class RidgePolicy(Policy):
         # The loss that a path has left to gain is at most about its slope in log(alpha).
         slopes = grid.slopes(numbers, rungs)
         down = near & (above <= 2 * slopes + TIE * scale) & (points.first > self._negligible)
-        moving = self._moving(grid, numbers, rungs) & _few_at_each_rung(
-            rungs, above, up | down, tuning.MOST_AT_A_RUNG
-        )
+        most = tuning.most_followed(grid.sizes[numbers].max(initial=0))
+        moving = self._moving(grid, numbers, rungs)
+        moving &= _few_at_each_rung(rungs, above, up | down, most)
         return Steps.of(numbers, rungs, up & moving, down & moving)
 
     def _moving(self, grid: Grid, numbers: np.ndarray, rungs: np.ndarray) -> np.ndarray:

@@ -19,6 +19,8 @@ from skmosparse._model.interface import Model
 TIE = 1e-7
 #: Newton's last step squares this error, which leaves a cell's value good to about `TIE`.
 CELL_TOL = 1e-4
+#: A step by a subsample's Hessian leaves about a hundredth of it.
+SUBSAMPLED_CELL_TOL = 1e-5
 #: Saturating an outlier takes a step for each factor of e in its size.
 MAX_CELL_STEPS = 300
 #: The chords of an arc with a kink, which then miss it by about as much as a quintic misses others.
@@ -57,6 +59,8 @@ NEAR_ENVELOPE = 5e-4
 ON_ENVELOPE = 5e-5
 #: On data of low rank thousands of supports can tie, and only this many are followed.
 MOST_AT_A_RUNG = 24
+#: Over a support's size: how many are followed, if that is fewer.
+FOLLOWING_BUDGET = 200
 #: For a coarse front: the incumbent, and the best rivals on either side.
 MOST_IN_A_SKETCH = 6
 #: Its envelope is traced as finely as that of a front of so many points.
@@ -206,6 +210,11 @@ def _auto_starts(model: Model, n_blocks: int) -> int:
     count = min(5 + 4 * (n_blocks <= SMALL_SUPPORT) + 2 * doublings, 13)
     # An exact surrogate's restarts are tabu searches, each of which does more.
     return (count * 3 + 2) // 5 if model.is_quadratic else count
+
+
+def most_followed(size: int) -> int:
+    """The supports to follow from one rung. The larger they are, the less their paths differ."""
+    return min(max(FOLLOWING_BUDGET // max(size, 1), MOST_IN_A_SKETCH), MOST_AT_A_RUNG)
 
 
 def most_refits(effort: Effort, height: int) -> int:
