@@ -1,5 +1,6 @@
 """Models with at most ``s`` features, along the whole Pareto front of loss against norm."""
 
+from skmosparse.additive._model import SparseParetoAdditiveModel
 from skmosparse.estimators._classifier import SparseParetoLogisticRegression
 from skmosparse.estimators._cox import SparseParetoCoxRegression
 from skmosparse.estimators._log_link import (
@@ -12,6 +13,7 @@ from skmosparse.estimators._selector import SparseParetoSelector
 from skmosparse.estimators._stability import SparseParetoStabilitySelector
 
 __all__ = [
+    "SparseParetoAdditiveModel",
     "SparseParetoCoxRegression",
     "SparseParetoLinearRegression",
     "SparseParetoLogisticRegression",

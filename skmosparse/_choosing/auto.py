@@ -31,6 +31,9 @@ class Trial(NamedTuple):
 
     size: int
     loss: float
+    #: Noise in its columns would gain `shrinkage` times a χ² with `width` degrees of freedom.
+    width: float
+    shrinkage: float
     #: The `excess` of each of its penalised columns.
     excess: dict[int, float]
     sandwich: Sandwich
@@ -44,6 +47,19 @@ def best_fit(front: RidgeFront, known_scale: float | None) -> int:
     return 1 + int(costs[1:].argmin())
 
 
+def best_shrunk_fit(front: RidgeFront, known_scale: float | None, summary: TrainingSummary) -> int:
+    """The same for groups. With no penalty, a wide group of noise would hide a narrow true one."""
+    losses = np.maximum(front.objectives[:, 0], PERFECT_FIT * front.objectives[0, 0])
+    if known_scale is None:
+        # The corrected AIC, which rules out a fit that all but interpolates.
+        n = summary.n_observations * summary.n_outputs
+        spare = np.maximum(n - front.freedom - 2 * summary.n_outputs, PERFECT_FIT)
+        costs = n * np.log(losses) + 2 * front.freedom * n / spare
+    else:
+        costs = 2 * losses / known_scale + _prior_variances(front, known_scale) + 2 * front.freedom
+    return 1 + int((costs + (tuning.PRICE - 2) * front.variance)[1:].argmin())
+
+
 def find_noise(trials: Sequence[Trial], baseline_loss: float, summary: TrainingSummary) -> Noise:
     """Steps 1 to 3, on `trials` of rising sizes."""
     least_loss, passed = PERFECT_FIT * baseline_loss, None
@@ -51,11 +67,11 @@ def find_noise(trials: Sequence[Trial], baseline_loss: float, summary: TrainingS
     for trial in trials:
         # A column keeps its first figure, so that sizes differ only by the columns that they add.
         excess = trial.excess | excess
-        before = passed or trial._replace(size=summary.n_pinned, loss=baseline_loss, excess={})
+        before = passed or Trial(summary.n_pinned, baseline_loss, 0, 1, {}, trial.sandwich)
         new = [own for column, own in trial.excess.items() if column not in before.excess]
-        width = max(len(trial.excess) - len(before.excess), trial.size - before.size)
+        width = max(trial.width - before.width, trial.size - before.size)
         gain = max(before.loss, least_loss) - max(trial.loss, least_loss)
-        chance = trial.sandwich.chance(gain, width, float(np.mean(new or [1])))
+        chance = trial.sandwich.chance(gain / trial.shrinkage, width, float(np.mean(new or [1])))
         search = summary.log_n_supports(trial.size) - summary.log_n_supports(before.size)
         if _passes(chance, search):
             passed = trial
@@ -98,7 +114,8 @@ def retested(candidates: Candidates, place: int) -> Candidates:
     if noise is None or noise.size:
         return candidates
     sandwich = Sandwich(noise.scale, np.ones(0), noise.dof, noise.n_outputs)
-    gain, width = front.objectives[0, 0] - front.objectives[-1, 0], front.in_use[-1].sum()
+    gain = front.objectives[0, 0] - front.objectives[-1, 0]
+    width = candidates.summary.penalised(front)[-1].sum()
     chance = sandwich.chance(gain, width, noise.mean_excess)
     if not _passes(chance, candidates.summary.log_n_supports(size)):
         return candidates
@@ -131,7 +148,7 @@ def _cost(candidates: Candidates, place: int) -> np.ndarray:
     if candidates.by_users_folds:
         assert candidates.held_out is not None
         return 2 * candidates.held_out[place].losses.mean(axis=0) / noise.scale + charges
-    in_use, size = front.in_use, candidates.sizes[place]
+    in_use, size = summary.penalised(front), candidates.sizes[place]
     variance, entered = (
         front.variance,
         front.entered / max(min(size - summary.n_pinned, summary.n_blocks), 1),
@@ -140,7 +157,10 @@ def _cost(candidates: Candidates, place: int) -> np.ndarray:
         # Shrinking as far as a cap costs nothing, and so must earn no discount.
         variance, entered = in_use.sum(axis=1), in_use.any(axis=1)
     search = 2 * summary.log_n_supports(size) * entered
-    variance = tuning.PRICE * variance * noise.n_outputs / summary.n_outputs
+    # A group's further coefficients were not searched for one by one, and cost what AIC says.
+    further = np.maximum(front.freedom - summary.n_outputs * front.entered, 0)
+    variance = tuning.PRICE * variance * (1 - further / np.maximum(front.freedom, 1e-300))
+    variance = (variance + 2 * further) * noise.n_outputs / summary.n_outputs
     excess = np.array(
         [noise.excess.get(each, noise.mean_excess) for each in front.columns.tolist()]
     )

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
+from skmosparse._model.build import Spec
 from skmosparse._model.linear import LinearModel
-from skmosparse._model.losses.base import Family
 from skmosparse._model.records import RidgeFront
 from skmosparse._model.rows import AnyRows, Rows
 
@@ -32,17 +32,24 @@ class TrainingSummary(NamedTuple):
     efficiency: float = 1.0
     #: Only in `format_2`: the greatest squared correlation of one column with the target.
     correlation: float = np.nan
+    #: The columns that are in every model, with no penalty.
+    covariates: tuple[int, ...] = ()
 
     @classmethod
-    def of(cls, model: LinearModel, family: Family, n_observations: float) -> TrainingSummary:
+    def of(cls, model: LinearModel, spec: Spec, n_observations: float) -> TrainingSummary:
         return cls(
-            n_features=model.n_columns,
+            n_features=max(model.n_columns - len(spec.covariates), 1),
             n_blocks=len(model.blocks),
             n_pinned=model.blocks.n_pinned,
             n_observations=n_observations,
             n_outputs=model.n_parallel * max(model.n_coupled - 1, 1),
-            dispersion=None if family.unknown_variance else 1.0,
+            dispersion=None if spec.family.unknown_variance else 1.0,
+            covariates=spec.covariates,
         )
+
+    def penalised(self, front: RidgeFront) -> np.ndarray:
+        """`in_use`, without the covariates."""
+        return front.in_use & ~np.isin(front.columns, self.covariates)
 
     def log_n_supports(self, size: int, exact: bool = False) -> float:
         """Unless `exact`, it stays level beyond half of the blocks: more is never simpler."""

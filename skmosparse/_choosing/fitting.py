@@ -76,7 +76,7 @@ class _Fitting:
         self._folds, self._n_folds = Folds(job, rows, splits) if splits else None, len(splits)
         family, repeats = job.spec.family, job.spec.repeats
         self._job = job
-        self._summary = TrainingSummary.of(model, family, effective_size(rows, repeats))
+        self._summary = TrainingSummary.of(model, job.spec, effective_size(rows, repeats))
         self._trials = Trials(model, family, self._summary, run)
         grouped, uneven = np.any(rows.each(_grouped_and_uneven), axis=0)
         # Elsewhere the named rules are the textbook's.
@@ -124,7 +124,8 @@ class _Fitting:
     def _most(self) -> int:
         """The largest size that the columns, the rows and Newton's method allow."""
         model, summary = self._model, self._summary
-        n_blocks = min(summary.n_blocks, max(model.design.n_rows - 2, 1))
+        n_rows = max(model.design.n_rows, round(summary.n_observations))  # repeats count
+        n_blocks = min(summary.n_blocks, max(n_rows - 2, 1))
         fitting = bisect_right(
             range(n_blocks + 1), MAX_COEFFICIENTS, key=partial(n_coefficients, model)
         )

@@ -194,11 +194,9 @@ def _with_a_point_near_zero(front: RidgeFront) -> RidgeFront:
     if len(front) < 2:
         return front
     longer, share = front.at(np.r_[0, 1, 1 : len(front)]), 1e-4
-    longer.coefs[1] *= share
     longer.objectives[1, 1] *= share**2
-    longer.intercepts[1] = longer.intercepts[0] + share * (
-        longer.intercepts[1] - longer.intercepts[0]
-    )
+    for values in (longer.coefs, longer.intercepts):
+        values[1] = values[0] + share * (values[1] - values[0])
     return longer
 
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from skmosparse._choosing.auto import Trial, best_fit, find_noise
+from skmosparse._choosing.auto import Trial, best_fit, best_shrunk_fit, find_noise
 from skmosparse._choosing.candidates import Noise, TrainingSummary
 from skmosparse._choosing.sandwich import measure
 from skmosparse._model.linear import LinearModel
@@ -29,13 +29,14 @@ class Trials:
     ) -> None:
         self._model, self._summary, self._run = model, summary, run
         self._known_scale = known_scale(family, summary.n_observations)
+        self._grouped = not model.blocks.single
         self._by_size: dict[int, Trial] = {}
 
     def add(self, fronts: Mapping[int, RidgeFront]) -> None:
         model, fits = self._model, {}
         for size, front in fronts.items():
             if len(front) > 1:
-                fits[size] = front.at(np.array([best_fit(front, self._known_scale)]))
+                fits[size] = front.at(np.array([self._point_to_try(front)]))
         if not fits:
             return
         if not self._by_size:
@@ -52,7 +53,20 @@ class Trials:
         for (size, fit), point, sandwich in zip(fits.items(), points, found, strict=True):
             columns, excess = point.columns[n_spared:].tolist(), sandwich.excess[n_spared:].tolist()
             own = dict(zip(columns, excess, strict=True))
-            self._by_size[size] = Trial(size, fit.objectives[0, 0], own, sandwich)
+            width, shrinkage = self._as_chi_square(fit) if self._grouped else (len(own), 1.0)
+            self._by_size[size] = Trial(size, fit.objectives[0, 0], width, shrinkage, own, sandwich)
+
+    def _as_chi_square(self, fit: RidgeFront) -> tuple[float, float]:
+        """A direction that keeps the share h of its coefficient gains 2h − h² of the most."""
+        freedom, variance = max(fit.freedom[0], 1e-100), fit.variance[0]
+        typical = max(variance / freedom, 1e-100)
+        shrinkage = typical * (2 - typical)
+        return (2 * freedom - variance) / shrinkage / self._summary.n_outputs, shrinkage
+
+    def _point_to_try(self, front: RidgeFront) -> int:
+        if self._grouped:
+            return best_shrunk_fit(front, self._known_scale, self._summary)
+        return best_fit(front, self._known_scale)
 
     def noise(self) -> Noise:
         rising = [self._by_size[size] for size in sorted(self._by_size)]

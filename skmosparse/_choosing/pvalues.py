@@ -32,15 +32,20 @@ _STOP = Stop(tol=1e-6, max_iter=300)
 
 
 def pvalues_of(spec: Spec, rows: Rows, chosen: np.ndarray, run: Run) -> np.ndarray:
-    """Test each of the `chosen` groups of columns beside the others."""
-    pvalues, columns = np.ones(len(chosen)), np.flatnonzero(np.isin(spec.groups, chosen))
+    """Test each of the `chosen` groups of columns beside the others, and any covariates."""
+    pvalues, tested = np.ones(len(chosen)), np.flatnonzero(np.isin(spec.groups, chosen))
     if not len(chosen):
         return pvalues
-    owners, rows = (
-        np.searchsorted(chosen, spec.groups[columns]),
-        rows._replace(X=rows.X[:, columns]),
+    rows = rows._replace(X=rows.X[:, [*tested, *spec.covariates]])
+    owners = np.searchsorted(chosen, spec.groups[tested])
+    narrow = replace(
+        spec,
+        groups=np.append(owners, np.full(len(spec.covariates), len(chosen))),
+        pinned=spec.pinned[:0],
+        standardize=True,
+        bounds=None,
+        covariates=tuple(range(len(tested), rows.X.shape[1])),
     )
-    narrow = replace(spec, groups=owners, pinned=spec.pinned[:0], standardize=True, bounds=None)
     model = build_model(narrow, rows, run, quiet=True)
     if len(blocks := model.blocks):
         n = effective_size(rows, spec.repeats)

@@ -38,6 +38,7 @@ class Blocks:
         n_columns = len(labels)
         in_pinned_block = np.isin(labels, labels[pinned])
         is_covariate = np.isin(np.arange(n_columns), covariates)
+        self.labels = labels
         self.usable, self.has_intercept, self.padding = usable, intercept, n_columns + 1
         #: Whether every column is a block of its own, and none is pinned.
         self.plain = labels.max() + 1 == n_columns and not (len(pinned) or is_covariate.any())

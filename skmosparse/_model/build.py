@@ -6,14 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skmosparse._model.baseline import from_baseline
 from skmosparse._model.blocks import Blocks
 from skmosparse._model.designs.base import Design
 from skmosparse._model.designs.columns import varies
 from skmosparse._model.least_squares import LeastSquaresModel, warn_of_shared_outliers
 from skmosparse._model.linear import GREATEST_SQUARE, LinearModel
 from skmosparse._model.losses.base import Family
-from skmosparse._model.newton.minimise import Stop, minimise
-from skmosparse._model.partitions import Partitions
 from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._model.storage import one_partition, spread_partitions
 from skmosparse._runtime.run import Run
@@ -72,22 +71,16 @@ def build_model(
     blocks = Blocks(spec.groups, usable, spec.pinned, free_intercept, spec.covariates)
     baseline = None
     if len(blocks.covariates):
-        partitions, baseline = _from_baseline(LinearModel(partitions, blocks, spec.bounds), run)
+        unmoved = LinearModel(partitions, blocks, spec.bounds)
+        partitions, baseline = from_baseline(unmoved, run)
+        if partitions.loss.at_zero < unmoved.negligible * unmoved.at_zero:  # nothing is left
+            usable = np.isin(np.arange(len(usable)), blocks.covariates)
+            blocks = Blocks(spec.groups, usable, spec.pinned, free_intercept, spec.covariates)
     if not loss.is_quadratic:
         return LinearModel(partitions, blocks, spec.bounds, baseline)
     if not quiet:
         warn_of_shared_outliers(partitions, run)
     return LeastSquaresModel(partitions, blocks, spec.bounds, baseline, run)
-
-
-def _from_baseline(model: LinearModel, run: Run) -> tuple[Partitions, np.ndarray]:
-    """Fit the unpenalised columns alone. Return partitions that count from there, and that fit."""
-    columns, stop = model.blocks.unpenalised, Stop(tol=1e-10, max_iter=300, final=True)
-    ((_, found),) = minimise(model, columns[None], np.zeros(1), None, stop, run)
-    (coefficients,) = model.by_output(found.x)
-    partitions = model.partitions.moved(columns, coefficients)
-    partitions.loss.at_zero = float(model.first(columns[None], found.x, run)[0])
-    return partitions, coefficients
 
 
 def _check_magnitudes(design: Design, usable: np.ndarray, quiet: bool) -> np.ndarray:

@@ -71,16 +71,17 @@ def number_groups(feature_groups: ArrayLike | None, n_columns: int) -> np.ndarra
     return np.array([numbers.setdefault(label, len(numbers)) for label in labels])
 
 
-def check_pinned(always_include: ArrayLike | None, n_columns: int) -> np.ndarray:
+def check_pinned(
+    given: ArrayLike | None, n_columns: int, parameter: str = "always_include"
+) -> np.ndarray:
     """The distinct indices of the pinned columns."""
-    indices = np.atleast_1d([] if always_include is None else always_include)
+    indices = np.atleast_1d([] if given is None else given)
     if indices.size and (indices.ndim != 1 or indices.dtype.kind not in "iu"):
         raise ValueError(
-            f"always_include must list columns, got {always_include!r}. "
-            "For a mask, pass np.flatnonzero(mask)."
+            f"{parameter} must list columns, got {given!r}. For a mask, pass np.flatnonzero(mask)."
         )
     if ((indices < 0) | (indices >= n_columns)).any():
         raise ValueError(
-            f"always_include must hold indices from 0 to {n_columns - 1}, got {indices.tolist()}."
+            f"{parameter} must hold indices from 0 to {n_columns - 1}, got {indices.tolist()}."
         )
     return np.unique(indices).astype(np.intp)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmosparse._model.batches import by_output
+from skmosparse._model.batches import by_output, diagonals
 from skmosparse._model.blocks import Blocks, widened
 from skmosparse._model.interface import PERFECT_FIT, SEPARATED, Expansion, RidgeModel
 from skmosparse._model.partitions import Partition, Partitions
@@ -62,7 +62,7 @@ class LinearModel(RidgeModel):
         baseline: np.ndarray | None = None,
     ) -> None:
         design, loss = partitions.design, partitions.loss
-        self.partitions, self._users_bounds, self._baseline = partitions, bounds, baseline
+        self.partitions, self._users_bounds, self.baseline = partitions, bounds, baseline
         if bounds is not None:
             self.bounds = np.hstack([bounds * design.units, [[-np.inf] * 2, [np.inf] * 2]])
             self.bounds[:, blocks.unpenalised] -= 0 if baseline is None else baseline
@@ -73,7 +73,7 @@ class LinearModel(RidgeModel):
         self.negligible = SEPARATED if loss.can_separate else PERFECT_FIT
         self.subsampled = loss.n_coupled == 1 and needs_subsample(loss, design.n_rows)
         self.balance = self._find_balance()
-        self.penalty = Penalty(self.n_columns, blocks.unpenalised)
+        self.penalty = Penalty(partitions, blocks)
         self.screening = LinearScreening(partitions, blocks, self.balance)
         reach = np.maximum(design.high - design.centres, design.centres - design.low)
         self._reach, self._outliers_reach = np.append(reach, [1, 0]), np.zeros(len(reach) + 2)
@@ -85,7 +85,8 @@ class LinearModel(RidgeModel):
         return self.partitions.total(_value_at_zero, Run())[0]
 
     def _find_balance(self) -> tuple[float, float]:
-        design, usable = self.design, self.usable
+        design, usable = self.design, self.usable.copy()
+        usable[self.blocks.covariates] = False
         if not usable.any():
             return 1.0, 1.0
         bulks = design.outliers.bulk_variances[usable[design.outliers.columns]]
@@ -112,9 +113,12 @@ class LinearModel(RidgeModel):
 
     def _expand_loss(self, columns: np.ndarray, x: np.ndarray, run: Run) -> Expansion:
         value, gradient, hessian = self._pass(columns, x, 2, run)
-        if self.free_intercept and self.n_coupled > 1:
-            # Raising all intercepts alike changes nothing. Curvature that way keeps their sum.
-            hessian[:, : self.n_coupled, : self.n_coupled] += hessian[:, :1, :1].copy()
+        if (n_classes := self.n_coupled) > 1:
+            # Raising a free coefficient alike in all classes changes nothing. Curvature that way
+            # keeps their sum.
+            for place in range(len(self.blocks.unpenalised)):
+                own = slice(place * n_classes, (place + 1) * n_classes)
+                hessian[:, own, own] += diagonals(hessian)[:, own].max(axis=1)[:, None, None]
         return Expansion(value, gradient.reshape(x.shape), hessian)
 
     def _penalised(
@@ -154,8 +158,8 @@ class LinearModel(RidgeModel):
 
     def for_user(self, columns: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         coefs, at_origin = self.by_output(x), np.append(-self.design.centres, [1, 0])[columns]
-        if self._baseline is not None:
-            coefs = coefs + widened(self._baseline, columns.shape[1], 0)
+        if self.baseline is not None:
+            coefs = coefs + widened(self.baseline, columns.shape[1], 0)
         intercepts = self.loss.empty_intercept + (coefs @ at_origin[:, :, None])[:, :, 0]
         units = np.append(self.design.units, [1, 1])[columns]
         coefs = coefs / units[:, None, :]
@@ -177,8 +181,8 @@ class LinearModel(RidgeModel):
             intercepts = self.loss.from_user(fit.intercepts[0]) - self.loss.empty_intercept
             coefs = np.column_stack([intercepts + coefs @ design.centres[real], coefs])
             real = np.append(self.n_columns, real)
-        if self._baseline is not None:
-            coefs -= widened(self._baseline, len(real), 0)
+        if self.baseline is not None:
+            coefs -= widened(self.baseline, len(real), 0)
         return Point(real, coefs, float(fit.alphas[0]))
 
     def typical_squares(self, columns: np.ndarray) -> np.ndarray:
@@ -186,11 +190,25 @@ class LinearModel(RidgeModel):
         if not self.loss.is_row_sum and columns.size:
             # Only the spread within risk sets counts, and not that between strata.
             used = np.unique(columns[columns < self.n_columns])[:, None]
-            hessians = self._expand_loss(used, np.zeros((*used.shape, 1)), Run()).hessian
+            hessians = self._pass(used, np.zeros((*used.shape, 1)), 2, Run())[2]
             squares[used] = hessians[:, 0] / self.loss.curvature_at_zero
         squares[outliers.columns] = np.minimum(squares[outliers.columns], outliers.bulk_variances)
-        logs = np.log(np.maximum(squares[columns], 1 / GREATEST_SQUARE))
-        return np.exp(logs.sum(axis=1) / np.maximum((columns < self.n_columns).sum(axis=1), 1))
+        columns, blocks = columns[:, len(self.blocks.unpenalised) :], self.blocks
+        logs, counted = (
+            np.log(np.maximum(squares[columns], 1 / GREATEST_SQUARE)),
+            columns < self.n_columns,
+        )
+        if not blocks.single:
+            # A group counts as its most variable column. Others may be small on purpose.
+            labels = np.append(blocks.labels, [0, 0])[columns]
+            members = (
+                np.arange(len(columns))[:, None],
+                np.unique(labels, return_inverse=True)[1].reshape(labels.shape),
+            )
+            greatest = np.full((len(columns), members[1].max(initial=0) + 1), -np.inf)
+            np.maximum.at(greatest, members, np.where(counted, logs, -np.inf))
+            logs, counted = greatest, np.isfinite(greatest)
+        return np.exp(np.where(counted, logs, 0).sum(axis=1) / np.maximum(counted.sum(axis=1), 1))
 
     def score_change(self, columns: np.ndarray, step: np.ndarray, strict: bool) -> np.ndarray:
         if not (strict or len(self.design.outliers.columns)):

@@ -5,17 +5,26 @@ from __future__ import annotations
 import numpy as np
 
 from skmosparse._model.batches import diagonals, inner
+from skmosparse._model.blocks import Blocks
+from skmosparse._model.partitions import Partitions
+
+#: Added to each covariate's curvature, relative to it. This moves no minimiser, but stops Newton's
+#: method where covariates are collinear, or where the loss would fall for ever along them.
+_DAMPING = 1e-11
 
 
 class Penalty:
-    """``alpha/2·‖w‖²`` on all but the `spared` columns, for batches of layouts.
+    """``alpha/2·‖w‖²`` on all but the unpenalised columns, for batches of layouts.
 
     Padding counts too, which keeps its coefficient at zero and a Hessian regular.
     """
 
-    def __init__(self, n_columns: int, spared: np.ndarray) -> None:
-        self._counts = np.ones(n_columns + 2, dtype=bool)
-        self._counts[spared] = False
+    def __init__(self, partitions: Partitions, blocks: Blocks) -> None:
+        design, covariates = partitions.design, blocks.covariates
+        self._counts = np.ones(design.n_columns + 2, dtype=bool)
+        self._counts[blocks.unpenalised] = False
+        self._covariates = slice(int(blocks.has_intercept), len(blocks.unpenalised))
+        self._damping = _DAMPING * partitions.loss.curvature_at_zero * design.squares[covariates]
 
     def counts(self, columns: np.ndarray, height: int) -> np.ndarray:
         """Which coefficients are penalised, if each layout has `height` of them."""
@@ -41,6 +50,9 @@ class Penalty:
 
     def add_curvature(self, hessians: np.ndarray, columns: np.ndarray, alphas: np.ndarray) -> None:
         diagonals(hessians)[...] += alphas[:, None] * self.counts(columns, hessians.shape[1])
+        if len(self._damping):
+            by_column = diagonals(hessians).reshape(*columns.shape, -1)
+            by_column[:, self._covariates] += self._damping[:, None]
 
     def curvatures(
         self, alphas: np.ndarray | float, columns: np.ndarray | slice = slice(-2)

@@ -28,8 +28,12 @@ def worth_of_each(
     """Refit within `limit` without each of a point's `features`, which are arrays of columns."""
     in_use, blocks = np.zeros(model.n_columns, dtype=bool), model.blocks
     in_use[np.concatenate(features)] = True
+    in_use[blocks.covariates] = False
     outside, found = np.flatnonzero(~blocks_with(model, in_use)), []
     for feature in features:
+        if np.isin(feature, blocks.covariates).any():  # it is in every model
+            found.append(Worth(np.nan, None, np.nan))
+            continue
         rest = np.setdiff1d(np.flatnonzero(in_use & model.usable), feature)
         base = np.append(blocks.unpenalised, rest)
         additions = Additions(model, base, limit, run)

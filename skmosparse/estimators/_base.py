@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import partial
 from typing import Any, ClassVar, Literal, TypeVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import is_classifier
 from sklearn.utils import Tags
@@ -14,7 +15,9 @@ from skmosparse._choosing.candidates import Candidates
 from skmosparse._choosing.fitting import find_candidates
 from skmosparse._choosing.folds import Job, Scorer, grouped_by_fold
 from skmosparse._choosing.rules import COUNTING_RULES, CV_RULES
-from skmosparse._model.build import build_model
+from skmosparse._model.baseline import undetermined
+from skmosparse._model.build import Spec, build_model
+from skmosparse._model.linear import LinearModel
 from skmosparse._model.losses.base import RowSumFamily
 from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._runtime.deadline import Deadline
@@ -22,11 +25,12 @@ from skmosparse._runtime.gathering import gathered
 from skmosparse._runtime.progress import progress_bar
 from skmosparse._runtime.run import Run
 from skmosparse._runtime.spread import engine_for
+from skmosparse._runtime.warn import warn
 from skmosparse.estimators._callbacks import fit_task, step_reporter, with_callbacks
 from skmosparse.estimators._dask import has_dense_partitions, read_partitions
 from skmosparse.estimators._fitted_front import predictor
-from skmosparse.estimators._proving import ProvenFront
 from skmosparse.estimators._scoring import FoldScorer, needs_weights
+from skmosparse.estimators._serving import ServedFront
 from skmosparse.estimators._splits import Folding, splitter_params
 from skmosparse.estimators._training import (
     constraints,
@@ -45,7 +49,7 @@ from skmosparse.solvers._sizes import shares_work
 E = TypeVar("E", bound="SparseParetoEstimator")
 
 
-class SparseParetoEstimator(ProvenFront):
+class SparseParetoEstimator(ServedFront):
     """Fitting. Its bases read the problem, and have all that comes after the fit."""
 
     #: The name of the scorer that reports minus the family's loss, if scikit-learn has one.
@@ -130,13 +134,32 @@ class SparseParetoEstimator(ProvenFront):
                     "data": fingerprint(rows, model, is_classifier(self)),
                     "deviations": deviations(model),
                     "units": model.design.units.copy() if self.standardize else None,
+                    "n_rows": model.design.n_rows,
                 }
+                self._warn_of_covariates(model, spec, run)
                 found = find_candidates(model, job, s, rule, rows, splits, run)
                 self.n_iter_ = found.n_iter
                 self._note(found.candidates, rows)
                 self._adopt(found.candidates, self.selection)
             warn_of_early_stop(found.stop_reasons, deadline)
         return self
+
+    def _warn_of_covariates(self, model: LinearModel, spec: Spec, run: Run) -> None:
+        if not spec.covariates:
+            return
+        collinear, separating = undetermined(model, run)
+        constant = np.setdiff1d(spec.covariates, model.blocks.covariates)
+        if len(collinear := np.union1d(collinear, constant)):
+            warn(
+                f"In adjust_for, {self._features().names(collinear)} are constant or collinear, so "
+                "their coefficients are not determined. The predictions are. Leave some out."
+            )
+        if len(separating):
+            warn(
+                f"In adjust_for, {self._features().names(separating)} separate the outcomes of "
+                "some rows perfectly, so their best coefficients are infinite. Large ones stand "
+                "in. To shrink them, move them to always_include."
+            )
 
     def _works_on_partitions(self, settings: Settings, rule: str) -> bool:
         """Whether the fit needs only sums over the rows."""

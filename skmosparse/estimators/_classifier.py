@@ -63,7 +63,8 @@ class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
     """
 
     classes_: np.ndarray
-    _loss_scorer = "neg_log_loss"
+    _loss_scorer, _loss_name = "neg_log_loss", "mean log loss"
+    _score_name = "log-odds"
 
     def __init__(
         self,
@@ -78,6 +79,7 @@ class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
         class_weight: Mapping[Any, float] | Literal["balanced"] | None = None,
         feature_groups: ArrayLike | Callable[[str], Any] | None = None,
         always_include: ArrayLike | None = None,
+        adjust_for: ArrayLike | None = None,
         bounds: Bounds = None,
         sample_weight_kind: Literal["auto", "repeats", "relative"] = "auto",
         init: str | ArrayLike = "swap",
@@ -142,6 +144,15 @@ class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
     @property
     def _decode(self) -> Decode:
         return partial(as_classes, self.classes_)
+
+    @property
+    def _ratio_name(self) -> str | None:
+        return "odds ratio" if len(self.classes_) == 2 else None
+
+    def _facts(self) -> dict[str, str]:
+        first, second = self.classes_.tolist()[:2]
+        odds = {"Odds": f"of {second!r} against {first!r}"} if self._ratio_name else {}
+        return super()._facts() | odds
 
     def _has_one_output(self, rows: AnyRows) -> bool:
         return len(self.classes_) == 2

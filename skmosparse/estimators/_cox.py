@@ -74,6 +74,7 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
     """
 
     _row_params = ("strata",)
+    _loss_name, _score_name = "mean negative log partial likelihood", "log of the hazard"
     #: The label of each stratum, or None for one that had no weight.
     _strata: list[Any] | None = None
     #: The NumPy type of the times in ``y``, unless they were plain numbers.
@@ -94,6 +95,7 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
         standardize: bool = False,
         feature_groups: ArrayLike | Callable[[str], Any] | None = None,
         always_include: ArrayLike | None = None,
+        adjust_for: ArrayLike | None = None,
         bounds: Bounds = None,
         sample_weight_kind: Literal["auto", "repeats", "relative"] = "auto",
         init: str | ArrayLike = "swap",
@@ -207,6 +209,13 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
         assert isinstance(rows, Rows)
         self.unique_times_ = np.unique(rows.y[rows.weights > 0, TIME])
         self._baselines = baseline_hazards(candidates.fronts, rows)
+
+    def _keep_points(self, place: int, points: np.ndarray) -> None:
+        self._baselines = self._baselines | {"logs": [self._baselines["logs"][place][points]]}
+
+    @property
+    def _ratio_name(self) -> str | None:
+        return "hazard ratio"
 
     def predict(self, X: Any) -> np.ndarray:
         """Return the risk score ``X @ coef_``, the logarithm of each row's relative hazard.

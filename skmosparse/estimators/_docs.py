@@ -33,6 +33,9 @@ _PARAMETERS = """s : int, sequence of int or "auto", default=10
     always_include : list of int or str, optional
         Features, with their groups, that are in every model but the empty one. They count
         towards `s`.
+    adjust_for : list of int or str, optional
+        Covariates, with their groups, that are in every model with no penalty. They count neither
+        in the norm nor towards `s`, and the front starts at the model on them alone.
     bounds : tuple, list or dict, optional
         Limits on the coefficients, in the units of `X`: ``(lower, upper)``, each a number, None or
         one value a feature; a list of such a pair for each feature; or a dict from a feature's
@@ -78,7 +81,7 @@ _ATTRIBUTES = """s_ : int
     best_index_ : int
         The chosen point.
     support_ : ndarray of bool of shape (n_features,)
-        The features of the chosen point.
+        The features of the chosen point, and those of `adjust_for`.
     n_iter_ : int
         Iterations of the second phase.
     n_features_in_ : int

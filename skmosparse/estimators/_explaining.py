@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmosparse._runtime.run import Run
 from skmosparse.certify._refits import Limit
-from skmosparse.certify._worth import worth_of_each
+from skmosparse.certify._worth import Worth, worth_of_each
 from skmosparse.estimators._export import plain_model
 from skmosparse.estimators._fitted_front import column_names
 from skmosparse.estimators._problem import StatedProblem
@@ -78,6 +78,8 @@ class ExplainedFront(StatedProblem):
             - "substitute", "swap_cost": the unchosen feature or group that best takes its place,
               and the rise in loss then. None and NaN if there is no other.
 
+            Covariates are never dropped, and have None and NaN in those three.
+
         Raises
         ------
         ValueError
@@ -98,8 +100,8 @@ class ExplainedFront(StatedProblem):
         with Run().active() as run:
             model = self._training_model(X, y, sample_weight, run, **params)
             table = self._describe(features, chosen, deviations(model))
-            found = []
-            if chosen:
+            found = [Worth(np.nan, None, np.nan)] * len(chosen)
+            if self.best_index_:
                 found = worth_of_each(model, chosen, Limit.of(self._front, self.best_index_), run)
         loss = self.pareto_objectives_[self.best_index_, 0]
         return table | {
@@ -125,7 +127,8 @@ class ExplainedFront(StatedProblem):
         table: dict[str, Any] = {"feature": [features.labels[own[0]] for own in chosen]}
         if grouped:
             table["columns"] = [column_names(self, own).tolist() for own in chosen]
-        held = (front.in_use[1:, np.isin(front.columns, own)].any(axis=1) for own in chosen)
+        in_use = front.in_use[1:] if len(front) > 1 else front.in_use
+        held = (in_use[:, np.isin(front.columns, own)].any(axis=1) for own in chosen)
         return table | {
             "coef": by_feature(coef),
             "effect": by_feature(coef * spreads),

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from copy import copy
 from typing import Any
 
+from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.linear_model import (
     LinearRegression,
     LogisticRegression,
@@ -40,8 +41,18 @@ def plain_model(model: Any, family: Family) -> Any:
             f"scikit-learn has no model for the loss of {type(model).__name__}, so to_sklearn "
             "cannot export it. Its scores are X @ coef_.T + intercept_."
         )
+    if not model.n_features_in_:
+        return _constant(model)
     plain = _COUNTERPARTS[type(family)](family).set_params(fit_intercept=model.fit_intercept)
     for name in _FITTED:
         if hasattr(model, name):
             setattr(plain, name, copy(getattr(model, name)))
     return plain
+
+
+def _constant(model: Any) -> Any:
+    """For a compact model that is empty. scikit-learn's linear models need a column."""
+    if not hasattr(model, "classes_"):
+        return DummyRegressor().fit([[0]], model.predict([[]]))
+    (shares,) = model.predict_proba([[]])
+    return DummyClassifier().fit(shares[:, None], model.classes_, sample_weight=shares)

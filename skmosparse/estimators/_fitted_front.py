@@ -188,11 +188,14 @@ class FittedFront(PublicPickle, CallbackSupportMixin, BaseEstimator):
     def pareto_supports_(self) -> np.ndarray:
         """Which features every point uses."""
         check_is_fitted(self)
-        return self._widen(self._front.in_use)
+        supports = self._widen(self._front.in_use)
+        supports[:, list(self._candidates.summary.covariates)] = True
+        return supports
 
     def _move_to(self, index: int) -> None:
         coef = self._widen(self._front.coefs[index])
         self.best_index_, self.support_ = int(index), np.count_nonzero(coef, axis=0) > 0
+        self.support_[list(self._candidates.summary.covariates)] = True
         self._set_coefficients(coef, np.array(self.pareto_intercepts_[index], ndmin=1))
 
     def select(
@@ -266,7 +269,7 @@ class FittedFront(PublicPickle, CallbackSupportMixin, BaseEstimator):
     def _held_out_losses(self, X: Any, y: Any, sample_weight: Any, **params: Any) -> np.ndarray:
         """The loss of every point on other data, in the units of `pareto_objectives_`."""
         self._warn_if_scored_without(**params)
-        X, y = validate_table(self, X, reset=False), self._encode(y, **self._checked(params))
+        X, y = self._validated(self._own_columns(X)), self._encode(y, **self._checked(params))
         check_consistent_length(X, y)
         weights = check_weights(sample_weight, len(y))
         return mean_losses(self._family, self._front, X, y, weights)
@@ -322,14 +325,23 @@ class FittedFront(PublicPickle, CallbackSupportMixin, BaseEstimator):
     ) -> Any:
         """``then(X @ coef_.T + intercept_, **by_row)``, lazily for Dask. `then` must pickle."""
         check_is_fitted(self)
-        coef = np.atleast_2d(self.coef_)
+        X, coef = self._own_columns(X), np.atleast_2d(self.coef_)
         used = np.flatnonzero(coef.any(axis=0))
         scores = partial(_scores, used, coef[:, used], np.array(self.intercept_))
         if is_lazy_table(X):
             check_columns(self, X, reset=False)
             return map_rows(scores, then, X, **by_row)
         X, by_row = gathered(X, by_row)
-        return then(scores(validate_table(self, X, reset=False)), **by_row)
+        return then(scores(self._validated(X)), **by_row)
+
+    def _own_columns(self, X: Any) -> Any:
+        """Those of a table that the model takes, which are all unless it is compact."""
+        return X
+
+    def _validated(self, X: Any) -> Any:
+        if not self.n_features_in_:  # a compact model that is empty needs only the rows' number
+            return np.zeros((np.shape(X)[0], 0))
+        return validate_table(self, X, reset=False)
 
 
 def _scores(columns: np.ndarray, coef: np.ndarray, intercept: np.ndarray, X: Any) -> np.ndarray:
@@ -337,7 +349,7 @@ def _scores(columns: np.ndarray, coef: np.ndarray, intercept: np.ndarray, X: Any
     return scores[:, 0] if len(coef) == 1 else scores
 
 
-def column_names(model: FittedFront, columns: np.ndarray) -> np.ndarray:
+def column_names(model: Any, columns: np.ndarray) -> np.ndarray:
     if hasattr(model, "feature_names_in_"):
         return model.feature_names_in_[columns]
     return np.array([f"x{column}" for column in columns], dtype=object)
@@ -350,12 +362,13 @@ def front_of(model: FittedFront) -> RidgeFront:
 
 def norm_units(model: Any) -> np.ndarray | None:
     """What the front's coefficients are multiplied by in the norm, if they are standardised."""
-    units = model._training["units"]
+    units = getattr(model, "estimator_", model)._training["units"]
     return None if units is None else units[model._front.columns]
 
 
-def rule_name(model: FittedFront) -> str:
+def rule_name(model: Any) -> str:
     """The rule that scored the sizes."""
+    model = getattr(model, "estimator_", model)
     return default_rule(model._candidates) if callable(model.selection) else model.selection
 
 

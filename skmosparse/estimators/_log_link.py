@@ -32,6 +32,7 @@ class LogLinkRegression(RegressorMixin, SparseParetoEstimator):
 
     _row_params = ("offset",)
     _had_offset = False
+    _loss_name, _score_name = "half the mean deviance", "log of the mean"
     # An offset that is given is always meant.
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"offset": True}
     __metadata_request__predict: ClassVar[dict[str, bool]] = {"offset": True}
@@ -40,6 +41,10 @@ class LogLinkRegression(RegressorMixin, SparseParetoEstimator):
     @property
     def _family(self) -> Tweedie:
         return Tweedie(1.0)
+
+    @property
+    def _ratio_name(self) -> str | None:
+        return "rate ratio"
 
     def fit(
         self: L,
@@ -226,6 +231,7 @@ class SparseParetoTweedieRegression(LogLinkRegression):
         standardize: bool = False,
         feature_groups: ArrayLike | Callable[[str], Any] | None = None,
         always_include: ArrayLike | None = None,
+        adjust_for: ArrayLike | None = None,
         bounds: Bounds = None,
         sample_weight_kind: Literal["auto", "repeats", "relative"] = "auto",
         init: str | ArrayLike = "swap",

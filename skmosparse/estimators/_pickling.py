@@ -107,7 +107,7 @@ def _from_format_1(old: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
-    state = {"sample_weight_kind": "auto", **state}
+    state = {"sample_weight_kind": "auto", "adjust_for": None, **state}
     if (training := state.get("_training")) is None:  # it was never fitted
         return state
     units = None
@@ -122,7 +122,9 @@ def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
         for front in saved["fronts"]
     ]
     candidates = saved | {"fronts": fronts, "noise": None, "by_users_folds": False}
-    return state | of_cox | {"_training": training | {"units": units}, "_candidates": candidates}
+    constraints = training["constraints"] | {"adjust_for": []}
+    training = training | {"units": units, "constraints": constraints}
+    return state | of_cox | {"_training": training, "_candidates": candidates}
 
 
 def _blank(name: str) -> Any:

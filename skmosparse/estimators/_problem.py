@@ -16,14 +16,14 @@ from sklearn.base import is_classifier
 from skmosparse._choosing.dealing import Labels
 from skmosparse._choosing.rules import check_selection
 from skmosparse._model.build import Spec, build_model
-from skmosparse._model.inputs import check_pinned, check_weights, number_groups
+from skmosparse._model.inputs import check_weights, number_groups
 from skmosparse._model.linear import LinearModel
 from skmosparse._model.rows import AnyRows, Rows, SpreadRows
 from skmosparse._runtime.checks import check_flag
 from skmosparse._runtime.gathering import gathered
 from skmosparse._runtime.run import Run
 from skmosparse.estimators._bounds import Bounds, check_bounds
-from skmosparse.estimators._fitted_front import FittedFront
+from skmosparse.estimators._fitted_front import FittedFront, column_names
 from skmosparse.estimators._scoring import Decode, as_it_is
 from skmosparse.estimators._training import (
     check_same_constraints,
@@ -35,7 +35,7 @@ from skmosparse.estimators._validation import (
     Reader,
     check_sizes,
     group_labels,
-    positions,
+    listed_columns,
 )
 from skmosparse.estimators._weights import check_weight_kind, weights_are_repeats
 from skmosparse.solvers._settings import Settings
@@ -59,6 +59,7 @@ class StatedProblem(FittedFront, metaclass=ABCMeta):
         standardize: bool = False,
         feature_groups: ArrayLike | Callable[[str], Any] | None = None,
         always_include: ArrayLike | None = None,
+        adjust_for: ArrayLike | None = None,
         bounds: Bounds = None,
         sample_weight_kind: Literal["auto", "repeats", "relative"] = "auto",
         init: str | ArrayLike = "swap",
@@ -80,6 +81,7 @@ class StatedProblem(FittedFront, metaclass=ABCMeta):
         self.standardize = standardize
         self.feature_groups = feature_groups
         self.always_include = always_include
+        self.adjust_for = adjust_for
         self.bounds = bounds
         self.sample_weight_kind = sample_weight_kind
         self.init = init
@@ -140,7 +142,13 @@ class StatedProblem(FittedFront, metaclass=ABCMeta):
     def _spec(self) -> Spec:
         n_columns, names = self.n_features_in_, getattr(self, "feature_names_in_", None)
         groups = number_groups(group_labels(self.feature_groups, names), n_columns)
-        pinned = check_pinned(positions(self.always_include, names, "always_include"), n_columns)
+        pinned = listed_columns(self.always_include, n_columns, names, "always_include")
+        adjusting = groups[listed_columns(self.adjust_for, n_columns, names, "adjust_for")]
+        if len(both := pinned[np.isin(groups[pinned], adjusting)]):
+            raise ValueError(
+                f"always_include and adjust_for both hold {column_names(self, both).tolist()}, or "
+                "their groups. Use adjust_for for no penalty, and always_include for the usual one."
+            )
         bounds = check_bounds(self.bounds, n_columns, names)
         return Spec(
             self._family,
@@ -149,6 +157,7 @@ class StatedProblem(FittedFront, metaclass=ABCMeta):
             pinned,
             standardize=self.standardize,
             bounds=bounds,
+            covariates=tuple(np.flatnonzero(np.isin(groups, adjusting)).tolist()),
         )
 
     def _spec_for_fit(self, rows: AnyRows, settings: Settings) -> Spec:
@@ -157,9 +166,14 @@ class StatedProblem(FittedFront, metaclass=ABCMeta):
         bounded = spec.bounds is not None
         if bounded and not self._has_one_output(rows):
             raise ValueError("bounds needs one target or two classes, but y has more.")
-        if (bounded or not spec.family.has_greatest_curvature) and not shares_work(settings):
-            what = "bounds" if bounded else type(self).__name__
-            raise ValueError(f'{what} works only with init="swap" and descent="newton".')
+        needing_the_default = {
+            "bounds": bounded,
+            "adjust_for": bool(spec.covariates),
+            type(self).__name__: not spec.family.has_greatest_curvature,
+        }
+        for what, in_use in needing_the_default.items():
+            if in_use and not shares_work(settings):
+                raise ValueError(f'{what} works only with init="swap" and descent="newton".')
         repeats = weights_are_repeats(self.sample_weight_kind, rows, spec.family)
         return replace(spec, repeats=repeats)
 

@@ -47,7 +47,8 @@ class SparseParetoLinearRegression(MultiOutputMixin, RegressorMixin, SparseParet
     [2, 8]
     """
 
-    _loss_scorer = "neg_mean_squared_error"
+    _loss_scorer, _loss_name = "neg_mean_squared_error", "half the mean squared error"
+    _score_name = "prediction"
 
     @property
     def _reader(self) -> Reader:

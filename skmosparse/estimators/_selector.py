@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn import get_config
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
+from sklearn.base import BaseEstimator, MetaEstimatorMixin
 from sklearn.feature_selection import SelectorMixin
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_is_fitted, validate_data
 
+from skmosparse._runtime.durations import is_table
 from skmosparse._runtime.gathering import gathered, is_frame
 from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._callbacks import CallbackSupportMixin, fit_task, subtask, with_callbacks
 from skmosparse.estimators._dask import check_columns, is_lazy_table
+from skmosparse.estimators._encoding import EncodingModel, unfitted
 from skmosparse.estimators._pickling import PublicPickle
 from skmosparse.estimators._validation import validate_table
 
@@ -28,7 +28,7 @@ class LazySelectorMixin(SelectorMixin, auto_wrap_output_keys=None):  # type: ign
     """Dask input goes round scikit-learn's ``set_output``, which would compute it."""
 
     def transform(self, X: Any) -> Any:
-        """Keep the chosen columns. A Dask array or frame stays lazy.
+        """Keep the chosen columns. A Dask array or frame stays lazy, and a raw frame a frame.
 
         Parameters
         ----------
@@ -38,6 +38,11 @@ class LazySelectorMixin(SelectorMixin, auto_wrap_output_keys=None):  # type: ign
         -------
         {array-like, sparse matrix} of shape (n_samples, n_chosen)
         """
+        if _reads_raw_tables(self) and is_table(table := gathered(X)[0]):
+            # An array could not keep the columns' types.
+            chosen = self.get_support(indices=True)
+            validate_data(self, table, reset=False, skip_check_array=True)
+            return getattr(table, "iloc", table)[:, chosen.tolist()]
         if not is_lazy_table(X):
             return super().transform(*gathered(X))
         chosen = self.get_support(indices=True)
@@ -66,7 +71,17 @@ class LazySelectorMixin(SelectorMixin, auto_wrap_output_keys=None):  # type: ign
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = tags.target_tags.required = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        if _reads_raw_tables(self):
+            tags.input_tags.sparse, tags.input_tags.allow_nan = False, True
         return tags
+
+
+def _reads_raw_tables(selector: Any) -> bool:
+    return isinstance(_thawed(selector.estimator), EncodingModel)
+
+
+def _thawed(estimator: Any) -> Any:
+    return estimator.estimator if isinstance(estimator, FrozenEstimator) else estimator
 
 
 class SparseParetoSelector(
@@ -78,7 +93,7 @@ class SparseParetoSelector(
 
     Parameters
     ----------
-    estimator : skmosparse estimator
+    estimator : skmosparse estimator or additive model
         It is cloned before it is fitted. In a ``FrozenEstimator`` it is used as it is.
 
     Attributes
@@ -116,24 +131,23 @@ class SparseParetoSelector(
         -------
         self
         """
-        frozen = isinstance(self.estimator, FrozenEstimator)
-        inner = self.estimator.estimator if frozen else self.estimator
-        if not isinstance(inner, SparseParetoEstimator):
+        inner = _thawed(self.estimator)
+        if not isinstance(inner, SparseParetoEstimator | EncodingModel):
             raise TypeError(
                 "estimator must be a skmosparse estimator, such as SparseParetoLogisticRegression "
                 f"or SparseParetoLinearRegression, got {self.estimator!r}."
             )
-        if frozen:
+        if inner is not self.estimator:
             check_is_fitted(inner)
-            (check_columns if is_lazy_table(X) else validate_table)(inner, X, reset=False)
+            if isinstance(inner, EncodingModel):
+                validate_data(inner, *gathered(X), reset=False, skip_check_array=True)
+            else:
+                (check_columns if is_lazy_table(X) else validate_table)(inner, X, reset=False)
             self.estimator_ = self.estimator
             return self
         if get_config()["enable_metadata_routing"]:
             params = process_routing(self, "fit", **params).estimator.fit
-        template = copy.copy(self.estimator)
-        if isinstance(template.cv, Iterator):
-            template.cv = list(template.cv)  # a generator cannot be cloned
-        estimator = clone(template)
+        estimator = unfitted(self.estimator)
         with fit_task(self, X, y, params.get("sample_weight"), max_subtasks=1) as context:
             with subtask(self, context, estimator):
                 estimator.fit(X, y, **params)

@@ -27,6 +27,7 @@ from skmosparse._runtime.gathering import gathered
 from skmosparse._runtime.progress import progress_bar
 from skmosparse._runtime.run import Run
 from skmosparse.estimators._base import SparseParetoEstimator
+from skmosparse.estimators._encoding import EncodingModel
 from skmosparse.estimators._pickling import PublicPickle
 from skmosparse.estimators._problem import read_problem
 from skmosparse.estimators._selector import LazySelectorMixin
@@ -53,7 +54,7 @@ class SparseParetoStabilitySelector(
 
     Parameters
     ----------
-    estimator : skmosparse estimator
+    estimator : skmosparse estimator or additive model
         Its `s` should exceed the number of features that you expect to matter. A clone is fitted
         to each half, with at most 10 points. There ``n_starts="auto"`` means 1, and with one size
         ``selection="auto"`` never chooses the empty model.
@@ -73,13 +74,14 @@ class SparseParetoStabilitySelector(
     Attributes
     ----------
     frequencies_ : ndarray of shape (n_features,)
-        The share of the halves that chose each feature, or its group. It is 1 for pinned ones.
+        The share of the halves that chose each feature, or its group. It is 1 for those of
+        `always_include` and `adjust_for`.
     threshold_ : float
         Features with at least this frequency are kept.
     pvalues_ : ndarray of shape (n_features,)
         For the hypothesis that a feature or its group adds nothing to the others, from tests of
         each half's features on the other half (Meinshausen, Meier and Bühlmann, 2009). They are
-        already corrected for the number of features.
+        already corrected for the number of features. Those of `adjust_for` are NaN.
     n_features_in_ : int
     feature_names_in_ : ndarray of shape (n_features,)
         Only if `X` had column names.
@@ -144,12 +146,31 @@ class SparseParetoStabilitySelector(
         """
         self._check_parameters()
         X, y, groups, params = gathered(X, y, groups, params)
-        estimator, seed = _for_halves(self.estimator), make_seed(self.random_state)
         if get_config()["enable_metadata_routing"]:
             params = dict(process_routing(self, "fit", **params).estimator.fit)
+        weights, reader = params.pop("sample_weight", None), clone(self.estimator)
+        if isinstance(reader, EncodingModel):
+            # Knots and levels owe nothing to the targets, so all halves may share them.
+            inner, numbers, owners = reader._encoded(X, y, weights, params | {"groups": groups})
+            found = self._on_halves(inner, numbers, y, weights, groups, params)
+            firsts: Any = np.unique(owners, return_index=True)[1]
+        else:
+            found, firsts = self._on_halves(reader, X, y, weights, groups, params), slice(None)
+        self.frequencies_, self.pvalues_ = found.frequencies[firsts], found.pvalues[firsts]
+        self.n_features_in_, self.threshold_ = reader.n_features_in_, found.threshold
+        if hasattr(reader, "feature_names_in_"):
+            self.feature_names_in_ = reader.feature_names_in_
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
+        return self
+
+    def _on_halves(
+        self, reader: Any, X: Any, y: Any, weights: Any, groups: Any, params: dict[str, Any]
+    ) -> _Verdict:
+        """`reader` is an unfitted estimator, which is left with the width and the names of `X`."""
+        estimator, seed = _for_halves(reader), make_seed(self.random_state)
         warn_of_numbered_columns(estimator, X)
-        reader = clone(estimator)
-        rows, spec, classes = read_problem(reader, X, y, params.pop("sample_weight", None), params)
+        rows, spec, classes = read_problem(reader, X, y, weights, params)
         n_rows, names = len(rows.y), getattr(reader, "feature_names_in_", None)
         row_groups = (
             _matched_sets(params.get("strata"), n_rows)
@@ -161,6 +182,7 @@ class SparseParetoStabilitySelector(
         estimator.set_params(sample_weight_kind="repeats" if spec.repeats else "relative")
         # The halves get the validated table, which has no names.
         estimator.set_params(always_include=spec.pinned, bounds=spec.bounds)
+        estimator.set_params(adjust_for=spec.covariates)
         estimator.set_params(feature_groups=group_labels(estimator.feature_groups, names))
         halves = draw_halves(rows.weights, classes, row_groups, self.n_pairs, seed)
         with (
@@ -176,22 +198,20 @@ class SparseParetoStabilitySelector(
             )
         found = [each for pair in pairs for each in pair]
         threshold = threshold or self._threshold(max(len(each.chosen) for each in found), blocks)
-        self.frequencies_, self.pvalues_ = (each[spec.groups] for each in _tally(found, spec))
-        self.n_features_in_, self.threshold_ = reader.n_features_in_, threshold
-        if names is not None:
-            self.feature_names_in_ = names
-        elif hasattr(self, "feature_names_in_"):
-            del self.feature_names_in_
-        return self
+        frequencies, pvalues = _tally(found, spec)
+        return _Verdict(frequencies[spec.groups], pvalues[spec.groups], threshold)
 
     def _check_parameters(self) -> None:
-        if not isinstance(self.estimator, SparseParetoEstimator):
+        inner = self.estimator
+        if isinstance(inner, EncodingModel):
+            inner = inner.estimator
+        if not isinstance(inner, SparseParetoEstimator):
             raise TypeError(
                 "estimator must be a skmosparse estimator that can be fitted again, such as "
                 f"SparseParetoLinearRegression, got {self.estimator!r}. To scale the columns "
                 "within each half, give it standardize=True."
             )
-        if isinstance(self.estimator.cv, Iterable):
+        if isinstance(inner.cv, Iterable):
             raise ValueError(
                 "The estimator's cv lists splits of all the rows, which do not suit a half. "
                 "Pass a splitter or a number of folds."
@@ -242,6 +262,12 @@ class _Job(NamedTuple):
     y: Any
     params: dict[str, Any]
     row_groups: np.ndarray | None
+
+
+class _Verdict(NamedTuple):
+    frequencies: np.ndarray
+    pvalues: np.ndarray
+    threshold: float
 
 
 class _Half(NamedTuple):
@@ -299,6 +325,7 @@ def _choose(job: _Job, half: Rows, run: Run) -> np.ndarray | None:
         return None
     pinned, widths = groups[job.spec.pinned], np.bincount(groups)
     chosen = np.union1d(groups[fitted.support_], pinned)
+    chosen = np.setdiff1d(chosen, groups[list(job.spec.covariates)])
     if (wide := (widths[chosen] > widths.min()) & ~np.isin(chosen, pinned)).any():
         # The search prefers wide groups, of noise too. The bound allows a false one only the
         # chance of a random draw, so it must gain what that share of its kind would not.
@@ -315,4 +342,6 @@ def _tally(halves: list[_Half], spec: Spec) -> tuple[np.ndarray, np.ndarray]:
     pvalues = np.ones(len(counts))
     for group in np.flatnonzero(counts):
         pvalues[group] = combine(own[chosen == group], len(halves))
+    adjusting = spec.groups[list(spec.covariates)]
+    counts[adjusting], pvalues[adjusting] = len(halves), np.nan
     return counts / len(halves), pvalues

@@ -23,6 +23,7 @@ def constraints(s: int | tuple[int, ...] | str, spec: Spec, grouped: bool) -> di
         "fit_intercept": bool(spec.fit_intercept),
         "feature_groups": _digest(spec.groups.astype("<i8")) if grouped else None,
         "always_include": spec.pinned.tolist(),
+        "adjust_for": list(spec.covariates),
         "bounds": None if spec.bounds is None else _digest(spec.bounds.astype("<f8") + 0.0),
         **spec.family.parameters(),
     }

@@ -11,7 +11,7 @@ import numpy as np
 from sklearn.utils import assert_all_finite
 from sklearn.utils.validation import validate_data
 
-from skmosparse._model.inputs import is_missing
+from skmosparse._model.inputs import check_pinned, is_missing
 from skmosparse._model.rows import is_mapped, stretches
 from skmosparse._runtime.checks import check_count, check_index
 from skmosparse._runtime.durations import as_counts, is_table, odd_columns, warn_of_times
@@ -24,6 +24,7 @@ Reader = Callable[..., tuple[Any, np.ndarray]]
 
 #: How NumPy, pandas and scikit-learn say that a value is no number.
 _NOT_A_NUMBER = ("could not convert", "Cannot cast", "float() argument", "a sequence")
+_RAW_TABLES = "To fit a table as it comes, wrap the estimator in SparseParetoAdditiveModel."
 
 
 class _NotNumericError(ValueError, TypeError):
@@ -38,23 +39,20 @@ def validate_table(model: Any, X: Any, *y: Any, reset: bool, **options: Any) -> 
     if in_place and X.ndim == 2:
         # On a whole array this check can fall back on masks as large as that array.
         for part in stretches(X):
-            assert_all_finite(np.asarray(X[part], dtype=float), input_name="X")
+            with _pointing_to_raw_tables():
+                assert_all_finite(np.asarray(X[part], dtype=float), input_name="X")
         options["ensure_all_finite"] = False
     targets = np.asarray(y[0]) if y and y[0] is not None else np.zeros(0)
     if targets.dtype == object and any(map(is_missing, targets.flat)):
         raise ValueError("y contains missing values (NaN, None, NA or NaT). Drop those rows.")
     if targets.dtype.kind in "mM":
         as_counts(targets, "y")  # which refuses NaT
+    dtype = None if in_place else [np.float64, np.float32]
     try:
-        valid = validate_data(
-            model,
-            X,
-            *y,
-            reset=reset,
-            accept_sparse=["csr", "csc"],
-            dtype=None if in_place else [np.float64, np.float32],
-            **options,
-        )
+        with _pointing_to_raw_tables():
+            valid = validate_data(
+                model, X, *y, reset=reset, accept_sparse=["csr", "csc"], dtype=dtype, **options
+            )
     except (TypeError, ValueError) as error:
         promotion = isinstance(error, np.exceptions.DTypePromotionError)
         if not (promotion or any(sign in str(error) for sign in _NOT_A_NUMBER)):
@@ -62,12 +60,35 @@ def validate_table(model: Any, X: Any, *y: Any, reset: bool, **options: Any) -> 
         odd = [X.columns[place] for place in odd_columns(X)] if is_table(X) else []
         where = f" in the columns {odd[:10]}" if odd else ""
         raise _NotNumericError(
-            f"The data must be numeric, but holds text, dates or other objects{where}. Convert "
-            "dates and times to numbers, and encode the rest, for example with OneHotEncoder in a "
-            f"ColumnTransformer. ({str(error)[:200]})"
+            f"The data must be numeric, but holds text, dates or other objects{where}. "
+            f"{_RAW_TABLES} Or convert dates and times to numbers, and encode the rest, for "
+            f"example with OneHotEncoder in a ColumnTransformer. ({str(error)[:200]})"
         ) from error
     warn_of_times(X, "X")
     return valid
+
+
+@contextmanager
+def _pointing_to_raw_tables() -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        if "X contains NaN" not in str(error):
+            raise
+        raise ValueError(
+            f"Input X contains NaN. {_RAW_TABLES} Or fill in the gaps, for example with "
+            "SimpleImputer. If only unused columns have gaps, predict with compact()."
+        ) from error
+
+
+def named_columns(model: Any, X: Any) -> Any:
+    """Of a frame, the columns that the model has the names of."""
+    if not (hasattr(model, "feature_names_in_") and hasattr(X, "columns")):
+        return X
+    names, present = model.feature_names_in_.tolist(), set(X.columns)
+    if lacking := [name for name in names if name not in present]:
+        raise ValueError(f"X lacks the columns {lacking}, which the model uses.")
+    return X[names] if names else X
 
 
 def check_sizes(s: Any) -> int | tuple[int, ...] | Literal["auto"]:
@@ -126,15 +147,13 @@ def check_points(points: Any, size: int, best: int) -> np.ndarray:
     return np.array([check_index(entry, size, "Each entry of points") for entry in entries])
 
 
-def warn_of_numbered_columns(model: Any, X: Any) -> None:
+def warn_of_numbered_columns(model: Any, X: Any, **others: Any) -> None:
     """A number that stands for a feature is a position, even if it is another column's name."""
-    if not hasattr(X, "columns"):
-        return
-    pinned = [] if model.always_include is None else model.always_include
-    features = [("always_include", each) for each in ([pinned] if np.isscalar(pinned) else pinned)]
+    options = {"always_include": model.always_include, "adjust_for": model.adjust_for, **others}
     if isinstance(model.bounds, Mapping):
-        features += [("bounds", each) for each in model.bounds]
-    if not features:
+        options["bounds"] = model.bounds
+    features = [(name, each) for name, given in options.items() for each in _entries(given)]
+    if not (features and hasattr(X, "columns")):
         return
     places = {name: place for place, name in enumerate(X.columns) if isinstance(name, Real)}
     for parameter, entry in features:
@@ -146,9 +165,20 @@ def warn_of_numbered_columns(model: Any, X: Any) -> None:
             )
 
 
+def _entries(features: Any) -> list[Any]:
+    return [] if features is None else [features] if np.isscalar(features) else list(features)
+
+
+def listed_columns(
+    features: Any, n_columns: int, names: np.ndarray | None, parameter: str
+) -> np.ndarray:
+    """The distinct positions of `features`, which are names or positions."""
+    return check_pinned(positions(features, names, parameter), n_columns, parameter)
+
+
 def positions(features: Any, names: np.ndarray | None, parameter: str) -> list[Any]:
     """Replace the names among `features` by their columns' positions."""
-    entries = [] if features is None else [features] if np.isscalar(features) else list(features)
+    entries = _entries(features)
     wanted = [entry for entry in entries if isinstance(entry, str)]
     if wanted and names is None:
         raise ValueError(

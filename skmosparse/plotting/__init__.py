@@ -2,7 +2,14 @@
 
 from skmosparse.plotting._coefficients import CoefficientPathDisplay
 from skmosparse.plotting._front import ParetoFrontDisplay
+from skmosparse.plotting._shapes import ShapeDisplay
 from skmosparse.plotting._sizes import SizePathDisplay
 from skmosparse.plotting._stability import StabilityDisplay
 
-__all__ = ["CoefficientPathDisplay", "ParetoFrontDisplay", "SizePathDisplay", "StabilityDisplay"]
+__all__ = [
+    "CoefficientPathDisplay",
+    "ParetoFrontDisplay",
+    "ShapeDisplay",
+    "SizePathDisplay",
+    "StabilityDisplay",
+]

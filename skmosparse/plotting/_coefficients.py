@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from skmosparse._runtime.checks import check_count
+from skmosparse.additive._model import SparseParetoAdditiveModel
 from skmosparse.estimators._fitted_front import front_of, norm_units
 from skmosparse.plotting._common import (
     Names,
@@ -97,10 +98,11 @@ class CoefficientPathDisplay:
         model, names, _ = unwrap(estimator, feature_names=feature_names)
         table, units = model.front_table(), norm_units(model)
         coefs = front_of(model).coefs * (1 if units is None else units)
+        is_plain = coefs.shape[1] == 1 and not isinstance(model, SparseParetoAdditiveModel)
         display = cls(
             norms=table["norm"],
             losses=table["loss"],
-            coefs=coefs[:, 0] if coefs.shape[1] == 1 else coefs,
+            coefs=coefs[:, 0] if is_plain else coefs,
             feature_names=names(front_of(model).columns),
             best_index=model.best_index_,
         )

@@ -10,6 +10,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from skmosparse.additive._model import SparseParetoAdditiveModel
 from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._fitted_front import column_names
 from skmosparse.estimators._selector import SparseParetoSelector
@@ -27,7 +28,8 @@ class Unwrapped(NamedTuple):
 
 def unwrap(estimator: Any, X: Any = None, feature_names: Any = None) -> Unwrapped:
     """Find the fitted front inside any of scikit-learn's wrappers, and take `X` along to it."""
-    return find_inside(SparseParetoEstimator, "a skmosparse estimator", estimator, X, feature_names)
+    kinds = SparseParetoEstimator, SparseParetoAdditiveModel
+    return find_inside(kinds, "a skmosparse estimator", estimator, X, feature_names)
 
 
 def find_inside(kind: Any, wanted: str, estimator: Any, X: Any, feature_names: Any) -> Unwrapped:

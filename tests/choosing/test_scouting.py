@@ -47,7 +47,8 @@ def test_the_other_sizes_have_exact_points(kind):
 def test_after_a_small_choice_the_next_size_is_searched_too(seed):
     rng = np.random.default_rng(seed)
     y = np.arange(60) % 3
-    X = rng.normal(size=(60, 400)) + rng.normal(size=(3, 400))[y]
+    X = rng.normal(size=(60, 400))
+    X[:, :6] += 2 * rng.normal(size=(3, 6))[y]
     model = estimator_for(y, s="auto").fit(X, y)
     assert model.s_ <= 4
     alone = estimator_for(y, s=model.s_ + 1, selection="min_loss").fit(X, y)

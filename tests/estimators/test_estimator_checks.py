@@ -3,6 +3,7 @@ from sklearn.utils import estimator_checks
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skmosparse import (
+    SparseParetoAdditiveModel,
     SparseParetoCoxRegression,
     SparseParetoLinearRegression,
     SparseParetoLogisticRegression,
@@ -21,6 +22,9 @@ from skmosparse import (
         SparseParetoTweedieRegression(),
         SparseParetoSelector(SparseParetoLogisticRegression(s=2)),
         SparseParetoSelector(SparseParetoLinearRegression(s=2)),
+        SparseParetoAdditiveModel(SparseParetoLogisticRegression(s=3, n_points=20)),
+        SparseParetoAdditiveModel(SparseParetoLinearRegression(s=3, n_points=20)),
+        SparseParetoAdditiveModel(SparseParetoPoissonRegression(s=3, n_points=20), curves=False),
     ]
 )
 def test_scikit_learn_conventions(estimator, check):

@@ -35,7 +35,7 @@ class LinearScreening(Screening):
         )
         self._blocks, self._usable, self._balance = blocks, blocks.usable, balance
         self.n_columns = partitions.design.n_columns
-        self._penalty = Penalty(self.n_columns, blocks.unpenalised)
+        self._penalty = Penalty(partitions, blocks)
         self._many = bool(self._usable.sum() > _MANY_COLUMNS)
 
     def terms(

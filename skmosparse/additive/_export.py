@@ -1,0 +1,91 @@
+"""An additive model as a pipeline of scikit-learn's own parts."""
+
+from __future__ import annotations
+
+import sys
+from functools import partial
+from operator import methodcaller
+from typing import Any
+
+import numpy as np
+from sklearn.compose import ColumnTransformer
+from sklearn.impute import MissingIndicator, SimpleImputer
+from sklearn.pipeline import Pipeline, make_pipeline, make_union
+from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, SplineTransformer
+from sklearn.utils import check_array
+
+from skmosparse.additive._reading import ORIGINS, as_times
+from skmosparse.additive._terms import Term
+from skmosparse.estimators._fitted_front import column_names
+
+
+def plain_pipeline(model: Any, terms: dict[int, tuple[Term, np.ndarray]], last: Any) -> Pipeline:
+    """`terms` has each chosen column's term and its heights. `last` has the model's intercept."""
+    if not model.n_features_in_:
+        return Pipeline([("model", last)])
+    # The parts are fitted to a made-up row, since all that they would learn is given.
+    row, parts, coefs = np.zeros((2, model.n_features_in_), dtype=object), [], []
+    for place, (term, heights) in terms.items():
+        if term.kind == "level":
+            part, coef = _one_hot(len(_categories(term))), heights[_rows_of_categories(term)]
+        else:
+            row[:, place] = (
+                0.0 if term.kind == "number" else as_times(np.zeros(1), term.kind).item()
+            )
+            part, coef = _splines(term, heights)
+        parts.append((f"x{place}", part, [place]))
+        coefs.append(coef)
+    if not terms:  # a linear model needs a column
+        parts = [("nothing", FunctionTransformer(partial(np.zeros_like, dtype=float)), [0])]
+        coefs = [np.zeros((1, np.size(model.intercept_)))]
+    columns = ColumnTransformer(parts, sparse_threshold=0).set_output(transform="default").fit(row)
+    for place, (term, _) in terms.items():
+        if term.kind == "level":
+            # Its own fit would sort them, which levels of several types and gaps do not allow.
+            columns.named_transformers_[f"x{place}"][-1].categories_ = [_categories(term)]
+    if hasattr(model, "feature_names_in_"):
+        columns.feature_names_in_ = column_names(model, np.arange(model.n_features_in_))
+    coef = np.vstack(coefs).T
+    last.coef_ = coef[0] if last.coef_.ndim == 1 else coef
+    last.n_features_in_ = coef.shape[1]
+    return Pipeline([("columns", columns), ("model", last)])
+
+
+def _categories(term: Term) -> np.ndarray:
+    """The levels, and then the ways to write a gap."""
+    pandas = sys.modules.get("pandas")
+    gaps = [None, *([] if pandas is None else [pandas.NA]), np.nan] if term.has_gap else []
+    return np.fromiter([*term.anchors, *gaps], dtype=object)
+
+
+def _rows_of_categories(term: Term) -> np.ndarray:
+    return np.minimum(np.arange(len(_categories(term))), len(term.anchors))
+
+
+def _one_hot(n_categories: int) -> Pipeline:
+    encoder = OneHotEncoder(
+        categories=[np.arange(n_categories)], handle_unknown="ignore", sparse_output=False
+    )
+    return make_pipeline(FunctionTransformer(partial(np.asarray, dtype=object)), encoder)
+
+
+def _splines(term: Term, heights: np.ndarray) -> tuple[Pipeline, np.ndarray]:
+    """Splines of degree one have the heights as coefficients. A gap counts from the first knot."""
+    knots, at_knots = term.anchors, heights[:-2]
+    if len(knots) == 1:
+        knots, at_knots = np.append(knots, knots + np.abs(knots) + 1), at_knots[[0, 0]]
+    splines = SplineTransformer(
+        degree=1, knots=knots[:, None], extrapolation="constant" if term.flat else "continue"
+    )
+    curve = make_pipeline(SimpleImputer(strategy="constant", fill_value=knots[0]), splines)
+    steps: list[Any] = [partial(check_array, dtype=float, ensure_all_finite=False)]
+    if term.kind != "number":
+        origin = ORIGINS[term.kind]
+        steps = [
+            partial(np.asarray, dtype=f"{origin.dtype.kind}8[us]"),
+            methodcaller("__sub__", origin),
+            methodcaller("__truediv__", np.timedelta64(1, "s")),
+        ]
+    both = make_union(curve, MissingIndicator(features="all"))
+    part = make_pipeline(*map(FunctionTransformer, steps), both)
+    return part, np.vstack([at_knots, heights[-2] - heights[0]])

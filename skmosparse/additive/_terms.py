@@ -1,0 +1,169 @@
+"""One column's term of an additive model: the numeric columns that it becomes.
+
+A term is fixed by its heights at some *anchors*: the levels of a column, or the knots of a curve,
+between which it is straight. So its basis is a small table, with a row for each anchor. Every basis
+has a mean of zero over the training rows, which makes zero the average term, and a total variance
+of one, so that the penalty favours no column for its units or its width.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skmosparse.additive._levels import LEAST_ROWS, Evidence, common_levels, level_places
+from skmosparse.additive._reading import Column, Kind, in_order, quantities_of
+
+#: The straight pieces of a curve; and of one that has no penalty to keep it smooth.
+_PIECES, _UNPENALISED_PIECES = 12, 3
+#: With fewer rows than this to a piece, a few curves could pass through every row.
+_ROWS_TO_A_PIECE = 15
+#: A curve is flat over this share of the values at either end, so that outliers cannot steer it.
+_TAIL = 0.005
+#: The variance of a curve's departures from a straight line, beside the line's.
+_BENDING = 0.25
+
+
+class Shape(NamedTuple):
+    """What the user asks of a term."""
+
+    curved: bool
+    monotonic: bool
+    #: If not, no column of the basis may be a combination of the others.
+    penalised: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """Arrays by anchor have two more entries: for a gap, and for a level that is not known."""
+
+    kind: Kind
+    anchors: Any
+    #: Whether it stays level beyond its knots.
+    flat: bool
+    basis: np.ndarray  # (n_anchors + 2, width)
+    #: The first so many columns of the basis rise from each anchor to the next, if it is monotonic.
+    n_rising: int
+    #: The training weight at each anchor. A row between two knots is shared between them.
+    shares: np.ndarray
+    #: From each anchor to the next, the weighted sum of the product of a row's two shares.
+    between: np.ndarray
+
+    @property
+    def has_gap(self) -> bool:
+        return bool(self.basis[-2].any())
+
+    def at(self, column: Column, by_anchor: np.ndarray) -> np.ndarray:
+        """Each row's value of what is given `by_anchor`, such as the basis."""
+        lower, fractions = self._placed(column)
+        found = by_anchor[lower]
+        if self.kind != "level":
+            found += fractions[:, None] * np.diff(by_anchor, axis=0)[lower]
+        return found
+
+    def variances(self, by_anchor: np.ndarray) -> np.ndarray:
+        """Over the training rows, for each column of `by_anchor`, whose mean must be zero."""
+        return self.shares @ by_anchor**2 - self.between[:-1] @ np.diff(by_anchor, axis=0) ** 2
+
+    def _placed(self, column: Column) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's anchor, and how far it lies from there towards the next."""
+        if self.kind == "level":
+            return level_places(column, self.anchors), np.zeros(len(column.values))
+        knots, values = self.anchors, quantities_of(column, self.kind)
+        lower, fractions = np.zeros(len(values), dtype=np.intp), np.zeros(len(values))
+        if len(knots) > 1:
+            values = np.clip(values, knots[0], knots[-1]) if self.flat else values
+            lower = np.searchsorted(knots[1:-1], values, "right")
+            fractions = (values - knots[lower]) / np.diff(knots)[lower]
+        gaps = np.isnan(values)
+        return np.where(gaps, len(knots), lower), np.where(gaps, 0, fractions)
+
+
+def learn_term(column: Column, shape: Shape, evidence: Evidence) -> Term:
+    if column.kind == "level":
+        if shape.monotonic and column.order is None:
+            raise ValueError(
+                f"monotonic names {column.name!r}, whose levels have no order. Make it an ordered "
+                "categorical, or a number."
+            )
+        anchors: Any = common_levels(column, evidence)
+    else:
+        anchors = quantiles(column, evidence.weights, _n_pieces(column, shape, evidence))
+    size = len(anchors) + 2
+    term = Term(column.kind, anchors, shape.curved, np.zeros((size, 1)), 0, *np.zeros((2, size)))
+    if not len(anchors):
+        return replace(term, kind="level", anchors=[])
+    term = _with_shares(term, column, evidence.weights / evidence.weights.sum())
+    basis = _level_basis(term, shape) if term.kind == "level" else _curve_basis(term, shape)
+    n_rising = basis.shape[1] * shape.monotonic
+    if evidence.counts[column.gaps].sum() >= LEAST_ROWS:
+        flag = np.append(np.zeros(size - 2), [1, 0])[:, None]
+        basis = np.hstack([basis, _centred(flag, term.shares[:-1])])
+    if not basis.shape[1]:
+        return term
+    return replace(term, basis=basis / np.sqrt(term.variances(basis).sum()), n_rising=n_rising)
+
+
+def _n_pieces(column: Column, shape: Shape, evidence: Evidence) -> int:
+    most = 1 if not shape.curved else _PIECES if shape.penalised else _UNPENALISED_PIECES
+    return int(np.clip(evidence.counts[~column.gaps].sum() // _ROWS_TO_A_PIECE, 1, most))
+
+
+def quantiles(column: Column, weights: np.ndarray, n_pieces: int) -> np.ndarray:
+    """Distinct values of the column, which cut it into about so many pieces.
+
+    Half of the weight is spread evenly over the distinct values, so that a value which most rows
+    have does not take up most of the knots.
+    """
+    known = ~column.gaps & (weights > 0)
+    distinct, places = np.unique(column.values[known], return_inverse=True)
+    if len(distinct) <= n_pieces + 1:
+        return distinct
+    totals = np.bincount(places, weights[known])
+    below = np.cumsum(totals / totals.sum() + 1 / len(totals)) / 2
+    levels = np.linspace(_TAIL, 1 - _TAIL, n_pieces + 1)
+    # The margin keeps rounding from choosing between two values.
+    return np.unique(distinct[np.searchsorted(below, levels - 1e-9)])
+
+
+def _with_shares(term: Term, column: Column, weights: np.ndarray) -> Term:
+    (lower, fractions), size = term._placed(column), len(term.shares)
+    moved = np.bincount(lower, weights * fractions, size)
+    shares = np.bincount(lower, weights, size) - moved + np.roll(moved, 1)
+    between = np.bincount(lower, weights * fractions * (1 - fractions), size)
+    return replace(term, shares=shares, between=between)
+
+
+def _centred(by_anchor: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """With a mean of zero over the first anchors, which have these `shares`, and zero elsewhere."""
+    own, centred = by_anchor[: len(shares)], np.zeros_like(by_anchor)
+    centred[: len(shares)] = own - shares @ own / shares.sum()
+    return centred
+
+
+def _steps(term: Term) -> np.ndarray:
+    """A column for each anchor but the first, which rises from 0 to 1 on the way to it."""
+    return _centred(np.tri(len(term.shares), len(term.anchors) - 1, -1), term.shares[:-2])
+
+
+def _level_basis(term: Term, shape: Shape) -> np.ndarray:
+    if shape.monotonic:
+        return _steps(term)
+    # The columns are sorted, so that not even rounding depends on the levels' order.
+    places = [term.anchors.index(level) for level in in_order(term.anchors)]
+    flags = _centred(np.eye(len(term.shares))[:, places], term.shares[:-2])
+    return flags if shape.penalised and len(places) > 2 else flags[:, 1:]
+
+
+def _curve_basis(term: Term, shape: Shape) -> np.ndarray:
+    """A straight line, and ramps that cost more norm. The penalty then sets the smoothness."""
+    ramps, knots = _steps(term), term.anchors
+    if len(knots) < 2 or not shape.penalised:
+        return ramps
+    line = ramps @ np.diff(knots)[:, None] / np.ptp(knots)
+    line /= np.sqrt(term.variances(line))
+    if len(knots) == 2:
+        return line
+    return np.hstack([line, ramps * np.sqrt(_BENDING / term.variances(ramps).sum())])

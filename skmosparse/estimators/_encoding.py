@@ -1,0 +1,38 @@
+"""What the selectors need to know of a model that reads raw tables, and lives a layer above."""
+
+from __future__ import annotations
+
+from abc import ABCMeta, abstractmethod
+from collections.abc import Iterator
+from copy import copy
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.base import BaseEstimator, clone
+
+
+class Encoded(NamedTuple):
+    """A raw table as numbers, and an unfitted estimator whose options speak of those."""
+
+    estimator: Any
+    X: np.ndarray
+    #: The table's column that each of `X`'s is made from. They rise, and none is left out.
+    owners: np.ndarray
+
+
+class EncodingModel(BaseEstimator, metaclass=ABCMeta):
+    estimator: Any
+
+    @abstractmethod
+    def _encoded(self, X: Any, y: Any, sample_weight: Any, params: dict[str, Any]) -> Encoded:
+        """Learn the encoding, and note the table's width and names as `fit` does."""
+
+
+def unfitted(estimator: Any) -> Any:
+    """`clone`, which by itself refuses a `cv` that is a generator."""
+    template = copy(estimator)
+    if isinstance(template, EncodingModel):
+        template.estimator = unfitted(template.estimator)
+    elif isinstance(getattr(template, "cv", None), Iterator):
+        template.cv = list(template.cv)
+    return clone(template)
