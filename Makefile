@@ -4,7 +4,7 @@ VENV ?= .venv
 
 .PHONY: demo test lint docs test-oldest test-install
 
-demo: $(VENV)/.plot
+demo: $(VENV)/.demo
 	$(VENV)/bin/python examples/demo.py
 
 test: $(VENV)/.dev
@@ -37,6 +37,6 @@ $(VENV)/.tools: | $(VENV)/bin/python
 	$(VENV)/bin/python -m pip install --quiet uv
 	touch $@
 
-$(VENV)/.plot $(VENV)/.dev $(VENV)/.docs: $(VENV)/.%: pyproject.toml | $(VENV)/bin/python
+$(VENV)/.demo $(VENV)/.dev $(VENV)/.docs: $(VENV)/.%: pyproject.toml | $(VENV)/bin/python
 	$(VENV)/bin/python -m pip install --quiet -e ".[$*]"
 	touch $@

@@ -55,5 +55,5 @@ def undetermined(model: LinearModel, run: Run) -> Undetermined:
     values, axes = np.linalg.eigh(at_empty)
     firm = axes[:, values > _COLLINEAR]
     left, turned = np.linalg.eigh(firm.T @ at_baseline @ firm)
-    saturated = firm @ turned[:, (left < _SATURATED) & model.loss.can_separate]
+    saturated = firm @ turned[:, left < _SATURATED]
     return Undetermined(taking_part(axes[:, values <= _COLLINEAR]), taking_part(saturated))

@@ -14,7 +14,7 @@ from skmosparse._choosing.candidates import Candidates
 from skmosparse._choosing.dealing import Labels
 from skmosparse._model.inputs import are_repeats, as_floats, check_weights
 from skmosparse._model.losses.base import GREATEST_LOG
-from skmosparse._model.losses.cox import COUNT, EVENT, TIME, Cox
+from skmosparse._model.losses.cox import COUNT, ENTRY, EVENT, TIME, Cox
 from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._runtime.durations import as_counts, converted
 from skmosparse._runtime.gathering import gathered
@@ -27,8 +27,10 @@ from skmosparse.estimators._survival import (
     NoEventsError,
     as_given,
     baseline_hazards,
+    checked_entries,
     concordance,
-    log_cumulative_hazards,
+    cumulative_baselines,
+    entry_times,
     number_strata,
     times_and_events,
 )
@@ -73,15 +75,16 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
     [2, 6]
     """
 
-    _row_params = ("strata",)
+    _row_params = ("strata", "entry")
+    _had_entry = False
     _loss_name, _score_name = "mean negative log partial likelihood", "log of the hazard"
     #: The label of each stratum, or None for one that had no weight.
     _strata: list[Any] | None = None
     #: The NumPy type of the times in ``y``, unless they were plain numbers.
     _time_unit: str | None = None
-    # Strata that are given are always meant.
-    __metadata_request__fit: ClassVar[dict[str, bool]] = {"strata": True}
-    __metadata_request__score: ClassVar[dict[str, bool]] = {"strata": True}
+    # Strata and entries that are given are always meant.
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"strata": True, "entry": True}
+    __metadata_request__score: ClassVar[dict[str, bool]] = {"strata": True, "entry": True}
 
     def __init__(
         self,
@@ -124,6 +127,7 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
         sample_weight: ArrayLike | None = None,
         *,
         strata: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
         groups: ArrayLike | None = None,
         **params: Any,
     ) -> C:
@@ -138,8 +142,11 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
             or durations.
         sample_weight : array-like of shape (n_samples,), optional
             A weight of 0 drops a row. `sample_weight_kind` says what the others mean.
-        strata : array-like of shape (n_samples,), optional
-            Rows with the same label share a baseline hazard, and are compared only to each other.
+        strata : array-like of shape (n_samples,) or (n_samples, n_strata_columns), optional
+            Rows with the same labels share a baseline hazard, and are compared only to each other.
+        entry : array-like of shape (n_samples,), optional
+            The time after which each row is at risk. For features that change over time, give a
+            subject a row for each stretch, and its label in `groups`.
         groups : array-like of shape (n_samples,), optional
             Rows with the same label may depend on one another, as one subject's visits do. The
             choice of a model allows for that, and the folds keep such rows together.
@@ -151,7 +158,7 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
         self
             If the fit fails, the estimator stays as it was.
         """
-        return super().fit(X, y, sample_weight, strata=strata, groups=groups, **params)
+        return super().fit(X, y, sample_weight, strata=strata, entry=entry, groups=groups, **params)
 
     @property
     def _reader(self) -> Reader:
@@ -168,9 +175,11 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
             coded[:, COUNT] = np.maximum(weights, 1)
         unit = times_and_events(y)[2]
         if not reset:
-            coded[:, TIME] = self._in_fitted_unit(coded[:, TIME], unit, "y")
+            times = [TIME, *range(ENTRY, coded.shape[1])]
+            coded[:, times] = self._in_fitted_unit(coded[:, times], unit, "y")
             return rows
-        if unit is not None and np.dtype(unit).kind == "M":
+        self._had_entry = params.get("entry") is not None
+        if unit is not None and np.dtype(unit).kind == "M" and not self._had_entry:
             warn("y holds dates, so every row is at risk from 1970. Subtract each row's start.")
         self._fields, self._time_unit = getattr(getattr(y, "dtype", None), "names", None), unit
         labels, numbers = number_strata(params.get("strata"), len(coded))
@@ -190,10 +199,11 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
 
     @property
     def _fitted_params(self) -> tuple[str, ...]:
-        return () if self._strata is None else self._row_params
+        given = {"strata": self._strata is not None, "entry": self._had_entry}
+        return tuple(name for name in given if given[name])
 
     def _encode(self, y: Any, **params: Any) -> np.ndarray:
-        return _coded(y, params.get("strata"))
+        return _coded(y, params.get("strata"), params.get("entry"))
 
     @property
     def _decode(self) -> Decode:
@@ -231,8 +241,39 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
         """
         return self._linear_scores(X)
 
+    def predict_cumulative_hazard_function(
+        self,
+        X: Any,
+        *,
+        times: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
+    ) -> np.ndarray:
+        """Return each row's hazard, summed up to each time, by Breslow's baseline.
+
+        The arguments are those of `predict_survival_function`, whose logarithm is minus this.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_times)
+        """
+        scores, baselines = self._scores_and_baselines(X, strata, entry)
+        counts, unit = as_counts(self.unique_times_ if times is None else times, "times")
+        times = self._in_fitted_unit(np.atleast_1d(as_floats(counts, "times")), unit, "times")
+        if times.ndim != 1 or np.isnan(times).any():
+            raise ValueError("times must be a list of numbers, with no NaN.")
+        logs = np.empty((len(scores), len(times)))
+        for rows, steps, totals in baselines:
+            logs[rows] = np.append(-np.inf, totals)[np.searchsorted(steps, times, "right")]
+        return np.exp(np.minimum(logs + scores[:, None], GREATEST_LOG))
+
     def predict_survival_function(
-        self, X: Any, *, times: ArrayLike | None = None, strata: ArrayLike | None = None
+        self,
+        X: Any,
+        *,
+        times: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
     ) -> np.ndarray:
         """Return each row's chance of no event up to each time, by Breslow's baseline hazard.
 
@@ -242,24 +283,47 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
         times : array-like of shape (n_times,), optional
             Durations, or numbers in the unit of `unique_times_`, which is the default. A curve is
             flat after its stratum's last event.
-        strata : array-like of shape (n_samples,), optional
+        strata : array-like of shape (n_samples,) or (n_samples, n_strata_columns), optional
             Needed if the model was fitted with strata.
+        entry : array-like of shape (n_samples,), optional
+            If given, the chance is for a row that is known to have had no event up to this time.
 
         Returns
         -------
         ndarray of shape (n_samples, n_times)
         """
-        scores, strata = gathered(self._linear_scores(X), self._given("strata", strata))
+        given = {"times": times, "strata": strata, "entry": entry}
+        return np.exp(-self.predict_cumulative_hazard_function(X, **given))
+
+    def predict_median(
+        self, X: Any, *, strata: ArrayLike | None = None, entry: ArrayLike | None = None
+    ) -> np.ndarray:
+        """Return the first time at which each row's chance of no event is at most a half.
+
+        The arguments are those of `predict_survival_function`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            In the unit of `unique_times_`. It is infinite where the curve never gets so low.
+        """
+        scores, baselines = self._scores_and_baselines(X, strata, entry)
+        medians, halfway = np.empty(len(scores)), np.log(np.log(2)) - scores
+        for rows, steps, totals in baselines:
+            medians[rows] = np.append(steps, np.inf)[np.searchsorted(totals, halfway[rows])]
+        return medians
+
+    def _scores_and_baselines(self, X: Any, strata: Any, entry: Any) -> tuple[np.ndarray, Any]:
+        scores, strata, entry = gathered(
+            self._linear_scores(X), self._given("strata", strata), entry
+        )
         if not hasattr(self, "_baselines"):
             raise ValueError("A fold's model has no survival curves, so scoring cannot use them.")
-        counts, unit = as_counts(self.unique_times_ if times is None else times, "times")
-        times = self._in_fitted_unit(np.atleast_1d(as_floats(counts, "times")), unit, "times")
-        if times.ndim != 1 or np.isnan(times).any():
-            raise ValueError("times must be a list of numbers, with no NaN.")
-        numbers = self._fitted_strata(strata, len(scores))
+        numbers, entries = self._fitted_strata(strata, len(scores)), np.full(len(scores), -np.inf)
+        if entry is not None:
+            entries = self._in_fitted_unit(*entry_times(entry, len(scores)), "entry")
         point = self._place, self.best_index_
-        logs = log_cumulative_hazards(self._baselines, point, numbers, times)
-        return np.exp(-np.exp(np.minimum(logs + scores[:, None], GREATEST_LOG)))
+        return scores, cumulative_baselines(self._baselines, point, numbers, entries)
 
     def _fitted_strata(self, strata: Any, n_rows: int) -> np.ndarray:
         labels, numbers = number_strata(strata, n_rows)
@@ -281,6 +345,7 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
         sample_weight: ArrayLike | None = None,
         *,
         strata: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
     ) -> float:
         """Return Harrell's concordance: how often the row with the earlier event has more risk.
 
@@ -292,16 +357,18 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
             A pair of rows counts as the product of their weights.
         strata : array-like of shape (n_samples,), optional
             If given, only rows of the same stratum are compared.
+        entry : array-like of shape (n_samples,), optional
+            If given, an event is compared only to the rows that had entered before it.
 
         Returns
         -------
         float
             1 is perfect, and 0.5 is chance. NaN, with a warning, if no pair can be ordered.
         """
-        given = self._linear_scores(X), y, sample_weight, self._given("strata", strata)
-        risks, y, sample_weight, strata = gathered(*given)
-        self._warn_if_scored_without(strata=strata)
-        y = self._encode(y, strata=strata)
+        by_row = {"strata": self._given("strata", strata), "entry": self._given("entry", entry)}
+        risks, y, sample_weight, by_row = gathered(self._linear_scores(X), y, sample_weight, by_row)
+        self._warn_if_scored_without(**by_row)
+        y = self._encode(y, **by_row)
         check_consistent_length(risks, y)
         return concordance(y, risks, check_weights(sample_weight, len(y)))
 
@@ -316,14 +383,16 @@ def _events(y: np.ndarray) -> np.ndarray:
 
 
 def _read_times(
-    model: Any, X: Any, y: Any, reset: bool, strata: Any = None
+    model: Any, X: Any, y: Any, reset: bool, strata: Any = None, entry: Any = None
 ) -> tuple[Any, np.ndarray]:
-    X, coded = validate_table(model, X, reset=reset), _coded(y, strata)
+    X, coded = validate_table(model, X, reset=reset), _coded(y, strata, entry)
     check_consistent_length(X, coded)
     return X, coded
 
 
-def _coded(y: Any, strata: Any) -> np.ndarray:
-    times, events, _ = times_and_events(y)
-    numbers = number_strata(strata, len(times))[1]
-    return np.column_stack([times, events, numbers, np.ones(len(times))])
+def _coded(y: Any, strata: Any, entry: Any) -> np.ndarray:
+    times, events, unit = times_and_events(y)
+    columns = [times, events, number_strata(strata, len(times))[1], np.ones(len(times))]
+    if entry is not None:
+        columns.append(checked_entries(entry, times, unit))
+    return np.column_stack(columns)

@@ -62,7 +62,7 @@ class ExplainedFront(StatedProblem):
         sample_weight : array-like of shape (n_samples,), optional
             The weights that the model was fitted with.
         **params : dict
-            Any other values by row that `fit` was given: ``offset`` or ``strata``.
+            Any other values by row that `fit` was given: ``offset``, ``strata`` or ``entry``.
 
         Returns
         -------

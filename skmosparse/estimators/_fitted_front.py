@@ -251,7 +251,7 @@ class FittedFront(PublicPickle, CallbackSupportMixin, BaseEstimator):
             A scikit-learn scorer. The default is the `score` method.
         sample_weight : array-like of shape (n_samples,), optional
         **params : dict
-            These rows' ``offset`` or ``strata``, for the estimators that take one.
+            These rows' ``offset``, ``strata`` or ``entry``, for the estimators that take one.
 
         Returns
         -------

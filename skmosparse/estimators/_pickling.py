@@ -114,7 +114,7 @@ def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
     if training["constraints"]["standardize"]:
         # A constant column keeps its own unit.
         units = np.where(training["deviations"] > 0, training["deviations"], 1.0)
-    of_cox = {"_time_unit": None} if "_baselines" in state else {}
+    of_cox = {"_time_unit": None, "_had_entry": False} if "_baselines" in state else {}
     saved = state["_candidates"]
     fronts = [
         front

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from skmosparse._model.inputs import is_missing
-from skmosparse._model.losses.cox import EVENT, STRATUM, TIME
-from skmosparse._model.losses.risk_sets import RiskSets
+from skmosparse._model.inputs import as_floats, is_missing
+from skmosparse._model.losses.cox import ENTRY, EVENT, STRATUM, TIME, risk_sets
 from skmosparse._model.records import RidgeFront
 from skmosparse._model.rows import Rows
-from skmosparse._runtime.durations import as_counts, column_of, is_table
+from skmosparse._runtime.durations import as_counts, column_of, converted, is_table
 from skmosparse._runtime.tiles import TILE, slices
 from skmosparse._runtime.warn import warn
 
@@ -61,9 +60,38 @@ def _two_columns(y: Any) -> list[Any]:
     return [y[field] for field in fields[::-1]] if fields else list(y.T)
 
 
+def entry_times(entry: Any, n_rows: int) -> tuple[np.ndarray, str | None]:
+    """Also the NumPy type that they count, if they were durations or dates."""
+    counts, unit = as_counts(entry, "entry")
+    entries = as_floats(counts, "entry")
+    if entries.shape not in ((), (n_rows,)):
+        raise ValueError(f"entry must have shape ({n_rows},), got {entries.shape}.")
+    if not np.isfinite(entries).all():
+        raise ValueError(
+            "entry contains NaN or infinity. A row that is there from the start has 0."
+        )
+    return np.broadcast_to(entries, n_rows), unit
+
+
+def checked_entries(entry: Any, times: np.ndarray, time_unit: str | None) -> np.ndarray:
+    """In the unit of the `times`, and before them."""
+    entries, unit = entry_times(entry, len(times))
+    if unit is not None:
+        if time_unit is None:
+            raise ValueError(f"entry holds {unit}, but the times in y are plain numbers.")
+        entries = converted(entries, unit, time_unit, "entry")
+    if len(late := np.flatnonzero(entries >= times)):
+        row, others = late[0], f", and {len(late) - 1} more are as late" if len(late) > 1 else ""
+        raise ValueError(
+            f"entry must come before the row's time, but row {row} (counting from 0) enters at "
+            f"{entries[row]:g} and ends at {times[row]:g}{others}. Drop such rows."
+        )
+    return entries
+
+
 def as_given(fields: tuple[str, str] | None, y: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
     """From the loss's columns back to the user's form, for a scorer."""
-    params = {"strata": y[:, STRATUM]}
+    params = {"strata": y[:, STRATUM]} | ({"entry": y[:, ENTRY]} if y.shape[1] > ENTRY else {})
     if fields is None:
         return y[:, [TIME, EVENT]], params
     records = np.empty(len(y), dtype=[(fields[0], bool), (fields[1], float)])
@@ -72,14 +100,18 @@ def as_given(fields: tuple[str, str] | None, y: np.ndarray) -> tuple[np.ndarray,
 
 
 def number_strata(strata: Any, n_rows: int) -> tuple[list[Any] | None, np.ndarray]:
-    """The sorted labels, and each row's place among them."""
+    """The sorted labels, and each row's place among them. Several columns make tuples."""
     if strata is None:
         return None, np.zeros(n_rows, dtype=np.intp)
     given = np.asarray(strata)
-    if given.shape != (n_rows,):
-        raise ValueError(f"strata must have shape ({n_rows},), got {given.shape}.")
-    if any(map(is_missing, set(given.tolist()))):
+    if given.shape[:1] != (n_rows,) or given.ndim > 2 or not given.size:
+        raise ValueError(f"strata must have shape ({n_rows},) or ({n_rows}, k), got {given.shape}.")
+    if given.ndim == 2:
+        given = np.asarray(strata, dtype=object)
+    if any(map(is_missing, set(given.ravel().tolist()))):
         raise ValueError("strata has a missing label. Drop those rows, or give them a stratum.")
+    if given.ndim == 2:
+        given = given[:, 0] if given.shape[1] == 1 else np.fromiter(map(tuple, given), object)
     try:
         labels, numbers = np.unique(given, return_inverse=True)
     except TypeError as error:
@@ -95,15 +127,14 @@ def baseline_hazards(fronts: Sequence[RidgeFront], rows: Rows) -> dict[str, Any]
     """
     kept = np.flatnonzero(rows.weights)
     y = rows.y[kept]
-    sets = RiskSets(y[:, TIME], y[:, EVENT], y[:, STRATUM], rows.weights[kept])
-    steps = y[sets.rows[sets.tie_ends]]
+    sets = risk_sets(y, rows.weights[kept])
+    steps = y[sets.rows[sets.event_slots[sets.tie_starts]]]
     order = np.lexsort((steps[:, TIME], steps[:, STRATUM]))
-    ends, events = sets.tie_ends[order], sets.tie_sums(sets.events)[order]
+    events = sets.tie_sums(sets.events[sets.event_slots])
 
     def logs(points: RidgeFront) -> np.ndarray:
-        risks, levels = sets.risks(points.scores(rows.X)[:, 0].take(kept[sets.rows], axis=1))
-        at_risk = sets.running_sums(risks[:, None], levels)[:, 0]
-        return np.log(events / at_risk[:, ends]) - levels[:, ends]
+        risks = sets.risks(points.scores(rows.X)[:, 0].take(kept[sets.rows], axis=1))
+        return (np.log(events / risks.at_risk) - risks.levels)[:, order]
 
     step = 16 * TILE // len(rows.y)
     return {
@@ -116,17 +147,25 @@ def baseline_hazards(fronts: Sequence[RidgeFront], rows: Rows) -> dict[str, Any]
     }
 
 
-def log_cumulative_hazards(
-    baselines: dict[str, Any], point: tuple[int, int], strata: np.ndarray, times: np.ndarray
-) -> np.ndarray:
-    """The baseline of each row's stratum at `times`. `point` is a front and a place on it."""
-    distinct, places = np.unique(strata, return_inverse=True)
-    logs, curves = baselines["logs"][point[0]][point[1]], np.empty((len(distinct), len(times)))
-    for curve, stratum in zip(curves, distinct, strict=True):
+def cumulative_baselines(
+    baselines: dict[str, Any], point: tuple[int, int], strata: np.ndarray, entries: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """For rows that share a baseline: those rows, its steps' times, and its logarithm after each.
+
+    It is summed from the rows' entry. `point` is a front and a place on it.
+    """
+    logs = baselines["logs"][point[0]][point[1]]
+    for stratum, members in _alike(strata):
         own = slice(*np.searchsorted(baselines["strata"], [stratum, stratum + 1]))
-        totals = np.append(-np.inf, np.logaddexp.accumulate(logs[own]))
-        curve[:] = totals[np.searchsorted(baselines["times"][own], times, "right")]
-    return curves[places]
+        times = baselines["times"][own]
+        for first, some in _alike(np.searchsorted(times, entries[members], "right")):
+            yield members[some], times[first:], np.logaddexp.accumulate(logs[own][first:])
+
+
+def _alike(labels: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    order = np.argsort(labels, kind="stable")
+    distinct, starts = np.unique(labels[order], return_index=True)
+    return zip(distinct, np.split(order, starts[1:]), strict=True)
 
 
 def concordance(y: np.ndarray, risks: np.ndarray, weights: np.ndarray) -> float:
@@ -135,6 +174,11 @@ def concordance(y: np.ndarray, risks: np.ndarray, weights: np.ndarray) -> float:
     An event is compared to the rows that outlast it, among them those censored at its very time.
     Each such pair is counted at the highest bit in which the two rows' ranks in time differ.
     """
+    if y.shape[1] > ENTRY:
+        # A copy that is censored at the entry, with negative weight, takes back the earlier pairs.
+        copies = y.copy()
+        copies[:, TIME], copies[:, EVENT] = y[:, ENTRY], 0
+        y, risks, weights = np.vstack([y, copies]), np.tile(risks, 2), np.append(weights, -weights)
     times = 2 * np.unique(y[:, TIME], return_inverse=True)[1] + (y[:, EVENT] == 0)
     ranks, strata = np.unique(risks, return_inverse=True)[1], y[:, STRATUM].astype(np.intp)
     n_bits, agreeing, pairs = int(times.max()).bit_length(), 0.0, 0.0
@@ -150,7 +194,7 @@ def concordance(y: np.ndarray, risks: np.ndarray, weights: np.ndarray) -> float:
         )
         agreeing += weights[early] @ ((below + up_to) / 2 - first)
         pairs += weights[early] @ (last - first)
-    if not pairs:
+    if pairs <= 1e-12 * (weights @ weights):
         warn("Concordance is undefined: no row outlasts an event. The score is NaN.")
         return np.nan
     return float(agreeing / pairs)

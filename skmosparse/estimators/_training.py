@@ -47,7 +47,7 @@ def check_same_data(fitted: list[float], now: list[float], classifier: bool) -> 
 
 
 def other_data(classifier: bool) -> ValueError:
-    also = ", with class_weight as it was" if classifier else ", and any offset or strata"
+    also = ", with class_weight as it was" if classifier else ", and any entry, offset or strata"
     return ValueError(
         "This is not the data that the model was fitted on. The result is about the "
         f"training loss: pass the same X, y and sample_weight as to fit{also}. In a pipeline, "

@@ -95,6 +95,7 @@ class ParetoFrontDisplay:
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         strata: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
         certificate: Certificate | None = None,
         feature_names: Names | None = None,
         name: str | None = None,
@@ -111,7 +112,7 @@ class ParetoFrontDisplay:
             Held-out data, whose loss is drawn too.
         sample_weight : array-like of shape (n_samples,), optional
             Weights of the held-out rows.
-        offset, strata : array-like of shape (n_samples,), optional
+        offset, strata, entry : array-like of shape (n_samples,), optional
             Those of the held-out rows, for the estimators that take one.
         certificate : Certificate, optional
             From this estimator's ``certify``. Its lower bounds are drawn as a band.
@@ -129,7 +130,8 @@ class ParetoFrontDisplay:
         """
         if (X is None) != (y is None):
             raise ValueError("A held-out curve needs both X and y.")
-        X, y, sample_weight, offset, strata = gathered(X, y, sample_weight, offset, strata)
+        by_row = {"offset": offset, "strata": strata, "entry": entry}
+        X, y, sample_weight, by_row = gathered(X, y, sample_weight, by_row)
         model, names, X = unwrap(estimator, X, feature_names)
         table, bounds = model.front_table(), None
         if certificate is not None:
@@ -142,7 +144,7 @@ class ParetoFrontDisplay:
             feature_names=names(front_of(model).columns),
             held_out_losses=None
             if X is None
-            else held_out_losses(model, X, y, sample_weight, offset=offset, strata=strata),
+            else held_out_losses(model, X, y, sample_weight, **by_row),
             lower_bounds=bounds,
             name=f"s = {model.s_}" if name is None else name,
         )

@@ -22,7 +22,7 @@ from skmosparse.solvers._tuned.corrector import check_size
 from skmosparse.solvers._tuned.finish import Guesses, best_of_both, empty_front, finish_ridge
 from skmosparse.solvers._tuned.ladder import ridge_ladder
 from skmosparse.solvers._tuned.swap import bands, grow_band
-from skmosparse.solvers._tuned.tuning import CHEAP_HESSIAN, SMALL_SUPPORT
+from skmosparse.solvers._tuned.tuning import CHEAP_HESSIAN, FEW_VARIABLES, SMALL_SUPPORT
 from skmosparse.solvers._tuned.working_sets import WorkingSets, stays_empty
 from skmosparse.solvers._tuned.workspace import Workspace
 
@@ -47,9 +47,12 @@ class Scout:
     def in_doubt(self, chosen: int) -> set[int]:
         """The sizes that a whole search may lift above the `chosen` one.
 
-        Small supports are cheap to search, and their surrogates the least reliable.
+        Among very many columns the surrogates of small supports are the least reliable, and such
+        supports are cheap to search.
         """
-        return {chosen + 1} if self._model.blocks.n_to_choose(chosen) <= SMALL_SUPPORT else set()
+        blocks = self._model.blocks
+        is_small = blocks.n_to_choose(chosen) <= SMALL_SUPPORT
+        return {chosen + 1} if is_small and len(blocks) > FEW_VARIABLES else set()
 
     def coarse(self, sizes: Sequence[int]) -> list[RidgeFront]:
         model, counts = self._model, [self._model.blocks.n_to_choose(size) for size in sizes]

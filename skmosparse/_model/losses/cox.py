@@ -10,15 +10,22 @@ import numpy as np
 from skmosparse._model.batches import products
 from skmosparse._model.blocks import count_off
 from skmosparse._model.losses.base import Family, Index, Loss, RowTerms, Triple
-from skmosparse._model.losses.risk_sets import RiskSets
+from skmosparse._model.losses.late_entry import IntervalSets
+from skmosparse._model.losses.risk_sets import NestedSets, Risks, RiskSets
 
 #: The columns of `y`. A row with a whole weight stands for so many `COUNT`s, and otherwise for one.
-TIME, EVENT, STRATUM, COUNT = range(4)
+#: `ENTRY` is there only if it was given.
+TIME, EVENT, STRATUM, COUNT, ENTRY = range(5)
+
+
+def risk_sets(y: np.ndarray, weights: np.ndarray) -> RiskSets:
+    shared = y[:, TIME], y[:, EVENT], y[:, STRATUM], weights
+    return IntervalSets(y[:, ENTRY], *shared) if y.shape[1] > ENTRY else NestedSets(*shared)
 
 
 @dataclass(frozen=True)
 class Cox(Family):
-    """`y` has the columns `TIME`, `EVENT`, `STRATUM` and `COUNT`."""
+    """`y` has the columns `TIME`, `EVENT`, `STRATUM`, `COUNT` and maybe `ENTRY`."""
 
     efron: bool
     is_row_sum = has_greatest_curvature = False
@@ -35,12 +42,10 @@ class Cox(Family):
 
 
 class _Pass(NamedTuple):
-    """What the value, the gradient and the Hessian share. Arrays are by slot, tie or term."""
+    """What the value, the gradient and the Hessian share."""
 
     value: np.ndarray
-    risks: np.ndarray
-    levels: np.ndarray
-    at_risk: np.ndarray
+    risks: Risks
     #: Each term's denominator, as a share of its tie's `at_risk`.
     shares: np.ndarray
 
@@ -55,24 +60,19 @@ class CoxLoss(Loss):
 
     def __init__(self, y: np.ndarray, weights: np.ndarray, efron: bool) -> None:
         self.weights, self.empty_intercept = weights, np.zeros(1)
-        self._sets = sets = RiskSets(y[:, TIME], y[:, EVENT], y[:, STRATUM], weights)
+        self._sets = sets = risk_sets(y, weights)
+        self._event_weights = sets.events[sets.event_slots]
         self.curvature_at_zero = float(sets.events.sum())
-        counts = y[sets.rows, COUNT]
-        n_terms = (
-            sets.tie_sums(counts).astype(np.intp) if efron else np.ones(len(sets.tie_ends), np.intp)
-        )
+        counts = y[sets.rows[sets.event_slots], COUNT]
+        n_terms = sets.tie_sums(counts).astype(np.intp) if efron else np.ones_like(sets.tie_starts)
         self._ties, places = count_off(n_terms)
         self._term_starts = np.cumsum(n_terms) - n_terms
         self._fractions = places / n_terms[self._ties]
-        self._tie_weights = sets.tie_sums(sets.events)
+        self._tie_weights = sets.tie_sums(self._event_weights)
         self._term_weights = (self._tie_weights / n_terms)[self._ties]
-        self._tied = bool(self._fractions.any())
-        self._tie_of_event = (
-            np.searchsorted(sets.tie_starts, np.arange(len(sets.event_slots)), "right") - 1
-        )
+        self._tied, self._tie_of_event = bool(self._fractions.any()), sets.tie_of_event
         # With this, risk sets count rows rather than shares of the weight, as the textbook's do.
-        own = sets.event_slots
-        self._constant = -sets.events[own] @ np.log(sets.events[own] / counts[own])
+        self._constant = -self._event_weights @ np.log(self._event_weights / counts)
         at_zero = float(self.value(np.zeros((1, 1, len(y))), slice(None))[0])
         self.at_zero = at_zero if at_zero > 1e-12 * self.curvature_at_zero else 0.0
 
@@ -82,29 +82,34 @@ class CoxLoss(Loss):
     def _pass(self, scores: np.ndarray) -> _Pass:
         sets = self._sets
         scores = scores[:, 0].take(sets.rows, axis=1)
-        risks, levels = sets.risks(scores)
-        at_risk = sets.running_sums(risks[:, None].copy(), levels)[:, 0].take(sets.tie_ends, axis=1)
+        risks = sets.risks(scores)
+        below = risks.levels.take(self._tie_of_event, axis=1) - scores.take(
+            sets.event_slots, axis=1
+        )
         value = (
-            np.log(at_risk) @ self._tie_weights + (levels - scores) @ sets.events + self._constant
+            np.log(risks.at_risk) @ self._tie_weights + below @ self._event_weights + self._constant
         )
         shares = np.ones((1, len(self._ties)))
         if self._tied:
-            shares = 1 - self._fractions * (sets.tie_sums(risks) / at_risk).take(self._ties, axis=1)
+            tied = sets.tie_sums(risks.of_events) / risks.at_risk
+            shares = 1 - self._fractions * tied.take(self._ties, axis=1)
             value += np.log(shares) @ self._term_weights
-        return _Pass(value, risks, levels, at_risk, shares)
+        return _Pass(value, risks, shares)
 
     def _by_tie(self, terms: np.ndarray) -> np.ndarray:
         return np.add.reduceat(self._term_weights * terms, self._term_starts, axis=1)
 
     def _expected(self, at: _Pass) -> np.ndarray:
         """The events that the model expects of each slot."""
-        sets, hazards = self._sets, np.zeros_like(at.risks)
-        hazards[:, sets.tie_ends] = self._by_tie(1 / at.shares) / at.at_risk
-        hazards = sets.running_sums(hazards[:, None], at.levels, backwards=True)[:, 0]
+        sets, risks = self._sets, at.risks
+        hazards = self._by_tie(1 / at.shares) / risks.at_risk
+        expected = sets.over_ties(risks, hazards[:, None])[:, 0]
         if self._tied:
-            spared = self._by_tie(self._fractions / at.shares) / at.at_risk
-            hazards[:, sets.event_slots] -= spared.take(self._tie_of_event, axis=1)
-        return hazards * at.risks
+            spared = self._by_tie(self._fractions / at.shares) / risks.at_risk
+            expected[:, sets.event_slots] -= (
+                spared.take(self._tie_of_event, axis=1) * risks.of_events
+            )
+        return expected
 
     def value(self, scores: np.ndarray, rows: Index) -> np.ndarray:
         return self._pass(scores).value
@@ -116,17 +121,15 @@ class CoxLoss(Loss):
 
     def row_terms(self, values: np.ndarray, scores: np.ndarray, rows: Index) -> RowTerms:
         """A row's share is its score residual. Ties are taken as Breslow takes them."""
-        at, sets = self._pass(scores[None]), self._sets
+        risks, sets = self._pass(scores[None]).risks, self._sets
         values = np.vstack([values, np.ones(values.shape[1])]).take(sets.rows, axis=1)
-        sums = sets.running_sums(values[None] * at.risks, at.levels)[0]
-        means, steps = sums[:, sets.tie_ends] / at.at_risk, np.zeros((1, *values.shape))
-        steps[0][:, sets.tie_ends] = means * self._tie_weights / at.at_risk
+        means = sets.over_sets(risks, values[None])[0] / risks.at_risk
         # What each slot is expected to add to the sum of the events' means; and last, to the
         # events.
-        expected = sets.running_sums(steps, at.levels, backwards=True)[0] * at.risks
+        expected = sets.over_ties(risks, (means * self._tie_weights / risks.at_risk)[None])[0]
         leans = values * expected[-1] - expected
         shares = leans - values * sets.events
-        shares[:, sets.event_slots] += sets.events[sets.event_slots] * means[:, self._tie_of_event]
+        shares[:, sets.event_slots] += self._event_weights * means[:, self._tie_of_event]
         terms = shares[:-1], leans[:-1], expected[-1:], expected[-1:] - sets.events
         return RowTerms(*(each[:, sets.slots] for each in terms))
 
@@ -137,12 +140,12 @@ class CoxLoss(Loss):
             products(values, expected - sets.events),
             products(values * expected, values),
         )
-        values *= at.risks[:, None, :]
-        within = sets.tie_sums(values) / at.at_risk[:, None, :] if self._tied else None
-        means = sets.running_sums(values, at.levels).take(sets.tie_ends, axis=2)
-        means /= at.at_risk[:, None, :]
-        if within is None:
+        at_risk = at.risks.at_risk[:, None, :]
+        means = sets.over_sets(at.risks, values) / at_risk
+        if not self._tied:
             return at.value, gradient, hessian - products(means * self._tie_weights, means)
+        of_events = values.take(sets.event_slots, axis=2) * at.risks.of_events[:, None, :]
+        within = sets.tie_sums(of_events) / at_risk
         a, b, c = (self._by_tie(self._fractions**k / at.shares**2)[:, None, :] for k in range(3))
         hessian -= products(a * means - b * within, means) + products(
             c * within - b * means, within

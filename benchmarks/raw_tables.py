@@ -1,0 +1,151 @@
+"""Score the additive model on raw tables, beside explainable boosting and histogram boosting.
+
+    python benchmarks/raw_tables.py --data DIR [--methods ...]
+    python benchmarks/raw_tables.py --scaling
+
+DIR/tables holds each of `TARGETS` as NAME.csv.gz. The loss is on unseen rows, as a share of the
+empty model's. With --scaling it times a seeded table, at ten times the rows and the columns too.
+"""
+
+import argparse
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from common import is_regression, our_estimator, timed
+from sklearn import ensemble
+from sklearn.metrics import log_loss, mean_squared_error
+from threadpoolctl import threadpool_limits
+
+from skmosparse import SparseParetoAdditiveModel
+
+TARGETS = {
+    "credit": "Status",
+    "hmda": "deny",
+    "benefits": "ui",
+    "juice": "Purchase",
+    "ames": "price",
+    "concrete": "compressive_strength",
+    "deliveries": "time_to_delivery",
+    "check_times": "check_time",
+    "sacramento": "price",
+    "diamonds": "price",
+    "auto": "mpg",
+    "births": "weight",
+}
+FITTED_AS_LOGARITHMS = ("ames", "check_times", "sacramento", "diamonds")
+MOST_TRAINING_ROWS, N_SPLITS = 2500, 2
+
+
+def splits(folder):
+    """Each table's name, training frame and targets, and unseen frame and targets."""
+    for name, target in TARGETS.items():
+        frame = pd.read_csv(folder / "tables" / f"{name}.csv.gz")
+        y = frame.pop(target)
+        if pd.api.types.is_numeric_dtype(y):
+            y = np.log(y.to_numpy(float)) if name in FITTED_AS_LOGARITHMS else y.to_numpy(float)
+        else:
+            y = pd.factorize(y, sort=True)[0]
+        for seed in range(N_SPLITS):
+            order = np.random.default_rng(seed).permutation(len(y))
+            train, test = np.split(order, [min(int(0.7 * len(y)), MOST_TRAINING_ROWS)])
+            yield name, frame.iloc[train], y[train], frame.iloc[test], y[test]
+
+
+def loss_share(model, y, unseen, y_unseen):
+    if is_regression(y):
+        loss, predicted = mean_squared_error, model.predict(unseen)
+    else:
+        loss, predicted = log_loss, model.predict_proba(unseen)[:, 1]
+    return loss(y_unseen, predicted) / loss(y_unseen, np.full(len(y_unseen), y.mean()))
+
+
+def explainable_boosting(y):
+    from interpret import glassbox
+
+    kind = "Regressor" if is_regression(y) else "Classifier"
+    return getattr(glassbox, f"ExplainableBoosting{kind}")(interactions=0, outer_bags=4, n_jobs=1)
+
+
+def histogram_boosting(y):
+    kind = getattr(
+        ensemble, f"HistGradientBoosting{'Regressor' if is_regression(y) else 'Classifier'}"
+    )
+    return kind(
+        learning_rate=0.06, max_leaf_nodes=10, max_iter=1000, early_stopping=True, random_state=0
+    )
+
+
+METHODS = {
+    "curves": lambda y: SparseParetoAdditiveModel(our_estimator(y, "auto")),
+    "lines": lambda y: SparseParetoAdditiveModel(our_estimator(y, "auto"), curves=False),
+    "ebm": explainable_boosting,
+    "histogram": histogram_boosting,
+}
+
+
+def with_categories(frame, unseen):
+    """Histogram boosting takes text only as categories, and at most 255 of them."""
+    frames = [frame.copy(), unseen.copy()]
+    for name in frame.select_dtypes(exclude=["number", "bool"]):
+        levels = frame[name].value_counts().index[:250]
+        for each in frames:
+            each[name] = pd.Categorical(each[name].where(each[name].isin(levels)), levels)
+    return frames
+
+
+def compare(folder, methods):
+    rows = []
+    for name, frame, y, unseen, y_unseen in splits(folder):
+        for method in methods:
+            X, X_unseen = (
+                with_categories(frame, unseen) if method == "histogram" else (frame, unseen)
+            )
+            model, seconds = timed(METHODS[method](y).fit, X, y)
+            n_used = np.sum(getattr(model, "support_", frame.shape[1]))
+            rows.append((name, method, loss_share(model, y, X_unseen, y_unseen), n_used, seconds))
+    table = pd.DataFrame(rows, columns=["table", "method", "loss", "columns", "seconds"])
+    print(table.pivot_table("loss", "table", "method", sort=False).round(3))
+    print(table.drop(columns="table").groupby("method", sort=False).mean().round(4))
+
+
+def seeded_table(n_rows, n_columns):
+    """Every fourth column is text, and one is an identifier. Four carry the signal."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(n_rows, n_columns))
+    signal = np.sin(2 * X[:, 1]) + np.abs(X[:, 2]) + X[:, 3] + np.sign(X[:, 4])
+    frame = pd.DataFrame(np.where(rng.random(X.shape) < 0.05, np.nan, X)).add_prefix("x")
+    for name in frame.columns[::4]:
+        frame[name] = frame[name].round().map("level {}".format, na_action="ignore")
+    frame["x0"] = [f"row {row}" for row in range(n_rows)]
+    return frame, (signal - signal.mean() > rng.logistic(size=n_rows)).astype(int)
+
+
+def scaling():
+    for shape in [(5_000, 20), (50_000, 20), (5_000, 200)]:
+        frame, y = seeded_table(*shape)
+        model, seconds = timed(METHODS["curves"](y).fit, frame, y)
+        tracemalloc.start()
+        model.fit(frame, y)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        print(f"{shape}: {seconds:.1f} s, {peak / 2**20:.0f} MB, {model.support_.sum()} columns")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    task = parser.add_mutually_exclusive_group(required=True)
+    task.add_argument("--data", type=Path, help="a folder with the real data")
+    task.add_argument("--scaling", action="store_true")
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
+    args = parser.parse_args()
+    with threadpool_limits(1):
+        if args.scaling:
+            scaling()
+        else:
+            compare(args.data, args.methods)
+
+
+if __name__ == "__main__":
+    main()
