@@ -1,21 +1,24 @@
 """How quickly ``certify`` proves points optimal, and how it compares with OKRidge.
 
-    python benchmarks/certificates.py --data DIR [proofs] [okridge] [survey]
+    python benchmarks/certificates.py --data DIR [proofs] [okridge] [survey] [others]
 
 DIR holds ``<name>.npz`` files with ``X``, ``y`` and ``numeric``, the columns to standardise. A
-floating-point ``y`` means regression, and is standardised too. Missing files are skipped.
+floating-point ``y`` means regression, and is standardised too. Missing files are skipped. The last
+part reads the tables of losses.py. The chosen point is that of ``selection="ric"``.
 """
 
 import argparse
 import contextlib
 import gc
 import io
-import time
 from pathlib import Path
 
 import numpy as np
-from common import load_file, our_estimator
+from common import load_file, our_estimator, timed
+from losses import real_cases
 from threadpoolctl import threadpool_limits
+
+from skmosparse import SparseParetoCoxRegression, SparseParetoPoissonRegression
 
 NARROW = ("heart", "wpbc", "biodeg", "spectf", "spambase", "optdigits")
 OTHERS = ("madelon", "colon", "pcmac", "diabetes64", "communities", "building")
@@ -30,12 +33,7 @@ def fits(folder, names, sizes):
             continue
         X, y = load_file(path)
         for s in sizes:
-            yield name, our_estimator(y, s).fit(X, y), X, y
-
-
-def timed(function, *args, **kwargs):
-    start = time.perf_counter()
-    return function(*args, **kwargs), time.perf_counter() - start
+            yield name, our_estimator(y, s, selection="ric").fit(X, y), X, y
 
 
 def row(*cells):
@@ -119,14 +117,28 @@ def survey(folder, time_limit=10):
             row(name, f"{X.shape[0]} × {X.shape[1]}", *cells)
 
 
+def others(folder, time_limit=10):
+    """Counts and survival times, at s = 3."""
+    header("data", "loss", "shape", "gap", "seconds")
+    kinds = {"Poisson": SparseParetoPoissonRegression, "Cox": SparseParetoCoxRegression}
+    for name, loss, X, y in real_cases(folder):
+        if loss in kinds:
+            model = kinds[loss](3, selection="ric").fit(X, y)
+            found, seconds = timed(model.certify, X, y, time_limit=time_limit)
+            verdict = "optimal" if found.optimal[0] else f"{found.gaps[0]:.1%}"
+            row(name, loss, f"{X.shape[0]} × {X.shape[1]}", verdict, f"{seconds:.2f}")
+
+
 def main():
-    parts = {part.__name__: part for part in (proofs, okridge, survey)}
+    parts = {part.__name__: part for part in (proofs, okridge, survey, others)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--data", type=Path, required=True, help="the folder of .npz files")
-    parser.add_argument("--time-limit", type=float, help="seconds a call; by default 60, 15 and 10")
+    parser.add_argument(
+        "--time-limit", type=float, help="seconds a call; by default 60, 15, 10, 10"
+    )
     arguments = parser.parse_args()
     if unknown := sorted(set(arguments.parts) - set(parts)):
         parser.error(f"unknown parts: {unknown}")

@@ -113,13 +113,15 @@ class LinearModel(RidgeModel):
 
     def _expand_loss(self, columns: np.ndarray, x: np.ndarray, run: Run) -> Expansion:
         value, gradient, hessian = self._pass(columns, x, 2, run)
+        self.keep_class_sums(hessian)
+        return Expansion(value, gradient.reshape(x.shape), hessian)
+
+    def keep_class_sums(self, hessians: np.ndarray) -> None:
+        """Raising a free coefficient alike in all classes changes nothing. Curve that way."""
         if (n_classes := self.n_coupled) > 1:
-            # Raising a free coefficient alike in all classes changes nothing. Curvature that way
-            # keeps their sum.
             for place in range(len(self.blocks.unpenalised)):
                 own = slice(place * n_classes, (place + 1) * n_classes)
-                hessian[:, own, own] += diagonals(hessian)[:, own].max(axis=1)[:, None, None]
-        return Expansion(value, gradient.reshape(x.shape), hessian)
+                hessians[:, own, own] += diagonals(hessians)[:, own].max(axis=1)[:, None, None]
 
     def _penalised(
         self,

@@ -10,7 +10,7 @@ from skmosparse._model.partitions import Partitions
 
 #: Added to each covariate's curvature, relative to it. This moves no minimiser, but stops Newton's
 #: method where covariates are collinear, or where the loss would fall for ever along them.
-_DAMPING = 1e-11
+DAMPING = 1e-11
 
 
 class Penalty:
@@ -24,7 +24,7 @@ class Penalty:
         self._counts = np.ones(design.n_columns + 2, dtype=bool)
         self._counts[blocks.unpenalised] = False
         self._covariates = slice(int(blocks.has_intercept), len(blocks.unpenalised))
-        self._damping = _DAMPING * partitions.loss.curvature_at_zero * design.squares[covariates]
+        self._damping = DAMPING * partitions.loss.curvature_at_zero * design.squares[covariates]
 
     def counts(self, columns: np.ndarray, height: int) -> np.ndarray:
         """Which coefficients are penalised, if each layout has `height` of them."""

@@ -36,6 +36,14 @@ def shrinkage(
     return z / (z + mu), better
 
 
+def share_level(sizes: np.ndarray, slots: np.ndarray) -> np.ndarray:
+    """Free blocks of these `sizes` have their least norm at ``z = min(size / level, 1)``."""
+    tails = np.cumsum(np.sort(sizes, axis=1), axis=1)[:, ::-1][:, : int(slots.max())]
+    room = slots - np.arange(tails.shape[1])
+    levels = np.where(room > 0, tails / np.maximum(room, 1), np.inf)
+    return np.maximum(levels.min(axis=1, keepdims=True), 1e-300)
+
+
 def _level(candidates: np.ndarray, slots: np.ndarray, mu: np.ndarray) -> np.ndarray:
     """The level at which ``z`` sums to the slots, by counting the blocks that reach ``z = 1``."""
     ranked = np.sort(candidates, axis=1)[:, ::-1]

@@ -98,12 +98,22 @@ class _WithinNorm:
         model, columns = self._model, self._columns[active]
         at = model.expand(columns, x, np.zeros(len(x)), self._run)
         value, gradient = at.value, at.gradient
+        penalised, balance = self._penalised[active, :, None], None
         if model.bounds is not None:
+            ridge = self._alphas[active, None, None] * penalised
             value, gradient = with_multipliers(
-                value, gradient, x, self._alphas[active], model.bounds[:, columns, None]
+                value, gradient, x, ridge, model.bounds[:, columns, None]
             )
-        planes = self._tangents.at(columns, model.by_output(x), value, model.by_output(gradient))
-        energy = inner(gradient * self._penalised[active, :, None], gradient)
+        if n_free := self._tangents.n_free:
+            squares = np.square(self._tangents.spreads[columns]).repeat(model.n_coupled, axis=1)
+            sharpest = (diagonals(at.hessian) / np.where(squares, squares, np.inf)).max(axis=1)
+            edge = at.hessian[:, :, :n_free]
+            balance = self._tangents.balance(edge[:, :n_free], gradient[:, :n_free], sharpest)
+            gradient = gradient - edge @ balance.step
+        planes = self._tangents.at(
+            columns, model.by_output(x), value, model.by_output(gradient), balance, only_these=True
+        )
+        energy = inner(gradient * penalised, gradient)
         bound = planes.height - self._radii[active] * (np.sqrt(energy) + planes.tilt)
         higher = bound > self._bounds[active]
         self._planes[:, active[higher]] = np.array([*planes, energy])[:, higher]

@@ -17,9 +17,11 @@ class Nodes(NamedTuple):
     states: np.ndarray  # (batch, n_blocks)
     slots: np.ndarray  # (batch,)
     bounds: np.ndarray  # (batch, n_points)
+    #: Where the relaxation is to start, in a form of its own.
+    starts: np.ndarray  # (batch, any)
 
     def at(self, index: np.ndarray | slice) -> Nodes:
-        return Nodes(self.states[index], self.slots[index], self.bounds[index])
+        return Nodes(*(field[index] for field in self))
 
     @property
     def size(self) -> int:
@@ -53,6 +55,7 @@ class Pool:
                 np.empty((2 * end, nodes.states.shape[1]), dtype=np.int8),
                 np.empty(2 * end, dtype=np.intp),
                 np.empty((2 * end, nodes.bounds.shape[1]), order="F"),
+                np.empty((2 * end, nodes.starts.shape[1]), dtype=nodes.starts.dtype),
             )
             for new, old in zip(larger, self.nodes, strict=True):
                 new[: self.size] = old
@@ -82,6 +85,22 @@ def most_energy(energy: np.ndarray, states: np.ndarray, slots: np.ndarray) -> np
     ranked = np.sort(energy * (states == FREE), axis=1)[:, ::-1][:, : slots.max()]
     taken = np.arange(ranked.shape[1]) < slots[:, None]
     return (energy * (states == IN)).sum(axis=1) + (ranked * taken).sum(axis=1)
+
+
+def branches(nodes: Nodes, appeal: np.ndarray) -> tuple[Nodes, Nodes]:
+    """Take each node's most appealing free block, and leave it.
+
+    For a last slot the free blocks are dealt into two hands instead. A fit on all of one hand often
+    rules it out, for little more than the price of one support.
+    """
+    ranks = np.argsort(np.argsort(np.where(nodes.states == FREE, -appeal, np.inf), axis=1), axis=1)
+    first, second = (nodes.at(np.arange(nodes.size)) for _ in range(2))
+    dealt = (nodes.slots == 1)[:, None] & (nodes.states == FREE)
+    best, in_first = (ranks == 0) & ~dealt, np.isin(ranks % 4, (0, 3))
+    first.states[best], second.states[best] = IN, OUT
+    first.slots[nodes.slots > 1] -= 1
+    first.states[dealt & ~in_first] = second.states[dealt & in_first] = OUT
+    return first, second
 
 
 def rule_out(nodes: Nodes, energy: np.ndarray, needed: np.ndarray) -> None:

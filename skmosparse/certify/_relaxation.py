@@ -1,31 +1,22 @@
-"""Good planes for many nodes at once, from the least loss on each node's convex hull.
+"""What the search needs of a method that finds good planes for many nodes at once.
 
-At small norms this is the perspective relaxation. At large ones the hull holds the fit on all the
-blocks that a node allows, and the bound becomes that fit's loss. The solver is ADMM: all that
-tells nodes apart is in the projection, so one factorisation serves every node and every norm.
+The planes are taken near the least loss on each node's convex hull: see `_ball`. At small norms
+this is the perspective relaxation. At large ones the hull holds the fit on all the blocks that a
+node allows, and the bound becomes that fit's loss.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from functools import lru_cache
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from skmosparse._model.linear import LinearModel
 from skmosparse._runtime.run import Run
-from skmosparse.certify._ball import shrinkage
-from skmosparse.certify._nodes import FREE, IN, Nodes, most_energy
-from skmosparse.certify._planes import Planes, Tangents, allowed
-from skmosparse.certify._working_set import WorkingSet
-
-#: With more columns than this, the solver works on those with the steepest gradients.
-_MAX_COLUMNS = 256
-_STEPS_BETWEEN_BOUNDS = 6
-_MAX_BOUNDS = 12
-_OVERRELAXATION = 1.6
-_RHO = 1.5
-#: A node that cannot be cut off is left when it has at most this share of its gap left to gain.
-_PATIENCE = 0.25
+from skmosparse._runtime.tiles import TILE, slices
+from skmosparse.certify._nodes import Nodes
+from skmosparse.certify._planes import Balance, Planes, Tangents, allowed
 
 
 class Relaxed(NamedTuple):
@@ -34,165 +25,89 @@ class Relaxed(NamedTuple):
     planes: Planes
     pinned_energy: np.ndarray  # (batch,)
     energy: np.ndarray  # (batch, n_blocks), the squared gradient
-    usage: np.ndarray  # (batch, n_blocks), the squared coefficients
+    #: How much the relaxed model rests on each block, which is the one to branch on first.
+    usage: np.ndarray  # (batch, n_blocks)
+    #: For the two `branches` by that usage.
+    starts: np.ndarray  # (batch, 2, any)
 
     def at(self, index: np.ndarray) -> Relaxed:
         planes = Planes(self.planes.height[index], self.planes.tilt[index])
-        return Relaxed(planes, self.pinned_energy[index], self.energy[index], self.usage[index])
+        return Relaxed(planes, *(field[index] for field in self[1:]))
 
 
-class _Iterates(NamedTuple):
-    """ADMM's state: `w` lowers the loss, `v` keeps to the hull, and `pull` draws them together."""
-
-    w: np.ndarray
-    b: np.ndarray
-    v: np.ndarray
-    pull: np.ndarray
-    alpha: np.ndarray
-
-    def at(self, index: np.ndarray) -> _Iterates:
-        return _Iterates(*(field[index] for field in self))
-
-
-class Relaxation:
-    """Each batch starts from where the last one's weakest node ended."""
-
-    def __init__(self, model: LinearModel, tangents: Tangents, n_blocks: int, run: Run) -> None:
-        self._model, self._tangents, self._run = model, tangents, run
-        self._width = max(_MAX_COLUMNS, 2 * model.blocks.widest(n_blocks))
-        self._pinned = model.blocks.pinned_columns
-        self._set: WorkingSet | None = None
-        n_outputs, n_columns, loss = model.n_outputs, model.n_columns, model.loss
-        self._last_w, self._last_pull = np.zeros((2, 1, n_outputs, n_columns))
-        self._last_b = np.zeros((1, n_outputs, 1))
-
-        zero = np.zeros((1, n_outputs, model.design.n_rows))
-        value, residuals, _ = loss.derivatives(zero, slice(None))
-        gradient = model.design.project(residuals[0], run)
-        self._last_pull[0] = -gradient
-        energy = np.square(allowed(model, -gradient, slice(n_columns))).sum(axis=0)[None]
-        slope = residuals.sum(axis=2, keepdims=True)
-        planes = tangents.at(np.array([n_columns]), self._last_b, value, slope)
-        self._interest = model.blocks.totals(energy)[0]
-        #: The plane at the empty model.
-        self.at_zero = Relaxed(
-            planes, energy[:, self._pinned].sum(axis=1), self._interest[None], self._interest[None]
-        )
+class Relaxation(Protocol):
+    #: A row of `Nodes.starts` for the root.
+    first_start: np.ndarray
 
     @property
     def batch_size(self) -> int:
         """Enough nodes to hide the cost of a call, few enough for their arrays to stay in cache."""
-        model = self._model
-        entries = max(min(len(model.blocks.members), self._width), model.n_columns // 32, 32)
-        if not model.is_quadratic or len(model.blocks.members) > self._width:
-            entries = max(entries, model.design.n_rows // 4)
-        return max(2**15 // (entries * model.n_outputs), 1)
 
     def solve(self, nodes: Nodes, radius: float, cutoff: float) -> Relaxed | None:
-        """Planes that are high at `radius`, or None if the time ran out first."""
-        blocks, found = self._model.blocks, None
-        for _ in range(4):
-            working = self._working_set(nodes)
-            if self._run.deadline.passed():
-                break
-            planes, units, bounds, at = self._admm(working, nodes, radius, cutoff)
-            n_pinned = len(working.sizes) - len(working.blocks)
-            usage = np.zeros(nodes.states.shape)
-            usage[:, working.blocks] = working.unit_energies(at.v)[:, n_pinned:]
-            self._remember(working, at, int(bounds.argmin()))
-            if len(working.blocks) == len(blocks):
-                return Relaxed(planes, units[:, :n_pinned].sum(axis=1), units[:, n_pinned:], usage)
+        """Planes that are high at `radius`, or None if the time ran out first.
 
-            by_column = working.column_energies(at.w, at.b)
-            pinned, energy = by_column[:, self._pinned].sum(axis=1), blocks.totals(by_column)
-            found = Relaxed(planes, pinned, energy, usage)
-            most = pinned + most_energy(energy, nodes.states, nodes.slots)
-            shares = energy * (nodes.states >= FREE) / np.maximum(most, 1e-300)[:, None]
-            self._interest = shares.max(axis=0) + usage.any(axis=0) * np.median(shares.max(axis=1))
-            # Go round again only if blocks outside the working set spoil the bounds.
-            whole = planes.bounds(most, np.array([radius]))[:, 0]
-            if np.mean((whole < cutoff) & (bounds - whole > _PATIENCE * (cutoff - whole))) < 0.5:
-                break
-        return found
+        It may leave better starts in `nodes`.
+        """
 
-    def _working_set(self, nodes: Nodes) -> WorkingSet:
-        sizes = self._model.blocks.sizes
-        order = np.lexsort((-self._interest, ~(nodes.states == IN).any(axis=0)))
-        chosen = np.sort(order[np.cumsum(sizes[order]) <= self._width])
-        if self._set is None or not np.array_equal(self._set.blocks, chosen):
-            self._set = WorkingSet(self._model, chosen, self._run)
-        return self._set
 
-    def _remember(self, working: WorkingSet, at: _Iterates, node: int) -> None:
-        self._last_w[...] = self._last_pull[...] = 0
-        self._last_w[0][:, working.columns] = at.v[node]
-        self._last_pull[0][:, working.columns] = at.pull[node]
-        self._last_b = at.b[[node]]
+class Touch(NamedTuple):
+    """The loss and its gradient at a batch of points, and their planes on all the columns."""
 
-    def _admm(
-        self, working: WorkingSet, nodes: Nodes, radius: float, cutoff: float
-    ) -> tuple[Planes, np.ndarray, np.ndarray, _Iterates]:
-        """Each node's best plane, its energy by unit, its bound on `working`, and its iterate."""
-        size, n_units = nodes.size, len(working.sizes)
-        states = np.full((size, n_units), IN, dtype=np.int8)
-        states[:, n_units - len(working.blocks) :] = nodes.states[:, working.blocks]
-        w, pull = self._last_w[:, :, working.columns], self._last_pull[:, :, working.columns]
-        energy = working.unit_energies(pull).repeat(size, axis=0)
-        alpha = np.sqrt(most_energy(energy, states, nodes.slots))[:, None] / radius
-        alpha = np.maximum(alpha, 1e-9 * working.typical_curvature)
-        w, b, pull = (each.repeat(size, axis=0) for each in (w, self._last_b, pull))
-        now = _Iterates(w, b, w, pull, alpha)
-        kept = _Iterates(*(field.copy() for field in now))
-        planes, bounds = Planes(np.zeros(size), np.zeros(size)), np.full(size, -np.inf)
-        energy[...], active = 0, np.arange(size)
-        for _ in range(_MAX_BOUNDS):
-            now = self._steps(working, now, states[active], nodes.slots[active], radius)
-            value, gradient, slope = working.evaluate(now.w, now.b, n_polishes=3)
-            units = working.unit_energies(allowed(self._model, -gradient, working.columns))
-            x, slopes = now.w, gradient
-            if self._model.free_intercept:
-                x, slopes = np.dstack([now.b, x]), np.dstack([slope, slopes])
-            new = self._tangents.at(working.layout, x, value, slopes)
-            most = most_energy(units, states[active], nodes.slots[active])
-            bound = new.bounds(most, np.array([radius]))[:, 0]
-            higher = bound > bounds[active]
-            stores = (bounds, energy, *planes, *kept)
-            for store, field in zip(stores, (bound, units, *new, *now), strict=True):
-                store[active[higher]] = field[higher]
+    value: np.ndarray
+    gradient: np.ndarray
+    relaxed: Relaxed
 
-            # The Lagrangian is much nearer to the least loss on the hull than the bound is.
-            estimate = value + np.einsum("btw,btw->b", now.pull, now.w - now.v)
-            lacking = cutoff - bounds[active]
-            going = (lacking > 0) & (np.abs(estimate - bounds[active]) > _PATIENCE * lacking)
-            active, now = active[going], now.at(going)
-            if not len(active) or self._run.deadline.passed():
-                break
-        return planes, energy, bounds, kept
 
-    def _steps(
-        self,
-        working: WorkingSet,
-        now: _Iterates,
-        states: np.ndarray,
-        slots: np.ndarray,
-        radius: float,
-    ) -> _Iterates:
-        w, b, v, pull, alpha = now
-        free, inside = (states == FREE).astype(float), (states == IN).astype(float)
-        curvature, room = working.typical_curvature, slots[:, None].astype(float)
-        rho = _RHO * np.sqrt((alpha + 1e-4 * curvature) * (alpha + curvature))
-        mu, weight = alpha / rho, rho[:, :, None]
-        for _ in range(_STEPS_BETWEEN_BOUNDS):
-            if self._run.deadline.passed():
-                break
-            _, gradient, slope = working.evaluate(w, b, n_polishes=0)
-            if self._model.free_intercept:
-                b = b - slope / self._model.loss.greatest_curvature
-            w = w - working.precondition(gradient + pull + weight * (w - v), weight)
-            x = v + _OVERRELAXATION * (w - v) + pull / weight
-            signed = allowed(self._model, x, working.columns)
-            sizes = np.sqrt(working.unit_energies(signed))
-            factors, mu = shrinkage(sizes, free, inside, room, mu, radius)
-            v = signed * working.by_column(factors)
-            pull = weight * (x - v)
-        return _Iterates(w, b, v, pull, mu * rho)
+def touch(
+    model: LinearModel, tangents: Tangents, columns: np.ndarray, x: np.ndarray, run: Run
+) -> Touch:
+    """At the coefficients `x` on the layouts `columns`, in three passes over the rows."""
+    design, blocks, (size, n_outputs) = model.design, model.blocks, (len(x), model.n_outputs)
+    distinct, places = np.unique(columns, return_inverse=True)
+    members, places = np.arange(size)[:, None], places.reshape(columns.shape)
+    spread = np.zeros((size, n_outputs, len(distinct)))
+    spread[members, :, places] = model.by_output(x).transpose(0, 2, 1)
+    tiles = slices(design.n_rows, max(4 * TILE // max(len(distinct), 1), 256))
+    flat = spread.reshape(size * n_outputs, len(distinct))
+    take = lru_cache(1)(lambda k: design.take(distinct, tiles[k]))  # one tile is read only once
+    scores = np.hstack([flat @ take(k) for k in range(len(tiles))])
+    (value, residuals, curvatures), bend = model.loss.linearised(
+        scores.reshape(size, n_outputs, -1)
+    )
+    flat = residuals.reshape(size * n_outputs, -1)
+    gradient = sum(flat[:, tiles[k]] @ take(k).T for k in reversed(range(len(tiles))))
+    gradient = np.reshape(gradient, spread.shape)[members, :, places].reshape(x.shape)
+
+    balance: Balance | None = None
+    if n_free := tangents.n_free:
+        free, each_class = (
+            design.take(blocks.unpenalised),
+            np.eye(model.n_coupled)[:, None, :, None],
+        )
+        bends = np.stack([bend(own * column) for column in free for own in each_class], axis=1)
+        hessian = (bends.reshape(-1, design.n_rows) @ free.T).reshape(size, n_free, -1, len(free))
+        hessian = hessian.transpose(0, 1, 3, 2).reshape(size, n_free, n_free)
+        model.keep_class_sums(hessian)
+        model.penalty.add_curvature(hessian, columns[:, : len(free)], np.zeros(size))
+        sharpest = model.n_coupled * (curvatures / model.loss.weights).max(axis=1)
+        balance = tangents.balance(hessian, gradient[:, :n_free], sharpest)
+        flat = flat - (balance.step.transpose(0, 2, 1) @ bends.reshape(size, n_free, -1)).reshape(
+            flat.shape
+        )
+    slopes = design.project(flat, run).reshape(size, n_outputs, -1)
+    energy = np.square(allowed(model, -slopes, slice(model.n_columns))).sum(axis=1)
+    own = np.pad(slopes, ((0, 0), (0, 0), (0, 2)))[members, :, columns].transpose(0, 2, 1)
+    planes = tangents.at(columns, model.by_output(x), value, own, balance)
+    by_block = blocks.totals(energy)
+    pinned = energy[:, blocks.pinned_columns].sum(axis=1)
+    return Touch(
+        value,
+        gradient,
+        Relaxed(planes, pinned, by_block, np.zeros_like(by_block), np.zeros((size, 2, 0))),
+    )
+
+
+def at_baseline(model: LinearModel, tangents: Tangents, run: Run) -> Relaxed:
+    columns = np.append(model.blocks.unpenalised, model.blocks.padding)[None]
+    x = np.zeros((1, columns.size * model.n_coupled, model.n_parallel))
+    return touch(model, tangents, columns, x, run).relaxed

@@ -10,18 +10,34 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import comb
 
+from skmosparse._model.least_squares import LeastSquaresModel
 from skmosparse._model.linear import LinearModel
 from skmosparse._runtime.run import Run
+from skmosparse.certify._admm import Admm
 from skmosparse.certify._closing import Closer
 from skmosparse.certify._incumbents import Incumbents
-from skmosparse.certify._nodes import FREE, IN, OUT, Nodes, Pool, most_energy, rule_out, smallest
+from skmosparse.certify._newton import Newton
+from skmosparse.certify._nodes import (
+    FREE,
+    IN,
+    Nodes,
+    Pool,
+    branches,
+    most_energy,
+    rule_out,
+    smallest,
+)
 from skmosparse.certify._planes import Tangents
-from skmosparse.certify._relaxation import Relaxation, Relaxed
+from skmosparse.certify._relaxation import Relaxation, Relaxed, at_baseline
+from skmosparse.certify._whole_fit import towards_the_whole_fit
 
-#: So few supports cost less to solve than their node does to relax.
-_FEW_SUPPORTS = 24
+#: So few supports cost less to solve than their node does to relax, given a Gram matrix. Without
+#: one, each costs so many times more.
+_FEW_SUPPORTS, _WITHOUT_GRAM = 24, 8
 #: Nor does it pay to relax a batch whose supports have fewer rows than this between them.
 _FEW_ROWS = 2**17
+#: The root is relaxed at one in so many points.
+_ROOT_STRIDE = 8
 #: Screening a support costs a few operations, so that many more of them count as few.
 _FEW_TO_SCREEN = 2**14
 
@@ -53,13 +69,20 @@ class _Search:
         run: Run,
     ) -> None:
         self._model, self._best, self._points, self._run = model, best, points, run
-        self._n_blocks, self._radii = n_blocks, best.radii[points]
-        self._relaxation = Relaxation(model, tangents, n_blocks, run)
+        self._tangents, self._n_blocks, self._radii = tangents, n_blocks, best.radii[points]
+        self._relaxation: Relaxation
+        if isinstance(model, LeastSquaresModel) and not tangents.n_free:
+            self._relaxation = Admm(model, tangents, n_blocks, run)
+        else:
+            self._relaxation = Newton(model, tangents, n_blocks, best.alphas[points[-1]], run)
         states = np.full((1, len(model.blocks)), FREE, dtype=np.int8)
-        root = Nodes(states, np.array([n_blocks]), np.zeros((1, len(points))))
+        start = self._relaxation.first_start[None].copy()
+        root = Nodes(states, np.array([n_blocks]), np.zeros((1, len(points))), start)
+        self._raise(root, at_baseline(model, tangents, run))
         self._bound_root(root)
         self._pool = Pool(root)
         self._closer = Closer(model, n_blocks, tangents, best, points, run)
+        self._rounded: set[tuple[int, ...]] = set()
         #: The least bound of the nodes that were closed without reaching the cut-off.
         self._floor = np.full(len(points), np.inf)
 
@@ -88,19 +111,21 @@ class _Search:
         return np.maximum(np.minimum(np.minimum(least, self._floor), self._cutoffs), 0)
 
     def _bound_root(self, root: Nodes) -> None:
-        """Give every point a bound before the tree grows, from coarse steps in norm to fine."""
-        self._raise(root, self._relaxation.at_zero)
+        """Give every point a bound before the tree grows. A plane serves the norms near its own."""
         if _n_supports(root)[0] <= self._few_supports(1):
             return
-        places = np.arange(len(self._points))
         deadline = self._run.deadline.share(0.25)
-        for place in np.argsort(-np.gcd(places[::-1], 8), kind="stable"):
+        for place in np.arange(len(self._points))[::-_ROOT_STRIDE][::-1]:
             if deadline.passed():
                 break
             if root.bounds[0, place] < self._cutoffs[place]:
                 found = self._relaxation.solve(root, self._radii[place], self._cutoffs[place])
                 if found is not None:
                     self._raise(root, found)
+        if (root.bounds < self._cutoffs).any():
+            useless = root.bounds[0, -1]
+            for found in towards_the_whole_fit(self._model, self._tangents, useless, self._run):
+                self._raise(root, found)
 
     def _dive(self) -> None:
         """Take a turn depth first, which keeps a full pool from growing."""
@@ -114,15 +139,18 @@ class _Search:
 
     def _turn(self, nodes: Nodes, place: int) -> None:
         screenable = nodes.slots <= self._closer.screen_depth
-        few = _FEW_SUPPORTS if self._closer.screen_depth else self._few_supports(nodes.size)
-        small = _n_supports(nodes) <= np.where(screenable, _FEW_TO_SCREEN, few)
+        few = self._few_supports(np.inf if self._closer.screen_depth else nodes.size)
+        # A node is relaxed for one point at a time, while a support's planes serve many.
+        n_open = (nodes.bounds < self._cutoffs).sum(axis=1)
+        small = _n_supports(nodes) <= np.where(screenable, _FEW_TO_SCREEN, np.maximum(few, n_open))
         self._close(nodes.at(small), place)
         if not small.all():
             self._relax(nodes.at(~small), place)
         self._spread_news()
 
-    def _few_supports(self, n_nodes: int) -> float:
-        return max(_FEW_SUPPORTS, _FEW_ROWS / (n_nodes * max(self._model.design.n_rows, 256)))
+    def _few_supports(self, n_nodes: float) -> float:
+        least = max(_FEW_SUPPORTS // (1 if self._model.is_quadratic else _WITHOUT_GRAM), 1)
+        return max(least, _FEW_ROWS / (n_nodes * max(self._model.design.n_rows, 256)))
 
     def _close(self, nodes: Nodes, place: int) -> None:
         """Go through every support of the nodes: at `place` if they are screened, else at all."""
@@ -153,19 +181,17 @@ class _Search:
         self._try_rounding(nodes, appeal, place)
         going = nodes.bounds[:, place] < self._cutoffs[place]
         self._keep(nodes.at(~going))
-        self._drop_hopeless_blocks(nodes, found)
-        last = (nodes.slots <= max(self._closer.screen_depth, 1)) | (_n_supports(nodes) == 1)
-        self._close(nodes.at(going & last), place)
-        rows = np.flatnonzero(going & ~last)
-        if not len(rows):
-            return
-        blocks = np.where(nodes.states == FREE, appeal, -1).argmax(axis=1)[rows]
-        for state in (IN, OUT):
-            children = nodes.at(rows)
-            children.states[np.arange(len(rows)), blocks] = state
-            children.slots[...] -= state == IN
-            self._raise(children, found.at(rows))
-            self._keep(children)
+        screenable = nodes.slots <= self._closer.screen_depth
+        if len(rows := np.flatnonzero(going & screenable)):
+            self._drop_hopeless_blocks(last := nodes.at(rows), found.at(rows))
+            self._close(last, place)
+        if len(rows := np.flatnonzero(going & ~screenable)):
+            found = found.at(rows)
+            for side, children in enumerate(branches(nodes.at(rows), appeal[rows])):
+                children.starts[...] = found.starts[:, side]
+                self._raise(children, found)
+                self._drop_hopeless_blocks(children, found)
+                self._keep(children)
 
     def _raise(self, nodes: Nodes, found: Relaxed) -> None:
         """Apply a plane to each node."""
@@ -186,7 +212,12 @@ class _Search:
         states = nodes.states[rows]
         ranks = np.where(states == FREE, -appeal[rows], np.where(states == IN, -np.inf, np.inf))
         supports = np.argpartition(ranks, self._n_blocks - 1, axis=1)[:, : self._n_blocks]
-        self._closer.leaves.solve(supports, np.full(len(rows), self._points[place]))
+        new = {(place, *each) for each in np.sort(supports).tolist()} - self._rounded
+        if new:
+            self._rounded |= new
+            self._closer.leaves.solve(
+                np.array(sorted(new))[:, 1:], np.full(len(new), self._points[place])
+            )
 
     def _spread_news(self) -> None:
         """Try each support that has beaten a point at all the others, certified or not."""

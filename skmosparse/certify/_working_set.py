@@ -1,12 +1,11 @@
-"""The loss as a function of the columns that a relaxation works on."""
+"""The squared loss as a function of the columns that ADMM works on."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from skmosparse._model.batches import diagonals
-from skmosparse._model.linear import LinearModel
-from skmosparse._model.newton.intercepts import best_intercepts
+from skmosparse._model.least_squares import LeastSquaresModel
 from skmosparse._runtime.run import Run
 from skmosparse._runtime.tiles import TILE, slices
 from skmosparse.certify._planes import allowed
@@ -17,18 +16,15 @@ class WorkingSet:
 
     Attributes
     ----------
-    layout : ndarray
-        The intercept, if it is free, and then `columns`.
     columns : ndarray of shape (width,)
     sizes : ndarray
         The columns of each *unit*: the pinned ones together, if there are any, then each block.
     """
 
-    def __init__(self, model: LinearModel, blocks: np.ndarray, run: Run) -> None:
+    def __init__(self, model: LeastSquaresModel, blocks: np.ndarray, run: Run) -> None:
         self._model, self._run, self.blocks = model, run, blocks
         design, loss = model.design, model.loss
-        self.layout = model.blocks.layout(blocks[None])[0]
-        self.columns = self.layout[int(model.free_intercept) :]
+        self.columns = model.blocks.layout(blocks[None])[0]
         sizes = model.blocks.sizes[blocks]
         n_pinned = len(self.columns) - sizes.sum()
         self.sizes = np.append(n_pinned, sizes) if n_pinned else sizes
@@ -37,17 +33,15 @@ class WorkingSet:
 
         self._gram = np.zeros((len(self.columns),) * 2)
         for rows in self._rows:
-            # Only a quadratic's bounds rest on this matrix, and none is taken after the deadline.
+            # No bound is taken from this matrix after the deadline.
             if run.deadline.passed():
                 break
             tile = design.take(self.columns, rows) * np.sqrt(loss.weights[rows])
             self._gram += tile @ tile.T
         values, self._axes = np.linalg.eigh(self._gram)
-        self._curvatures = loss.greatest_curvature * np.maximum(values, 0)
-        self.typical_curvature = loss.curvature_at_zero * np.median(diagonals(self._gram))
-        if loss.is_quadratic:
-            zero = np.zeros((1, model.n_outputs, design.n_rows))
-            self._at_zero = self._project(loss.derivatives(zero, slice(None))[1])
+        self._curvatures = np.maximum(values, 0)
+        self.typical_curvature = np.median(diagonals(self._gram))
+        self._at_zero = -model.gram.linear[self.columns].T
 
     def unit_energies(self, x: np.ndarray) -> np.ndarray:
         """The sum of squares in each unit, of shape (batch, n_units)."""
@@ -62,40 +56,25 @@ class WorkingSet:
         return by_unit[:, None, :]
 
     def precondition(self, x: np.ndarray, rho: np.ndarray) -> np.ndarray:
-        """Solve with ``rho·I`` plus a matrix that no Hessian of the loss exceeds."""
+        """Solve with ``rho·I`` plus the Hessian."""
         return _times(_times(x, self._axes) / (self._curvatures + rho), self._axes.T)
 
-    def evaluate(
-        self, w: np.ndarray, b: np.ndarray, n_polishes: int
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The loss and its gradients in `w` and `b`, after Newton steps that update `b`."""
-        loss = self._model.loss
-        if loss.is_quadratic:
-            gradient = _times(w, self._gram) + self._at_zero
-            value = loss.at_zero + np.einsum("btw,btw->b", gradient + self._at_zero, w) / 2
-            return value, gradient, b
-        scores = self._scores(w)
-        if n_polishes and self._model.free_intercept:
-            b[...] = best_intercepts(loss, scores, b, n_polishes)
-        scores += b
-        value, residuals, _ = loss.derivatives(scores, slice(None))
-        return value, self._project(residuals), residuals.sum(axis=2, keepdims=True)
+    def evaluate(self, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The loss and its gradient."""
+        gradient = _times(w, self._gram) + self._at_zero
+        gains = np.einsum("btw,btw->b", gradient + self._at_zero, w) / 2
+        return self._model.loss.at_zero + gains, gradient
 
-    def column_energies(self, w: np.ndarray, b: np.ndarray) -> np.ndarray:
+    def column_energies(self, w: np.ndarray) -> np.ndarray:
         """The squared gradient in every column of the design, of shape (batch, p)."""
-        residuals = self._model.loss.derivatives(self._scores(w) + b, slice(None))[1]
+        take = self._model.design.take
+        scores = np.concatenate(
+            [_times(w, take(self.columns, rows)) for rows in self._rows], axis=2
+        )
+        residuals = self._model.loss.derivatives(scores, slice(None))[1]
         flat = self._model.design.project(residuals.reshape(-1, residuals.shape[2]), self._run)
         flat = allowed(self._model, -flat, slice(self._model.n_columns))
         return np.square(flat).reshape(*w.shape[:2], -1).sum(axis=1)
-
-    def _scores(self, w: np.ndarray) -> np.ndarray:
-        take = self._model.design.take
-        return np.concatenate([_times(w, take(self.columns, rows)) for rows in self._rows], axis=2)
-
-    def _project(self, residuals: np.ndarray) -> np.ndarray:
-        take = self._model.design.take
-        parts = (_times(residuals[:, :, rows], take(self.columns, rows).T) for rows in self._rows)
-        return sum(parts, np.zeros(()))
 
 
 def _times(x: np.ndarray, matrix: np.ndarray) -> np.ndarray:

@@ -11,7 +11,6 @@ from sklearn.base import is_classifier
 from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
 
-from skmosparse._choosing.candidates import Candidates
 from skmosparse._choosing.fitting import find_candidates
 from skmosparse._choosing.folds import Job, Scorer, grouped_by_fold
 from skmosparse._choosing.rules import COUNTING_RULES, CV_RULES
@@ -139,7 +138,7 @@ class SparseParetoEstimator(ServedFront):
                 self._warn_of_covariates(model, spec, run)
                 found = find_candidates(model, job, s, rule, rows, splits, run)
                 self.n_iter_ = found.n_iter
-                self._note(found.candidates, rows)
+                self.__dict__ |= self._notes(found.candidates.fronts, rows)
                 self._adopt(found.candidates, self.selection)
             warn_of_early_stop(found.stop_reasons, deadline)
         return self
@@ -166,9 +165,6 @@ class SparseParetoEstimator(ServedFront):
         is_row_sum = is_classifier(self) or isinstance(self._family, RowSumFamily)
         own_scoring = rule in CV_RULES and self.scoring not in (None, self._loss_scorer)
         return is_row_sum and shares_work(settings) and not own_scoring
-
-    def _note(self, candidates: Candidates, rows: AnyRows) -> None:
-        """Keep what predictions need beside the fronts."""
 
     def _scorer(self, rows: AnyRows) -> Scorer | Literal["loss"] | None:
         if self.scoring is None:

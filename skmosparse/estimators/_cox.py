@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any, ClassVar, Literal, TypeVar
 
@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags, check_consistent_length
 
-from skmosparse._choosing.candidates import Candidates
 from skmosparse._choosing.dealing import Labels
 from skmosparse._model.inputs import are_repeats, as_floats, check_weights
 from skmosparse._model.losses.base import GREATEST_LOG
 from skmosparse._model.losses.cox import COUNT, ENTRY, EVENT, TIME, Cox
+from skmosparse._model.records import RidgeFront
 from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._runtime.durations import as_counts, converted
 from skmosparse._runtime.gathering import gathered
@@ -77,6 +77,8 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
 
     _row_params = ("strata", "entry")
     _had_entry = False
+    unique_times_: np.ndarray
+    _baselines: dict[str, Any]
     _loss_name, _score_name = "mean negative log partial likelihood", "log of the hazard"
     #: The label of each stratum, or None for one that had no weight.
     _strata: list[Any] | None = None
@@ -215,10 +217,10 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
             _events, stratify=bool((rows.y[rows.weights > 0, EVENT] == 0).sum() >= _FEW_CENSORED)
         )
 
-    def _note(self, candidates: Candidates, rows: AnyRows) -> None:
+    def _notes(self, fronts: Sequence[RidgeFront], rows: AnyRows) -> dict[str, Any]:
         assert isinstance(rows, Rows)
-        self.unique_times_ = np.unique(rows.y[rows.weights > 0, TIME])
-        self._baselines = baseline_hazards(candidates.fronts, rows)
+        times = np.unique(rows.y[rows.weights > 0, TIME])
+        return {"unique_times_": times, "_baselines": baseline_hazards(fronts, rows)}
 
     def _keep_points(self, place: int, points: np.ndarray) -> None:
         self._baselines = self._baselines | {"logs": [self._baselines["logs"][place][points]]}

@@ -98,7 +98,7 @@ class ExplainedFront(StatedProblem):
                 )
             return self._describe(features, chosen, self._training["deviations"])
         with Run().active() as run:
-            model = self._training_model(X, y, sample_weight, run, **params)
+            model, _ = self._training_model(X, y, sample_weight, run, **params)
             table = self._describe(features, chosen, deviations(model))
             found = [Worth(np.nan, None, np.nan)] * len(chosen)
             if self.best_index_:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABCMeta, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from inspect import signature
@@ -18,6 +18,7 @@ from skmosparse._choosing.rules import check_selection
 from skmosparse._model.build import Spec, build_model
 from skmosparse._model.inputs import check_weights, number_groups
 from skmosparse._model.linear import LinearModel
+from skmosparse._model.records import RidgeFront
 from skmosparse._model.rows import AnyRows, Rows, SpreadRows
 from skmosparse._runtime.checks import check_flag
 from skmosparse._runtime.gathering import gathered
@@ -186,13 +187,17 @@ class StatedProblem(FittedFront, metaclass=ABCMeta):
 
     def _training_model(
         self, X: Any, y: Any, sample_weight: Any, run: Run, **params: Any
-    ) -> LinearModel:
+    ) -> tuple[LinearModel, Rows]:
         spec, classifier = self._training_spec(), is_classifier(self)
         X, y, sample_weight, params = gathered(X, y, sample_weight, self._checked(params))
         rows = self._read_rows(X, y, sample_weight, reset=False, **params)
         model = build_model(spec, rows, run, with_round_off=True)
         check_same_data(self._training["data"], fingerprint(rows, model, classifier), classifier)
-        return model
+        return model, rows
+
+    def _notes(self, fronts: Sequence[RidgeFront], rows: AnyRows) -> dict[str, Any]:
+        """The attributes that predictions need beside the fronts."""
+        return {}
 
 
 def _decoded(decode: Decode, y: np.ndarray) -> np.ndarray:

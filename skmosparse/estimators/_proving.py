@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmosparse._choosing.auto import retested
 from skmosparse._model.records import RidgeFront
+from skmosparse._model.rows import Rows
 from skmosparse._runtime.checks import check_count, check_positive
 from skmosparse._runtime.deadline import Deadline
 from skmosparse._runtime.run import Run
@@ -29,13 +30,6 @@ E = TypeVar("E", bound="ProvenFront")
 
 
 class ProvenFront(ExplainedFront):
-    def _check_provable(self, method: str) -> None:
-        if not self._family.has_greatest_curvature:
-            raise ValueError(
-                f"{method} is not available for {type(self).__name__}: its proofs hold only for "
-                "least squares and the logistic loss. feature_table(X, y) shows the best swaps."
-            )
-
     def certify(
         self,
         X: Any,
@@ -76,20 +70,18 @@ class ProvenFront(ExplainedFront):
         ------
         ValueError
             If the data, or a parameter that defines the problem, is not as it was in the fit.
-            Also for the Poisson, Tweedie and Cox losses, which have no certificates.
         """
         check_is_fitted(self)
-        self._check_provable("certify")
         deadline = Deadline.after(time_limit, "time_limit")
         indices = check_points(points, len(self._front), self.best_index_)
         with Run(deadline).active() as run:
-            model = self._training_model(X, y, sample_weight, run, **params)
+            model, rows = self._training_model(X, y, sample_weight, run, **params)
             proof = prove(model, self.s_, self._front, indices, run)
         return make_certificate(
-            indices, self.pareto_objectives_[:, 0], proof.bounds, self._after(proof)
+            indices, self.pareto_objectives_[:, 0], proof.bounds, self._after(proof, rows)
         )
 
-    def _after(self: E, proof: Proof) -> E:
+    def _after(self: E, proof: Proof, rows: Rows) -> E:
         """A copy with the proof's front: at the rule's point, unless `select` had moved it."""
         if (proof.origins >= 0).all():
             return self._copy()
@@ -99,7 +91,13 @@ class ProvenFront(ExplainedFront):
             None if self.best_index_ == self._best_by_size[place] else np.flatnonzero(within)[-1]
         )
         candidates = retested(self._candidates.repaired(place, proof.front, proof.origins), place)
-        return self._adopted(candidates, self.selection, self.s_, index)
+        twin = self._with_notes(self._notes(candidates.fronts, rows))
+        return twin._adopted(candidates, self.selection, self.s_, index)
+
+    def _with_notes(self: E, notes: dict[str, Any]) -> E:
+        twin = self._copy()
+        twin.__dict__ |= notes
+        return twin
 
     def alternatives(
         self,
@@ -141,10 +139,9 @@ class ProvenFront(ExplainedFront):
         ------
         ValueError
             If the data, or a parameter that defines the problem, is not as it was in the fit.
-            Also with `bounds`, and for the Poisson, Tweedie and Cox losses.
+            Also with `bounds`.
         """
         check_is_fitted(self)
-        self._check_provable("alternatives")
         if self._training_spec().bounds is not None:
             raise ValueError(
                 "alternatives does not work with bounds, under which many supports are the same "
@@ -153,7 +150,7 @@ class ProvenFront(ExplainedFront):
         within = check_positive(within, "within", allow_zero=True)
         limit, deadline = check_count(limit, "limit"), Deadline.after(time_limit, "time_limit")
         with Run(deadline).active() as run:
-            model = self._training_model(X, y, sample_weight, run, **params)
+            model, rows = self._training_model(X, y, sample_weight, run, **params)
             fronts, complete = near_best(
                 model, self.s_, self._front, self.best_index_, within, limit, run
             )
@@ -162,8 +159,11 @@ class ProvenFront(ExplainedFront):
         supports = np.zeros((len(fronts), self.n_features_in_), dtype=bool)
         for support, front in zip(supports, fronts, strict=True):
             support[front.columns] = True
-        # The copy is safe from a later fit of this estimator.
-        features, twin = self._features(), self._copy()
+        # The copies are safe from a later fit of this estimator.
+        features, twins = (
+            self._features(),
+            [self._with_notes(self._notes([k], rows)) for k in fronts],
+        )
         return Alternatives(
             supports=supports,
             losses=np.array([front.objectives[-1, 0] for front in fronts]),
@@ -171,7 +171,9 @@ class ProvenFront(ExplainedFront):
             _features=[features.names(front.columns) for front in fronts],
             _chosen=features.names(np.flatnonzero(self.support_)),
             _empty_loss=self.pareto_objectives_[0, 0],
-            _builders=[partial(type(self)._ending_in, twin, front) for front in fronts],
+            _builders=[
+                partial(type(self)._ending_in, *each) for each in zip(twins, fronts, strict=True)
+            ],
         )
 
     def _ending_in(self: E, front: RidgeFront) -> E:

@@ -12,6 +12,7 @@ from skmosparse._choosing.rules import CV_RULES, choose
 from skmosparse._model.build import Spec
 from skmosparse._model.linear import LinearModel
 from skmosparse._model.losses.base import GREATEST_LOG
+from skmosparse._model.rows import Rows
 from skmosparse.estimators._fitted_front import column_names, rule_name
 from skmosparse.estimators._proving import ProvenFront
 from skmosparse.estimators._summary import Summary, Table, counted, facts_table
@@ -202,7 +203,7 @@ class ServedFront(ProvenFront):
     def _own_columns(self, X: Any) -> Any:
         return named_columns(self, X) if self._is_compact else X
 
-    def _training_model(self, *args: Any, **params: Any) -> LinearModel:
+    def _training_model(self, *args: Any, **params: Any) -> tuple[LinearModel, Rows]:
         if self._is_compact:
             raise ValueError(
                 "A compact model has no other columns to compare with. Ask the whole model."

@@ -26,7 +26,8 @@ REGIMES = {
     "default": {},
     "relaxed": RELAXED,
     "wide": RELAXED
-    | {"certify._relaxation._MAX_COLUMNS": 1, "_model.least_squares._MAX_GRAM_COLUMNS": 0},
+    | {"certify._admm._MAX_COLUMNS": 1, "_model.least_squares._MAX_GRAM_COLUMNS": 0}
+    | {"certify._newton._MAX_VARIABLES": 1, "certify._newton._SPARE_VARIABLES": 1},
     # Guessing the optimum early would hide a step that wrongly rules it out.
     "no guesses": RELAXED | {"certify._search._Search._try_rounding": lambda *_: None},
     "full pool": RELAXED | {"certify._nodes._MAX_POOL_BYTES": 0},
@@ -45,7 +46,7 @@ def regime(name, n_checks=None):
         yield
 
 
-def fit_poorly(model, X, y, sample_weight=None):
+def fit_poorly(model, X, y, sample_weight=None, **params):
     """Fit the ridge path of the last blocks, with no search for better ones."""
 
     def no_search(search, band, *_):
@@ -54,7 +55,7 @@ def fit_poorly(model, X, y, sample_weight=None):
         return False
 
     with patch("skmosparse.solvers._driver.SwapSearch.search", no_search):
-        return model.fit(X, y, sample_weight)
+        return model.fit(X, y, sample_weight, **params)
 
 
 def least_squares_within(A, y, weights, intercept, radius):
@@ -237,6 +238,6 @@ def test_exactly_the_blocks_on_no_steep_support_are_ruled_out(seed):
     }
     assert most_energy(energy, states, slots) == pytest.approx([max(sums.values())])
     needed = rng.uniform(0.8, 1) * max(sums.values())
-    rule_out(Nodes(states, slots, np.zeros((1, 1))), energy, np.array([needed]))
+    rule_out(Nodes(states, slots, *np.zeros((2, 1, 1))), energy, np.array([needed]))
     useful = {block for more, total in sums.items() if total >= needed for block in more}
     assert set(np.flatnonzero(states == FREE)) == useful

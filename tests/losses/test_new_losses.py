@@ -88,12 +88,6 @@ def test_a_scorer_in_the_folds_gets_the_held_out_rows_own_values(kind):
 
 def test_what_does_not_work_is_refused_by_name(kind):
     X, y = make(kind)
-    model = MODELS[kind](2, n_points=3).fit(X, y)
-    for method in ["certify", "alternatives"]:
-        with pytest.raises(
-            ValueError, match=f"{method} is not available for {type(model).__name__}"
-        ):
-            getattr(model, method)(X, y)
     for option in [{"init": "moiht"}, {"descent": "steepest"}]:
         with pytest.raises(ValueError, match='only with init="swap"'):
             MODELS[kind](**option).fit(X, y)

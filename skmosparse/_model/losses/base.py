@@ -8,6 +8,7 @@ Each result is the share of `rows` in the whole mean.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from skmosparse._model.batches import products
 
 Index = slice | np.ndarray
 Triple = tuple[np.ndarray, np.ndarray, np.ndarray]
+#: From moves of shape (1, n_coupled, rows) to a batch's Hessians in the scores times those.
+Bend = Callable[[np.ndarray], np.ndarray]
 #: The score of what never happens: a class with no weight, or counts that are all zero. Its
 #: exponential is below the precision of a float.
 NEGLIGIBLE_SCORE = -37.0
@@ -78,6 +81,11 @@ class Loss(ABC):
         For coupled outputs the curvature is their mean.
         """
 
+    def linearised(self, scores: np.ndarray) -> tuple[Triple, Bend]:
+        """The `derivatives` on all rows, and how the gradient changes along moves of the scores."""
+        found = self.derivatives(scores, slice(None))
+        return found, lambda moves: found[2][:, None] * moves
+
     def expand(self, values: np.ndarray, scores: np.ndarray, rows: Index) -> Triple:
         """The loss, and its gradient and Hessian in the coefficients of (batch, width, rows)."""
         value, residuals, curvatures = self.derivatives(scores, rows)
@@ -97,14 +105,6 @@ class Loss(ABC):
     def is_blank(self, rows: Index) -> np.ndarray | bool:
         """Which rows a fit can match as well as it likes, with no leverage to show for it."""
         return False
-
-    def intercept_reach(self) -> tuple[float, float] | None:
-        """How far the intercepts can lie from `empty_intercept`: ``a + b·rms(scores)``.
-
-        This must hold for any model that is no worse than the empty one. Without it, models with
-        a free intercept cannot be certified.
-        """
-        return None
 
     def for_user(self, coefs: np.ndarray, intercepts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """From this loss's outputs, on the second axis, to the user's, at the same norm."""
@@ -131,6 +131,9 @@ class MovedLoss(Loss):
     def derivatives(self, scores: np.ndarray, rows: Index) -> Triple:
         return self._loss.derivatives(scores + self._origin[:, rows], rows)
 
+    def linearised(self, scores: np.ndarray) -> tuple[Triple, Bend]:
+        return self._loss.linearised(scores + self._origin)
+
     def expand(self, values: np.ndarray, scores: np.ndarray, rows: Index) -> Triple:
         return self._loss.expand(values, scores + self._origin[:, rows], rows)
 
@@ -154,7 +157,7 @@ class Family(ABC):
     unknown_variance = False
     #: Whether the noise is an unknown multiple of the likelihood's.
     has_dispersion = False
-    #: Certificates and the paper's methods need a `greatest_curvature` that is finite.
+    #: The paper's methods need a `greatest_curvature` that is finite.
     has_greatest_curvature = True
     is_row_sum = True
     #: Whether the targets are classes, so that a model's scores are margins.

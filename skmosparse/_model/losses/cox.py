@@ -9,7 +9,7 @@ import numpy as np
 
 from skmosparse._model.batches import products
 from skmosparse._model.blocks import count_off
-from skmosparse._model.losses.base import Family, Index, Loss, RowTerms, Triple
+from skmosparse._model.losses.base import Bend, Family, Index, Loss, RowTerms, Triple
 from skmosparse._model.losses.late_entry import IntervalSets
 from skmosparse._model.losses.risk_sets import NestedSets, Risks, RiskSets
 
@@ -115,9 +115,23 @@ class CoxLoss(Loss):
         return self._pass(scores).value
 
     def derivatives(self, scores: np.ndarray, rows: Index) -> Triple:
+        return self.linearised(scores)[0]
+
+    def linearised(self, scores: np.ndarray) -> tuple[Triple, Bend]:
         at, sets = self._pass(scores), self._sets
         expected = self._expected(at).take(sets.slots, axis=1)
-        return at.value, (expected - sets.events[sets.slots])[:, None, :], expected
+
+        def bend(moves: np.ndarray) -> np.ndarray:
+            values = moves.take(sets.rows, axis=2).repeat(len(expected), axis=0)
+            (_, of_sets), *tied = self._means(at, values)
+            at_risk = at.risks.at_risk[:, None]
+            shared = sets.over_ties(at.risks, of_sets / at_risk)
+            for _, of_ties in tied:
+                by_event = (of_ties / at_risk).take(self._tie_of_event, axis=2)
+                shared[:, :, sets.event_slots] += by_event * at.risks.of_events[:, None]
+            return expected[:, None] * moves - shared.take(sets.slots, axis=2)
+
+        return (at.value, (expected - sets.events[sets.slots])[:, None, :], expected), bend
 
     def row_terms(self, values: np.ndarray, scores: np.ndarray, rows: Index) -> RowTerms:
         """A row's share is its score residual. Ties are taken as Breslow takes them."""
@@ -140,14 +154,20 @@ class CoxLoss(Loss):
             products(values, expected - sets.events),
             products(values * expected, values),
         )
-        at_risk = at.risks.at_risk[:, None, :]
+        for means, weighted in self._means(at, values):
+            hessian -= products(weighted, means)
+        return at.value, gradient, hessian
+
+    def _means(self, at: _Pass, values: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The means of `values` over each risk set and, under Efron's ties, the tie's own part.
+
+        Each comes with what it is multiplied by in the Hessian.
+        """
+        sets, at_risk = self._sets, at.risks.at_risk[:, None, :]
         means = sets.over_sets(at.risks, values) / at_risk
         if not self._tied:
-            return at.value, gradient, hessian - products(means * self._tie_weights, means)
+            return [(means, means * self._tie_weights)]
         of_events = values.take(sets.event_slots, axis=2) * at.risks.of_events[:, None, :]
         within = sets.tie_sums(of_events) / at_risk
         a, b, c = (self._by_tie(self._fractions**k / at.shares**2)[:, None, :] for k in range(3))
-        hessian -= products(a * means - b * within, means) + products(
-            c * within - b * means, within
-        )
-        return at.value, gradient, hessian
+        return [(means, a * means - b * within), (within, c * within - b * means)]

@@ -11,6 +11,7 @@ from scipy.special import entr, log_expit, log_softmax
 from skmosparse._model.batches import diagonals, products
 from skmosparse._model.losses.base import (
     NEGLIGIBLE_SCORE,
+    Bend,
     Index,
     Loss,
     RowSumFamily,
@@ -79,12 +80,6 @@ class _ClassLoss(Loss):
         if len(self.present) == 2:
             return np.diff(all_coefs, axis=1), np.diff(all_intercepts, axis=1)
         return all_coefs, all_intercepts
-
-    def intercept_reach(self) -> tuple[float, float]:
-        # By Jensen's inequality each class costs at least its share times the margin by which its
-        # mean scores lose, and those means are at most rms / √share.
-        rarest = float(np.bincount(self.labels, self.weights).min())
-        return np.abs(self.empty_intercept).max() + self.at_zero / rarest, np.sqrt(2 / rarest)
 
 
 class BinaryLoss(_ClassLoss):
@@ -189,7 +184,17 @@ class MultinomialLoss(_ClassLoss):
         return self._probabilities(scores, rows)[0]
 
     def derivatives(self, scores: np.ndarray, rows: Index) -> Triple:
-        value, shares = self._probabilities(scores, rows)
+        return self._derivatives(*self._probabilities(scores, rows), rows)
+
+    def linearised(self, scores: np.ndarray) -> tuple[Triple, Bend]:
+        value, shares = self._probabilities(scores, slice(None))
+
+        def bend(moves: np.ndarray) -> np.ndarray:
+            return self.weights * shares * (moves - (shares * moves).sum(axis=1, keepdims=True))
+
+        return self._derivatives(value, shares, slice(None)), bend
+
+    def _derivatives(self, value: np.ndarray, shares: np.ndarray, rows: Index) -> Triple:
         spread = np.einsum("bkr,bkr->br", shares, 1 - shares) / (self.n_coupled - 1)
         return value, self._residuals(shares, rows), spread * self.weights[rows]
 

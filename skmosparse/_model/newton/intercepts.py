@@ -9,15 +9,13 @@ from skmosparse._model.interface import Expansion
 from skmosparse._model.losses.base import Loss
 from skmosparse._model.newton.loop import iterate
 
-_TOL = 1e-12
+_TOL, _MAX_STEPS = 1e-12, 200
 
 
-def best_intercepts(
-    loss: Loss, scores: np.ndarray, start: np.ndarray | None = None, max_steps: int = 200
-) -> np.ndarray:
+def best_intercepts(loss: Loss, scores: np.ndarray) -> np.ndarray:
     """Minimise over what is added to each output's scores, of shape (batch, n_outputs, 1)."""
     rule = _Intercepts(loss, scores)
-    iterate(rule, rule.best.copy() if start is None else start, np.inf, max_steps)
+    iterate(rule, rule.best.copy(), np.inf, _MAX_STEPS)
     return rule.best - rule.best.mean(axis=1, keepdims=True) if loss.n_outputs > 1 else rule.best
 
 
