@@ -11,6 +11,7 @@ from skmosparse.estimators._pickling import _blank  # noqa: F401  Pickles name i
 from skmosparse.estimators._regressor import SparseParetoLinearRegression
 from skmosparse.estimators._selector import SparseParetoSelector
 from skmosparse.estimators._stability import SparseParetoStabilitySelector
+from skmosparse.scorecard._scorecard import SparseParetoScorecard
 
 __all__ = [
     "SparseParetoAdditiveModel",
@@ -18,8 +19,9 @@ __all__ = [
     "SparseParetoLinearRegression",
     "SparseParetoLogisticRegression",
     "SparseParetoPoissonRegression",
+    "SparseParetoScorecard",
     "SparseParetoSelector",
     "SparseParetoStabilitySelector",
     "SparseParetoTweedieRegression",
 ]
-__version__ = "0.2.0"
+__version__ = "0.3.0"

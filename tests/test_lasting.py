@@ -73,6 +73,11 @@ def observe(model, X, y):
     if hasattr(model, "frequencies_"):
         seen = {name: getattr(model, name) for name in ["frequencies_", "threshold_", "pvalues_"]}
         return {"transform": model.transform(X), **seen}
+    if hasattr(model, "predict_points"):
+        return {"outputs": model.predict_proba(X), "points_": model.points_, **model.risk_table()}
+    if hasattr(model, "contributions"):
+        seen = {"terms": model.contributions(X), "by_aic": model.select("aic").predict(X)}
+        return {"outputs": model.predict(X), "support_": model.support_, **seen}
     if hasattr(model, "estimator_"):
         return {"transform": model.transform(X), **observe(model.estimator_, X, y)}
     names = ["coefs", "intercepts", "objectives", "supports", "alphas", "scores"]
@@ -112,6 +117,15 @@ def fresh_models():
             linear(2, n_points=8, feature_groups=[0, 0, 1, 2, 3], always_include=[2]),
         ),
         ("sizes", "wine_binary", logistic("auto", n_points=8, standardize=True)),
+        ("adjusted", "diabetes", linear(2, n_points=8, adjust_for=[0])),
+        (
+            "additive",
+            "diabetes",
+            skmosparse.SparseParetoAdditiveModel(
+                linear(2, n_points=8, always_include=[1]), categorical=[1]
+            ),
+        ),
+        ("scorecard", "wine_binary", skmosparse.SparseParetoScorecard(2)),
         ("targets", "wine_targets", linear(2, n_points=8)),
         ("selector", "diabetes", skmosparse.SparseParetoSelector(linear(2, n_points=8))),
         (

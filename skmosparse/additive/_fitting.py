@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from skmosparse._model.inputs import number_groups
 from skmosparse._runtime.checks import check_flag
 from skmosparse._runtime.gathering import gathered
-from skmosparse.additive._options import read_categorical, read_evidence, read_monotonic
+from skmosparse.additive._options import read_columns, read_evidence
 from skmosparse.additive._reading import RawTable
 from skmosparse.additive._terms import Shape, Term, learn_term
 from skmosparse.estimators._base import SparseParetoEstimator
@@ -87,12 +87,8 @@ class AdditiveFit(PublicPickle, CallbackSupportMixin, MetaEstimatorMixin, Encodi
         self._check_parameters()
         estimator, table = unfitted(self.estimator), RawTable(self, X, reset=True)
         n_columns, names = self.n_features_in_, getattr(self, "feature_names_in_", None)
-        if not n_columns:
-            raise ValueError("X has no columns.")
-        keys = self.monotonic if isinstance(self.monotonic, Mapping) else None
-        warn_of_numbered_columns(estimator, X, categorical=self.categorical, monotonic=keys)
-        as_levels = read_categorical(self.categorical, n_columns, names)
-        signs = read_monotonic(self.monotonic, n_columns, names)
+        warn_of_numbered_columns(estimator, X)
+        as_levels, signs = read_columns(self, X)
         if signs.any() and _has_several_outputs(estimator, y):
             raise ValueError("monotonic needs one target or two classes, but y has more.")
         labels = group_labels(estimator.feature_groups, names)
@@ -186,16 +182,10 @@ class AdditiveFit(PublicPickle, CallbackSupportMixin, MetaEstimatorMixin, Encodi
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
-        state = to_plain(super().__getstate__())
-        if "_terms" in state:
-            state["_terms"] = [dict(vars(term)) for term in state["_terms"]]
-        return state
+        return to_plain(super().__getstate__(), records="_terms")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = from_plain(state)
-        if "_terms" in state:
-            state["_terms"] = [Term(**term) for term in state["_terms"]]
-        super().__setstate__(state)
+        super().__setstate__(from_plain(state, records=("_terms", Term)))
 
     def get_metadata_routing(self) -> Any:
         """Ask for the values by row that the estimator asks for, and for any that are set here.

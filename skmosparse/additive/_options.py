@@ -12,14 +12,22 @@ from sklearn.base import clone
 from skmosparse._model.inputs import check_weights
 from skmosparse.additive._levels import Evidence
 from skmosparse.estimators._problem import read_problem
-from skmosparse.estimators._validation import by_column, listed_columns
+from skmosparse.estimators._validation import by_column, listed_columns, warn_of_numbers_in
 from skmosparse.estimators._weights import number_rows
 
 #: The estimators' options that name columns.
 NAMING = ("feature_groups", "always_include", "adjust_for", "bounds")
 
 
-def read_categorical(given: Any, n_columns: int, names: np.ndarray | None) -> np.ndarray:
+def read_columns(model: Any, X: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The `categorical` and `monotonic` of a model that has noted the columns of `X`."""
+    known = model.n_features_in_, getattr(model, "feature_names_in_", None)
+    signed = model.monotonic if isinstance(model.monotonic, Mapping) else None
+    warn_of_numbers_in(X, {"categorical": model.categorical, "monotonic": signed})
+    return _read_categorical(model.categorical, *known), read_monotonic(model.monotonic, *known)
+
+
+def _read_categorical(given: Any, n_columns: int, names: np.ndarray | None) -> np.ndarray:
     """Which columns are to be read as levels, whatever their type."""
     if given is None or (isinstance(given, str) and given == "from_dtype"):
         return np.zeros(n_columns, dtype=bool)

@@ -20,6 +20,7 @@ from skmosparse._runtime.gathering import gathered
 Kind = Literal["number", "date", "duration", "level"]
 #: Times are held as seconds from these.
 ORIGINS = {"date": np.datetime64(0, "s"), "duration": np.timedelta64(0, "s")}
+SECONDS_IN = {"days": 86_400, "hours": 3600, "minutes": 60, "seconds": 1}
 _TYPES: dict[Kind, tuple[type, ...]] = {
     "date": (datetime.date, np.datetime64),
     "duration": (datetime.timedelta, np.timedelta64),
@@ -37,6 +38,8 @@ class Column(NamedTuple):
     order: Sequence[Any] | None = None
     #: Whether the levels are plain text, which nobody has declared to be categories.
     is_text: bool = False
+    #: The type that numbers were rounded to.
+    precision: type[np.floating[Any]] = np.float64
 
     @property
     def gaps(self) -> np.ndarray:
@@ -55,6 +58,8 @@ class RawTable:
                 X = np.array(X, dtype=object)  # which keeps numbers from turning into text
             n_least = min(getattr(model, "n_features_in_", 1), 1)
             X = check_array(X, dtype=None, ensure_all_finite=False, ensure_min_features=n_least)
+        if reset and not X.shape[1]:
+            raise ValueError("X has no columns.")
         if reset or model.n_features_in_:
             validate_data(model, X, reset=reset, skip_check_array=True)
         self._X, self.n_rows = X, X.shape[0]
@@ -110,7 +115,9 @@ def _quantities(name: str, array: np.ndarray) -> Column:
     values = array.astype(float)
     if np.isinf(values).any():
         raise ValueError(f"Column {name!r} holds infinity. Replace it by a number, or by a gap.")
-    return Column(name, "number", values)
+    return Column(
+        name, "number", values, precision=np.float32 if array.dtype == np.float32 else np.float64
+    )
 
 
 def _in_microseconds(times: np.ndarray) -> np.ndarray:

@@ -8,7 +8,6 @@ of one, so that the penalty favours no column for its units or its width.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,8 +34,7 @@ class Shape(NamedTuple):
     penalised: bool
 
 
-@dataclass(frozen=True, eq=False)
-class Term:
+class Term(NamedTuple):
     """Arrays by anchor have two more entries: for a gap, and for a level that is not known."""
 
     kind: Kind
@@ -83,18 +81,15 @@ class Term:
 
 def learn_term(column: Column, shape: Shape, evidence: Evidence) -> Term:
     if column.kind == "level":
-        if shape.monotonic and column.order is None:
-            raise ValueError(
-                f"monotonic names {column.name!r}, whose levels have no order. Make it an ordered "
-                "categorical, or a number."
-            )
+        if shape.monotonic:
+            check_has_order(column)
         anchors: Any = common_levels(column, evidence)
     else:
         anchors = quantiles(column, evidence.weights, _n_pieces(column, shape, evidence))
     size = len(anchors) + 2
     term = Term(column.kind, anchors, shape.curved, np.zeros((size, 1)), 0, *np.zeros((2, size)))
     if not len(anchors):
-        return replace(term, kind="level", anchors=[])
+        return term._replace(kind="level", anchors=[])
     term = _with_shares(term, column, evidence.weights / evidence.weights.sum())
     basis = _level_basis(term, shape) if term.kind == "level" else _curve_basis(term, shape)
     n_rising = basis.shape[1] * shape.monotonic
@@ -103,7 +98,15 @@ def learn_term(column: Column, shape: Shape, evidence: Evidence) -> Term:
         basis = np.hstack([basis, _centred(flag, term.shares[:-1])])
     if not basis.shape[1]:
         return term
-    return replace(term, basis=basis / np.sqrt(term.variances(basis).sum()), n_rising=n_rising)
+    return term._replace(basis=basis / np.sqrt(term.variances(basis).sum()), n_rising=n_rising)
+
+
+def check_has_order(column: Column) -> None:
+    if column.order is None:
+        raise ValueError(
+            f"monotonic names {column.name!r}, whose levels have no order. Make it an ordered "
+            "categorical, or a number."
+        )
 
 
 def _n_pieces(column: Column, shape: Shape, evidence: Evidence) -> int:
@@ -133,7 +136,7 @@ def _with_shares(term: Term, column: Column, weights: np.ndarray) -> Term:
     moved = np.bincount(lower, weights * fractions, size)
     shares = np.bincount(lower, weights, size) - moved + np.roll(moved, 1)
     between = np.bincount(lower, weights * fractions * (1 - fractions), size)
-    return replace(term, shares=shares, between=between)
+    return term._replace(shares=shares, between=between)
 
 
 def _centred(by_anchor: np.ndarray, shares: np.ndarray) -> np.ndarray:

@@ -17,9 +17,11 @@ FORMAT_VERSION = 3
 _NEW_PARAMETERS = {"standardize": False, "bounds": None}
 
 
-def to_plain(state: dict[str, Any]) -> dict[str, Any]:
-    """An estimator's state, with its records as dicts."""
+def to_plain(state: dict[str, Any], records: str | None = None) -> dict[str, Any]:
+    """An estimator's state, with dicts for its candidates and for its list of `records`."""
     plain = state | {"_format_version": FORMAT_VERSION}
+    if records in state:
+        plain[records] = [each._asdict() for each in state[records]]
     if (candidates := state.get("_candidates")) is not None:
         held_out = candidates.held_out
         plain["_candidates"] = {
@@ -34,7 +36,7 @@ def to_plain(state: dict[str, Any]) -> dict[str, Any]:
     return plain
 
 
-def from_plain(plain: dict[str, Any]) -> dict[str, Any]:
+def from_plain(plain: dict[str, Any], records: tuple[str, type] | None = None) -> dict[str, Any]:
     """The reverse of `to_plain`, for any format up to this one."""
     state = dict(plain)
     version = state.pop("_format_version", 1)
@@ -44,6 +46,9 @@ def from_plain(plain: dict[str, Any]) -> dict[str, Any]:
         state = _from_format_1(state)
     if version <= 2:
         state = _from_format_2(state)
+    if records is not None and records[0] in state:
+        name, kind = records
+        state[name] = [kind(**each) for each in state[name]]
     if (saved := state.get("_candidates")) is not None:
         state["_candidates"] = Candidates(
             sizes=saved["sizes"],

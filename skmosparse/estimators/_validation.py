@@ -147,17 +147,24 @@ def check_points(points: Any, size: int, best: int) -> np.ndarray:
     return np.array([check_index(entry, size, "Each entry of points") for entry in entries])
 
 
-def warn_of_numbered_columns(model: Any, X: Any, **others: Any) -> None:
+def warn_of_numbered_columns(model: Any, X: Any) -> None:
+    options = {"always_include": model.always_include, "adjust_for": model.adjust_for}
+    bounded = model.bounds if isinstance(model.bounds, Mapping) else None
+    warn_of_numbers_in(X, options | {"bounds": bounded})
+
+
+def warn_of_numbers_in(X: Any, options: dict[str, Any]) -> None:
     """A number that stands for a feature is a position, even if it is another column's name."""
-    options = {"always_include": model.always_include, "adjust_for": model.adjust_for, **others}
-    if isinstance(model.bounds, Mapping):
-        options["bounds"] = model.bounds
     features = [(name, each) for name, given in options.items() for each in _entries(given)]
     if not (features and hasattr(X, "columns")):
         return
     places = {name: place for place, name in enumerate(X.columns) if isinstance(name, Real)}
     for parameter, entry in features:
-        if isinstance(entry, Integral) and places.get(entry, entry) != entry:
+        if (
+            isinstance(entry, Integral)
+            and not isinstance(entry, bool)
+            and places.get(entry, entry) != entry
+        ):
             warn(
                 f"{parameter} takes {entry} as a position, but the column named {entry} is at "
                 f"position {places[entry]}. To go by name, make the names strings: "

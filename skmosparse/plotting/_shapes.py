@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from skmosparse.additive._model import SparseParetoAdditiveModel
+from skmosparse.additive._reading import SECONDS_IN
 from skmosparse.plotting._common import Names, axes_or_new, find_inside, shortened
 
 _PANELS_ACROSS = 3
@@ -15,7 +16,6 @@ _MOST_LEVELS = 30
 #: The share of a panel's height that shows where the rows lie.
 _STRIP = 0.16
 _GREY = "0.85"
-_SECONDS = {"days": 86_400, "hours": 3600, "minutes": 60, "seconds": 1}
 
 
 class ShapeDisplay:
@@ -164,9 +164,9 @@ def _draw_curve(ax: Any, table: dict[str, Any], own: dict[str, Any]) -> list[Any
     if values.dtype.kind == "m":  # matplotlib has no axis of durations
         seconds = values / np.timedelta64(1, "s")
         unit = next(
-            (k for k, own in _SECONDS.items() if np.nanmax(abs(seconds)) > 3 * own), "seconds"
+            (k for k, own in SECONDS_IN.items() if np.nanmax(abs(seconds)) > 3 * own), "seconds"
         )
-        values = seconds / _SECONDS[unit]
+        values = seconds / SECONDS_IN[unit]
         ax.set_xlabel(unit)
     known = ~np.isnan(values)
     knots = values[known]

@@ -8,6 +8,7 @@ from skmosparse import (
     SparseParetoLinearRegression,
     SparseParetoLogisticRegression,
     SparseParetoPoissonRegression,
+    SparseParetoScorecard,
     SparseParetoSelector,
     SparseParetoTweedieRegression,
 )
@@ -25,6 +26,7 @@ from skmosparse import (
         SparseParetoAdditiveModel(SparseParetoLogisticRegression(s=3, n_points=20)),
         SparseParetoAdditiveModel(SparseParetoLinearRegression(s=3, n_points=20)),
         SparseParetoAdditiveModel(SparseParetoPoissonRegression(s=3, n_points=20), curves=False),
+        SparseParetoScorecard(),
     ]
 )
 def test_scikit_learn_conventions(estimator, check):

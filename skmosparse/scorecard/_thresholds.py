@@ -1,0 +1,57 @@
+"""Round thresholds, whose printed form is exactly the value that is applied."""
+
+from __future__ import annotations
+
+from decimal import Decimal
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+
+from skmosparse.additive._reading import SECONDS_IN, Kind, as_times
+
+#: Outside these powers of ten, a number is written with an exponent.
+_PLAIN_DIGITS = range(-6, 16)
+
+
+class Threshold(NamedTuple):
+    value: float
+    text: str
+
+
+def round_threshold(low: float, high: float, kind: Kind) -> Threshold:
+    """The roundest that parts `low` from `high`.
+
+    A number is asked whether it is above it, and a date whether it is at least that.
+    """
+    if kind == "date":
+        return _round_date(low, high)
+    unit, size = "", 1
+    if kind == "duration":
+        longest = max(abs(low), abs(high))
+        unit = next((name for name, own in SECONDS_IN.items() if longest >= 2 * own), "seconds")
+        unit, size = f" {unit}", SECONDS_IN[unit]
+    number = _roundest(Decimal(repr(low)) / size, Decimal(repr(high)) / size).normalize()
+    text = f"{number:f}" if number.adjusted() in _PLAIN_DIGITS else f"{number:e}"
+    return Threshold(float(number * size), text + unit)
+
+
+def _roundest(low: Decimal, high: Decimal) -> Decimal:
+    """In ``[low, high)``, the least multiple of the largest step: 1 or 5 times a power of ten."""
+    if low <= 0 < high:
+        return Decimal(0)
+    step = Decimal(10) ** max(abs(low), abs(high)).adjusted()
+    while True:
+        for each in (step, step / 2):
+            if (multiple := ceil(low / each) * each) < high:
+                return multiple
+        step /= 10
+
+
+def _round_date(low: float, high: float) -> Threshold:
+    """The start of a year, or else of a month, a day and so on, in ``(low, high]``."""
+    first, last = as_times(np.array([low, high]), "date")
+    starts = (last.astype(f"M8[{unit}]") for unit in ("Y", "M", "D", "h", "m", "s"))
+    start = next((each for each in starts if each > first), last).astype("M8[us]")
+    text = np.datetime_as_string(start, unit="auto").replace("T", " ")
+    return Threshold(float((start - np.datetime64(0, "s")) / np.timedelta64(1, "s")), str(text))
