@@ -14,7 +14,7 @@ from sklearn.pipeline import Pipeline, make_pipeline, make_union
 from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, SplineTransformer
 from sklearn.utils import check_array
 
-from skmosparse.additive._reading import ORIGINS, as_times
+from skmosparse.additive._reading import ORIGINS, as_times, kind_of
 from skmosparse.additive._terms import Term
 from skmosparse.estimators._fitted_front import column_names
 
@@ -27,7 +27,7 @@ def plain_pipeline(model: Any, terms: dict[int, tuple[Term, np.ndarray]], last: 
     row, parts, coefs = np.zeros((2, model.n_features_in_), dtype=object), [], []
     for place, (term, heights) in terms.items():
         if term.kind == "level":
-            part, coef = _one_hot(len(_categories(term))), heights[_rows_of_categories(term)]
+            part, coef = _one_hot(term), heights[_rows_of_categories(term)]
         else:
             row[:, place] = (
                 0.0 if term.kind == "number" else as_times(np.zeros(1), term.kind).item()
@@ -54,7 +54,9 @@ def plain_pipeline(model: Any, terms: dict[int, tuple[Term, np.ndarray]], last: 
 def _categories(term: Term) -> np.ndarray:
     """The levels, and then the ways to write a gap."""
     pandas = sys.modules.get("pandas")
-    gaps = [None, *([] if pandas is None else [pandas.NA]), np.nan] if term.has_gap else []
+    gaps = (
+        [None, *([] if pandas is None else [pandas.NA, pandas.NaT]), np.nan] if term.has_gap else []
+    )
     return np.fromiter([*term.anchors, *gaps], dtype=object)
 
 
@@ -62,11 +64,18 @@ def _rows_of_categories(term: Term) -> np.ndarray:
     return np.minimum(np.arange(len(_categories(term))), len(term.anchors))
 
 
-def _one_hot(n_categories: int) -> Pipeline:
-    encoder = OneHotEncoder(
-        categories=[np.arange(n_categories)], handle_unknown="ignore", sparse_output=False
-    )
-    return make_pipeline(FunctionTransformer(partial(np.asarray, dtype=object)), encoder)
+def _one_hot(term: Term) -> Pipeline:
+    stand_ins = np.arange(len(_categories(term)))
+    encoder = OneHotEncoder(categories=[stand_ins], handle_unknown="ignore", sparse_output=False)
+    # Times go by way of NumPy's type, which gives every library's the same Python objects.
+    kind = kind_of(term.anchors)
+    dtypes = [_time_type(kind), "O"] if kind in ORIGINS else ["O"]
+    casts = (FunctionTransformer(partial(np.asarray, dtype=each)) for each in dtypes)
+    return make_pipeline(*casts, encoder)
+
+
+def _time_type(kind: str) -> str:
+    return f"{ORIGINS[kind].dtype.kind}8[us]"
 
 
 def _splines(term: Term, heights: np.ndarray) -> tuple[Pipeline, np.ndarray]:
@@ -80,10 +89,9 @@ def _splines(term: Term, heights: np.ndarray) -> tuple[Pipeline, np.ndarray]:
     curve = make_pipeline(SimpleImputer(strategy="constant", fill_value=knots[0]), splines)
     steps: list[Any] = [partial(check_array, dtype=float, ensure_all_finite=False)]
     if term.kind != "number":
-        origin = ORIGINS[term.kind]
         steps = [
-            partial(np.asarray, dtype=f"{origin.dtype.kind}8[us]"),
-            methodcaller("__sub__", origin),
+            partial(np.asarray, dtype=_time_type(term.kind)),
+            methodcaller("__sub__", ORIGINS[term.kind]),
             methodcaller("__truediv__", np.timedelta64(1, "s")),
         ]
     both = make_union(curve, MissingIndicator(features="all"))

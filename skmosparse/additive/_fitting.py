@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from copy import deepcopy
-from typing import Any, Literal, TypeVar
+from copy import copy, deepcopy
+from typing import Any, ClassVar, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,8 +33,14 @@ from skmosparse.estimators._validation import (
 
 A = TypeVar("A", bound="AdditiveFit")
 
+#: What any of the estimators asks for in `score`.
+_SCORED_WITH = ("offset", "strata", "entry")
+
 
 class AdditiveFit(PublicPickle, CallbackSupportMixin, MetaEstimatorMixin, EncodingModel):
+    # Before scikit-learn 1.8, the default scorer reads this and not `get_metadata_routing`.
+    __metadata_request__score: ClassVar[dict[str, bool]] = dict.fromkeys(_SCORED_WITH, True)
+
     estimator_: Any
     n_features_in_: int
     feature_names_in_: np.ndarray
@@ -100,10 +106,11 @@ class AdditiveFit(PublicPickle, CallbackSupportMixin, MetaEstimatorMixin, Encodi
         penalised = ~np.isin(groups, groups[adjusting])
         evidence = read_evidence(estimator, table.n_rows, y, sample_weight, params)
         self._labels = None if labels is None else np.asarray(labels, dtype=object).tolist()
+        required = np.isin(groups, groups[[*pinned, *adjusting]])
         self._terms = [
             learn_term(
                 table.column(place, as_levels[place]),
-                Shape(self.curves, monotonic=bool(signs[place]), penalised=penalised[place]),
+                Shape(self.curves, bool(signs[place]), penalised[place], required[place]),
                 evidence,
             )
             for place in range(n_columns)
@@ -178,7 +185,7 @@ class AdditiveFit(PublicPickle, CallbackSupportMixin, MetaEstimatorMixin, Encodi
     def _around(self: A, estimator: Any) -> A:
         """A copy of this model with another fit of the same numeric columns."""
         twin = object.__new__(type(self))
-        twin.__dict__ = vars(self) | {"estimator_": estimator}
+        twin.__dict__ = vars(self) | {"estimator": copy(self.estimator), "estimator_": estimator}
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
@@ -195,6 +202,9 @@ class AdditiveFit(PublicPickle, CallbackSupportMixin, MetaEstimatorMixin, Encodi
         sklearn.utils.metadata_routing.MetadataRequest
         """
         own = super().get_metadata_routing()
+        for name in _SCORED_WITH:
+            if own.score.requests.get(name) is True:
+                del own.score.requests[name]  # the estimator knows whether it applies
         inner = BaseEstimator.get_metadata_routing(self.estimator)
         for method in ("fit", "predict", "score"):
             requests = getattr(own, method)

@@ -36,7 +36,8 @@ class SparseParetoAdditiveModel(AdditivePredictions):
     estimator : skmosparse estimator
         It sets the loss, and makes this a classifier or a regressor. Its `s`, `always_include`,
         `adjust_for` and `feature_groups` refer to the table's own columns. Its `standardize` has
-        no effect, and `bounds`, ``fit_intercept=False`` and another `init` are refused.
+        no effect, and `bounds`, ``fit_intercept=False`` and another `init` are refused. A
+        function given as `selection` gets `estimator_`, whose features are the numeric columns.
     curves : bool, default=True
         Whether numbers and times get curves, which are flat beyond the data, or straight lines.
     categorical : "from_dtype" or list of str or int, default="from_dtype"
@@ -57,14 +58,16 @@ class SparseParetoAdditiveModel(AdditivePredictions):
     estimator_ : estimator
         The fit to the numeric columns that the table's are turned into.
     classes_ : ndarray of shape (n_classes,)
-        Only for a classifier.
+        The labels, if the estimator is a classifier.
     n_features_in_ : int
+        The number of columns seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)
-        Only if `X` had column names.
+        Their names, if `X` had any.
 
     See Also
     --------
     skmosparse.plotting.ShapeDisplay : Draws the chosen columns' terms.
+    SparseParetoScorecard : Whole points in place of curves, to be added up by hand.
 
     Examples
     --------
@@ -235,8 +238,9 @@ class SparseParetoAdditiveModel(AdditivePredictions):
     def to_sklearn(self) -> Pipeline:
         """Return a fitted pipeline of scikit-learn's own parts that predicts as this model does.
 
-        It loads without skmosparse, and takes the same table. Its last step is the estimator's
-        `to_sklearn`, so that there is none for Cox's model.
+        It loads without skmosparse, and takes the same table, though numbers and times with gaps
+        must then have a numeric or a time type, and not ``object``. Its last step is the
+        estimator's `to_sklearn`, so that there is none for Cox's model.
         """
         chosen = self._chosen
         last = self.estimator_.to_sklearn()

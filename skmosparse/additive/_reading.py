@@ -65,7 +65,7 @@ class RawTable:
         self._X, self.n_rows = X, X.shape[0]
         self._names = getattr(model, "feature_names_in_", None)
 
-    def column(self, place: int, as_levels: bool = False) -> Column:
+    def column(self, place: int, as_levels: bool = False, rows: Any = slice(None)) -> Column:
         name = f"x{place}" if self._names is None else self._names[place]
         given = column_of(self._X, place)
         dtype = given.dtype
@@ -74,11 +74,12 @@ class RawTable:
         array = given.to_numpy() if hasattr(given, "to_numpy") else given
         if array.ndim != 1 or array.dtype.kind in "cV":
             raise _not_single_values(name)
+        array = array[rows]
         declared = str(dtype).lower().startswith(("categor", "enum", "dictionary"))
         if array.dtype.kind in "iufmM" and not (as_levels or declared):
             return _quantities(name, array)
         levels, codes = _factorised(name, array)
-        kind = _kind_of(levels)
+        kind = kind_of(levels)
         if kind != "level":
             distinct = _quantities(name, _as_array(levels, kind))
             if not (as_levels or declared):
@@ -125,6 +126,11 @@ def _in_microseconds(times: np.ndarray) -> np.ndarray:
     return times.astype(f"{times.dtype.kind}8[us]")
 
 
+def unit_of_durations(seconds: float) -> str:
+    """The unit in which to show durations up to this long."""
+    return next((unit for unit, own in SECONDS_IN.items() if seconds >= 2 * own), "seconds")
+
+
 def as_times(seconds: np.ndarray, kind: Kind) -> np.ndarray:
     """The reverse of reading a column of dates or durations. NaN becomes NaT."""
     return ORIGINS[kind] + np.rint(seconds * 1e6).astype("m8[us]")
@@ -140,6 +146,8 @@ def _factorised(name: str, array: np.ndarray) -> tuple[list[Any], np.ndarray]:
         raise _not_single_values(name) from error
     present = np.array([not is_missing(each) for each in places], dtype=bool)
     levels = [_plain(each) for each, kept in zip(places, present, strict=True) if kept]
+    if (kind := kind_of(levels)) in ORIGINS:
+        levels = _as_array(levels, kind).tolist()  # a date does not equal its own midnight
     return levels, np.where(present, np.cumsum(present) - 1, -1)[codes]
 
 
@@ -149,7 +157,7 @@ def _plain(value: Any) -> Any:
     return (_in_microseconds(np.array(value)) if value.dtype.kind in "mM" else value).item()
 
 
-def _kind_of(levels: list[Any]) -> Kind:
+def kind_of(levels: list[Any]) -> Kind:
     types = set(map(type, levels))
     if types != {bool}:
         for kind, wanted in _TYPES.items():

@@ -8,10 +8,12 @@ of one, so that the penalty favours no column for its units or its width.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from skmosparse._runtime.warn import warn
 from skmosparse.additive._levels import LEAST_ROWS, Evidence, common_levels, level_places
 from skmosparse.additive._reading import Column, Kind, in_order, quantities_of
 
@@ -32,6 +34,8 @@ class Shape(NamedTuple):
     monotonic: bool
     #: If not, no column of the basis may be a combination of the others.
     penalised: bool
+    #: Whether it is to be in every model, even if its levels are those of the rows' groups.
+    required: bool
 
 
 class Term(NamedTuple):
@@ -81,9 +85,9 @@ class Term(NamedTuple):
 
 def learn_term(column: Column, shape: Shape, evidence: Evidence) -> Term:
     if column.kind == "level":
-        if shape.monotonic:
-            check_has_order(column)
-        anchors: Any = common_levels(column, evidence)
+        common = _levels_to_learn(column, shape, evidence)
+        # A rare level must keep its place in the order, where zero might be out of line.
+        anchors: Any = list(column.order or ()) if shape.monotonic and common else common
     else:
         anchors = quantiles(column, evidence.weights, _n_pieces(column, shape, evidence))
     size = len(anchors) + 2
@@ -91,7 +95,7 @@ def learn_term(column: Column, shape: Shape, evidence: Evidence) -> Term:
     if not len(anchors):
         return term._replace(kind="level", anchors=[])
     term = _with_shares(term, column, evidence.weights / evidence.weights.sum())
-    basis = _level_basis(term, shape) if term.kind == "level" else _curve_basis(term, shape)
+    basis = _level_basis(term, shape, common) if term.kind == "level" else _curve_basis(term, shape)
     n_rising = basis.shape[1] * shape.monotonic
     if evidence.counts[column.gaps].sum() >= LEAST_ROWS:
         flag = np.append(np.zeros(size - 2), [1, 0])[:, None]
@@ -99,6 +103,19 @@ def learn_term(column: Column, shape: Shape, evidence: Evidence) -> Term:
     if not basis.shape[1]:
         return term
     return term._replace(basis=basis / np.sqrt(term.variances(basis).sum()), n_rising=n_rising)
+
+
+def _levels_to_learn(column: Column, shape: Shape, evidence: Evidence) -> list[Any]:
+    if shape.monotonic:
+        check_has_order(column)
+    levels = common_levels(column, evidence._replace(groups=None) if shape.required else evidence)
+    if shape.required and not levels:
+        warn(
+            f"Column {column.name!r} is to be in every model, but gets no term: most of its rows "
+            f"have a level with under {LEAST_ROWS} rows, as an identifier's do. Merge its levels, "
+            "or leave it out."
+        )
+    return levels
 
 
 def check_has_order(column: Column) -> None:
@@ -146,14 +163,15 @@ def _centred(by_anchor: np.ndarray, shares: np.ndarray) -> np.ndarray:
     return centred
 
 
-def _steps(term: Term) -> np.ndarray:
-    """A column for each anchor but the first, which rises from 0 to 1 on the way to it."""
-    return _centred(np.tri(len(term.shares), len(term.anchors) - 1, -1), term.shares[:-2])
+def _steps(term: Term, places: Sequence[int]) -> np.ndarray:
+    """A column for each of these anchors but the first. It rises from 0 to 1 on the way there."""
+    reached = np.arange(len(term.shares))[:, None] >= np.array(places[1:], dtype=np.intp)
+    return _centred(reached.astype(float), term.shares[:-2])
 
 
-def _level_basis(term: Term, shape: Shape) -> np.ndarray:
+def _level_basis(term: Term, shape: Shape, common: list[Any]) -> np.ndarray:
     if shape.monotonic:
-        return _steps(term)
+        return _steps(term, [term.anchors.index(level) for level in common])
     # The columns are sorted, so that not even rounding depends on the levels' order.
     places = [term.anchors.index(level) for level in in_order(term.anchors)]
     flags = _centred(np.eye(len(term.shares))[:, places], term.shares[:-2])
@@ -162,7 +180,7 @@ def _level_basis(term: Term, shape: Shape) -> np.ndarray:
 
 def _curve_basis(term: Term, shape: Shape) -> np.ndarray:
     """A straight line, and ramps that cost more norm. The penalty then sets the smoothness."""
-    ramps, knots = _steps(term), term.anchors
+    ramps, knots = _steps(term, range(len(term.anchors))), term.anchors
     if len(knots) < 2 or not shape.penalised:
         return ramps
     line = ramps @ np.diff(knots)[:, None] / np.ptp(knots)

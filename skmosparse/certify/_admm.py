@@ -1,6 +1,7 @@
 """The relaxation of least squares, by ADMM.
 
-All that tells nodes apart is in the projection, so one factorisation serves every node and norm.
+All that tells nodes apart is in the projection, so one factorisation of the working set serves
+every node and norm.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ from skmosparse._runtime.run import Run
 from skmosparse.certify._ball import shrinkage
 from skmosparse.certify._nodes import FREE, IN, Nodes, most_energy
 from skmosparse.certify._planes import Planes, Tangents, allowed
-from skmosparse.certify._relaxation import Relaxed
+from skmosparse.certify._relaxation import Relaxed, worth_more_steps
 from skmosparse.certify._working_set import WorkingSet
 
 #: With more columns than this, the solver works on those with the steepest gradients.
@@ -23,8 +24,6 @@ _STEPS_BETWEEN_BOUNDS = 6
 _MAX_BOUNDS = 12
 _OVERRELAXATION = 1.6
 _RHO = 1.5
-#: A node that cannot be cut off is left when it has at most this share of its gap left to gain.
-_PATIENCE = 0.25
 
 
 class _Iterates(NamedTuple):
@@ -88,7 +87,7 @@ class Admm:
             self._interest = shares.max(axis=0) + usage.any(axis=0) * np.median(shares.max(axis=1))
             # Go round again only if blocks outside the working set spoil the bounds.
             whole = planes.bounds(most, np.array([radius]))[:, 0]
-            if np.mean((whole < cutoff) & (bounds - whole > _PATIENCE * (cutoff - whole))) < 0.5:
+            if np.mean((bounds > whole) & worth_more_steps(whole, bounds, cutoff)) < 0.5:
                 break
         return found
 
@@ -133,10 +132,8 @@ class Admm:
             for store, field in zip(stores, (bound, units, *new, *now), strict=True):
                 store[active[higher]] = field[higher]
 
-            # The Lagrangian is much nearer to the least loss on the hull than the bound is.
             estimate = value + np.einsum("btw,btw->b", now.pull, now.w - now.v)
-            lacking = cutoff - bounds[active]
-            going = (lacking > 0) & (np.abs(estimate - bounds[active]) > _PATIENCE * lacking)
+            going = worth_more_steps(bounds[active], estimate, cutoff)
             active, now = active[going], now.at(going)
             if not len(active) or self._run.deadline.passed():
                 break

@@ -15,13 +15,11 @@ from skmosparse._runtime.tiles import TILE
 from skmosparse.certify._hulls import Hulls, Quadratics, Steps
 from skmosparse.certify._nodes import OUT, Nodes, branches, most_energy
 from skmosparse.certify._planes import Planes, Tangents
-from skmosparse.certify._relaxation import Relaxed, touch
+from skmosparse.certify._relaxation import Relaxed, touch, worth_more_steps
 
 #: With more variables than the first number, a node works on the second number besides a support.
 _MAX_VARIABLES, _SPARE_VARIABLES = 160, 100
 _MAX_EPOCHS, _STEPS_IN_AN_EPOCH = 4, 4
-#: A node that cannot be cut off is left when it has at most this share of its gap left to gain.
-_PATIENCE = 0.25
 #: The least penalty, as a share of the least curvature of a column.
 _LEAST_ALPHA = 1e-10
 #: After a step that fails, the next is cut by this factor, and after one that gains it grows back.
@@ -160,11 +158,8 @@ class _Batch:
 
         factors = np.where(_moved(at, steps, value, gradient), _BACKTRACK, 1 / _BACKTRACK)
         self._reach[members] = np.minimum(self._reach[members] * factors, 1)
-        # The Lagrangian is much nearer to the least loss on the hull than the bound is.
         estimate = value + steps.alpha / 2 * (hulls.squared_norms(steps.x) - self._radius**2)
-        lacking = self._cutoff - self._bounds[members]
-        to_gain = np.abs(estimate - self._bounds[members])
-        self.done[members] = (lacking <= 0) | (to_gain < _PATIENCE * lacking)
+        self.done[members] = ~worth_more_steps(self._bounds[members], estimate, self._cutoff)
 
     def _leave(
         self, members: np.ndarray, hulls: Hulls, at: Quadratics, steps: Steps, is_last: bool

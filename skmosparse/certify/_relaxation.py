@@ -18,6 +18,16 @@ from skmosparse._runtime.tiles import TILE, slices
 from skmosparse.certify._nodes import Nodes
 from skmosparse.certify._planes import Balance, Planes, Tangents, allowed
 
+#: A node that cannot be cut off is left when it has at most this share of its gap left to gain.
+_PATIENCE = 0.25
+
+
+def worth_more_steps(bounds: np.ndarray, estimates: np.ndarray, cutoff: float) -> np.ndarray:
+    """`estimates` are where the bounds could get to. A Lagrangian makes a good one, being much
+    nearer to the least loss on the hull than its bound is."""
+    lacking = cutoff - bounds
+    return ~((lacking <= 0) | (np.abs(estimates - bounds) <= _PATIENCE * lacking))
+
 
 class Relaxed(NamedTuple):
     """A plane for each node, and what its gradient and its point say of the blocks."""

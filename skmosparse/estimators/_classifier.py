@@ -32,34 +32,51 @@ from skmosparse.estimators._validation import Reader, validate_table
 
 @with_shared_docs
 class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
-    """Logistic regression with at most `s` features, along the whole front of loss against norm.
+    """Logistic regression with at most `s` features.
 
-    One fit minimises ``(mean logistic loss, ½‖w‖²)`` subject to ``‖w‖₀ ≤ s``, and then chooses a
-    point to predict with. With more than two classes the loss is multinomial, and all classes
-    share the features. The norm depends on the features' scales, so standardise
-    them first or set `standardize`.
+    {method}
+
+    The loss is the mean log loss. With more than two classes it is multinomial, and all classes
+    share the same features.
 
     Parameters
     ----------
     {parameters}
     class_weight : dict or "balanced", optional
-        A weight for each class, which multiplies the sample weights.
+        A weight for each class, which multiplies the sample weights. "balanced" gives every class
+        the same total weight.
 
     Attributes
     ----------
     classes_ : ndarray of shape (n_classes,)
+        The labels, in the order of the columns of `predict_proba`.
     coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
+        The chosen model's coefficients, which are zero for the features that it leaves out. With
+        two classes, each is the change in the log-odds of ``classes_[1]`` for one unit of its
+        column.
     intercept_ : ndarray of shape (1,) or (n_classes,)
+        The chosen model's intercept.
     {attributes}
+
+    See Also
+    --------
+    {see also}
+    SparseParetoScorecard : Yes-or-no conditions with whole points, for two classes.
+    sklearn.linear_model.LogisticRegressionCV : The lasso or ridge, with no limit on the features.
+
+    References
+    ----------
+    {references}
 
     Examples
     --------
     >>> from sklearn.datasets import load_breast_cancer
-    >>> from sklearn.preprocessing import scale
-    >>> X, y = load_breast_cancer(return_X_y=True)
-    >>> model = SparseParetoLogisticRegression(s=3).fit(scale(X), y)
-    >>> int(model.support_.sum())
-    3
+    >>> X, y = load_breast_cancer(return_X_y=True, as_frame=True)
+    >>> model = SparseParetoLogisticRegression(s=3, standardize=True).fit(X, y)
+    >>> X.columns[model.support_].tolist()
+    ['worst radius', 'worst texture', 'worst concave points']
+    >>> model.predict_proba(X[:1]).round(2)
+    array([[1., 0.]])
     """
 
     classes_: np.ndarray

@@ -45,25 +45,38 @@ _FEW_CENSORED = 5
 
 @with_shared_docs
 class SparseParetoCoxRegression(SparseParetoEstimator):
-    """Cox regression with at most `s` features, along the whole front of loss against norm.
+    """Cox regression with at most `s` features, for times to an event that may be censored.
 
-    One fit minimises ``(mean negative log partial likelihood, ½‖w‖²)`` subject to ``‖w‖₀ ≤ s``,
-    and then chooses a point to predict with. See :doc:`/losses`.
+    {method}
+
+    The loss is the mean negative log partial likelihood. `y` has two columns: the time, and then 1
+    for an event or 0 for a censored row. `fit` also takes strata and times of late entry. See
+    :doc:`/losses`.
 
     Parameters
     ----------
-    {parameters but fit_intercept}
+    {parameters, with the default solvers and no intercept}
     ties : {"efron", "breslow"}, default="efron"
-        How the likelihood treats events at the same time.
+        How the likelihood treats events at the same time. Efron's method is the more accurate.
 
     Attributes
     ----------
     coef_ : ndarray of shape (n_features,)
+        The chosen model's coefficients, which are zero for the features that it leaves out. One
+        unit of a column multiplies the hazard by the exponential of its coefficient.
     intercept_ : float
         Always zero: the baseline hazard takes its place.
     unique_times_ : ndarray of shape (n_times,)
         The distinct times of the training rows, rising. Durations are counted in their own unit.
     {attributes}
+
+    See Also
+    --------
+    {see also}
+
+    References
+    ----------
+    {references}
 
     Examples
     --------
@@ -357,7 +370,7 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
         y : array-like of shape (n_samples, 2), or structured array of shape (n_samples,)
         sample_weight : array-like of shape (n_samples,), optional
             A pair of rows counts as the product of their weights.
-        strata : array-like of shape (n_samples,), optional
+        strata : array-like of shape (n_samples,) or (n_samples, n_strata_columns), optional
             If given, only rows of the same stratum are compared.
         entry : array-like of shape (n_samples,), optional
             If given, an event is compared only to the rows that had entered before it.

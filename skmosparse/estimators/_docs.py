@@ -2,103 +2,155 @@
 
 from __future__ import annotations
 
-import re
 from typing import TypeVar
 
 C = TypeVar("C", bound=type)
 
 _PARAMETERS = """s : int, sequence of int or "auto", default=10
-        The most features that a model may use. If there are no more than `s`, the front is the
-        ridge path. Given several sizes, one fit tries them all and `selection` chooses one too.
-        "auto" tries larger sizes until more features stop paying.
+        The most features that the model may use. An integer is usually used in full, so pass
+        "auto" to get only as many features as the data support. Given a sequence of sizes, one fit
+        tries them all and chooses among them.
     n_points : int, default=100
-        The most points on the front, the empty model included.
+        The most models to keep on the front, counting the empty model.
     selection : str or callable, default="auto"
-        How to choose the size and the point that predict: "auto", "evidence", "ric", "bic", "aic",
-        "knee", "min_loss", "cv", "cv_1se", or a function from the fitted estimator to an index.
-        See :doc:`/choosing`.
+        The rule that chooses the size and the ridge penalty. See :doc:`/choosing`.
+
+        - "auto" aims at the best prediction. It tests each size against what noise would gain,
+          and gives the empty model to data that look like noise.
+        - "cv" takes the best cross-validated score.
+        - "cv_1se" takes the fewest features, and then the most shrinkage, within one standard
+          error of that score.
+        - "aic", "bic" and "ric" are Akaike's, the Bayesian and the risk inflation criterion. They
+          charge 2, log(n_samples) and 2·log(n_features) for each degree of freedom.
+        - "evidence" takes the greatest marginal likelihood, with a charge for the search.
+        - "knee" takes the point at which the front bends most.
+        - "min_loss" takes the least training loss, with almost no shrinkage.
+        - A function gets the fitted estimator, and returns the index of a point on its front.
     cv : int, splitter or iterable of splits, optional
-        The folds for "cv" and "cv_1se". The default is five, stratified by class or event, or
-        keeping `groups` together. If given, "auto" goes by these folds too: see :doc:`/choosing`.
+        The folds for "cv" and "cv_1se". The default is five, which keep `groups` together or else
+        share the classes or events evenly. If you give folds, "auto" chooses by them too.
     scoring : str or callable, optional
-        The scorer for "cv" and "cv_1se". The default is minus the held-out loss.
-    fit_intercept : bool, default=True
-        The intercept counts neither in the norm nor in `s`.
-    standardize : bool, default=False
-        Whether to measure the norm in each column's weighted standard deviations. Coefficients and
-        predictions stay in the units of `X`.
+        A scikit-learn scorer for "cv" and "cv_1se". The default is minus the held-out loss.
+    {fit_intercept}standardize : bool, default=False
+        Whether to penalise the coefficients as if each column had unit variance. Set it unless the
+        columns share a unit. Coefficients and predictions stay in the units of `X`.
     feature_groups : array-like of shape (n_features,) or callable, optional
-        Columns with the same label enter and leave together, and count once towards `s`. A
-        function gives the label from the column's name.
+        A label for each column, or a function from a column's name to its label. Columns with the
+        same label enter and leave together, and count once towards `s`.
     always_include : list of int or str, optional
-        Features, with their groups, that are in every model but the empty one. They count
-        towards `s`.
+        Features that are in every model but the empty one, with their groups. They are shrunk like
+        the others, and count towards `s`.
     adjust_for : list of int or str, optional
-        Covariates, with their groups, that are in every model with no penalty. They count neither
-        in the norm nor towards `s`, and the front starts at the model on them alone.
+        Covariates that are in every model, with their groups. They are not shrunk and do not count
+        towards `s`, so the search finds the features that add most to them.
     bounds : tuple, list or dict, optional
-        Limits on the coefficients, in the units of `X`: ``(lower, upper)``, each a number, None or
-        one value a feature; a list of such a pair for each feature; or a dict from a feature's
-        name or index to its pair. A Series goes by its labels if they name columns. Every
-        interval holds zero. ``(0, None)`` is non-negative. It needs one target or two classes.
+        Limits on the coefficients, in the units of `X`. Give ``(lower, upper)``, where each is a
+        number, None or one value for each feature; a list with such a pair for each feature; or a
+        dict from a feature's name or index to its pair. ``(0, None)`` forbids negative
+        coefficients. Every interval must hold zero, and `y` must be one target or two classes.
     sample_weight_kind : {"auto", "repeats", "relative"}, default="auto"
         What `sample_weight` says about the amount of data. "repeats" counts a weight of 2 as two
         rows. "relative" is for precisions, exposures and survey weights, whose scale means nothing.
         "auto" reads whole numbers as repeats, unless the targets are rates that they make whole.
-    init : str or array-like of shape (k, n_features), default="swap"
-        The first phase: see :func:`~skmosparse.solvers.sfsd`.
-    descent : {"newton", "steepest", "paper"}, default="newton"
-        The second phase.
+    {solvers}
     n_starts : int or "auto", default="auto"
-        The dial between time and quality: the starts that a best support must survive at each
-        penalty. "auto" is from 3 to 13.
+        How hard to search: the best subset at each penalty must survive ``n_starts - 1`` random
+        restarts. Try 100 where there are far more features than rows, or 1 for a quick look. For
+        one size, "auto" means 3 to 13 by the problem's shape. Five or more adjacent sizes get one
+        restart each and start from one another instead. With ``s="auto"`` and the default rule,
+        the sizes get a quick look, and the chosen one then gets the full search.
     max_time : float, optional
-        Seconds after which to wind up and keep the front so far, with a ``ConvergenceWarning``.
+        Seconds after which the search stops, and keeps the best front so far, with a
+        ``ConvergenceWarning``.
     tol : float, optional
-        The gain, relative to the objective, below which a Newton step is the last (1e-6).
+        Newton's method stops once a step would gain less than this share of the objective. The
+        default is 1e-6.
     max_iter : int, optional
-        The most iterations of the second phase, and of Newton's method at a point (100).
+        The most iterations in tracing the front, and in solving for one model. The default is 100.
     n_jobs : int, optional
-        Workers, as in joblib. The result does not depend on it.
+        The number of workers, as in joblib. The result does not depend on it.
     random_state : int, RandomState or None, default=0
-        Seeds the restarts, and the shuffling of folds.
+        Seeds the restarts and the shuffling of folds.
     verbose : int, default=0
         If not zero, show a progress bar."""
 
-_ATTRIBUTES = """s_ : int
-        The chosen size, whose front the other attributes describe. If the empty model is chosen,
-        the least size that was tried.
-    pareto_coefs_ : ndarray of shape (k, n_features) or (k, n_outputs, n_features)
-        The front, by rising norm and falling loss. The empty model is first.
-    pareto_intercepts_ : ndarray of shape (k,) or (k, n_outputs)
-    pareto_objectives_ : ndarray of shape (k, 2)
-        The training loss and ``½‖w‖²``. With `standardize`, ``w`` is of the standardised columns.
-    pareto_supports_ : ndarray of bool of shape (k, n_features)
-    pareto_alphas_ : ndarray of shape (k,)
-        Each point minimises ``loss + alpha/2·‖w‖²`` on its support. The first is infinite.
-    pareto_scores_ : ndarray of shape (k,)
-        The selection rule's value; greater is better. For a callable, 1 at its choice.
+_FIT_INTERCEPT = """fit_intercept : bool, default=True
+        Whether to fit an intercept. It is not shrunk, and does not count towards `s`.
+    """
+
+_ANY_SOLVERS = """init : str or array-like of shape (k, n_features), default="swap"
+        How subsets are found. The default swaps features in and out while that lowers the
+        penalised loss. The others are slower, and are for research: "mixed", "moiht", "mospd",
+        "mohyb", "mosd", "gss", "miqp", or rows of coefficients whose subsets are to be used. See
+        :doc:`/research/solvers`.
+    descent : {"newton", "steepest", "paper"}, default="newton"
+        How each subset's ridge path is traced. The default takes Newton steps. The other two use
+        only gradients, and are for research."""
+
+_DEFAULT_SOLVERS = """init : "swap", default="swap"
+        Subsets are found by swapping features in and out. This loss allows no other method.
+    descent : "newton", default="newton"
+        Each subset's ridge path is traced by Newton steps. This loss allows no other method."""
+
+_ATTRIBUTES = """support_ : ndarray of bool of shape (n_features,)
+        True for the chosen features, and for those of `adjust_for`.
+    s_ : int
+        The chosen size, whose front the attributes below describe. If the empty model is chosen,
+        it is the least size that was tried, so count the features with `support_`.
     best_index_ : int
-        The chosen point.
-    support_ : ndarray of bool of shape (n_features,)
-        The features of the chosen point, and those of `adjust_for`.
+        The place of the chosen model on the front. `select` gives a copy at another.
+    pareto_coefs_ : ndarray of shape (k, n_features) or (k, n_outputs, n_features)
+        The coefficients of the k models on the front, from the empty model to the least shrunk.
+    pareto_intercepts_ : ndarray of shape (k,) or (k, n_outputs)
+        Their intercepts.
+    pareto_objectives_ : ndarray of shape (k, 2)
+        Their training loss and ``½‖w‖²``. With `standardize`, ``w`` is of the standardised columns.
+    pareto_supports_ : ndarray of bool of shape (k, n_features)
+        The features that each of them uses.
+    pareto_alphas_ : ndarray of shape (k,)
+        Their ridge penalties: each model minimises ``loss + alpha/2·‖w‖²`` on its own features.
+        The first is infinite.
+    pareto_scores_ : ndarray of shape (k,)
+        How `selection` rates them; greater is better. A function's choice gets 1, and the rest 0.
     n_iter_ : int
-        Iterations of the second phase.
+        The iterations that tracing the front took.
     n_features_in_ : int
+        The number of columns seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)
-        Only if `X` had column names."""
+        Their names, if `X` had any."""
+
+_METHOD = """This is best-subset selection with a ridge penalty. One `fit` searches for the best `s`
+    features at every strength of the penalty, which gives a *front* of models from the empty one
+    to the least shrunk. It then chooses one of them to predict with. Call `summary` to read that
+    model, and `select` to move to another. Unless the columns share a unit, set `standardize`."""
+
+_SEE_ALSO = """SparseParetoAdditiveModel : Fits this estimator to a table with text, gaps or curves.
+    SparseParetoSelector : Makes a transformer of it, which keeps the chosen columns.
+    SparseParetoStabilitySelector : Tells which features another sample would choose too."""
+
+_REFERENCES = """M. Lapucci and P. Mansueto (2024), "Cardinality-Constrained Multi-objective
+    Optimization: Novel Optimality Conditions and Algorithms", Journal of Optimization Theory and
+    Applications, https://doi.org/10.1007/s10957-024-02397-3."""
 
 
 def with_shared_docs(cls: C) -> C:
-    """Fill in a class's docstring."""
+    """Fill in the markers of a class's docstring."""
+
+    def parameters(solvers: str, fit_intercept: str = _FIT_INTERCEPT) -> str:
+        return _PARAMETERS.replace("{solvers}", solvers).replace("{fit_intercept}", fit_intercept)
+
+    parts = {
+        "{method}": _METHOD,
+        "{parameters}": parameters(_ANY_SOLVERS),
+        "{parameters, with the default solvers}": parameters(_DEFAULT_SOLVERS),
+        "{parameters, with the default solvers and no intercept}": parameters(_DEFAULT_SOLVERS, ""),
+        "{attributes}": _ATTRIBUTES,
+        "{see also}": _SEE_ALSO,
+        "{references}": _REFERENCES,
+    }
     doc = cls.__doc__ or ""
     # Python 3.13 strips the indentation of docstrings.
     indent = "\n    " if "\n    Parameters" in doc else "\n"
-    parts = {
-        "{parameters}": _PARAMETERS,
-        "{parameters but fit_intercept}": re.sub(r"    fit_intercept :.*\n.*\n", "", _PARAMETERS),
-        "{attributes}": _ATTRIBUTES,
-    }
     for marker, text in parts.items():
         doc = doc.replace(marker, text.replace("\n    ", indent))
     cls.__doc__ = doc

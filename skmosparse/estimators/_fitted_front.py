@@ -101,6 +101,11 @@ class FittedFront(PublicPickle, CallbackSupportMixin, BaseEstimator):
         )
 
     @property
+    def _rule(self) -> Any:
+        """What chooses among the points that this model keeps."""
+        return self.selection
+
+    @property
     def _place(self) -> int:
         return self._candidates.sizes.index(self.s_)
 
@@ -222,15 +227,16 @@ class FittedFront(PublicPickle, CallbackSupportMixin, BaseEstimator):
         if size is not None and size not in sizes:
             raise ValueError(f"s={size} was not fitted. The sizes are {list(sizes)}.")
         if choice is None or isinstance(choice, str):
-            rule = self.selection if choice is None else choice
-            twin = self._adopted(self._candidates, rule, size, None)
-            twin.selection = rule
+            twin = self._adopted(
+                self._candidates, self._rule if choice is None else choice, size, None
+            )
+            twin.selection = self.selection if choice is None else choice
             return twin
         front = self._candidates.fronts[sizes.index(size or self.s_)]
         index = check_index(choice, len(front), "choice, unless a rule's name,")
         if size in (None, self.s_):
             return self._at(index)
-        return self._adopted(self._candidates, self.selection, size, index)
+        return self._adopted(self._candidates, self._rule, size, index)
 
     def score_front(
         self,
@@ -369,7 +375,7 @@ def norm_units(model: Any) -> np.ndarray | None:
 def rule_name(model: Any) -> str:
     """The rule that scored the sizes."""
     model = getattr(model, "estimator_", model)
-    return default_rule(model._candidates) if callable(model.selection) else model.selection
+    return default_rule(model._candidates) if callable(model._rule) else model._rule
 
 
 def best_of_each_size(model: FittedFront) -> RidgeFront:

@@ -160,21 +160,35 @@ class LogLinkRegression(RegressorMixin, SparseParetoEstimator):
 
 @with_shared_docs
 class SparseParetoPoissonRegression(LogLinkRegression):
-    """Poisson regression with at most `s` features, along the whole front of loss against norm.
+    """Poisson regression with at most `s` features, for counts and rates.
 
-    One fit minimises ``(½ mean Poisson deviance, ½‖w‖²)`` subject to ``‖w‖₀ ≤ s``, under a log
-    link, and then chooses a point to predict with. The choice allows for overdispersion. See
-    :doc:`/losses`.
+    {method}
+
+    The predicted mean is ``exp(X @ coef_ + intercept_ + offset)``, and the loss is half the mean
+    Poisson deviance. Pass the logarithm of each row's exposure to `fit` as ``offset``. The choice
+    of features allows for overdispersion. See :doc:`/losses`.
 
     Parameters
     ----------
-    {parameters}
+    {parameters, with the default solvers}
 
     Attributes
     ----------
     coef_ : ndarray of shape (n_features,)
+        The chosen model's coefficients, which are zero for the features that it leaves out. One
+        unit of a column multiplies the mean by the exponential of its coefficient.
     intercept_ : float
+        The chosen model's intercept, on the scale of the mean's logarithm.
     {attributes}
+
+    See Also
+    --------
+    {see also}
+    sklearn.linear_model.PoissonRegressor : The same loss and penalty, on all the features.
+
+    References
+    ----------
+    {references}
 
     Examples
     --------
@@ -191,14 +205,16 @@ class SparseParetoPoissonRegression(LogLinkRegression):
 
 @with_shared_docs
 class SparseParetoTweedieRegression(LogLinkRegression):
-    """Tweedie regression with at most `s` features, along the whole front of loss against norm.
+    """Tweedie or Gamma regression with at most `s` features, for costs and other amounts.
 
-    One fit minimises ``(½ mean Tweedie deviance, ½‖w‖²)`` subject to ``‖w‖₀ ≤ s``, under a log
-    link, and then chooses a point to predict with. See :doc:`/losses`.
+    {method}
+
+    The predicted mean is ``exp(X @ coef_ + intercept_ + offset)``, and the loss is half the mean
+    Tweedie deviance. See :doc:`/losses`.
 
     Parameters
     ----------
-    {parameters}
+    {parameters, with the default solvers}
     power : float, default=1.5
         The variance grows as the mean to this power: from 1 (Poisson) to 2 (Gamma). Between them
         `y` may be zero or any positive amount, like a policy's total cost.
@@ -206,8 +222,20 @@ class SparseParetoTweedieRegression(LogLinkRegression):
     Attributes
     ----------
     coef_ : ndarray of shape (n_features,)
+        The chosen model's coefficients, which are zero for the features that it leaves out. One
+        unit of a column multiplies the mean by the exponential of its coefficient.
     intercept_ : float
+        The chosen model's intercept, on the scale of the mean's logarithm.
     {attributes}
+
+    See Also
+    --------
+    {see also}
+    sklearn.linear_model.TweedieRegressor : The same loss and penalty, on all the features.
+
+    References
+    ----------
+    {references}
 
     Examples
     --------

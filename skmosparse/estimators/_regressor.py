@@ -23,11 +23,12 @@ from skmosparse.estimators._validation import Reader, validate_table
 
 @with_shared_docs
 class SparseParetoLinearRegression(MultiOutputMixin, RegressorMixin, SparseParetoEstimator):
-    """Least squares with at most `s` features, along the whole front of loss against norm.
+    """Least squares with at most `s` features.
 
-    One fit minimises ``(½ mean squared error, ½‖w‖²)`` subject to ``‖w‖₀ ≤ s``, and then chooses
-    a point to predict with. Several targets share the features, and their losses add up. The norm
-    depends on the features' scales, so standardise them first or set `standardize`.
+    {method}
+
+    The loss is half the mean squared error. Several targets share the same features, and their
+    losses add up.
 
     Parameters
     ----------
@@ -36,15 +37,30 @@ class SparseParetoLinearRegression(MultiOutputMixin, RegressorMixin, SparseParet
     Attributes
     ----------
     coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
+        The chosen model's coefficients: the change in the prediction for one unit of each column.
+        They are zero for the features that it leaves out.
     intercept_ : float or ndarray of shape (n_targets,)
+        The chosen model's intercept.
     {attributes}
+
+    See Also
+    --------
+    {see also}
+    sklearn.linear_model.LassoCV : The lasso, which sets no limit on the features.
+
+    References
+    ----------
+    {references}
 
     Examples
     --------
     >>> from sklearn.datasets import load_diabetes
-    >>> X, y = load_diabetes(return_X_y=True)
-    >>> SparseParetoLinearRegression(s=2).fit(X, y).support_.nonzero()[0].tolist()
-    [2, 8]
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+    >>> model = SparseParetoLinearRegression(s="auto", standardize=True).fit(X, y)
+    >>> X.columns[model.support_].tolist()
+    ['sex', 'bmi', 'bp', 's3', 's5']
+    >>> X.columns[model.select(s=2).support_].tolist()
+    ['bmi', 's5']
     """
 
     _loss_scorer, _loss_name = "neg_mean_squared_error", "half the mean squared error"

@@ -94,15 +94,22 @@ class SparseParetoSelector(
     Parameters
     ----------
     estimator : skmosparse estimator or additive model
-        It is cloned before it is fitted. In a ``FrozenEstimator`` it is used as it is.
+        Its `s` and its other options decide which columns are kept. It is cloned before it is
+        fitted. In a ``FrozenEstimator`` it is used as it is.
 
     Attributes
     ----------
     estimator_ : estimator
         The fitted clone.
     n_features_in_ : int
+        The number of columns seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)
-        Only if `X` had column names.
+        Their names, if `X` had any.
+
+    See Also
+    --------
+    SparseParetoStabilitySelector : Keeps the features that most subsamples choose.
+    sklearn.feature_selection.RFE : Drops features one by one, and never takes one back.
 
     Examples
     --------

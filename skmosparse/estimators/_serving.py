@@ -43,7 +43,8 @@ class ServedFront(ProvenFront):
         object
             It prints as text, and shows as HTML in a notebook. It has the size and how that was
             chosen, the rows and the losses. Each feature has a line with its coefficient and, if
-            the loss has one, its odds, rate or hazard ratio for one unit of the column.
+            the loss has one, its odds, rate or hazard ratio for one unit of the column and for
+            one standard deviation.
         """
         check_is_fitted(self)
         return self._summary(type(self).__name__, self._coefficient_table())
@@ -116,7 +117,12 @@ class ServedFront(ProvenFront):
             header[1:] = self._output_names()
         elif self._ratio_name:
             header.append(self._ratio_name)
-            values = np.hstack([values, np.exp(np.minimum(values, GREATEST_LOG))])
+            steps = np.ones((len(chosen), 1))
+            # One unit can be far more or less than a column ever varies. Format 1 kept no spreads.
+            if "deviations" in self._training:
+                header.append("per standard deviation")
+                steps = np.column_stack([steps, self._training["deviations"][chosen]])
+            values = np.hstack([values, np.exp(np.minimum(values * steps, GREATEST_LOG))])
         rows = [
             [name, *(f"{each:.4g}" for each in own)]
             for name, own in zip(names, values, strict=True)
@@ -189,7 +195,7 @@ class ServedFront(ProvenFront):
             self.bounds = dict(enumerate(map(tuple, spec.bounds[:, kept].T.tolist())))
         self.always_include = np.flatnonzero(np.isin(kept, spec.pinned)).tolist() or None
         self.adjust_for = np.flatnonzero(np.isin(kept, spec.covariates)).tolist() or None
-        self.s, self.selection, self.cv = self.s_, "min_loss", None
+        self.s = self.s_
         if not isinstance(self.init, str):
             self.init = "swap"
 
@@ -199,6 +205,11 @@ class ServedFront(ProvenFront):
     @property
     def _is_compact(self) -> bool:
         return "facts" in getattr(self, "_training", {})
+
+    @property
+    def _rule(self) -> Any:
+        """A compact model keeps just its own point and the empty one: `selection` is for refits."""
+        return "min_loss" if self._is_compact else self.selection
 
     def _own_columns(self, X: Any) -> Any:
         return named_columns(self, X) if self._is_compact else X

@@ -83,8 +83,22 @@ class SparseParetoStabilitySelector(
         each half's features on the other half (Meinshausen, Meier and Bühlmann, 2009). They are
         already corrected for the number of features. Those of `adjust_for` are NaN.
     n_features_in_ : int
+        The number of columns seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)
-        Only if `X` had column names.
+        Their names, if `X` had any.
+
+    See Also
+    --------
+    SparseParetoSelector : Keeps the features of one fit to all the rows.
+    skmosparse.plotting.StabilityDisplay : Draws the frequencies against the threshold.
+
+    References
+    ----------
+    R. D. Shah and R. J. Samworth (2013), "Variable selection with error control: another look at
+    stability selection", Journal of the Royal Statistical Society B, 75(1), 55-80.
+
+    N. Meinshausen, L. Meier and P. Bühlmann (2009), "p-Values for high-dimensional regression",
+    Journal of the American Statistical Association, 104(488), 1671-1681.
 
     Examples
     --------

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from skmosparse.additive._model import SparseParetoAdditiveModel
-from skmosparse.additive._reading import SECONDS_IN
+from skmosparse.additive._reading import SECONDS_IN, unit_of_durations
 from skmosparse.plotting._common import Names, axes_or_new, find_inside, shortened
 
 _PANELS_ACROSS = 3
@@ -163,9 +163,7 @@ def _draw_curve(ax: Any, table: dict[str, Any], own: dict[str, Any]) -> list[Any
     values, terms, shares = table["value"], np.array(table["term"], ndmin=1), table["share"]
     if values.dtype.kind == "m":  # matplotlib has no axis of durations
         seconds = values / np.timedelta64(1, "s")
-        unit = next(
-            (k for k, own in SECONDS_IN.items() if np.nanmax(abs(seconds)) > 3 * own), "seconds"
-        )
+        unit = unit_of_durations(np.nanmax(abs(seconds)))
         values = seconds / SECONDS_IN[unit]
         ax.set_xlabel(unit)
     known = ~np.isnan(values)

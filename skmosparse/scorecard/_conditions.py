@@ -49,12 +49,8 @@ class Condition(NamedTuple):
         other = self._replace(
             contrary=not self.contrary, for_gaps=not self.for_gaps and bool(column.gaps.any())
         )
-        if self.levels and len(column.levels) <= 2 * len(self.levels):
-            known = (
-                column.levels
-                if column.order is None
-                else [k for k in column.order if k in column.levels]
-            )
+        known = column.levels if column.order is None else column.order
+        if self.levels and len(known) <= 2 * len(self.levels):
             return other._replace(
                 levels=tuple(k for k in known if k not in self.levels), contrary=False
             )

@@ -61,9 +61,10 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
     Attributes
     ----------
     conditions_ : list of str
-        In the order of the table's columns. There are none if the data look like noise.
+        The card's questions, in the order of the table's columns. There are none if the data look
+        like noise.
     points_ : ndarray of int of shape (n_conditions,)
-        All are positive.
+        What each condition adds to the total if it holds. All are positive.
     intercept_, scale_ : float
         The log-odds of a total are ``intercept_ + scale_ * total``.
     alpha_ : float
@@ -72,9 +73,11 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
     support_ : ndarray of bool of shape (n_features,)
         The columns that the conditions ask about.
     classes_ : ndarray of shape (2,)
+        The two labels.
     n_features_in_ : int
+        The number of columns seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)
-        Only if `X` had column names.
+        Their names, if `X` had any.
 
     See Also
     --------
@@ -166,7 +169,8 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
             card = _best_card(front, met, labels, evidence.weights, limits)
             self.classes_ = reader.classes_
             self.alpha_ = float(front.pareto_alphas_[front.best_index_])
-            self._write(card, [candidates[place].condition for place in card.support], table)
+            conditions = [candidates[place].condition for place in card.support]
+            self._write(card, conditions, table, evidence.weights > 0)
             totals, n_totals = self._totals(table), self.points_.sum() + 1
             self._counts = np.array(
                 [np.bincount(totals, evidence.weights * k, n_totals) for k in (1, labels)]
@@ -182,13 +186,15 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
                 table.column(place, as_levels[place]), place, signs[place], evidence
             )
 
-    def _write(self, card: Card, conditions: list[Condition], table: RawTable) -> None:
+    def _write(
+        self, card: Card, conditions: list[Condition], table: RawTable, counted_rows: np.ndarray
+    ) -> None:
         """Word each condition so that its points are positive, and put them in order."""
         lines = []
         for condition, points in zip(conditions, card.points.tolist(), strict=True):
             if points < 0:
                 condition = condition.opposite(
-                    table.column(condition.column, condition.kind == "level")
+                    table.column(condition.column, condition.kind == "level", counted_rows)
                 )
             lines.append((condition, abs(points)))
         lines.sort(key=lambda line: (line[0].column, line[0].threshold is None, line[0].threshold))

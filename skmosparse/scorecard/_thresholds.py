@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from decimal import Decimal
+from decimal import Context, Decimal, localcontext
 from math import ceil
 from typing import NamedTuple
 
 import numpy as np
 
-from skmosparse.additive._reading import SECONDS_IN, Kind, as_times
+from skmosparse.additive._reading import SECONDS_IN, Kind, as_times, unit_of_durations
 
 #: Outside these powers of ten, a number is written with an exponent.
 _PLAIN_DIGITS = range(-6, 16)
@@ -28,12 +28,13 @@ def round_threshold(low: float, high: float, kind: Kind) -> Threshold:
         return _round_date(low, high)
     unit, size = "", 1
     if kind == "duration":
-        longest = max(abs(low), abs(high))
-        unit = next((name for name, own in SECONDS_IN.items() if longest >= 2 * own), "seconds")
+        unit = unit_of_durations(max(abs(low), abs(high)))
         unit, size = f" {unit}", SECONDS_IN[unit]
-    number = _roundest(Decimal(repr(low)) / size, Decimal(repr(high)) / size).normalize()
-    text = f"{number:f}" if number.adjusted() in _PLAIN_DIGITS else f"{number:e}"
-    return Threshold(float(number * size), text + unit)
+    # The caller's own context may have too few digits to tell two floats apart.
+    with localcontext(Context(prec=28)):
+        number = _roundest(Decimal(repr(low)) / size, Decimal(repr(high)) / size).normalize()
+        text = f"{number:f}" if number.adjusted() in _PLAIN_DIGITS else f"{number:e}"
+        return Threshold(float(number * size), text + unit)
 
 
 def _roundest(low: Decimal, high: Decimal) -> Decimal:

@@ -5,6 +5,8 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
+from packaging.version import Version
 from raw import TRUE, additive, raw_table, scores, targets
 from sklearn import config_context
 from sklearn.base import clone, is_classifier, is_regressor
@@ -130,6 +132,8 @@ def test_values_by_row_are_routed(asked_of):
     with config_context(enable_metadata_routing=True):
         asked = model.estimator if asked_of == "estimator" else model
         asked.set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
+        if Version(sklearn.__version__) < Version("1.8"):
+            model.set_score_request(sample_weight=True)  # its scorer asks only the outer model
         params = {"offset": offset, "sample_weight": weights}
         assert cross_val_score(model, FRAME, y, cv=[(train, test)], params=params) == [expected]
     np.testing.assert_allclose(
@@ -197,3 +201,9 @@ def test_curves_never_interpolate_a_few_rows(seed):
     X = rng.normal(size=(1060, 10))
     y = X[:, :3].sum(axis=1) + 1.5 * rng.normal(size=len(X))
     assert additive(s="auto").fit(X[:60], y[:60]).score(X[60:], y[60:]) > 0.25
+
+
+def test_a_copy_has_parameters_of_its_own():
+    model = additive().fit(FRAME, Y)
+    model.select(2).set_params(estimator__s=1)
+    assert model.estimator.s == 4

@@ -17,9 +17,12 @@ Y = targets("squared", SIGNAL)
 
 
 def as_polars(frame):
-    return pl.DataFrame(
-        {k: [None if pd.isna(v) else v for v in own] for k, own in frame.astype(object).items()}
-    )
+    def plain(value):
+        if isinstance(value, pd.Timedelta):
+            return value.to_pytimedelta()
+        return None if pd.isna(value) else value
+
+    return pl.DataFrame({name: list(map(plain, own)) for name, own in frame.astype(object).items()})
 
 
 def reordered_levels(frame):
@@ -231,3 +234,46 @@ def test_a_column_that_has_changed_its_kind_is_named(change, message):
 def test_the_plain_estimators_point_here(columns):
     with pytest.raises(ValueError, match="SparseParetoAdditiveModel"):
         SparseParetoLinearRegression().fit(FRAME[columns], Y)
+
+
+def test_a_covariate_keeps_its_levels_though_they_name_the_groups():
+    site = np.arange(len(Y)) % 20
+    frame = FRAME.assign(site=[f"site {k}" for k in site])
+    model = additive(s=1, adjust_for=["site"]).fit(frame, Y + 5 * (site == 3), groups=site)
+    terms = model.shape_table("site")
+    by_level = dict(zip(terms["value"], terms["term"], strict=True))
+    assert by_level["site 3"] - by_level["site 4"] == pytest.approx(5, abs=1)
+
+
+def test_a_pinned_identifier_draws_a_warning():
+    frame = FRAME.assign(code=[f"row {k}" for k in range(len(Y))])
+    with pytest.warns(UserWarning, match="'code' is to be in every model, but gets no term"):
+        additive(s=2, always_include=["code"]).fit(frame, Y)
+
+
+@pytest.mark.parametrize("counts", [(100, 100, 97, 3), (2, 100, 0, 100), (0, 100, 100, 0)])
+def test_rare_and_absent_levels_are_monotonic_too(counts):
+    def grades(codes):
+        return pd.DataFrame({"grade": pd.Categorical.from_codes(codes, list("dcba"), ordered=True)})
+
+    codes = np.repeat(np.arange(4), counts)
+    y = codes + np.random.default_rng(0).normal(size=len(codes)) / 10
+    model = additive(s=1, monotonic={"grade": 1}).fit(grades(codes), y)
+    each = grades(np.arange(4))
+    assert (np.diff(model.predict(each)) >= 0).all() and np.ptp(model.predict(each)) > 0.9
+    np.testing.assert_allclose(model.to_sklearn().predict(each), model.predict(each))
+
+
+@pytest.mark.parametrize("fitted_on", range(3))
+def test_dates_as_levels_match_in_any_type_and_in_the_export(fitted_on):
+    days = [datetime.date(2020, 1, 1), datetime.date(2021, 1, 1), None] * 50
+    tables = [
+        pd.DataFrame({"day": days}),
+        pd.DataFrame({"day": pd.to_datetime(days)}),
+        pl.DataFrame({"day": days}),
+    ]
+    y = np.tile([0, 5, 9], 50) + np.random.default_rng(0).normal(size=150) / 10
+    model = additive(s=1, categorical=["day"]).fit(tables[fitted_on], y)
+    for table in tables:
+        for each in (model, model.to_sklearn()):
+            np.testing.assert_allclose(each.predict(table)[:3], [0, 5, 9], atol=0.1)

@@ -97,9 +97,8 @@ def test_the_summary_has_the_size_the_rows_the_losses_and_each_feature(kind, rat
     for point in (0, model.best_index_):
         assert f"{model.pareto_objectives_[point, 0]:.4g}" in text
     coef = np.ravel(model.coef_)[1]
-    np.testing.assert_allclose(
-        np.array(lines["c1"], float), [coef, np.exp(coef)][: 1 + bool(ratio)], rtol=1e-3
-    )
+    expected = [coef, np.exp(coef), np.exp(coef * X[:, 1].std())] if ratio else [coef]
+    np.testing.assert_allclose(np.array(lines["c1"], float), expected, rtol=1e-3)
     assert (f"{ratio} ratio" in text) == bool(ratio)
     assert "with select" in str(model.select(3).summary())
 
@@ -124,3 +123,13 @@ def test_names_and_classes_stay_text():
     html = summary._repr_html_()
     assert "&lt;script&gt;&amp;" in html and "&lt;i&gt;" in html and "<i>" not in html
     assert r"<script>&\n\x1b" in str(summary)
+
+
+@pytest.mark.parametrize("selection", ["auto", "cv"])
+def test_a_compact_model_keeps_its_point_and_is_refitted_by_its_own_rule(selection):
+    X, y = make("squared")
+    small = MODELS["squared"](2, selection=selection).fit(named(X), y).compact()
+    np.testing.assert_array_equal(small.select().coef_, small.coef_)
+    own = named(X)[small.feature_names_in_]
+    expected = MODELS["squared"](2, selection=selection).fit(own, y).coef_
+    np.testing.assert_allclose(clone(small).fit(own, y).coef_, expected)

@@ -1,6 +1,7 @@
 """The card as a reader would use it, and its points against enumeration."""
 
 import ast
+import decimal
 import operator
 import pickle
 import re
@@ -184,3 +185,28 @@ def test_a_threshold_parts_its_neighbours_and_prints_exactly(pair):
 )
 def test_thresholds_are_round(low, high, kind, text):
     assert round_threshold(low, high, kind).text == text
+
+
+def test_a_level_that_no_training_row_has_is_monotonic_too():
+    def grades(codes):
+        return pd.DataFrame({"grade": pd.Categorical.from_codes(codes, list("abcd"), ordered=True)})
+
+    codes = np.tile([1, 2, 3], 100)
+    y = np.random.default_rng(0).random(300) < np.where(codes == 1, 0.9, 0.1)
+    card = SparseParetoScorecard(1, monotonic={"grade": -1}).fit(grades(codes), y)
+    points = card.predict_points(grades(np.arange(4)))
+    assert points[0] == points[1] > points[2] == points[3]
+
+
+@pytest.mark.parametrize("sign", [True, False])
+@pytest.mark.parametrize(("values", "odd"), [([-1.0, 1.0], np.nan), (["u", "v"], "w")])
+def test_a_row_of_no_weight_changes_no_wording(values, odd, sign):
+    frame = pd.DataFrame({"a": [odd, *values * 50]})
+    y, weights = (frame["a"] == values[0]) == sign, np.append(0, np.ones(100))
+    weighted = SparseParetoScorecard(1).fit(frame, y, weights)
+    assert weighted.conditions_ == SparseParetoScorecard(1).fit(frame[1:], y[1:]).conditions_
+
+
+def test_thresholds_do_not_depend_on_the_callers_decimal_context():
+    with decimal.localcontext(decimal.Context(prec=3)):
+        assert round_threshold(101325.0, 101340.0, "number").text == "101330"
