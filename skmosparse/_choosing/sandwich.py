@@ -33,6 +33,8 @@ from skmosparse._runtime.tiles import TILE
 _REGULAR = 1e-6
 #: A row that the model interpolates has no residual, and must not divide by zero.
 _LEAST_FREE = 1e-4
+#: Beyond this an F test is a χ² test, and some versions of SciPy get the former wrong.
+_MOST_DOF = 1e9
 
 
 class Sandwich(NamedTuple):
@@ -52,7 +54,7 @@ class Sandwich(NamedTuple):
         if self.dof <= 0 or gain <= 0 or width <= 0:
             return 1.0
         statistic, n_free = 2 * gain / (self.scale * excess), width * self.n_outputs
-        if np.isinf(self.dof):
+        if self.dof > _MOST_DOF:
             return float(chdtrc(n_free, statistic))
         return float(fdtrc(n_free, self.dof * self.n_outputs, statistic / n_free))
 

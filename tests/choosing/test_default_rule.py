@@ -127,14 +127,16 @@ def test_one_real_feature_is_seen_among_nine_of_noise():
 
 
 def test_a_wide_group_pays_for_its_width():
-    groups, sizes = np.r_[np.arange(10), 10 + np.arange(30) // 10], []
-    for seed in range(6):
-        rng = np.random.default_rng(seed)
+    groups, with_noise = np.r_[np.arange(10), 10 + np.arange(30) // 10], 0
+    for seed in range(30):
+        rng, has_signal = np.random.default_rng(seed), seed % 2
         X = rng.normal(size=(300, 40))
-        y = 0.5 * (seed % 2) * X[:, 0] + rng.normal(size=300)
+        y = 0.5 * has_signal * X[:, 0] + rng.normal(size=300)
         support = Linear("auto", feature_groups=groups).fit(X, y).support_
-        sizes.append((support[0], support[10:].any()))
-    assert sizes == [(False, False), (True, False)] * 3
+        assert support[0] == has_signal
+        with_noise += support[10:].any()
+    # The rule's level is a tenth. By loss alone, a wide group would nearly always enter next.
+    assert with_noise <= 3
 
 
 def repeated_measures(seed, slope):

@@ -1,4 +1,6 @@
 import pytest
+import sklearn
+from packaging.version import Version
 from sklearn.utils import estimator_checks
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
@@ -14,6 +16,15 @@ from skmosparse import (
 )
 
 
+def faulty_checks(estimator):
+    if isinstance(estimator, SparseParetoScorecard) and Version(sklearn.__version__) < Version(
+        "1.7"
+    ):
+        reason = "It gives the weighted and the repeated rows different binary labels"
+        return {"check_sample_weight_equivalence_on_dense_data": reason}
+    return {}
+
+
 @pytest.mark.filterwarnings("ignore:No features were selected")  # some checks fit noise
 @parametrize_with_checks(
     [
@@ -27,7 +38,8 @@ from skmosparse import (
         SparseParetoAdditiveModel(SparseParetoLinearRegression(s=3, n_points=20)),
         SparseParetoAdditiveModel(SparseParetoPoissonRegression(s=3, n_points=20), curves=False),
         SparseParetoScorecard(),
-    ]
+    ],
+    expected_failed_checks=faulty_checks,
 )
 def test_scikit_learn_conventions(estimator, check):
     check(estimator)

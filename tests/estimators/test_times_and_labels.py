@@ -104,7 +104,7 @@ ODD_COLUMNS = {
     "categories": pd.Categorical(["u", "v"] * 30),
     "clock": [datetime.time(1)] * 60,
     "lists": [[1, 2]] * 60,
-    "dicts": [{"u": 1}] * 60,
+    "dicts": [{"u": 1, "v": 2}] * 60,
     "bytes": [b"u"] * 60,
 }
 
