@@ -4,10 +4,19 @@ project = "skmosparse"
 release = skmosparse.__version__
 copyright = "2026, the skmosparse developers"
 
-extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "numpydoc"]
 html_theme = "furo"
 myst_heading_anchors = 3
 default_role = "literal"
+
+# Every output and picture comes from the cell above it. Hidden cells assert what the prose says.
+nb_execution_mode = "force"
+nb_execution_in_temp = True
+nb_execution_timeout = 600
+nb_execution_raise_on_error = True
+nb_execution_show_tb = True
+nb_merge_streams = True
+nb_output_stderr = "remove"
 
 autodoc_default_options = {"members": True, "inherited-members": "BaseEstimator,tuple"}
 autodoc_typehints = "none"

@@ -66,7 +66,8 @@ def sfsd(
         Seconds after which to wind up and return the front so far, with a warning.
     tol : float, optional
         When a point counts as stationary. For "newton", the gain that a further step promises,
-        relative to the objective (1e-6). For the others, see :doc:`/algorithms-paper`.
+        relative to the objective (1e-6). For the others, see
+        :doc:`/research/algorithms-paper`.
     max_iter : int, optional
         The most iterations of the second phase, and of Newton's method at a point: 100 for
         "newton", 1000 for "steepest", and for "paper" 20, or no limit if there is a `max_time`.
