@@ -1,7 +1,6 @@
-"""The fits at which users wait, beside another version of skmosparse, on one thread.
+"""The fits at which users wait, on one thread: alone, or beside another version of skmosparse.
 
-    git worktree add ../old bd4c5cd
-    python benchmarks/speed.py --baseline ../old [--data DIR] [CASE ...]
+    python benchmarks/speed.py [--baseline CHECKOUT] [--data DIR] [CASE ...]
 
 Each fit runs in a process of its own. The objectives are the least ``loss + alpha/2·‖w‖²`` of any
 support of the front, refitted exactly by this version at 11 penalties.
@@ -95,6 +94,9 @@ def refitted(X, y, support):
 
 def compare(case, folder, baseline):
     seconds, ours = fit_elsewhere(case, folder, Path(__file__).parents[1])
+    if baseline is None:
+        print(f"{case:12} {seconds:6.2f} s", flush=True)
+        return
     old_seconds, old = fit_elsewhere(case, folder, baseline)
     worst = 0.0
     if old - ours:
@@ -120,8 +122,6 @@ def main():
         parser.error(f"unknown cases: {sorted(unknown)}")
     if args.worker:
         return fit_here(args.cases[0], args.data)
-    if args.baseline is None:
-        parser.error("--baseline is needed")
     has_data = (args.data / "khan.npz").exists()
     for case in args.cases or [case for case in CASES if has_data or case not in NEED_DATA]:
         compare(case, args.data, args.baseline)

@@ -297,14 +297,17 @@ def _for_halves(estimator: Any) -> Any:
     n_points = min(check_count(light.n_points, "n_points", minimum=2), _MOST_POINTS)
     n_starts = 1 if light.n_starts == "auto" else light.n_starts
     if light.selection == "auto" and sizes != "auto" and np.size(sizes) == 1:
-        light.set_params(selection=_best_with_features, cv=None)
+        light.set_params(selection=_with_a_second_chance, cv=None)
     return light.set_params(n_points=n_points, n_starts=n_starts, verbose=0)
 
 
-def _best_with_features(model: Any) -> int:
-    """A half's weak signal fails the test for noise. The threshold does that test's job."""
-    scores = model.pareto_scores_
-    return 1 + int(scores[1:].argmax()) if len(scores) > 1 else 0
+def _with_a_second_chance(model: Any) -> int:
+    """A half's weak signal may fail the default rule's test for noise, so RIC is asked too.
+
+    If every half had to hold features, those of a table of noise would agree on more of them than
+    the bound allows.
+    """
+    return model.best_index_ or model.select("ric").best_index_
 
 
 def _matched_sets(strata: Any, n_rows: int) -> np.ndarray | None:

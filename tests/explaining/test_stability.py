@@ -242,3 +242,14 @@ def test_a_scorer_needs_to_take_weights_only_if_the_user_gave_some():
     assert selector.fit(X, y + 9 * X[:, 5]).frequencies_[5] == 1
     with pytest.raises(ValueError, match="must accept sample_weight"):
         selector.fit(X, y, sample_weight=np.full(len(y), 2))
+
+
+def test_wide_tables_of_noise_keep_no_more_features_than_promised():
+    n_kept = 0
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        selector = Selector(Linear(12), n_pairs=15)
+        n_kept += (
+            selector.fit(rng.normal(size=(100, 1000)), rng.normal(size=100)).get_support().sum()
+        )
+    assert n_kept / 4 <= selector.max_false
