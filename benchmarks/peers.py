@@ -180,6 +180,7 @@ def main():
     args = parser.parse_args()
 
     data = load_folder(args.data) if args.data else bundled_data()
+    data = {name: (X, y) for name, (X, y) in data.items() if is_regression(y) or y.max() == 1}
     best_known = json.loads(args.best_known.read_text()) if args.best_known else {}
     methods = list(dict.fromkeys(["abess", *args.methods]))
     # A library's threads can be limited only once it is loaded.
@@ -190,7 +191,7 @@ def main():
     found = []
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="sklearn|abess|fastsparsegams")
-        for name in args.only or data:
+        for name in args.only or best_known or data:
             found += compare(name, *data[name], methods, best_known, args.repeats)
     rows = pd.DataFrame(found)
     args.output.mkdir(parents=True, exist_ok=True)

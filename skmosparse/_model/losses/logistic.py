@@ -17,6 +17,7 @@ from skmosparse._model.losses.base import (
     RowSumFamily,
     Triple,
 )
+from skmosparse._runtime.tiles import slices
 
 _WORTH_PAIRING = 7
 
@@ -221,10 +222,22 @@ class MultinomialLoss(_ClassLoss):
 
 def _sums_of_pairs(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """Over the rows, each pair of columns j ≤ i times each pair of classes l < k."""
-    later, earlier = np.tril_indices(shares.shape[1], -1)
-    by_class = np.ascontiguousarray((shares[:, later] * shares[:, earlier]).transpose(0, 2, 1))
-    by_column = (values[:, : i + 1] * values[:, i, None] for i in range(values.shape[1]))
-    return np.concatenate([pairs @ by_class for pairs in by_column], axis=1)
+    by_class = _pair_products(shares, slice(0, shares.shape[1]), with_squares=False)
+    # Fewer columns at a time make thin products, and more make pairs that leave the cache.
+    by_column = (
+        _pair_products(values, part, with_squares=True) for part in slices(values.shape[1], 16)
+    )
+    return np.concatenate([products(pairs, by_class) for pairs in by_column], axis=1)
+
+
+def _pair_products(rows: np.ndarray, part: slice, with_squares: bool) -> np.ndarray:
+    """For (batch, k, n), each row in `part` times each of the rows before it."""
+    places = np.arange(rows.shape[1])[part]
+    counts = places + with_squares
+    pairs = np.empty((len(rows), counts.sum(), rows.shape[2]))
+    for place, count, end in zip(places, counts, np.cumsum(counts), strict=True):
+        np.multiply(rows[:, :count], rows[:, place, None], out=pairs[:, end - count : end])
+    return pairs
 
 
 @lru_cache(maxsize=4)

@@ -17,6 +17,10 @@ from skmosparse._model.interface import Expansion
 #: Added to a Hessian's diagonal, relative to it, so that duplicated columns leave it regular.
 JITTER = 1e-13
 
+#: The error of a sum over many rows, as a share of it. Without this much slack, a start at zero
+#: could seem worse than zero, and would backtrack for ever.
+_ROUNDING = 1e-11
+
 
 class Rule(Protocol):
     """`active` indexes the members of the batch that are still going."""
@@ -41,7 +45,8 @@ def iterate(
     active = np.arange(len(x))
     for _ in range(max_iter):
         at = rule.expand(active, x)
-        accepted = at.value <= least[active] + rule.slack(active, at.value)
+        slack = rule.slack(active, at.value) + _ROUNDING * np.abs(least[active])
+        accepted = at.value <= least[active] + slack
         improved = active[accepted]
         best[improved], least[improved] = x[accepted], at.value[accepted]
         slopes[improved] = at.gradient[accepted]
