@@ -244,12 +244,9 @@ def test_a_scorer_needs_to_take_weights_only_if_the_user_gave_some():
         selector.fit(X, y, sample_weight=np.full(len(y), 2))
 
 
-def test_wide_tables_of_noise_keep_no_more_features_than_promised():
-    n_kept = 0
-    for seed in range(4):
-        rng = np.random.default_rng(seed)
-        selector = Selector(Linear(12), n_pairs=15)
-        n_kept += (
-            selector.fit(rng.normal(size=(100, 1000)), rng.normal(size=100)).get_support().sum()
-        )
-    assert n_kept / 4 <= selector.max_false
+def test_halves_of_noise_are_not_made_to_hold_features():
+    # Halves that each held ten would agree on more features than max_false allows.
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(400, 100)), rng.normal(size=400)
+    selector = Selector(Linear(10), n_pairs=5, threshold=0.8).fit(X, y)
+    assert selector.frequencies_.sum() < 5 and not selector.get_support().any()
