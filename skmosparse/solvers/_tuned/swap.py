@@ -121,7 +121,7 @@ class SwapSearch:
         """Grow the incumbents of the next smaller size, or the baseline, and swap."""
         grid, model, count = self._grid, self._model, len(rungs)
         sizes = grid.sizes[: len(grid)]
-        below = sizes[sizes < band[0]].max(initial=0)
+        below = int(sizes[sizes < band[0]].max(initial=0))
         if below and grid.reached(rungs, below).all():
             incumbents = grid.incumbents(rungs, below)
             supports, x = grid.supports[incumbents, :below], grid.points(incumbents, rungs)[0]

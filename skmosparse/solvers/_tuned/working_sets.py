@@ -56,7 +56,8 @@ class WorkingSets:
             owners = blocks.owners[hidden[hidden != blocks.padding]]
             return np.tile(np.setdiff1d(np.append(required, owners), blocks.null), (len(x), 1))
         # The supports of several sizes may fill the usual room between them.
-        n_required = (np.diff(np.sort(required, axis=1), append=blocks.null) > 0).sum(axis=1).max()
+        distinct = np.diff(np.sort(required, axis=1), append=blocks.null) > 0
+        n_required = int(distinct.sum(axis=1).max())
         size = min(max(working_size(model, s), n_required + tuning.LEAST_SPARE_BLOCKS), len(blocks))
         if size == len(blocks):
             return np.tile(np.arange(size), (len(x), 1))
@@ -66,7 +67,7 @@ class WorkingSets:
         listed, owners = np.unique(np.append(blocks.owners[kept], required), return_inverse=True)
         # Of duplicated columns the first must get in, whatever the rounding.
         handicap, owners = 1e-6 * listed / len(blocks), owners[: len(kept)]
-        size = min(int(size), int(np.count_nonzero(listed != blocks.null)))
+        size = min(size, int(np.count_nonzero(listed != blocks.null)))
         for k, by_column in enumerate(self._promises(narrow, kept, columns, x, alphas)):
             by_column[np.searchsorted(kept, hidden[k][hidden[k] != blocks.padding])] = 1e300
             promise = np.bincount(owners, by_column, len(listed))
