@@ -12,6 +12,8 @@ from skmosparse._runtime.tiles import TILE, slices
 
 #: From this size, Cholesky's method on one matrix at a time beats LU on a whole batch.
 _LARGE = 28
+#: An eigenvalue under this, of a matrix with a unit diagonal, is rounding error.
+_LEAST_EIGENVALUE = 1e-15
 
 
 def products(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -53,6 +55,48 @@ def invert(matrices: np.ndarray, run: Run | None = None) -> np.ndarray:
     return _threaded(_invert, run, matrices)
 
 
+def inverse_roots(matrices: np.ndarray) -> np.ndarray:
+    """W with ``WᵀW`` the inverse, even where rounding has left a matrix singular or indefinite."""
+    scales = 1 / np.sqrt(np.abs(diagonals(matrices)) + 1e-300)[..., None, :]
+    values, vectors = np.linalg.eigh(matrices * scales * scales.swapaxes(-1, -2))
+    roots = np.sqrt(np.maximum(values, _LEAST_EIGENVALUE))
+    return vectors.swapaxes(-1, -2) * scales / roots[..., None]
+
+
+def whitened(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Z with ``ZᵀZ = vectorsᵀ·matrices⁻¹·vectors``, to take from a block of the same matrix.
+
+    What is left stays positive definite. By way of an inverse it would not, if columns are nearly
+    collinear, since that multiplies the rounding error by the condition number.
+    """
+    scales = 1 / np.sqrt(np.abs(diagonals(matrices)) + 1e-300)[..., None]
+    try:
+        factors = np.linalg.cholesky(matrices * scales * scales.swapaxes(-1, -2))
+        return np.linalg.solve(factors, scales * vectors)
+    except np.linalg.LinAlgError:
+        return inverse_roots(matrices) @ vectors
+
+
+def invert_by_lu(matrices: np.ndarray) -> np.ndarray:
+    """For the search's inner loops, whose matrices are too small to repay the checks of `invert`.
+
+    A penalty can be lost in the rounding of collinear columns, which leaves a matrix singular.
+    """
+    try:
+        return np.linalg.inv(matrices)
+    except np.linalg.LinAlgError:
+        roots = inverse_roots(matrices)
+        return roots.swapaxes(-1, -2) @ roots
+
+
+def solve_by_lu(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    try:
+        return np.linalg.solve(matrices, vectors)
+    except np.linalg.LinAlgError:
+        roots = inverse_roots(matrices)
+        return roots.swapaxes(-1, -2) @ (roots @ vectors)
+
+
 def log_determinants(matrices: np.ndarray) -> np.ndarray:
     if (factors := _cholesky(matrices)) is None:
         return np.linalg.slogdet(matrices)[1]
@@ -65,8 +109,8 @@ def _solve(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
             [lapack.dpotrs(*pair, lower=True)[0] for pair in zip(factors, vectors, strict=True)]
         )
     if (scales := _to_unit_diagonal(matrices)) is None:
-        return np.linalg.solve(matrices, vectors)
-    return scales * np.linalg.solve(matrices * scales * scales.swapaxes(-1, -2), scales * vectors)
+        return solve_by_lu(matrices, vectors)
+    return scales * solve_by_lu(matrices * scales * scales.swapaxes(-1, -2), scales * vectors)
 
 
 def _invert(matrices: np.ndarray) -> np.ndarray:
@@ -74,9 +118,9 @@ def _invert(matrices: np.ndarray) -> np.ndarray:
         roots = (lapack.dtrtri(factor, lower=True)[0] for factor in factors)
         return np.array([root.T @ root for root in roots])
     if (scales := _to_unit_diagonal(matrices)) is None:
-        return np.linalg.inv(matrices)
+        return invert_by_lu(matrices)
     both = scales * scales.swapaxes(-1, -2)
-    return np.linalg.inv(matrices * both) * both
+    return invert_by_lu(matrices * both) * both
 
 
 def _cholesky(matrices: np.ndarray) -> list[np.ndarray] | None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from skmosparse._model.batches import diagonals, inner
+from skmosparse._model.batches import diagonals, inner, solve_by_lu
 from skmosparse._model.interface import Expansion
 from skmosparse._model.losses.base import Loss
 from skmosparse._model.newton.loop import iterate
@@ -39,6 +39,6 @@ class _Intercepts:
         damping = np.abs(at.gradient).max(axis=(1, 2)) / self._reach[active]
         damping += _TOL * diagonals(at.hessian).sum(axis=1) + 1e-300
         diagonals(at.hessian)[...] += damping[:, None]
-        step = np.linalg.solve(at.hessian, at.gradient)
+        step = solve_by_lu(at.hessian, at.gradient)
         self.best[active[accepted]] = (x - step)[accepted]
         return x - step, ~accepted | (inner(at.gradient, step) > _TOL * at.value)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from skmosparse._model.batches import diagonals, inner, invert, solve
+from skmosparse._model.batches import diagonals, inner, solve, whitened
 from skmosparse._model.blocks import join_ranges, prepend, variables_of, widened
 from skmosparse._model.interface import Model
 from skmosparse._model.newton.loop import JITTER
@@ -82,11 +82,13 @@ class Workspace:
         self._hessian, self._linear, self._base = hessian, linear, base
 
         if fixed := len(blocks.fixed):
-            inverse, edge = invert(hessian[:, :fixed, :fixed]), hessian[:, fixed:, :fixed]
-            settled = inverse @ linear[:, :fixed]
-            base = base - inner(settled, linear[:, :fixed]) / 2
-            linear = linear[:, fixed:] - edge @ settled
-            hessian = hessian[:, fixed:, fixed:] - edge @ (inverse @ hessian[:, :fixed, fixed:])
+            both = np.concatenate([linear[:, :fixed], hessian[:, :fixed, fixed:]], axis=2)
+            settled, edge = np.split(
+                whitened(hessian[:, :fixed, :fixed], both), [linear.shape[2]], axis=2
+            )
+            base = base - inner(settled, settled) / 2
+            linear = linear[:, fixed:] - edge.transpose(0, 2, 1) @ settled
+            hessian = hessian[:, fixed:, fixed:] - edge.transpose(0, 2, 1) @ edge
         self.surrogates = make_surrogates(
             hessian,
             linear,

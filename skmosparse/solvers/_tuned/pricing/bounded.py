@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from skmosparse._model.batches import diagonals, inner
+from skmosparse._model.batches import diagonals, inner, invert_by_lu
 from skmosparse._model.newton.box import minimise_in_box, without
 from skmosparse.solvers._tuned.pricing.columns import ColumnSurrogates
 from skmosparse.solvers._tuned.pricing.gains import Held, Prices, move_gains
@@ -20,12 +20,12 @@ class BoundedSurrogates(ColumnSurrogates):
     def price(self, which: np.ndarray, supports: np.ndarray, shifts: np.ndarray) -> Prices:
         cross, hessian, linear = self._on_supports(which, supports, shifts)
         own = self.bounds[:, which[:, None], np.minimum(supports, self.n_blocks - 1)]
-        inverse = np.linalg.inv(hessian)
+        inverse = invert_by_lu(hessian)
         w, held = (inverse @ linear)[:, :, 0], np.zeros(supports.shape, dtype=bool)
         if (out := ((w < own[0]) | (w > own[1])).any(axis=1)).any():
             guess = np.clip(w[out], *own[:, out])
             w[out], held[out] = minimise_in_box(hessian[out], linear[out, :, 0], own[:, out], guess)
-            inverse[out] = np.linalg.inv(without(hessian[out], held[out])) * ~held[out, :, None]
+            inverse[out] = invert_by_lu(without(hessian[out], held[out])) * ~held[out, :, None]
         x = w[:, :, None]
         downhill, pressure = self.linear[which] - cross.transpose(0, 2, 1) @ x, linear - hessian @ x
         # The Hessian's rows for the held members, once the free ones have followed their move.

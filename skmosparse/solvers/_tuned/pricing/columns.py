@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas
 
-from skmosparse._model.batches import diagonals, inner, invert, solve
+from skmosparse._model.batches import diagonals, inner, invert, invert_by_lu, solve
 from skmosparse.solvers._tuned.pricing.gains import LEAST_SCHUR, Prices, entrant_gains, move_gains
 from skmosparse.solvers._tuned.tuning import COLLINEAR
 
@@ -81,7 +81,7 @@ class ColumnSurrogates:
 
     def price(self, which: np.ndarray, supports: np.ndarray, shifts: np.ndarray) -> Prices:
         cross, hessian, linear = self._on_supports(which, supports, shifts)
-        inverse = np.linalg.inv(hessian)
+        inverse = invert_by_lu(hessian)
         w = inverse @ linear
         downhill = self.linear[which] - cross.transpose(0, 2, 1) @ w
         diagonal = diagonals(self.hessian)[which] + shifts[:, None]

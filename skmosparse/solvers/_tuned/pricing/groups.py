@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skmosparse._model.batches import diagonals, invert, solve
+from skmosparse._model.batches import diagonals, inverse_roots, invert, solve
 from skmosparse._model.blocks import count_off
 from skmosparse.solvers._tuned.pricing.columns import ColumnSurrogates
 from skmosparse.solvers._tuned.pricing.gains import LEAST_SCHUR, Prices
@@ -48,7 +48,11 @@ class GroupSurrogates:
             )
             prices.swaps[k, real], prices.additions[k] = gains[:-1], gains[-1]
             basis = self._basis(number, moves)
-            hessians.append(basis.T @ self.hessian[number] @ basis)
+            hessian = basis.T @ self.hessian[number] @ basis
+            # Along dependent columns, rounding can leave a group no curvature, or a negative one.
+            least = LEAST_SCHUR * np.abs(diagonals(self.hessian[number])) @ basis**2
+            diagonals(hessian)[...] = np.maximum(np.abs(diagonals(hessian)), least)
+            hessians.append(hessian)
             linears.append(basis.T @ self.linear[number])
         exact = prices.without_impossible(supports)
         return _Collapsed(self, which, hessians, linears, exact), np.arange(count)
@@ -111,7 +115,7 @@ class GroupSurrogates:
         for size in np.unique(own):
             blocks = np.flatnonzero(own == size)
             places = (np.cumsum(own) - own)[blocks, None] + np.arange(size)
-            whiten = _inverse_root(inverse[places[:, :, None], places[:, None, :]])
+            whiten = inverse_roots(inverse[places[:, :, None], places[:, None, :]])
             u[blocks, :size], v[blocks, :size] = whiten @ through[places], whiten @ w[places]
         costs = np.square(v).sum(axis=(1, 2))
 
@@ -160,11 +164,3 @@ class _Collapsed(ColumnSurrogates):
         self, which: np.ndarray, supports: np.ndarray, shifts: np.ndarray, priced: np.ndarray
     ) -> np.ndarray:
         return self._groups.values(self._sources[which], supports, shifts)
-
-
-def _inverse_root(matrices: np.ndarray) -> np.ndarray:
-    """W with ``WᵀW`` the inverse. Unlike Cholesky's method this survives rounding to indefinite."""
-    scales = 1 / np.sqrt(np.abs(diagonals(matrices)))
-    values, vectors = np.linalg.eigh(matrices * scales[:, :, None] * scales[:, None, :])
-    roots = np.sqrt(np.maximum(values, 1e-15))
-    return vectors.transpose(0, 2, 1) * scales[:, None, :] / roots[:, :, None]
