@@ -22,5 +22,5 @@ model.fit(policies, claims, offset=np.log(years))
 
 print("Chosen:", ", ".join(policies.columns[model.support_]))
 print("Each unit multiplies the rate by", np.exp(model.coef_[model.support_]).round(3))
-print("Claims a year:", model.predict(policies[:3]).round(3))
+print("Claims a year:", model.predict(policies[:3], offset=0).round(3))
 print("Claims over each policy:", model.predict(policies[:3], offset=np.log(years[:3])).round(3))

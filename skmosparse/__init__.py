@@ -1,5 +1,6 @@
 """Models with at most ``s`` features, along the whole Pareto front of loss against norm."""
 
+from skmosparse._tables.header import kept_column as _kept_column  # noqa: F401  Pickles name it.
 from skmosparse.additive._model import SparseParetoAdditiveModel
 from skmosparse.estimators._classifier import SparseParetoLogisticRegression
 from skmosparse.estimators._cox import SparseParetoCoxRegression

@@ -108,9 +108,13 @@ def prior_of(front: RidgeFront, candidates: Candidates) -> np.ndarray:
     return np.minimum(tuning.PRIOR * _prior_variances(front, noise.scale), most)
 
 
-def retested(candidates: Candidates, place: int) -> Candidates:
+def retested(candidates: Candidates, size_index: int) -> Candidates:
     """After a front has improved: whether it now passes, on the scale that the fit measured."""
-    noise, front, size = candidates.noise, candidates.fronts[place], candidates.sizes[place]
+    noise, front, size = (
+        candidates.noise,
+        candidates.fronts[size_index],
+        candidates.sizes[size_index],
+    )
     if noise is None or noise.size:
         return candidates
     sandwich = Sandwich(noise.scale, np.ones(0), noise.dof, noise.n_outputs)
@@ -129,26 +133,26 @@ def _passes(chance: float, log_n_rivals: float) -> bool:
 def by_default(candidates: Candidates) -> Choice:
     """Steps 4 and 5."""
     assert candidates.noise is not None
-    scores = [-_cost(candidates, place) for place in range(len(candidates.sizes))]
+    scores = [-_cost(candidates, size_index) for size_index in range(len(candidates.sizes))]
     indices = [int(each[1:].argmax()) + 1 if len(each) > 1 else 0 for each in scores]
-    place = int(np.argmax([each[k] for each, k in zip(scores, indices, strict=True)]))
+    size_index = int(np.argmax([each[k] for each, k in zip(scores, indices, strict=True)]))
     is_empty = not candidates.noise.size
     if candidates.by_users_folds and not is_empty:
-        place, is_empty = _within_one_error(candidates, indices, place)
+        size_index, is_empty = _within_one_error(candidates, indices, size_index)
     if is_empty:
         top = max(each.max() for each in scores)
         return Choice([np.append(top, each[1:]) for each in scores], [0] * len(scores), 0)
-    return Choice(scores, indices, place)
+    return Choice(scores, indices, size_index)
 
 
-def _cost(candidates: Candidates, place: int) -> np.ndarray:
-    noise, summary, front = candidates.noise, candidates.summary, candidates.fronts[place]
+def _cost(candidates: Candidates, size_index: int) -> np.ndarray:
+    noise, summary, front = candidates.noise, candidates.summary, candidates.fronts[size_index]
     assert noise is not None
     losses, charges = front.objectives[:, 0], prior_of(front, candidates)
     if candidates.by_users_folds:
         assert candidates.held_out is not None
-        return 2 * candidates.held_out[place].losses.mean(axis=0) / noise.scale + charges
-    in_use, size = summary.penalised(front), candidates.sizes[place]
+        return 2 * candidates.held_out[size_index].losses.mean(axis=0) / noise.scale + charges
+    in_use, size = summary.penalised(front), candidates.sizes[size_index]
     variance, entered = (
         front.variance,
         front.entered / max(min(size - summary.n_pinned, summary.n_blocks), 1),

@@ -97,7 +97,7 @@ class Choice(NamedTuple):
     #: The point that it chooses on each front.
     indices: list[int]
     #: The index of the size that it chooses.
-    place: int
+    size_index: int
 
 
 class HeldOut(NamedTuple):
@@ -121,16 +121,24 @@ class Candidates:
     noise: Noise | None = None
     #: Whether `held_out` is from a `cv` that the user gave.
     by_users_folds: bool = False
+    #: Whose default rule chooses among them: that of release 0.1.0 is 1, and so on.
+    rule_version: int = 3
 
-    def repaired(self, place: int, front: RidgeFront, origins: np.ndarray) -> Candidates:
+    def alone(self, size: int, front: RidgeFront) -> Candidates:
+        """With one front in place of all, which no fold has scored."""
+        return Candidates(
+            (size,), (front,), self.summary, None, False, self.noise, False, self.rule_version
+        )
+
+    def repaired(self, size_index: int, front: RidgeFront, origins: np.ndarray) -> Candidates:
         """With another front, whose points were at `origins` in the old one, or are new if -1."""
         fronts, held_out = list(self.fronts), self.held_out
         if held_out is not None:
             # Folds score a norm, not a support, so a new point takes the nearest norm's scores.
-            old, new = (np.sqrt(each.objectives[:, 1]) for each in (fronts[place], front))
+            old, new = (np.sqrt(each.objectives[:, 1]) for each in (fronts[size_index], front))
             nearest = 1 + np.abs(new[:, None] - old[1:]).argmin(axis=1)
             matches = np.where(origins < 0, nearest, origins)
-            matched = HeldOut(*(each[:, matches] for each in held_out[place]))
-            held_out = (*held_out[:place], matched, *held_out[place + 1 :])
-        fronts[place] = front
+            matched = HeldOut(*(each[:, matches] for each in held_out[size_index]))
+            held_out = (*held_out[:size_index], matched, *held_out[size_index + 1 :])
+        fronts[size_index] = front
         return replace(self, fronts=tuple(fronts), held_out=held_out)

@@ -15,7 +15,7 @@ from skmosparse._choosing.auto import prior_of
 from skmosparse._choosing.candidates import Candidates, HeldOut, TrainingSummary, effective_size
 from skmosparse._choosing.criteria import on_measured_scale
 from skmosparse._choosing.folds import Folds, Job, Split
-from skmosparse._choosing.measuring import Trials
+from skmosparse._choosing.measuring import SizeTrials
 from skmosparse._choosing.rules import choose
 from skmosparse._model.linear import LinearModel
 from skmosparse._model.records import RidgeFront
@@ -32,7 +32,7 @@ _FEW_SIZES = 4
 _ROWS_TO_A_FEATURE = 10
 
 
-class Outcome(NamedTuple):
+class Found(NamedTuple):
     candidates: Candidates
     n_iter: int
     stop_reasons: list[str]
@@ -46,7 +46,7 @@ def find_candidates(
     rows: AnyRows,
     splits: Sequence[Split],
     run: Run,
-) -> Outcome:
+) -> Found:
     kind: type[Scout | SizeSearch | SeparateFits] = SizeSearch if job.shared else SeparateFits
     if job.shared and s == "auto" and rule == "auto" and not splits:
         kind = Scout
@@ -77,7 +77,7 @@ class _Fitting:
         family, repeats = job.spec.family, job.spec.repeats
         self._job = job
         self._summary = TrainingSummary.of(model, job.spec, effective_size(rows, repeats))
-        self._trials = Trials(model, family, self._summary, run)
+        self._trials = SizeTrials(model, family, self._summary, run)
         grouped, uneven = np.any(rows.each(_grouped_and_uneven), axis=0)
         # Elsewhere the named rules are the textbook's.
         self._needs_scale = (
@@ -111,9 +111,9 @@ class _Fitting:
             self.add(steps[n_tried:n_wanted])
             candidates = self._candidates()
             choice = choose("auto", candidates)
-            if (index := choice.indices[choice.place]) and isinstance(self._search, Scout):
-                self._search.aim(candidates.fronts[choice.place].alphas[index])
-            best = max(candidates.sizes[choice.place], self._size_by_own_rule(candidates))
+            if (index := choice.indices[choice.size_index]) and isinstance(self._search, Scout):
+                self._search.aim(candidates.fronts[choice.size_index].alphas[index])
+            best = max(candidates.sizes[choice.size_index], self._size_by_own_rule(candidates))
             self._run.report(f"up to size {max(self._fronts)}, best so far {best}")
             n_tried, n_wanted = n_wanted, bisect_left(steps, best + tuning.PATIENCE) + 1
         below = max((size for size in self._fronts if size < best), default=best)
@@ -136,29 +136,29 @@ class _Fitting:
         if self._rule in ("auto", "knee", "min_loss"):
             return 0
         rule = "cv" if self._rule == "cv_1se" else self._rule
-        own = candidates.sizes[choose(rule, candidates).place]
+        own = candidates.sizes[choose(rule, candidates).size_index]
         return min(own, int(self._summary.n_observations) // _ROWS_TO_A_FEATURE)
 
-    def finish(self) -> Outcome:
+    def finish(self) -> Found:
         traced: dict[int, int] = {}
         wanted = set(self._fronts) if len(self._fronts) <= _FEW_SIZES else set()
         while True:
             candidates = self._candidates()
             choice = choose(self._rule, candidates)
-            chosen = candidates.sizes[choice.place]
-            if choice.indices[choice.place] and isinstance(self._search, Scout):
+            chosen = candidates.sizes[choice.size_index]
+            if choice.indices[choice.size_index] and isinstance(self._search, Scout):
                 wanted |= self._search.in_doubt(chosen) & set(self._fronts)
             if not (wanted := (wanted | {chosen}) - set(traced)):
                 break
             for size in sorted(wanted):
-                place = candidates.sizes.index(size)
-                best = candidates.fronts[place].at(np.array([choice.indices[place]]))
+                size_index = candidates.sizes.index(size)
+                best = candidates.fronts[size_index].at(np.array([choice.indices[size_index]]))
                 self._fronts[size], traced[size], _ = self._search.fine(size, best)
         reasons = self._stop_reasons + self._search.stop_reasons
         if self._folds is not None:
             self._folds.report_lost()
             reasons += self._folds.stop_reasons
-        return Outcome(candidates, traced[chosen], reasons)
+        return Found(candidates, traced[chosen], reasons)
 
     def _candidates(self) -> Candidates:
         sizes, summary, noise = tuple(sorted(self._fronts)), self._summary, self._trials.noise()

@@ -15,14 +15,16 @@ _FREE_FEATURES, _PRICE = 10, 1.5
 
 def default_scores(candidates: Candidates) -> list[np.ndarray]:
     summary, scores = candidates.summary, []
-    for place, (front, size) in enumerate(zip(candidates.fronts, candidates.sizes, strict=True)):
+    for size_index, (front, size) in enumerate(
+        zip(candidates.fronts, candidates.sizes, strict=True)
+    ):
         if not candidates.several:
             cost = information("ric", front, summary)
         elif candidates.held_out is None:
             is_tall = summary.n_observations >= summary.n_blocks
             cost = evidence(front, size, summary, _TALL_SEARCH_SHARE if is_tall else 1)
         else:
-            cost = deviance(candidates.held_out[place].losses.mean(axis=0), summary)
+            cost = deviance(candidates.held_out[size_index].losses.mean(axis=0), summary)
             cost += prior(front, summary) + _EVIDENCE_WEIGHT * evidence(front, size, summary)
             cost[1:] += _PRICE * max(size - summary.n_pinned - _FREE_FEATURES, 0)
         scores.append(-cost)

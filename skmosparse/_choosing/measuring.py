@@ -21,7 +21,7 @@ def known_scale(family: Family, n_observations: float) -> float | None:
     return None if family.unknown_variance or family.has_dispersion else 1 / n_observations
 
 
-class Trials:
+class SizeTrials:
     """One for each size that has been added so far."""
 
     def __init__(

@@ -15,6 +15,7 @@ from skmosparse._choosing.candidates import effective_size
 from skmosparse._choosing.measuring import known_scale
 from skmosparse._choosing.sandwich import measure
 from skmosparse._model.build import Spec, build_model
+from skmosparse._model.interface import ROUNDED_FIT
 from skmosparse._model.linear import LinearModel, Point
 from skmosparse._model.newton.minimise import Stop, minimise
 from skmosparse._model.rows import Rows
@@ -26,8 +27,6 @@ _LEAST_QUANTILE = 0.05
 _FAINT_PENALTY = 1e-9
 #: An eigenvalue under this share of the greatest is that of dependent columns.
 _DEPENDENT = 1e-10
-#: A loss under this share of the empty model's is a perfect fit, and the rest is rounding.
-_PERFECT = 1e-12
 _STOP = Stop(tol=1e-6, max_iter=300)
 
 
@@ -61,7 +60,7 @@ def _tests(model: LinearModel, spec: Spec, n: float, run: Run) -> list[float]:
     x = np.empty((len(layouts), layouts.shape[1] * model.n_coupled, model.n_parallel))
     for part, found in minimise(model, layouts, np.full(len(x), alpha), None, _STOP, run):
         x[part] = found.x
-    losses = np.maximum(model.first(layouts, x, run), _PERFECT * model.at_zero)
+    losses = np.maximum(model.first(layouts, x, run), ROUNDED_FIT * model.at_zero)
     ranks = _ranks(model, layouts, run)
     whole = Point(layouts[0], model.by_output(x)[0], alpha)
     (sandwich,) = measure(model, [whole], known_scale(spec.family, n), run)

@@ -11,11 +11,14 @@ from skmosparse._choosing import format_2
 from skmosparse._choosing.auto import by_default
 from skmosparse._choosing.candidates import Candidates, Choice
 from skmosparse._choosing.criteria import evidence, information
+from skmosparse._runtime.warn import warn
 
 CV_RULES = ("cv", "cv_1se")
 #: The rules that weigh a gain by how many rows there are.
 COUNTING_RULES = ("auto", "evidence", "ric", "bic", "aic")
 RULES = (*COUNTING_RULES, "knee", "min_loss", *CV_RULES)
+#: Release 0.2.0 cross-validated several sizes by default, if there were fewer rows than both.
+_ROWS_TO_A_COLUMN, _PLENTY_OF_ROWS = 3, 5000
 
 
 def check_selection(rule: Any) -> None:
@@ -25,15 +28,27 @@ def check_selection(rule: Any) -> None:
 
 def default_rule(candidates: Candidates) -> str:
     """The rule that goes before a callable. Models saved by release 0.1.0 keep theirs."""
-    is_format_1 = candidates.noise is None and np.isnan(candidates.summary.correlation)
-    return "ric" if is_format_1 else "auto"
+    return "ric" if candidates.rule_version == 1 else "auto"
+
+
+def answerable(rule: str, candidates: Candidates) -> str:
+    """The `rule`, or the default one in place of folds that release 0.2.0 would have run."""
+    summary = candidates.summary
+    is_wide = summary.n_observations < min(_ROWS_TO_A_COLUMN * summary.n_features, _PLENTY_OF_ROWS)
+    if rule in CV_RULES and candidates.held_out is None and candidates.several and is_wide:
+        warn(
+            f'This fit ran no folds, so the default rule answers in place of "{rule}". To choose '
+            f'by folds, fit with selection="{rule}".'
+        )
+        return default_rule(candidates)
+    return rule
 
 
 def choose(rule: str, candidates: Candidates) -> Choice:
     check_selection(rule)
-    if rule in ("auto", "evidence") and default_rule(candidates) != "auto":
+    if rule in ("auto", "evidence") and candidates.rule_version == 1:
         raise ValueError(f"{rule!r} needs figures that release 0.1.0 did not keep. Fit again.")
-    if rule == "auto" and candidates.noise is not None:
+    if rule == "auto" and candidates.rule_version > 2:
         return by_default(candidates)
     if rule in CV_RULES:
         choice = _by_folds(rule, candidates)
@@ -47,9 +62,9 @@ def choose(rule: str, candidates: Candidates) -> Choice:
             for each in choice.scores:
                 each[0] = max(scores.max() for scores in choice.scores)
         return Choice(choice.scores, [0] * len(choice.scores), 0)
-    if choice.indices[choice.place]:
+    if choice.indices[choice.size_index]:
         return choice
-    return choice._replace(place=0, indices=[0, *choice.indices[1:]])
+    return choice._replace(size_index=0, indices=[0, *choice.indices[1:]])
 
 
 def _looks_like_noise(candidates: Candidates) -> bool:
@@ -104,18 +119,18 @@ def _by_folds(rule: str, candidates: Candidates) -> Choice:
         np.array([own[k] for own, k in zip(each, indices, strict=True)])
         for each in (scores, losses)
     )
-    place = _settle(tops, top_losses, tops.max())
+    size_index = _settle(tops, top_losses, tops.max())
     if rule == "cv" or len(held_out[0].scores) < 2:
-        return Choice(scores, indices, place)
+        return Choice(scores, indices, size_index)
 
     def floor(k: int) -> float:
         by_fold = held_out[k].scores[:, indices[k]]
         return tops[k] - by_fold.std(ddof=1) / np.sqrt(len(by_fold))
 
     # A size that cannot come within the error of the best is held to its own best instead.
-    reaching, cautious = tops >= floor(place), []
+    reaching, cautious = tops >= floor(size_index), []
     for k, (own, loss) in enumerate(zip(scores, losses, strict=True)):
-        first = np.argmax(own >= floor(place if reaching[k] else k))
+        first = np.argmax(own >= floor(size_index if reaching[k] else k))
         cautious.append(_settle(own, loss, own[first]) if first else 0)
     return Choice(scores, cautious, int(reaching.argmax()))
 

@@ -32,7 +32,10 @@ from skmosparse._model.screening.base import Screening
 from skmosparse._runtime.run import Run
 
 #: Shares of the baseline's loss that count as none. Separable classes have no least loss.
+#: A search goes no further than these.
 PERFECT_FIT, SEPARATED = 1e-9, 1e-5
+#: The share under which a loss is no more than the rounding error of its own sum.
+ROUNDED_FIT = 1e-12
 
 
 class Objectives(ABC):

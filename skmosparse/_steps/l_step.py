@@ -64,7 +64,7 @@ def l_step(
     jacobian: np.ndarray, x: np.ndarray, s: int, L: float, deadline: Deadline | None = None
 ) -> Step:
     """Solve the problem that defines θ_L at the feasible point `x`."""
-    search = _Search(jacobian, x, s, L, x.nonzero()[0])
+    search = _SupportSearch(jacobian, x, s, L, x.nonzero()[0])
     return search.run(np.arange(0), np.arange(len(x)), MAX_NODES, deadline)
 
 
@@ -73,13 +73,13 @@ def feasible_direction(
 ) -> Step:
     """Solve the problem that defines θ. The step's `point` is the direction itself."""
     support = x.nonzero()[0]
-    search = _Search(jacobian, np.zeros(len(x)), s, 1.0, support)
+    search = _SupportSearch(jacobian, np.zeros(len(x)), s, 1.0, support)
     return search.run(support, np.flatnonzero(x == 0), max_nodes, None)
 
 
 def step_on_support(jacobian: np.ndarray, x: np.ndarray, L: float, support: np.ndarray) -> Step:
     """The best step to a point that is zero outside `support`."""
-    return _Search(jacobian, x, len(support), L, support).best_step(exact=True)
+    return _SupportSearch(jacobian, x, len(support), L, support).best_step(exact=True)
 
 
 def search_too_long() -> RuntimeError:
@@ -90,7 +90,7 @@ def search_too_long() -> RuntimeError:
     )
 
 
-class _Search:
+class _SupportSearch:
     def __init__(
         self, jacobian: np.ndarray, x: np.ndarray, s: int, L: float, first: np.ndarray
     ) -> None:

@@ -14,18 +14,20 @@ from sklearn.pipeline import Pipeline, make_pipeline, make_union
 from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, SplineTransformer
 from sklearn.utils import check_array
 
+from skmosparse._fitted.chosen import ChosenModel
+from skmosparse.additive._encoding import Curve
 from skmosparse.additive._reading import ORIGINS, as_times, kind_of
-from skmosparse.additive._terms import Term
-from skmosparse.estimators._fitted_front import column_names
+from skmosparse.additive._terms import Basis
 
 
-def plain_pipeline(model: Any, terms: dict[int, tuple[Term, np.ndarray]], last: Any) -> Pipeline:
-    """`terms` has each chosen column's term and its heights. `last` has the model's intercept."""
-    if not model.n_features_in_:
+def plain_pipeline(chosen: ChosenModel[Curve], last: Any) -> Pipeline:
+    """`last` is scikit-learn's model with the same link and intercept."""
+    header, terms = chosen.header, chosen.terms
+    if not header.width:
         return Pipeline([("model", last)])
     # The parts are fitted to a made-up row, since all that they would learn is given.
-    row, parts, coefs = np.zeros((2, model.n_features_in_), dtype=object), [], []
-    for place, (term, heights) in terms.items():
+    row, parts, coefs = np.zeros((2, header.width), dtype=object), [], []
+    for (place,), term, heights in terms:
         if term.kind == "level":
             part, coef = _one_hot(term), heights[_rows_of_categories(term)]
         else:
@@ -37,21 +39,21 @@ def plain_pipeline(model: Any, terms: dict[int, tuple[Term, np.ndarray]], last: 
         coefs.append(coef)
     if not terms:  # a linear model needs a column
         parts = [("nothing", FunctionTransformer(partial(np.zeros_like, dtype=float)), [0])]
-        coefs = [np.zeros((1, np.size(model.intercept_)))]
+        coefs = [np.zeros((1, len(chosen.intercept)))]
     columns = ColumnTransformer(parts, sparse_threshold=0).set_output(transform="default").fit(row)
-    for place, (term, _) in terms.items():
+    for (place,), term, _ in terms:
         if term.kind == "level":
             # Its own fit would sort them, which levels of several types and gaps do not allow.
             columns.named_transformers_[f"x{place}"][-1].categories_ = [_categories(term)]
-    if hasattr(model, "feature_names_in_"):
-        columns.feature_names_in_ = column_names(model, np.arange(model.n_features_in_))
+    if header.names is not None:
+        columns.feature_names_in_ = header.names.copy()
     coef = np.vstack(coefs).T
     last.coef_ = coef[0] if last.coef_.ndim == 1 else coef
     last.n_features_in_ = coef.shape[1]
     return Pipeline([("columns", columns), ("model", last)])
 
 
-def _categories(term: Term) -> np.ndarray:
+def _categories(term: Basis) -> np.ndarray:
     """The levels, and then the ways to write a gap."""
     pandas = sys.modules.get("pandas")
     gaps = (
@@ -60,11 +62,11 @@ def _categories(term: Term) -> np.ndarray:
     return np.fromiter([*term.anchors, *gaps], dtype=object)
 
 
-def _rows_of_categories(term: Term) -> np.ndarray:
+def _rows_of_categories(term: Basis) -> np.ndarray:
     return np.minimum(np.arange(len(_categories(term))), len(term.anchors))
 
 
-def _one_hot(term: Term) -> Pipeline:
+def _one_hot(term: Basis) -> Pipeline:
     stand_ins = np.arange(len(_categories(term)))
     encoder = OneHotEncoder(categories=[stand_ins], handle_unknown="ignore", sparse_output=False)
     # Times go by way of NumPy's type, which gives every library's the same Python objects.
@@ -78,7 +80,7 @@ def _time_type(kind: str) -> str:
     return f"{ORIGINS[kind].dtype.kind}8[us]"
 
 
-def _splines(term: Term, heights: np.ndarray) -> tuple[Pipeline, np.ndarray]:
+def _splines(term: Basis, heights: np.ndarray) -> tuple[Pipeline, np.ndarray]:
     """Splines of degree one have the heights as coefficients. A gap counts from the first knot."""
     knots, at_knots = term.anchors, heights[:-2]
     if len(knots) == 1:

@@ -3,28 +3,71 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from copy import copy, deepcopy
 from dataclasses import replace
 from functools import partial
-from typing import Any, SupportsIndex, TypeVar
+from typing import Any, ClassVar, Literal, SupportsIndex, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import MetaEstimatorMixin
 from sklearn.pipeline import Pipeline
+from sklearn.utils import Tags, get_tags
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from skmosparse._model.losses.base import GREATEST_LOG
-from skmosparse._model.records import RidgeFront
+from skmosparse._fitted.chosen import ChosenModel
+from skmosparse._fitted.schemas import Layout
+from skmosparse._fitted.summary import Summary
+from skmosparse._runtime.gathering import gathered
+from skmosparse.additive import _explaining
+from skmosparse.additive._encoding import ENCODING, Curve, Encoding, from_format_3
 from skmosparse.additive._export import plain_pipeline
-from skmosparse.additive._predicting import AdditivePredictions, of_estimator
-from skmosparse.certify._alternatives import Alternatives
+from skmosparse.additive._fitting import compact_parameters, encode
+from skmosparse.additive._reading import RawTable
+from skmosparse.certify._alternatives import Alternatives, wrapped
 from skmosparse.certify._certificate import Certificate
-from skmosparse.estimators._fitted_front import column_names
-from skmosparse.estimators._summary import Summary, Table, counted
+from skmosparse.estimators._base import SparseParetoEstimator
+from skmosparse.estimators._callbacks import CallbackSupportMixin, fit_task, subtask, with_callbacks
+from skmosparse.estimators._compacting import compacted
+from skmosparse.estimators._encoding import Encoded, EncodingModel
+from skmosparse.estimators._pickling import PublicPickle
+from skmosparse.estimators._routing import own_requests
+from skmosparse.estimators._state import fit_of
+from skmosparse.estimators._validation import unchanged_on_error
 
 M = TypeVar("M", bound="SparseParetoAdditiveModel")
 
+#: What any of the estimators asks for in `score`.
+_SCORED_WITH = ("offset", "strata", "entry")
 
-class SparseParetoAdditiveModel(AdditivePredictions):
+
+def _estimator_has(name: str) -> Callable[[Any], bool]:
+    return lambda self: hasattr(getattr(self, "estimator_", self.estimator), name)
+
+
+def _of_estimator(name: str) -> Any:
+    """A fitted attribute that means the same for the table as for its numeric columns."""
+
+    def read(self: Any) -> Any:
+        check_is_fitted(self)
+        return getattr(self.estimator_, name)
+
+    return property(read, doc="That of `estimator_`.")
+
+
+def _on_raw_tables(name: str, returns: str) -> Any:
+    def method(self: SparseParetoAdditiveModel, X: Any, **params: Any) -> np.ndarray:
+        return self._answer(name, X, **params)
+
+    method.__name__, method.__qualname__ = name, f"SparseParetoAdditiveModel.{name}"
+    method.__doc__ = f"Return {returns}, as the estimator's ``{name}`` does."
+    return available_if(_estimator_has(name))(method)
+
+
+class SparseParetoAdditiveModel(
+    PublicPickle, CallbackSupportMixin, MetaEstimatorMixin, EncodingModel
+):
     """A model of at most `s` columns of a raw table, with a curve or a term by level for each.
 
     The table may hold numbers, text, categoricals, booleans, dates and durations, with gaps in any
@@ -82,40 +125,195 @@ class SparseParetoAdditiveModel(AdditivePredictions):
     ['hour', 'shop']
     """
 
-    s_ = of_estimator("s_")
-    best_index_ = of_estimator("best_index_")
-    n_iter_ = of_estimator("n_iter_")
-    pareto_objectives_ = of_estimator("pareto_objectives_")
-    pareto_alphas_ = of_estimator("pareto_alphas_")
-    pareto_scores_ = of_estimator("pareto_scores_")
+    # Before scikit-learn 1.8, the default scorer reads this and not `get_metadata_routing`.
+    __metadata_request__score: ClassVar[dict[str, bool]] = dict.fromkeys(_SCORED_WITH, True)
+    _layouts: ClassVar[Mapping[str, Layout]] = {"_encoding": ENCODING}
+    _migrated = staticmethod(from_format_3)
+
+    estimator_: Any
+    n_features_in_: int
+    feature_names_in_: np.ndarray
+    _encoding: Encoding
+
+    s_ = _of_estimator("s_")
+    best_index_ = _of_estimator("best_index_")
+    n_iter_ = _of_estimator("n_iter_")
+    pareto_objectives_ = _of_estimator("pareto_objectives_")
+    pareto_alphas_ = _of_estimator("pareto_alphas_")
+    pareto_scores_ = _of_estimator("pareto_scores_")
+    classes_ = _of_estimator("classes_")
+    intercept_ = _of_estimator("intercept_")
+    unique_times_ = _of_estimator("unique_times_")
+
+    decision_function = _on_raw_tables("decision_function", "each row's score")
+    predict_proba = _on_raw_tables("predict_proba", "each class's probability")
+    predict_log_proba = _on_raw_tables("predict_log_proba", "each class's log-probability")
+    predict_survival_function = _on_raw_tables("predict_survival_function", "survival curves")
+    predict_cumulative_hazard_function = _on_raw_tables(
+        "predict_cumulative_hazard_function", "cumulative hazards"
+    )
+    predict_median = _on_raw_tables("predict_median", "median survival times")
+
+    def __init__(
+        self,
+        estimator: Any,
+        *,
+        curves: bool = True,
+        categorical: Literal["from_dtype"] | ArrayLike = "from_dtype",
+        monotonic: Mapping[Any, int] | None = None,
+    ) -> None:
+        self.estimator = estimator
+        self.curves = curves
+        self.categorical = categorical
+        self.monotonic = monotonic
+
+    @with_callbacks
+    def fit(
+        self: M, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, **params: Any
+    ) -> M:
+        """Learn each column's knots or levels, and fit a clone of the estimator.
+
+        Parameters
+        ----------
+        X : pandas frame, Polars frame or array-like of shape (n_samples, n_features)
+        y : array-like
+            As the estimator takes it.
+        sample_weight : array-like of shape (n_samples,), optional
+        **params : dict
+            For the estimator's `fit`: ``groups``, ``offset``, ``strata`` or ``entry``.
+
+        Returns
+        -------
+        self
+            If the fit fails, the model stays as it was.
+        """
+        X, y, sample_weight, params = gathered(X, y, sample_weight, params)
+        with unchanged_on_error(self), fit_task(self, X, y, sample_weight, 1) as context:
+            estimator, numbers, _ = self._encoded(X, y, sample_weight, params)
+            with subtask(self, context, estimator):
+                estimator.fit(numbers, y, sample_weight, **params)
+            self.estimator_ = estimator
+        return self
+
+    def _encoded(self, X: Any, y: Any, sample_weight: Any, params: dict[str, Any]) -> Encoded:
+        self._encoding, encoded = encode(self, X, y, sample_weight, params)
+        return encoded
+
+    def _chosen(self) -> ChosenModel[Curve]:
+        return encoding_of(self).chosen(self.estimator_)
+
+    def _answer(self, method: str, X: Any, *others: Any, **by_row: Any) -> Any:
+        """What the link's `method` makes of these rows' scores."""
+        chosen = self._chosen()
+        X, *arguments, by_row = gathered(X, *others, by_row)
+        scores = chosen.scores(RawTable.for_model(self, chosen.header, X))
+        return getattr(chosen.link, method)(scores, *arguments, **by_row)
+
+    @property
+    def support_(self) -> np.ndarray:
+        """Which of the table's columns the chosen point uses."""
+        return encoding_of(self).by_column(self.estimator_.support_)
 
     @property
     def pareto_supports_(self) -> np.ndarray:
         """Which of the table's columns every point uses."""
-        check_is_fitted(self)
-        return self._by_column(self.estimator_.pareto_supports_)
+        return encoding_of(self).by_column(self.estimator_.pareto_supports_)
+
+    def predict(self, X: Any, **params: Any) -> np.ndarray:
+        """Predict with the chosen point, as the estimator does.
+
+        Only the chosen columns are read.
+
+        Parameters
+        ----------
+        X : pandas frame, Polars frame or array-like of shape (n_samples, n_features)
+        **params : dict
+            For the estimator's `predict`, such as ``offset``.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_targets)
+        """
+        return self._answer("predict", X, **params)
+
+    def score(
+        self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, **params: Any
+    ) -> float:
+        """Return the estimator's own score: accuracy, R², D² or concordance.
+
+        Parameters
+        ----------
+        X : pandas frame, Polars frame or array-like of shape (n_samples, n_features)
+        y : array-like
+        sample_weight : array-like of shape (n_samples,), optional
+        **params : dict
+            For the estimator's `score`: ``offset``, ``strata`` or ``entry``.
+
+        Returns
+        -------
+        float
+        """
+        return self._answer("score", X, y, sample_weight, **params)
+
+    def contributions(self, X: Any) -> np.ndarray:
+        """Return each chosen column's term in each row's score.
+
+        With `intercept_` they add up to the score: the prediction for least squares, the
+        `decision_function` for classes, and otherwise the logarithm of the mean or the hazard.
+        Each term has a mean of zero over the training rows.
+
+        Parameters
+        ----------
+        X : pandas frame, Polars frame or array-like of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_chosen) or (n_samples, n_chosen, n_outputs)
+            The columns are in the table's order.
+        """
+        chosen = self._chosen()
+        return chosen.contributions(RawTable.for_model(self, chosen.header, X))
+
+    def shape_table(self, column: str | int) -> dict[str, Any]:
+        """Describe one column's curve or levels, for ``pandas.DataFrame`` or ``polars``.
+
+        Parameters
+        ----------
+        column : str or int
+            Its name or its position. One that was not chosen has a term of zero.
+
+        Returns
+        -------
+        dict
+            - "value": the levels, or the knots in the column's own units. A curve is straight
+              between its knots. If gaps have a term, the last value is None, NaN or NaT.
+            - "term": what the value adds to the score, or a list of that for each class or target.
+            - "share": the share of the training weight at the level, or near the knot.
+        """
+        encoding = encoding_of(self)
+        (curve,) = encoding.curves(self.estimator_, encoding.header.listed([column], "column"))
+        return curve.table()
 
     def select(
         self: M, choice: SupportsIndex | str | None = None, *, s: SupportsIndex | None = None
     ) -> M:
         """Return a fitted copy at another point or size, as the estimator's `select` does."""
         check_is_fitted(self)
-        return self._around(self.estimator_.select(choice, s=s))
+        return _around(self, self.estimator_.select(choice, s=s))
 
     def front_table(self) -> dict[str, Any]:
         """Describe the front as the estimator's `front_table` does, by the table's columns."""
-        check_is_fitted(self)
-        return self.estimator_.front_table() | {"features": self._names_in(self._front)}
+        features = encoding_of(self).names_in(fit_of(self.estimator_).front)
+        return self.estimator_.front_table() | {"features": features}
 
     def size_table(self) -> dict[str, Any]:
         """Describe the sizes as the estimator's `size_table` does, by the table's columns."""
-        check_is_fitted(self)
-        features = self._names_in(self._best_of_each_size())
+        features = encoding_of(self).names_in(fit_of(self.estimator_).best_of_each_size())
         return self.estimator_.size_table() | {"features": features}
 
     def score_front(self, X: Any, y: ArrayLike, **options: Any) -> np.ndarray:
         """Score every point of the front, as the estimator's `score_front` does."""
-        numbers = self._all_numbers(X)
+        numbers = numbers_for(self, X)
         return self.estimator_.score_front(numbers, y, **options)
 
     def feature_table(
@@ -126,49 +324,31 @@ class SparseParetoAdditiveModel(AdditivePredictions):
         There is no "coef": see `shape_table`. "effect" is the standard deviation of the column's
         term over the training rows, or a list of that for a group's columns.
         """
-        check_is_fitted(self)
-        numbers = None if X is None else self._all_numbers(X)
-        table, chosen = (
-            self.estimator_.feature_table(numbers, y, **options),
-            self._chosen,
-        )
-        del table["coef"]
-        effects = np.array([self._effect(place) for place in chosen])
-        if self._labels is None:
-            del table["columns"]
-            return table | {"effect": effects}
-        members = [[self._labels[k] == label for k in chosen] for label in table["feature"]]
-        return table | {
-            "columns": [column_names(self, np.array(chosen)[own]).tolist() for own in members],
-            "effect": [effects[own].tolist() for own in members],
-        }
-
-    def _effect(self, place: int) -> float:
-        return float(np.sqrt(max(self._terms[place].variances(self._heights(place)).sum(), 0)))
+        encoding, numbers = encoding_of(self), None if X is None else numbers_for(self, X)
+        table = self.estimator_.feature_table(numbers, y, **options)
+        return _explaining.by_raw_columns(table, self._chosen(), encoding.labels)
 
     def certify(self, X: Any, y: ArrayLike, **options: Any) -> Certificate:
         """Prove how far points can be from the best, as the estimator's `certify` does.
 
         The proof is among the models with these knots and levels.
         """
-        numbers = self._all_numbers(X)
+        numbers = numbers_for(self, X)
         found = self.estimator_.certify(numbers, y, **options)
-        return replace(found, estimator=self._around(found.estimator))
+        return replace(found, estimator=_around(self, found.estimator))
 
     def alternatives(self, X: Any, y: ArrayLike, **options: Any) -> Alternatives:
         """Find other columns that fit about as well, as the estimator's `alternatives` does."""
-        numbers = self._all_numbers(X)
+        numbers = numbers_for(self, X)
         if self.estimator_.bounds is not None:
             raise ValueError(
                 "alternatives does not work with monotonic, under which many supports are the same "
                 "model. feature_table(X, y) shows the best swaps."
             )
+        found = self.estimator_.alternatives(numbers, y, **options)
         # The copy is safe from a later fit of this model.
-        found, twin = self.estimator_.alternatives(numbers, y, **options), self._around(None)
-        builders: list[Callable[[], Any]] = [
-            partial(_built, twin, each) for each in found._builders
-        ]
-        return replace(found, supports=self._by_column(found.supports), _builders=builders)
+        wrap = partial(_around, _around(self, None))
+        return wrapped(found, self._encoding.by_column(found.supports), wrap)
 
     def summary(self) -> Summary:
         """Describe the chosen model, for a person to read.
@@ -179,27 +359,7 @@ class SparseParetoAdditiveModel(AdditivePredictions):
             As the estimator's `summary`. Each column's line has the standard deviation of its
             term, and the ratio of odds, rates or hazards between its highest and lowest values.
         """
-        chosen, inner = self._chosen, self.estimator_
-        header, rows = ["column", "term", "effect"], []
-        header += [f"{inner._ratio_name}, highest to lowest"] if inner._ratio_name else []
-        names = inner._marked(column_names(self, np.array(chosen, int)), self._starts[chosen])
-        for name, place in zip(names, chosen, strict=True):
-            ratio = np.exp(min(np.ptp(self._heights(place)), GREATEST_LOG))
-            cells = [name, self._in_words(place), f"{self._effect(place):.3g}", f"{ratio:.3g}"]
-            rows.append(cells[: len(header)])
-        title = f"{type(self).__name__} of {type(inner).__name__}"
-        return inner._summary(title, Table(header, rows, n_words=2))
-
-    def _in_words(self, place: int) -> str:
-        term, heights = self._terms[place], self._heights(place)
-        if term.kind == "level":
-            words = counted(len(term.anchors), "level")
-        else:
-            slopes = np.diff(heights[:-2], axis=0)
-            trends = {(True, False): "rising ", (False, True): "falling "}
-            trend = trends.get((bool((slopes > 0).any()), bool((slopes < 0).any())), "")
-            words = trend + {1: "one value", 2: "line"}.get(len(term.anchors), "curve")
-        return words + (", and gaps" if term.has_gap else "")
+        return _explaining.summary(type(self).__name__, encoding_of(self), self.estimator_)
 
     def compact(self: M) -> M:
         """Return a fitted copy whose only inputs are the chosen columns, in their order.
@@ -207,33 +367,11 @@ class SparseParetoAdditiveModel(AdditivePredictions):
         It is as the estimator's `compact`: from a frame it takes its columns by name, and ignores
         any others.
         """
-        chosen = self._chosen
-        inner, kept = self.estimator_, np.flatnonzero(self.support_[self._owners])
-        twin = self._around(inner._restricted(kept, inner._kept_facts()))
-        twin._terms, twin.n_features_in_ = [self._terms[k] for k in chosen], len(chosen)
-        twin._labels = self._labels and [self._labels[k] for k in chosen]
-        if hasattr(self, "feature_names_in_"):
-            twin.feature_names_in_ = self.feature_names_in_[chosen]
-
-        def listed(numeric: Any) -> list[int] | None:
-            return np.unique(twin._owners[numeric]).tolist() if numeric else None
-
-        small = twin.estimator_
-        twin.categorical = [k for k, term in enumerate(twin._terms) if term.kind == "level"]
-        bounds: Mapping[int, Any] = small.bounds or {}
-        signs = {
-            int(twin._owners[k]): 1 if low == 0 else -1
-            for k, (low, high) in bounds.items()
-            if 0 in (low, high)
-        }
-        twin.monotonic = signs or None
-        twin.estimator = type(inner)(**small.get_params(deep=False)).set_params(
-            feature_groups=twin._labels,
-            always_include=listed(small.always_include),
-            adjust_for=listed(small.adjust_for),
-            bounds=None,
-        )
-        return twin
+        encoding, kept = encoding_of(self), self._chosen().columns
+        small = compacted(self.estimator_, np.flatnonzero(np.isin(encoding.owners, kept)))
+        narrow = encoding.compacted(kept)
+        parameters = compact_parameters(small, narrow, encoding.header.kept_columns(kept))
+        return _around(self, small, _encoding=narrow, **narrow.header.attributes(), **parameters)
 
     def to_sklearn(self) -> Pipeline:
         """Return a fitted pipeline of scikit-learn's own parts that predicts as this model does.
@@ -242,33 +380,51 @@ class SparseParetoAdditiveModel(AdditivePredictions):
         must then have a numeric or a time type, and not ``object``. Its last step is the
         estimator's `to_sklearn`, so that there is none for Cox's model.
         """
-        chosen = self._chosen
-        last = self.estimator_.to_sklearn()
-        terms = {int(place): (self._terms[place], self._heights(place)) for place in chosen}
-        return plain_pipeline(self, terms, last)
+        chosen = self._chosen()
+        return plain_pipeline(chosen, self.estimator_.to_sklearn())
 
-    # What the displays read of an estimator, by the table's columns
+    def get_metadata_routing(self) -> Any:
+        """Ask for the values by row that the estimator asks for, and for any that are set here.
 
-    @property
-    def _front(self) -> RidgeFront:
-        return self._merged(self.estimator_._front)
+        Returns
+        -------
+        sklearn.utils.metadata_routing.MetadataRequest
+        """
+        own = super().get_metadata_routing()
+        for name in _SCORED_WITH:
+            if own.score.requests.get(name) is True:
+                del own.score.requests[name]  # the estimator knows whether it applies
+        inner = own_requests(self.estimator)
+        for method in ("fit", "predict", "score"):
+            requests = getattr(own, method)
+            for name, alias in getattr(inner, method).requests.items():
+                if requests.requests.get(name) is None:
+                    requests.add_request(param=name, alias=alias)
+        return own
 
-    def _best_of_each_size(self) -> RidgeFront:
-        return self._merged(self.estimator_._best_of_each_size())
-
-    def _held_out_losses(self, X: Any, *args: Any, **params: Any) -> np.ndarray:
-        return self.estimator_._held_out_losses(self._all_numbers(X), *args, **params)
-
-    def _merged(self, front: RidgeFront) -> RidgeFront:
-        """With one coefficient for each of the table's columns: the norm of its term's."""
-        columns, starts = np.unique(self._owners[front.columns], return_index=True)
-        squares = np.add.reduceat(np.square(front.coefs).sum(axis=1, keepdims=True), starts, axis=2)
-        return replace(front, columns=columns, coefs=np.sqrt(squares))
-
-    def _names_in(self, points: RidgeFront) -> list[list[str]]:
-        names = column_names(self, points.columns)
-        return [names[used].tolist() for used in points.in_use]
+    def __sklearn_tags__(self) -> Tags:
+        if not isinstance(self.estimator, SparseParetoEstimator):
+            return super().__sklearn_tags__()  # `fit` says what is wrong
+        tags = deepcopy(get_tags(self.estimator))
+        tags.input_tags.sparse, tags.input_tags.allow_nan = False, True
+        return tags
 
 
-def _built(model: SparseParetoAdditiveModel, builder: Callable[[], Any]) -> Any:
-    return model._around(builder())
+def encoding_of(model: SparseParetoAdditiveModel) -> Encoding:
+    if "estimator_" not in vars(model):
+        check_is_fitted(model, "estimator_")
+    return model._encoding  # noqa: SLF001
+
+
+def numbers_for(model: SparseParetoAdditiveModel, X: Any) -> np.ndarray:
+    """A raw table as the model's `estimator_` takes it."""
+    encoding = encoding_of(model)
+    return encoding.numbers(RawTable.for_model(model, encoding.header, X))
+
+
+def _around(model: M, fitted: Any, **changes: Any) -> M:
+    """A copy of `model` with another `fitted` estimator of its numeric columns."""
+    twin = object.__new__(type(model))
+    own = {"estimator": copy(model.estimator), "estimator_": fitted}
+    twin.__dict__ = {**vars(model), **own, **changes}
+    return twin

@@ -16,6 +16,7 @@ from sklearn.utils.validation import validate_data
 from skmosparse._model.inputs import is_missing
 from skmosparse._runtime.durations import column_of, is_table
 from skmosparse._runtime.gathering import gathered
+from skmosparse._tables.header import Header
 
 Kind = Literal["number", "date", "duration", "level"]
 #: Times are held as seconds from these.
@@ -47,26 +48,30 @@ class Column(NamedTuple):
 
 
 class RawTable:
-    """Checks `X` against what `model` was fitted on or, on `reset`, notes its width and names."""
+    """A frame or an array whose columns are those of `header`."""
 
-    def __init__(self, model: Any, X: Any, reset: bool) -> None:
-        (X,) = gathered(X)
-        if is_table(X):
-            _check_frame(X)
-        else:
-            if isinstance(X, list | tuple) and np.asarray(X).dtype.kind in "US":
-                X = np.array(X, dtype=object)  # which keeps numbers from turning into text
-            n_least = min(getattr(model, "n_features_in_", 1), 1)
-            X = check_array(X, dtype=None, ensure_all_finite=False, ensure_min_features=n_least)
-        if reset and not X.shape[1]:
+    def __init__(self, header: Header, X: Any) -> None:
+        self.header, self._X, self.shape = header, X, (X.shape[0], header.width)
+
+    @classmethod
+    def for_fit(cls, model: Any, X: Any) -> RawTable:
+        """It notes the width and the names of `X` on `model`."""
+        X = _frame_or_array(X, n_least=1)
+        if not X.shape[1]:
             raise ValueError("X has no columns.")
-        if reset or model.n_features_in_:
-            validate_data(model, X, reset=reset, skip_check_array=True)
-        self._X, self.n_rows = X, X.shape[0]
-        self._names = getattr(model, "feature_names_in_", None)
+        validate_data(model, X, reset=True, skip_check_array=True)
+        return cls(Header.of(model, X), X)
+
+    @classmethod
+    def for_model(cls, model: Any, header: Header, X: Any) -> RawTable:
+        """It holds `X` to the columns that `model` was fitted on."""
+        X = _frame_or_array(header.own_columns(X), n_least=min(header.width, 1))
+        if header.width:
+            validate_data(model, X, reset=False, skip_check_array=True)
+        return cls(header, X)
 
     def column(self, place: int, as_levels: bool = False, rows: Any = slice(None)) -> Column:
-        name = f"x{place}" if self._names is None else self._names[place]
+        (name,) = self.header.shown([place])
         given = column_of(self._X, place)
         dtype = given.dtype
         if getattr(dtype, "tz", None) is not None:
@@ -92,6 +97,16 @@ class RawTable:
         elif not any(isinstance(each, str | bytes) for each in levels):
             order = in_order(levels)
         return Column(name, "level", codes, levels, order, not (as_levels or declared))
+
+
+def _frame_or_array(X: Any, n_least: int) -> Any:
+    (X,) = gathered(X)
+    if is_table(X):
+        _check_frame(X)
+        return X
+    if isinstance(X, list | tuple) and np.asarray(X).dtype.kind in "US":
+        X = np.array(X, dtype=object)  # which keeps numbers from turning into text
+    return check_array(X, dtype=None, ensure_all_finite=False, ensure_min_features=n_least)
 
 
 def _check_frame(frame: Any) -> None:

@@ -38,14 +38,14 @@ class Shape(NamedTuple):
     required: bool
 
 
-class Term(NamedTuple):
+class Basis(NamedTuple):
     """Arrays by anchor have two more entries: for a gap, and for a level that is not known."""
 
     kind: Kind
     anchors: Any
     #: Whether it stays level beyond its knots.
     flat: bool
-    basis: np.ndarray  # (n_anchors + 2, width)
+    matrix: np.ndarray  # (n_anchors + 2, width)
     #: The first so many columns of the basis rise from each anchor to the next, if it is monotonic.
     n_rising: int
     #: The training weight at each anchor. A row between two knots is shared between them.
@@ -55,11 +55,11 @@ class Term(NamedTuple):
 
     @property
     def has_gap(self) -> bool:
-        return bool(self.basis[-2].any())
+        return bool(self.matrix[-2].any())
 
     def at(self, column: Column, by_anchor: np.ndarray) -> np.ndarray:
         """Each row's value of what is given `by_anchor`, such as the basis."""
-        lower, fractions = self._placed(column)
+        lower, fractions = self.placed(column)
         found = by_anchor[lower]
         if self.kind != "level":
             found += fractions[:, None] * np.diff(by_anchor, axis=0)[lower]
@@ -69,7 +69,7 @@ class Term(NamedTuple):
         """Over the training rows, for each column of `by_anchor`, whose mean must be zero."""
         return self.shares @ by_anchor**2 - self.between[:-1] @ np.diff(by_anchor, axis=0) ** 2
 
-    def _placed(self, column: Column) -> tuple[np.ndarray, np.ndarray]:
+    def placed(self, column: Column) -> tuple[np.ndarray, np.ndarray]:
         """Each row's anchor, and how far it lies from there towards the next."""
         if self.kind == "level":
             return level_places(column, self.anchors), np.zeros(len(column.values))
@@ -83,7 +83,7 @@ class Term(NamedTuple):
         return np.where(gaps, len(knots), lower), np.where(gaps, 0, fractions)
 
 
-def learn_term(column: Column, shape: Shape, evidence: Evidence) -> Term:
+def learn_basis(column: Column, shape: Shape, evidence: Evidence) -> Basis:
     if column.kind == "level":
         common = _levels_to_learn(column, shape, evidence)
         # A rare level must keep its place in the order, where zero might be out of line.
@@ -91,7 +91,7 @@ def learn_term(column: Column, shape: Shape, evidence: Evidence) -> Term:
     else:
         anchors = quantiles(column, evidence.weights, _n_pieces(column, shape, evidence))
     size = len(anchors) + 2
-    term = Term(column.kind, anchors, shape.curved, np.zeros((size, 1)), 0, *np.zeros((2, size)))
+    term = Basis(column.kind, anchors, shape.curved, np.zeros((size, 1)), 0, *np.zeros((2, size)))
     if not len(anchors):
         return term._replace(kind="level", anchors=[])
     term = _with_shares(term, column, evidence.weights / evidence.weights.sum())
@@ -102,7 +102,7 @@ def learn_term(column: Column, shape: Shape, evidence: Evidence) -> Term:
         basis = np.hstack([basis, _centred(flag, term.shares[:-1])])
     if not basis.shape[1]:
         return term
-    return term._replace(basis=basis / np.sqrt(term.variances(basis).sum()), n_rising=n_rising)
+    return term._replace(matrix=basis / np.sqrt(term.variances(basis).sum()), n_rising=n_rising)
 
 
 def _levels_to_learn(column: Column, shape: Shape, evidence: Evidence) -> list[Any]:
@@ -148,8 +148,8 @@ def quantiles(column: Column, weights: np.ndarray, n_pieces: int) -> np.ndarray:
     return np.unique(distinct[np.searchsorted(below, levels - 1e-9)])
 
 
-def _with_shares(term: Term, column: Column, weights: np.ndarray) -> Term:
-    (lower, fractions), size = term._placed(column), len(term.shares)
+def _with_shares(term: Basis, column: Column, weights: np.ndarray) -> Basis:
+    (lower, fractions), size = term.placed(column), len(term.shares)
     moved = np.bincount(lower, weights * fractions, size)
     shares = np.bincount(lower, weights, size) - moved + np.roll(moved, 1)
     between = np.bincount(lower, weights * fractions * (1 - fractions), size)
@@ -163,13 +163,13 @@ def _centred(by_anchor: np.ndarray, shares: np.ndarray) -> np.ndarray:
     return centred
 
 
-def _steps(term: Term, places: Sequence[int]) -> np.ndarray:
+def _steps(term: Basis, places: Sequence[int]) -> np.ndarray:
     """A column for each of these anchors but the first. It rises from 0 to 1 on the way there."""
     reached = np.arange(len(term.shares))[:, None] >= np.array(places[1:], dtype=np.intp)
     return _centred(reached.astype(float), term.shares[:-2])
 
 
-def _level_basis(term: Term, shape: Shape, common: list[Any]) -> np.ndarray:
+def _level_basis(term: Basis, shape: Shape, common: list[Any]) -> np.ndarray:
     if shape.monotonic:
         return _steps(term, [term.anchors.index(level) for level in common])
     # The columns are sorted, so that not even rounding depends on the levels' order.
@@ -178,7 +178,7 @@ def _level_basis(term: Term, shape: Shape, common: list[Any]) -> np.ndarray:
     return flags if shape.penalised and len(places) > 2 else flags[:, 1:]
 
 
-def _curve_basis(term: Term, shape: Shape) -> np.ndarray:
+def _curve_basis(term: Basis, shape: Shape) -> np.ndarray:
     """A straight line, and ramps that cost more norm. The penalty then sets the smoothness."""
     ramps, knots = _steps(term, range(len(term.anchors))), term.anchors
     if len(knots) < 2 or not shape.penalised:

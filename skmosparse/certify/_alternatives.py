@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, SupportsIndex
 
 import numpy as np
@@ -44,7 +45,9 @@ class Alternatives:
     _features: list[list[Any]] = field(repr=False)
     _chosen: list[Any] = field(repr=False)
     _empty_loss: float = field(repr=False)
-    _builders: list[Callable[[], Any]] = field(repr=False)
+    #: The record of each support's fit, and what makes a model of one.
+    _fits: list[Any] = field(repr=False)
+    _make: Callable[[Any], Any] = field(repr=False)
 
     def table(self) -> dict[str, Any]:
         """Describe the supports as columns, for ``pandas.DataFrame`` or ``polars.DataFrame``.
@@ -80,4 +83,14 @@ class Alternatives:
         size = len(self.losses)
         if (index := check_count(i, "i", minimum=-size)) >= size:
             raise ValueError(f"Index {index} is out of range for {size} alternatives.")
-        return self._builders[index]()
+        return self._make(self._fits[index])
+
+
+def wrapped(found: Alternatives, supports: np.ndarray, wrap: Callable[[Any], Any]) -> Alternatives:
+    """The same for a model that has other columns, and that `wrap` makes of an estimator."""
+    indices = list(range(len(supports)))
+    return replace(found, supports=supports, _fits=indices, _make=partial(_made, found, wrap))
+
+
+def _made(found: Alternatives, wrap: Callable[[Any], Any], index: int) -> Any:
+    return wrap(found.estimator(index))

@@ -10,7 +10,7 @@ import numpy as np
 #: A point counts as optimal if its gap is under this.
 OPTIMAL_GAP = 1e-4
 #: Below this share of the empty model's loss, rounding error would swamp a relative gap.
-PERFECT_FIT = 1e-7
+LEAST_SCALE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class Certificate:
 
 def gap_scale(losses: np.ndarray, empty_loss: float) -> np.ndarray:
     """What a gap is a share of."""
-    return np.maximum(losses, max(PERFECT_FIT * empty_loss, np.finfo(float).tiny))
+    return np.maximum(losses, max(LEAST_SCALE * empty_loss, np.finfo(float).tiny))
 
 
 def make_certificate(

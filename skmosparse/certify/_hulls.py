@@ -26,7 +26,7 @@ _OVERRELAXATION = 2
 _LONGEST_STEP = 4
 
 
-class Quadratics(NamedTuple):
+class LocalQuadratics(NamedTuple):
     """The loss to second order at a batch of points."""
 
     x: np.ndarray
@@ -34,8 +34,8 @@ class Quadratics(NamedTuple):
     gradient: np.ndarray
     hessian: np.ndarray
 
-    def at(self, index: np.ndarray) -> Quadratics:
-        return Quadratics(*(field[index] for field in self))
+    def at(self, index: np.ndarray) -> LocalQuadratics:
+        return LocalQuadratics(*(field[index] for field in self))
 
     @property
     def linear(self) -> np.ndarray:
@@ -47,7 +47,7 @@ class Quadratics(NamedTuple):
         return matrix
 
 
-class Steps(NamedTuple):
+class RidgeSteps(NamedTuple):
     """Ridge fits, the penalty on each of their variables, and the multipliers to try next."""
 
     x: np.ndarray
@@ -55,8 +55,8 @@ class Steps(NamedTuple):
     alpha: np.ndarray
     shares: np.ndarray
 
-    def at(self, index: np.ndarray) -> Steps:
-        return Steps(*(field[index] for field in self))
+    def at(self, index: np.ndarray) -> RidgeSteps:
+        return RidgeSteps(*(field[index] for field in self))
 
 
 class Hulls(NamedTuple):
@@ -100,8 +100,13 @@ class Hulls(NamedTuple):
         return inner(self._weights(self.shares(x))[:, :, None] * x, x)
 
     def step(
-        self, model: LinearModel, at: Quadratics, last: Steps, radius: float, least_alpha: float
-    ) -> Steps:
+        self,
+        model: LinearModel,
+        at: LocalQuadratics,
+        last: RidgeSteps,
+        radius: float,
+        least_alpha: float,
+    ) -> RidgeSteps:
         """Towards the least of each quadratic on its hull, from the multipliers of `last`."""
         (x, _, alpha, shares), linear, signs = last, at.linear, self._signs(model)
         for _ in range(_REWEIGHTINGS):
@@ -121,16 +126,16 @@ class Hulls(NamedTuple):
             aimed = alpha + excess / np.where(fall > 0, fall, 1 / alpha)
             alpha = np.clip(aimed, alpha / _LONGEST_STEP, alpha * _LONGEST_STEP)
             alpha = np.maximum(alpha, least_alpha)
-        return Steps(x, ridge, alpha, shares)
+        return RidgeSteps(x, ridge, alpha, shares)
 
-    def wald(self, at: Quadratics, ridge: np.ndarray, n_blocks: int) -> np.ndarray:
+    def wald(self, at: LocalQuadratics, ridge: np.ndarray, n_blocks: int) -> np.ndarray:
         """What leaving out each block would cost, once the others have made up for it."""
         variances = np.abs(diagonals(invert(at.with_ridge(ridge))))
         by_unit = self._totals(np.square(at.x).sum(axis=2) / variances)
         np.put_along_axis(costs := np.zeros((len(ridge), n_blocks + 1)), self.blocks, by_unit, 1)
         return costs[:, :-1]
 
-    def predicted(self, at: Quadratics, ridge: np.ndarray, children: Nodes) -> np.ndarray:
+    def predicted(self, at: LocalQuadratics, ridge: np.ndarray, children: Nodes) -> np.ndarray:
         """The ridge fits without the blocks that `children` leave out."""
         out = _along(_with_one_more(children.states, IN), _along(self.blocks, self.units)) == OUT
         return solve(without(at.with_ridge(ridge), out), at.linear * ~out[:, :, None])

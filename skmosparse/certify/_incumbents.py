@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmosparse.certify._certificate import OPTIMAL_GAP, PERFECT_FIT, gap_scale
+from skmosparse.certify._certificate import LEAST_SCALE, OPTIMAL_GAP, gap_scale
 
 
 class Fit(NamedTuple):
@@ -46,7 +46,7 @@ class Incumbents:
         # near the empty model, where all losses are alike.
         empty = self.losses[0]
         scale = np.minimum(gap_scale(self.losses, empty), empty - self.losses)
-        self.tolerances = OPTIMAL_GAP * np.maximum(scale / 100, PERFECT_FIT * empty / 2)
+        self.tolerances = OPTIMAL_GAP * np.maximum(scale / 100, LEAST_SCALE * empty / 2)
         self.cutoffs = self.losses - self.tolerances
 
     def least_alphas(self, points: np.ndarray | int) -> np.ndarray:

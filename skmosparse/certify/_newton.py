@@ -12,7 +12,7 @@ from skmosparse._model.batches import inner
 from skmosparse._model.linear import LinearModel
 from skmosparse._runtime.run import Run
 from skmosparse._runtime.tiles import TILE
-from skmosparse.certify._hulls import Hulls, Quadratics, Steps
+from skmosparse.certify._hulls import Hulls, LocalQuadratics, RidgeSteps
 from skmosparse.certify._nodes import OUT, Nodes, branches, most_energy
 from skmosparse.certify._planes import Planes, Tangents
 from skmosparse.certify._relaxation import Relaxed, touch, worth_more_steps
@@ -105,7 +105,7 @@ class _Batch:
     def epoch(self, members: np.ndarray, working: np.ndarray, is_last: bool) -> None:
         hulls = Hulls.of(self._model, self._nodes.at(members), working)
         at = self._expanded(hulls.columns, self.coefs[members])
-        steps = Steps(at.x, 0 * hulls.penalised, self.alphas[members], hulls.shares(at.x))
+        steps = RidgeSteps(at.x, 0 * hulls.penalised, self.alphas[members], hulls.shares(at.x))
         for step in range(1, _STEPS_IN_AN_EPOCH + 1):
             steps = hulls.step(self._model, at, steps, self._radius, self._least_alpha)
             steps.x[...] = at.x + self._reach[members, None, None] * (steps.x - at.x)
@@ -118,13 +118,13 @@ class _Batch:
                 return
             members, hulls, at, steps = members[on], hulls.at(on), at.at(on), steps.at(on)
 
-    def _expanded(self, columns: np.ndarray, coefs: np.ndarray) -> Quadratics:
+    def _expanded(self, columns: np.ndarray, coefs: np.ndarray) -> LocalQuadratics:
         """At `coefs`, or at zero where they are worse than that."""
         model, size = self._model, len(coefs)
         x = np.take_along_axis(coefs, columns[:, :, None], axis=1).reshape(
             size, -1, model.n_parallel
         )
-        at = Quadratics(
+        at = LocalQuadratics(
             x, np.empty(size), np.zeros_like(x), np.tile(np.eye(x.shape[1]), (size, 1, 1))
         )
         widths = (columns != model.blocks.padding).sum(axis=1)
@@ -141,7 +141,9 @@ class _Batch:
                 store[lost] = field
         return at
 
-    def _try(self, members: np.ndarray, hulls: Hulls, at: Quadratics, steps: Steps) -> None:
+    def _try(
+        self, members: np.ndarray, hulls: Hulls, at: LocalQuadratics, steps: RidgeSteps
+    ) -> None:
         """Take the planes at the steps, go to those that gain, and see which nodes are done."""
         nodes, best = self._nodes, self.best
         value, gradient, found = touch(
@@ -162,7 +164,12 @@ class _Batch:
         self.done[members] = ~worth_more_steps(self._bounds[members], estimate, self._cutoff)
 
     def _leave(
-        self, members: np.ndarray, hulls: Hulls, at: Quadratics, steps: Steps, is_last: bool
+        self,
+        members: np.ndarray,
+        hulls: Hulls,
+        at: LocalQuadratics,
+        steps: RidgeSteps,
+        is_last: bool,
     ) -> None:
         """Keep the models of open nodes. For those that are done, get ready to branch."""
         self.coefs[members], self.alphas[members] = self._widened(hulls, at.x), steps.alpha
@@ -193,7 +200,9 @@ def _ranks(scores: np.ndarray) -> np.ndarray:
     return np.where(scores > 0, ranks, scores.shape[1])
 
 
-def _moved(at: Quadratics, steps: Steps, value: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+def _moved(
+    at: LocalQuadratics, steps: RidgeSteps, value: np.ndarray, gradient: np.ndarray
+) -> np.ndarray:
     """Move `at` to the steps that lower the penalised loss, and return which do."""
     ridge = steps.ridge[:, :, None]
     before = at.value + inner(ridge * at.x, at.x) / 2

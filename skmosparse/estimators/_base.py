@@ -1,60 +1,117 @@
-"""The fit that the estimators share: read the rows, find the fronts, and pick a point."""
+"""What the five estimators share: their parameters, and short calls on the record of a fit."""
 
 from __future__ import annotations
 
-from functools import partial
-from typing import Any, ClassVar, Literal, TypeVar
+from abc import ABCMeta, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
+from inspect import signature
+from typing import Any, ClassVar, Literal, SupportsIndex, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import is_classifier
+from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
 
-from skmosparse._choosing.fitting import find_candidates
-from skmosparse._choosing.folds import Job, Scorer, grouped_by_fold
-from skmosparse._choosing.rules import COUNTING_RULES, CV_RULES
-from skmosparse._model.baseline import undetermined
-from skmosparse._model.build import Spec, build_model
-from skmosparse._model.linear import LinearModel
-from skmosparse._model.losses.base import RowSumFamily
-from skmosparse._model.rows import AnyRows, Rows
-from skmosparse._runtime.deadline import Deadline
-from skmosparse._runtime.gathering import gathered
-from skmosparse._runtime.progress import progress_bar
-from skmosparse._runtime.run import Run
-from skmosparse._runtime.spread import engine_for
-from skmosparse._runtime.warn import warn
-from skmosparse.estimators._callbacks import fit_task, step_reporter, with_callbacks
-from skmosparse.estimators._dask import has_dense_partitions, read_partitions
-from skmosparse.estimators._fitted_front import predictor
-from skmosparse.estimators._scoring import FoldScorer, needs_weights
-from skmosparse.estimators._serving import ServedFront
-from skmosparse.estimators._splits import Folding, splitter_params
-from skmosparse.estimators._training import (
-    constraints,
-    deviations,
-    fingerprint,
-)
-from skmosparse.estimators._validation import (
-    check_sizes,
-    unchanged_on_error,
-    warn_of_numbered_columns,
-)
-from skmosparse.estimators._weights import warn_of_large_repeats, with_groups
-from skmosparse.solvers._settings import Settings, make_seed, warn_of_early_stop
-from skmosparse.solvers._sizes import shares_work
+from skmosparse._fitted import describing
+from skmosparse._fitted.migrations import migrated
+from skmosparse._fitted.schemas import FIT, Layout
+from skmosparse._fitted.summary import Summary
+from skmosparse._responses.base import Response, Targets
+from skmosparse._runtime.memory import check_fits_in_memory
+from skmosparse.certify._alternatives import Alternatives
+from skmosparse.certify._certificate import Certificate
+from skmosparse.estimators import _compacting, _explaining, _proving, _scoring
+from skmosparse.estimators._bounds import Bounds
+from skmosparse.estimators._callbacks import CallbackSupportMixin, with_callbacks
+from skmosparse.estimators._export import plain_model
+from skmosparse.estimators._fitting import fit_estimator
+from skmosparse.estimators._pickling import PublicPickle
+from skmosparse.estimators._routing import own_requests
+from skmosparse.estimators._state import chosen_of, facts_of, fit_of, selected
 
 E = TypeVar("E", bound="SparseParetoEstimator")
 
+_MOST_LISTED = 2**22
 
-class SparseParetoEstimator(ServedFront):
-    """Fitting. Its bases read the problem, and have all that comes after the fit."""
 
-    #: The name of the scorer that reports minus the family's loss, if scikit-learn has one.
-    _loss_scorer: str | None = None
+class SparseParetoEstimator(PublicPickle, CallbackSupportMixin, BaseEstimator, metaclass=ABCMeta):
+    """A subclass says what its targets are, by `_response`, and adds its ways to predict."""
+
     # Groups that are given are always meant.
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True}
+    _layouts: ClassVar[Mapping[str, Layout]] = {"_fit": FIT}
+    _migrated = staticmethod(migrated)
+
+    coef_: np.ndarray
+    intercept_: Any
+    support_: np.ndarray
+    s_: int
+    best_index_: int
+    pareto_objectives_: np.ndarray
+    pareto_alphas_: np.ndarray
+    pareto_intercepts_: np.ndarray
+    pareto_scores_: np.ndarray
+    n_iter_: int
+    n_features_in_: int
+    feature_names_in_: np.ndarray
+
+    def __init__(
+        self,
+        s: int | Iterable[int] | Literal["auto"] = 10,
+        *,
+        n_points: int = 100,
+        selection: str | Callable[[Any], int] = "auto",
+        cv: Any = None,
+        scoring: str | Callable[..., float] | None = None,
+        fit_intercept: bool = True,
+        standardize: bool = False,
+        feature_groups: ArrayLike | Callable[[str], Any] | None = None,
+        always_include: ArrayLike | None = None,
+        adjust_for: ArrayLike | None = None,
+        bounds: Bounds = None,
+        sample_weight_kind: Literal["auto", "repeats", "relative"] = "auto",
+        init: str | ArrayLike = "swap",
+        descent: str = "newton",
+        n_starts: int | Literal["auto"] = "auto",
+        max_time: float | None = None,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        n_jobs: int | None = None,
+        random_state: int | np.random.RandomState | None = 0,
+        verbose: int = 0,
+    ) -> None:
+        self.s = s
+        self.n_points = n_points
+        self.selection = selection
+        self.cv = cv
+        self.scoring = scoring
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.feature_groups = feature_groups
+        self.always_include = always_include
+        self.adjust_for = adjust_for
+        self.bounds = bounds
+        self.sample_weight_kind = sample_weight_kind
+        self.init = init
+        self.descent = descent
+        self.n_starts = n_starts
+        self.max_time = max_time
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    @staticmethod
+    def _shared(arguments: dict[str, Any]) -> dict[str, Any]:
+        """Those of a subclass's `locals` that `__init__` takes here too."""
+        known = set(signature(SparseParetoEstimator).parameters)
+        return {name: value for name, value in arguments.items() if name in known}
+
+    @abstractmethod
+    def _response(self, targets: Targets) -> Response:
+        """The kind of target, under the present parameters and what a fit has noted of it."""
 
     @with_callbacks
     def fit(
@@ -86,98 +143,273 @@ class SparseParetoEstimator(ServedFront):
         self
             If the fit fails, the estimator stays as it was.
         """
-        s, settings = check_sizes(self.s), self._settings()
-        deadline, seed = Deadline.after(self.max_time, "max_time"), make_seed(self.random_state)
         params |= {} if groups is None else {"groups": groups}
-        rule = "auto" if callable(self.selection) else self.selection
-        if not (has_dense_partitions(X) and self._works_on_partitions(settings, rule)):
-            X, y, sample_weight, params = gathered(X, y, sample_weight, params)
-        with unchanged_on_error(self), engine_for(X, deadline) as engine:
-            by_row = {name: params.pop(name, None) for name in self._row_params}
-            warn_of_numbered_columns(self, X)
-            rows: AnyRows
-            if engine is None:
-                rows = self._read_rows(X, y, sample_weight, reset=True, **by_row)
-            else:
-                values = {"y": y, "sample_weight": sample_weight, **by_row}
-                rows, params = read_partitions(self, self._reader, engine, X, values, params)
-                rows = self._prepared(rows, True, **by_row)
-            rows, spec = with_groups(rows, params.get("groups")), self._spec_for_fit(rows, settings)
-            if spec.repeats and self.sample_weight_kind == "auto" and rule in COUNTING_RULES:
-                warn_of_large_repeats(rows)
-            job = Job(
-                spec=spec,
-                settings=settings,
-                seed=seed,
-                shared=shares_work(settings)
-                and (s == "auto" or (isinstance(s, tuple) and len(s) > 1)),
-                scorer=self._scorer(rows) if rule in CV_RULES else None,
-                users_folds=self.cv is not None,
-            )
-            folding = Folding(self.cv, self._labels(rows), splitter_params(self, params), seed)
-            splits = folding.splits(rows, rule, several=not isinstance(s, int))
-            with (
-                progress_bar(self.verbose, type(self).__name__) as advance,
-                fit_task(self, X, y, sample_weight, max_subtasks=None) as context,
-                Run(
-                    deadline,
-                    self.n_jobs,
-                    step_reporter(self, context, advance),
-                    advance and advance.report,
-                ).active() as run,
-            ):
-                by_fold = splits and job.users_folds and params.get("groups") is None
-                model = build_model(spec, grouped_by_fold(rows, splits) if by_fold else rows, run)
-                self._training: dict[str, Any] = {
-                    "constraints": constraints(s, job.spec, self.feature_groups is not None),
-                    "data": fingerprint(rows, model, is_classifier(self)),
-                    "deviations": deviations(model),
-                    "units": model.design.units.copy() if self.standardize else None,
-                    "n_rows": model.design.n_rows,
-                }
-                self._warn_of_covariates(model, spec, run)
-                found = find_candidates(model, job, s, rule, rows, splits, run)
-                self.n_iter_ = found.n_iter
-                self.__dict__ |= self._notes(found.candidates.fronts, rows)
-                self._adopt(found.candidates, self.selection)
-            warn_of_early_stop(found.stop_reasons, deadline)
+        fit_estimator(self, X, y, sample_weight, params)
         return self
 
-    def _warn_of_covariates(self, model: LinearModel, spec: Spec, run: Run) -> None:
-        if not spec.covariates:
-            return
-        collinear, separating = undetermined(model, run)
-        constant = np.setdiff1d(spec.covariates, model.blocks.covariates)
-        if len(collinear := np.union1d(collinear, constant)):
-            warn(
-                f"In adjust_for, {self._features().names(collinear)} are constant or collinear, so "
-                "their coefficients are not determined. The predictions are. Leave some out."
-            )
-        if len(separating):
-            warn(
-                f"In adjust_for, {self._features().names(separating)} separate the outcomes of "
-                "some rows perfectly, so their best coefficients are infinite. Large ones stand "
-                "in. To shrink them, move them to always_include."
-            )
+    @property
+    def pareto_coefs_(self) -> np.ndarray:
+        """The coefficients of every point. They are stored by support and expanded on access."""
+        fit = fit_of(self)
+        coefs = fit.front.coefs[:, 0] if fit.front.coefs.shape[1] == 1 else fit.front.coefs
+        cure = "Read one point at a time with select(index).coef_, or use front_table()."
+        check_fits_in_memory((*coefs.shape[:-1], self.n_features_in_), "pareto_coefs_", cure)
+        return fit.widened(coefs)
 
-    def _works_on_partitions(self, settings: Settings, rule: str) -> bool:
-        """Whether the fit needs only sums over the rows."""
-        is_row_sum = is_classifier(self) or isinstance(self._family, RowSumFamily)
-        own_scoring = rule in CV_RULES and self.scoring not in (None, self._loss_scorer)
-        return is_row_sum and shares_work(settings) and not own_scoring
+    @property
+    def pareto_supports_(self) -> np.ndarray:
+        """Which features every point uses."""
+        return fit_of(self).supports()
 
-    def _scorer(self, rows: AnyRows) -> Scorer | Literal["loss"] | None:
-        if self.scoring is None:
-            return None
-        if self.scoring == self._loss_scorer:
-            return "loss"
-        assert isinstance(rows, Rows)
-        weighted = needs_weights(self.scoring, rows.sample_weight)
-        # The splitter and the rule may not pickle, and a scorer has no use for them.
-        known = {*self.get_params(deep=False), "n_features_in_", "classes_"} - {"cv", "selection"}
-        attributes = {name: value for name, value in vars(self).items() if name in known}
-        make = partial(predictor, type(self), attributes)
-        return FoldScorer(self.scoring, weighted, make, self._decode, attributes.get("classes_"))
+    def select(
+        self: E, choice: SupportsIndex | str | None = None, *, s: SupportsIndex | None = None
+    ) -> E:
+        """Return a fitted copy at another point or size, without refitting.
+
+        Parameters
+        ----------
+        choice : int or str, optional
+            An index into the front, or the name of a rule: see `selection`. "cv" and "cv_1se" need
+            a model that was cross-validated. The default is the model's own rule.
+        s : int, optional
+            One of the sizes that were fitted. The default is `s_` for an index, and otherwise the
+            size that the rule chooses.
+
+        Returns
+        -------
+        estimator
+        """
+        return selected(self, choice, s)
+
+    def score_front(
+        self,
+        X: Any,
+        y: ArrayLike,
+        *,
+        scoring: str | Callable[..., float] | None = None,
+        sample_weight: ArrayLike | None = None,
+        **params: Any,
+    ) -> np.ndarray:
+        """Score every point of the front.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+        scoring : str or callable, optional
+            A scikit-learn scorer. The default is the `score` method.
+        sample_weight : array-like of shape (n_samples,), optional
+        **params : dict
+            These rows' ``offset``, ``strata`` or ``entry``, for the estimators that take one.
+
+        Returns
+        -------
+        ndarray of shape (k,)
+            Greater is better.
+        """
+        return _scoring.score_front(self, X, y, scoring, sample_weight, params)
+
+    def front_table(self) -> dict[str, Any]:
+        """Describe the front as columns, for ``pandas.DataFrame`` or ``polars.DataFrame``.
+
+        Returns
+        -------
+        dict
+            "loss", "norm", "alpha", "score", and "features": a list of names for each point. The
+            norm is ``‖w‖``, of the standardised columns if `standardize` is set.
+        """
+        return describing.front_table(fit_of(self))
+
+    def size_table(self) -> dict[str, Any]:
+        """Describe each size by the point that the rule chooses on its front.
+
+        Returns
+        -------
+        dict
+            "s", and then the columns of `front_table`. If the fit was cross-validated,
+            "held_out_mean" and "held_out_se" follow: the mean over the folds of the point's
+            score, and its standard error. The score is minus the held-out loss (minus the mean
+            squared error or deviance, for quantities), unless `scoring` says otherwise.
+        """
+        return describing.size_table(fit_of(self))
+
+    def feature_table(
+        self,
+        X: Any = None,
+        y: ArrayLike | None = None,
+        *,
+        sample_weight: ArrayLike | None = None,
+        **params: Any,
+    ) -> dict[str, Any]:
+        """Describe the chosen features as columns, for ``pandas.DataFrame`` or ``polars``.
+
+        There is one row for each chosen feature or group, in the order of the columns of `X`. See
+        :doc:`/explaining`.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features), optional
+        y : array-like of shape (n_samples,) or (n_samples, n_targets), optional
+            The data that the model was fitted on, for the last three columns.
+        sample_weight : array-like of shape (n_samples,), optional
+            The weights that the model was fitted with.
+        **params : dict
+            Any other values by row that `fit` was given: ``offset``, ``strata`` or ``entry``.
+
+        Returns
+        -------
+        dict
+            - "feature": the name, or the group's label. With `feature_groups`, "columns" follows,
+              and lists the names in each group.
+            - "coef": the coefficient. It is a list over a group's columns, over several classes
+              or targets, or over both, with the classes or targets outermost.
+            - "effect": the same, for one standard deviation of the column.
+            - "front_share": the share of the front's points that hold it, the empty model aside.
+            - "drop_cost": the rise in training loss if it is dropped, and the rest are refitted
+              within the chosen point's norm.
+            - "substitute", "swap_cost": the unchosen feature or group that best takes its place,
+              and the rise in loss then. None and NaN if there is no other.
+
+            Covariates are never dropped, and have None and NaN in those three.
+
+        Raises
+        ------
+        ValueError
+            If the data, or a parameter that defines the problem, is not as it was in the fit.
+        """
+        return _explaining.feature_table(self, X, y, sample_weight, params)
+
+    def certify(
+        self,
+        X: Any,
+        y: ArrayLike,
+        *,
+        points: Literal["best", "all"] | ArrayLike = "best",
+        time_limit: float | None = 10,
+        sample_weight: ArrayLike | None = None,
+        **params: Any,
+    ) -> Certificate:
+        """Prove how far points of the front can be from the best possible.
+
+        For each point, branch and bound finds a lower bound on the training loss of every model
+        with at most `s_` features and a norm no larger than the point's. This estimator is not
+        changed. See :doc:`/certificates`.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,), or (n_samples, n_targets) for regression
+            The data that the model was fitted on. The rows may be in another order.
+        points : "best", "all", int or array-like of int, default="best"
+            The chosen point, every point, or indices into the front.
+        time_limit : float or None, default=10
+            Seconds for all the points together; None for no limit. At the limit the bounds are
+            looser, but still valid.
+        sample_weight : array-like of shape (n_samples,), optional
+            The weights that the model was fitted with.
+        **params : dict
+            Any other values by row that `fit` was given.
+
+        Returns
+        -------
+        skmosparse.certify.Certificate
+            The bounds and gaps, and a copy of this estimator with any better points found.
+
+        Raises
+        ------
+        ValueError
+            If the data, or a parameter that defines the problem, is not as it was in the fit.
+        """
+        return _proving.certify(self, (X, y, sample_weight, params), points, time_limit)
+
+    def alternatives(
+        self,
+        X: Any,
+        y: ArrayLike,
+        *,
+        within: float = 0.01,
+        limit: int = 20,
+        time_limit: float | None = 10,
+        sample_weight: ArrayLike | None = None,
+        **params: Any,
+    ) -> Alternatives:
+        """Find the other sets of features that fit the training data about as well.
+
+        Each support of size `s_` is judged by its least loss within the chosen point's norm. The
+        branch and bound of `certify` proves that none is missed. See :doc:`/explaining`.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            The data that the model was fitted on. The rows may be in another order.
+        within : float, default=0.01
+            How far a loss may exceed the best, as a share of the best.
+        limit : int, default=20
+            The most supports to list, the best included.
+        time_limit : float or None, default=10
+            Seconds; None for no limit. At the limit it warns, and lists what it has found.
+        sample_weight : array-like of shape (n_samples,), optional
+            The weights that the model was fitted with.
+        **params : dict
+            Any other values by row that `fit` was given.
+
+        Returns
+        -------
+        skmosparse.certify.Alternatives
+
+        Raises
+        ------
+        ValueError
+            If the data, or a parameter that defines the problem, is not as it was in the fit.
+            Also with `bounds`.
+        """
+        return _proving.alternatives(self, (X, y, sample_weight, params), within, limit, time_limit)
+
+    def summary(self) -> Summary:
+        """Describe the chosen model, for a person to read.
+
+        Returns
+        -------
+        object
+            It prints as text, and shows as HTML in a notebook. It has the size and how that was
+            chosen, the rows and the losses. Each feature has a line with its coefficient and, if
+            the loss has one, its odds, rate or hazard ratio for one unit of the column and for
+            one standard deviation.
+        """
+        table = describing.coefficient_table(fit_of(self), chosen_of(self))
+        return describing.summarised(type(self).__name__, fit_of(self), facts_of(self), table)
+
+    def compact(self: E) -> E:
+        """Return a fitted copy whose only inputs are the chosen columns, in their order.
+
+        It predicts exactly as this model does. From a frame it takes its columns by name, and
+        ignores any others. It has no other point or size to `select`, and cannot `certify`.
+
+        Returns
+        -------
+        estimator
+        """
+        return _compacting.compacted(self, chosen_of(self).columns)
+
+    def to_sklearn(self) -> Any:
+        """Return a plain fitted scikit-learn model that predicts as the chosen point does.
+
+        It loads without skmosparse, and exporters such as skl2onnx know it. It takes all the
+        columns of `X`. Fitting it again would give an ordinary dense model.
+
+        Returns
+        -------
+        estimator
+            A ``LinearRegression``, ``LogisticRegression``, ``PoissonRegressor`` or
+            ``TweedieRegressor``. The last two take no offset: they predict at an offset of zero.
+
+        Raises
+        ------
+        NotImplementedError
+            If scikit-learn has no model for this loss.
+        """
+        return plain_model(self, chosen_of(self))
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Take ``groups``, and route metadata from `fit` to the `cv` splitter.
@@ -187,8 +419,17 @@ class SparseParetoEstimator(ServedFront):
         sklearn.utils.metadata_routing.MetadataRouter
         """
         mapping = MethodMapping().add(caller="fit", callee="split")
-        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(own_requests(self))
         return router.add(splitter=self.cv, method_mapping=mapping)
+
+    def __dir__(self) -> Iterable[str]:
+        # scikit-learn reads every attribute to list it, and a notebook's display reads all that
+        # are listed. So those that are built on access are left out where they would be large.
+        built = ["pareto_coefs_", "pareto_supports_"]
+        names = [name for name in object.__dir__(self) if name not in built and hasattr(self, name)]
+        if hasattr(self, "coef_") and len(self.pareto_alphas_) * self.coef_.size <= _MOST_LISTED:
+            names += built
+        return names
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

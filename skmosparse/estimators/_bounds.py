@@ -9,23 +9,24 @@ from typing import Any
 import numpy as np
 
 from skmosparse._runtime.warn import warn
-from skmosparse.estimators._validation import by_column, positions
+from skmosparse._tables.header import Header
 
 Bounds = Sequence[Any] | np.ndarray | Mapping[Any, tuple[Any, Any]] | None
 
 
-def check_bounds(bounds: Bounds, n_columns: int, names: np.ndarray | None) -> np.ndarray | None:
+def check_bounds(bounds: Bounds, header: Header) -> np.ndarray | None:
     """The lower and the upper bounds, of shape (2, n_columns), or None if none is finite."""
     if bounds is None:
         return None
+    n_columns, names = header.width, header.names
     if isinstance(bounds, Mapping):
         table = _pair((None, None), n_columns)
-        for column, pair in zip(_columns(bounds, n_columns, names), bounds.values(), strict=True):
+        for column, pair in zip(_columns(bounds, header), bounds.values(), strict=True):
             table[:, column] = _pair(pair, 1)[:, 0]
     elif _lists_pairs(bounds, n_columns):
         table = np.hstack([_pair(pair, 1) for pair in bounds])
     else:
-        table = _pair(bounds, n_columns, names)
+        table = _pair(bounds, n_columns, header)
     if len(wrong := np.flatnonzero(~_holds_zero(table))):
         feature = wrong[0] if names is None else repr(names[wrong[0]])
         raise ValueError(
@@ -70,8 +71,8 @@ def _lists_pairs(bounds: Any, n_columns: int) -> bool:
     return pairs
 
 
-def _columns(features: Mapping[Any, Any], n_columns: int, names: np.ndarray | None) -> list[int]:
-    columns = positions(features, names, "bounds")
+def _columns(features: Mapping[Any, Any], header: Header) -> list[int]:
+    columns, n_columns = header.positions(features, "bounds"), header.width
     if unknown := [each for each in columns if not _is_index(each, n_columns)]:
         raise ValueError(
             f"bounds has unknown features: {unknown}. Use names, or indices below {n_columns}."
@@ -86,13 +87,13 @@ def _is_index(value: Any, n_columns: int) -> bool:
     return is_whole and 0 <= int(value) < n_columns
 
 
-def _pair(pair: Any, n_columns: int, names: np.ndarray | None = None) -> np.ndarray:
+def _pair(pair: Any, n_columns: int, header: Header | None = None) -> np.ndarray:
     if not _is_pair(pair):
         raise ValueError(
             "bounds must be (lower, upper), a list of such a pair for each feature, or a dict from "
             f"feature to pair, got {pair!r}."
         )
-    lower, upper = (by_column(side, names, "bounds") for side in pair)
+    lower, upper = ((header or Header(n_columns)).by_column(side, "bounds") for side in pair)
     return np.array([_side(lower, -np.inf, n_columns), _side(upper, np.inf, n_columns)])
 
 

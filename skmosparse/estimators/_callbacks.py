@@ -34,7 +34,7 @@ def fit_task(
     if not hasattr(model, "_init_callback_context"):
         yield None
         return
-    context = model._init_callback_context(max_subtasks=max_subtasks)
+    context = model._init_callback_context(max_subtasks=max_subtasks)  # noqa: SLF001
     data = {"X": X, "y": y}
     # With routing on, scikit-learn 1.10 refuses metadata that no callback has requested.
     if sample_weight is not None and not get_config()["enable_metadata_routing"]:

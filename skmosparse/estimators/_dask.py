@@ -14,6 +14,7 @@ from sklearn.utils.validation import validate_data
 
 from skmosparse._model.inputs import check_some_weight, read_weights
 from skmosparse._model.rows import Rows, SpreadRows, precision_of
+from skmosparse._responses.base import Response
 from skmosparse._runtime.durations import warn_of_times
 from skmosparse._runtime.gathering import (
     check_one_order,
@@ -23,7 +24,7 @@ from skmosparse._runtime.gathering import (
     partitions_of,
 )
 from skmosparse._runtime.spread import Engine, Spread, adopt_together
-from skmosparse.estimators._validation import Reader, validate_table
+from skmosparse.estimators._validation import validate_table
 
 
 def is_lazy_table(X: Any) -> bool:
@@ -31,12 +32,22 @@ def is_lazy_table(X: Any) -> bool:
     return is_dask(X) and (is_frame(X) or not np.isnan(X.shape[1:]).any())
 
 
+def _no_rows_of(collection: Any) -> Any:
+    """An empty partition of the same type, by the name that Dask documents for it."""
+    return collection._meta  # noqa: SLF001
+
+
 def has_dense_partitions(X: Any) -> bool:
-    return is_lazy_table(X) and not sparse.issparse(X._meta)
+    return is_lazy_table(X) and not sparse.issparse(_no_rows_of(X))
 
 
 def read_partitions(
-    model: Any, read: Reader, engine: Engine, X: Any, by_row: dict[str, Any], here: dict[str, Any]
+    model: Any,
+    response: Response,
+    engine: Engine,
+    X: Any,
+    by_row: dict[str, Any],
+    here: dict[str, Any],
 ) -> tuple[SpreadRows, dict[str, Any]]:
     """Validate training data where it lies, and note its columns on `model`.
 
@@ -51,7 +62,7 @@ def read_partitions(
         )
     lazy = {name: value for name, value in (here | by_row).items() if _is_lazy_by_row(value)}
     for name in sorted(set(lazy) - set(here) - ({"y"} if is_classifier(model) else set())):
-        warn_of_times(lazy[name]._meta, name)
+        warn_of_times(_no_rows_of(lazy[name]), name)
     check_one_order(X, *lazy.values())
     checked = [delayed(_checked_table, pure=True)(each) for each in partitions_of(X)]
     (tables, lengths), *found = adopt_together(
@@ -69,7 +80,7 @@ def read_partitions(
     filled = np.flatnonzero(lengths)
     tables, *columns = ([partitions[k] for k in filled] for partitions in (tables, *columns))
     states = engine.map(
-        partial(_read_partition, read, tuple(by_row)), [lengths[k] for k in filled], *columns
+        partial(_read_partition, response, tuple(by_row)), [lengths[k] for k in filled], *columns
     )
     spread = Spread(engine, tables, engine.keep(states))
     types, greatest_weights = zip(*spread.each(_describe), strict=True)
@@ -93,7 +104,7 @@ def check_columns(model: Any, X: Any, *, reset: bool) -> None:
     else:
         no_rows = np.empty((0, X.shape[1]))
     validate_data(model, no_rows, reset=reset, skip_check_array=True)
-    warn_of_times(X._meta, "X")  # a worker's warning would not reach the user
+    warn_of_times(_no_rows_of(X), "X")  # a worker's warning would not reach the user
 
 
 def map_rows(
@@ -175,12 +186,10 @@ def _describe(table: np.ndarray, rows: Rows) -> tuple[np.dtype, float]:
     return table.dtype, rows.weights.max()
 
 
-def _read_partition(read: Reader, names: tuple[str, ...], n_rows: int, *values: Any) -> Rows:
+def _read_partition(response: Response, names: tuple[str, ...], n_rows: int, *values: Any) -> Rows:
     by_row = dict(zip(names, values, strict=True))
     weights = read_weights(by_row.pop("sample_weight"), n_rows)
-    # The table has been checked, so that one column of zeros can stand in for it.
-    _, y = read(BaseEstimator(), np.zeros((n_rows, 1)), by_row.pop("y"), True, **by_row)
-    return Rows(None, y, weights, weights)
+    return Rows(None, response.read(by_row.pop("y"), **by_row), weights, weights)
 
 
 def _on_block(function: Callable[[Any], np.ndarray], block: Any) -> np.ndarray:

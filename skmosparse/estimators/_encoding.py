@@ -9,6 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import BaseEstimator, clone
+from sklearn.utils.validation import check_is_fitted
+
+from skmosparse._tables.header import Header
+from skmosparse.estimators._state import fit_of
 
 
 class Encoded(NamedTuple):
@@ -22,6 +26,8 @@ class Encoded(NamedTuple):
 
 class EncodingModel(BaseEstimator, metaclass=ABCMeta):
     estimator: Any
+    #: A record whose `header` is that of the raw table.
+    _encoding: Any
 
     @abstractmethod
     def _encoded(self, X: Any, y: Any, sample_weight: Any, params: dict[str, Any]) -> Encoded:
@@ -36,3 +42,17 @@ def unfitted(estimator: Any) -> Any:
     elif isinstance(getattr(template, "cv", None), Iterator):
         template.cv = list(template.cv)
     return clone(template)
+
+
+def encoded(
+    model: EncodingModel, X: Any, y: Any, sample_weight: Any, params: dict[str, Any]
+) -> Encoded:
+    return model._encoded(X, y, sample_weight, params)  # noqa: SLF001
+
+
+def header_of(model: Any) -> Header:
+    """The columns that a fitted estimator or additive model takes."""
+    if not isinstance(model, EncodingModel):
+        return fit_of(model).header
+    check_is_fitted(model)
+    return model._encoding.header  # noqa: SLF001

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from copy import copy
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.linear_model import (
     LinearRegression,
@@ -14,10 +16,12 @@ from sklearn.linear_model import (
     TweedieRegressor,
 )
 
+from skmosparse._fitted.chosen import ChosenModel
 from skmosparse._model.losses.base import Family
 from skmosparse._model.losses.logistic import Logistic
 from skmosparse._model.losses.squared import Squared
 from skmosparse._model.losses.tweedie import Tweedie
+from skmosparse._responses.classes import Classes
 
 
 def _with_log_link(family: Tweedie) -> Any:
@@ -35,14 +39,15 @@ _COUNTERPARTS: dict[type[Family], Callable[[Any], Any]] = {
 _FITTED = ("coef_", "intercept_", "classes_", "n_features_in_", "feature_names_in_")
 
 
-def plain_model(model: Any, family: Family) -> Any:
+def plain_model(model: Any, chosen: ChosenModel[Any]) -> Any:
+    family = chosen.link.family
     if type(family) not in _COUNTERPARTS:
         raise NotImplementedError(
             f"scikit-learn has no model for the loss of {type(model).__name__}, so to_sklearn "
             "cannot export it. Its scores are X @ coef_.T + intercept_."
         )
     if not model.n_features_in_:
-        return _constant(model)
+        return _constant(chosen)
     plain = _COUNTERPARTS[type(family)](family).set_params(fit_intercept=model.fit_intercept)
     for name in _FITTED:
         if hasattr(model, name):
@@ -50,9 +55,10 @@ def plain_model(model: Any, family: Family) -> Any:
     return plain
 
 
-def _constant(model: Any) -> Any:
+def _constant(chosen: ChosenModel[Any]) -> Any:
     """For a compact model that is empty. scikit-learn's linear models need a column."""
-    if not hasattr(model, "classes_"):
-        return DummyRegressor().fit([[0]], model.predict([[]]))
-    (shares,) = model.predict_proba([[]])
-    return DummyClassifier().fit(shares[:, None], model.classes_, sample_weight=shares)
+    link, scores = chosen.link, chosen.scores(np.zeros((1, 0)))
+    if isinstance(link, Classes):
+        (shares,) = link.predict_proba(scores)
+        return DummyClassifier().fit(shares[:, None], link.classes, sample_weight=shares)
+    return DummyRegressor().fit([[0]], replace(link, scored_with={"offset": 0}).predict(scores))

@@ -3,26 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from functools import partial
-from numbers import Real
 from typing import Any, ClassVar, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
-from sklearn.utils import Tags, check_array, check_consistent_length, column_or_1d
+from sklearn.utils import Tags
 
-from skmosparse._model.inputs import as_floats, check_weights
-from skmosparse._model.losses.base import GREATEST_LOG
-from skmosparse._model.losses.tweedie import Tweedie
-from skmosparse._runtime.durations import warn_of_times
-from skmosparse._runtime.gathering import gathered
+from skmosparse._responses.amounts import Amounts, means
+from skmosparse._responses.base import Targets
 from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._bounds import Bounds
 from skmosparse.estimators._docs import with_shared_docs
-from skmosparse.estimators._problem import T
-from skmosparse.estimators._scoring import Decode, is_scoring
-from skmosparse.estimators._validation import Reader, validate_table
+from skmosparse.estimators._predicting import default_score, from_scores
+from skmosparse.estimators._state import link_of
 
 L = TypeVar("L", bound="LogLinkRegression")
 
@@ -30,21 +24,13 @@ L = TypeVar("L", bound="LogLinkRegression")
 class LogLinkRegression(RegressorMixin, SparseParetoEstimator):
     """What the Poisson and Tweedie estimators share."""
 
-    _row_params = ("offset",)
-    _had_offset = False
-    _loss_name, _score_name = "half the mean deviance", "log of the mean"
     # An offset that is given is always meant.
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"offset": True}
     __metadata_request__predict: ClassVar[dict[str, bool]] = {"offset": True}
     __metadata_request__score: ClassVar[dict[str, bool]] = {"offset": True}
 
-    @property
-    def _family(self) -> Tweedie:
-        return Tweedie(1.0)
-
-    @property
-    def _ratio_name(self) -> str | None:
-        return "rate ratio"
+    def _response(self, targets: Targets) -> Amounts:
+        return Amounts(targets=targets, power=1)
 
     def fit(
         self: L,
@@ -81,26 +67,6 @@ class LogLinkRegression(RegressorMixin, SparseParetoEstimator):
         """
         return super().fit(X, y, sample_weight, offset=offset, groups=groups, **params)
 
-    @property
-    def _reader(self) -> Reader:
-        return partial(_read_amounts, self._family.power)
-
-    def _prepared(self, rows: T, reset: bool, **params: Any) -> T:
-        if reset:
-            self._had_offset = params.get("offset") is not None
-        return rows
-
-    @property
-    def _fitted_params(self) -> tuple[str, ...]:
-        return self._row_params if self._had_offset else ()
-
-    def _encode(self, y: Any, **params: Any) -> np.ndarray:
-        return _with_offset(self._family.power, y, params.get("offset"))
-
-    @property
-    def _decode(self) -> Decode:
-        return _target_and_offset
-
     def predict(self, X: Any, *, offset: ArrayLike | None = None) -> np.ndarray:
         """Predict the mean with the chosen point.
 
@@ -108,15 +74,14 @@ class LogLinkRegression(RegressorMixin, SparseParetoEstimator):
         ----------
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
         offset : array-like of shape (n_samples,), optional
-            The default is zero, which gives the mean for one unit of exposure.
+            Zero gives the mean for one unit of exposure. So does the default, but with a warning if
+            the model was fitted with an offset.
 
         Returns
         -------
         ndarray of shape (n_samples,)
         """
-        if is_scoring():
-            self._warn_if_scored_without(offset=offset)
-        return self._linear_scores(X, _means, offset=self._given("offset", offset))
+        return from_scores(self, X, means, offset=link_of(self).offset_to_predict_with(offset))
 
     def score(
         self,
@@ -140,17 +105,7 @@ class LogLinkRegression(RegressorMixin, SparseParetoEstimator):
         float
             1 is perfect. 0 is as good as the offset with the best intercept for these rows.
         """
-        given = self._linear_scores(X), y, sample_weight, self._given("offset", offset)
-        logs, y, sample_weight, offset = gathered(*given)
-        self._warn_if_scored_without(offset=offset)
-        y = self._encode(y, offset=offset)
-        check_consistent_length(logs, y)
-        weights = check_weights(sample_weight, len(y))
-        loss = self._family.mean_losses(y, weights, logs[None, None])[0]
-        empty = self._family.loss(y[weights > 0], weights[weights > 0] / weights.sum(), True)
-        if not empty.at_zero:  # as for R², when there is nothing to explain
-            return float(loss <= 1e-12 * max(empty.curvature_at_zero, 1e-3))
-        return float(1 - loss / empty.at_zero)
+        return default_score(self, X, y, sample_weight, offset=offset)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -199,8 +154,6 @@ class SparseParetoPoissonRegression(LogLinkRegression):
     >>> model.support_.nonzero()[0].tolist()
     [1, 4]
     """
-
-    _loss_scorer = "neg_mean_poisson_deviance"
 
 
 @with_shared_docs
@@ -275,53 +228,5 @@ class SparseParetoTweedieRegression(LogLinkRegression):
         super().__init__(**self._shared(locals()))
         self.power = power
 
-    @property
-    def _family(self) -> Tweedie:
-        power = self.power
-        if isinstance(power, bool) or not isinstance(power, Real) or not 1 <= power <= 2:
-            raise ValueError(f"power must be from 1 (Poisson) to 2 (Gamma), got {power!r}.")
-        return Tweedie(float(power))
-
-
-def _read_amounts(
-    power: float, model: Any, X: Any, y: Any, reset: bool, offset: Any = None
-) -> tuple[Any, np.ndarray]:
-    X, y = validate_table(model, X, y, reset=reset)
-    return X, _with_offset(power, y, offset)
-
-
-def _with_offset(power: float, y: Any, offset: Any) -> np.ndarray:
-    warn_of_times(y, "y")
-    try:
-        y = check_array(column_or_1d(y), ensure_2d=False, dtype=np.float64, input_name="y")
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"y must be one column of finite numbers: {error}") from error
-    if (y < 0).any():
-        raise ValueError(f"y must not be negative under a log link, but holds {y.min()}.")
-    if power == 2 and not y.all():
-        raise ValueError(
-            "y has zeros, but Gamma regression (power=2) needs positive targets. Drop those "
-            "rows, or use a power below 2."
-        )
-    return np.column_stack([y, _check_offset(offset, len(y))])
-
-
-def _means(logs: np.ndarray, offset: Any = None) -> np.ndarray:
-    return np.exp(np.minimum(logs + _check_offset(offset, len(logs)), GREATEST_LOG))
-
-
-def _check_offset(offset: Any, n_rows: int) -> np.ndarray:
-    if offset is None:
-        return np.zeros(n_rows)
-    values = as_floats(offset, "offset")
-    if values.shape not in ((), (n_rows,)):
-        raise ValueError(f"offset must have shape ({n_rows},), got {values.shape}.")
-    if not np.isfinite(values).all():
-        raise ValueError(
-            "offset must be finite. The logarithm of a zero exposure is not: drop those rows."
-        )
-    return np.broadcast_to(values, n_rows)
-
-
-def _target_and_offset(y: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
-    return y[:, 0], {"offset": y[:, 1]}
+    def _response(self, targets: Targets) -> Amounts:
+        return Amounts(targets=targets, power=self.power)

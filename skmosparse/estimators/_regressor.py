@@ -6,19 +6,15 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 from sklearn.base import MultiOutputMixin, RegressorMixin
-from sklearn.metrics import r2_score
-from sklearn.utils import check_array
 
 from skmosparse._model.losses.base import Family
 from skmosparse._model.losses.squared import Squared
-from skmosparse._model.rows import AnyRows, Rows
-from skmosparse._runtime.durations import warn_of_times
-from skmosparse._runtime.gathering import gathered
+from skmosparse._responses.base import Response, Targets
+from skmosparse._responses.quantities import Quantities
 from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._docs import with_shared_docs
-from skmosparse.estimators._validation import Reader, validate_table
+from skmosparse.estimators._predicting import default_score, from_scores
 
 
 @with_shared_docs
@@ -63,23 +59,11 @@ class SparseParetoLinearRegression(MultiOutputMixin, RegressorMixin, SparseParet
     ['bmi', 's5']
     """
 
-    _loss_scorer, _loss_name = "neg_mean_squared_error", "half the mean squared error"
-    _score_name = "prediction"
+    #: A subclass may name another loss of one number a row.
+    _family: Family = Squared()
 
-    @property
-    def _reader(self) -> Reader:
-        return _read_targets
-
-    @property
-    def _family(self) -> Family:
-        return Squared()
-
-    def _has_one_output(self, rows: AnyRows) -> bool:
-        return all(rows.each(_has_one_target))
-
-    def _encode(self, y: Any, **params: Any) -> np.ndarray:
-        warn_of_times(y, "y")
-        return check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
+    def _response(self, targets: Targets) -> Response:
+        return Quantities(targets=targets, loss=self._family)
 
     def predict(self, X: Any) -> np.ndarray:
         """Predict with the chosen point.
@@ -92,7 +76,7 @@ class SparseParetoLinearRegression(MultiOutputMixin, RegressorMixin, SparseParet
         -------
         ndarray of shape (n_samples,) or (n_samples, n_targets)
         """
-        return self._linear_scores(X)
+        return from_scores(self, X)
 
     def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Return the R² of the chosen point.
@@ -107,24 +91,4 @@ class SparseParetoLinearRegression(MultiOutputMixin, RegressorMixin, SparseParet
         -------
         float
         """
-        y, predicted, sample_weight = gathered(y, self.predict(X), sample_weight)
-        warn_of_times(y, "y")
-        warn_of_times(sample_weight, "sample_weight")
-        return float(r2_score(y, predicted, sample_weight=sample_weight))
-
-
-def _read_targets(model: Any, X: Any, y: Any, reset: bool) -> tuple[Any, np.ndarray]:
-    if sparse.issparse(y):
-        raise ValueError("y must be dense. Call y.toarray().")
-    X, y = validate_table(model, X, y, reset=reset, multi_output=True)
-    if y.dtype.kind != "f":
-        warn_of_times(y, "y")
-        try:
-            y = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"y must hold numbers, not class labels: {error}") from error
-    return X, y
-
-
-def _has_one_target(rows: Rows) -> bool:
-    return rows.y.size == len(rows.y)
+        return default_score(self, X, y, sample_weight)

@@ -3,27 +3,53 @@
 from __future__ import annotations
 
 import inspect
-import traceback
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from sklearn.metrics import get_scorer
+from sklearn.utils import check_consistent_length
 
+from skmosparse._choosing.candidates import Candidates, TrainingSummary
+from skmosparse._choosing.held_out import mean_losses
+from skmosparse._fitted.fit import Fit, Pick
+from skmosparse._fitted.training import Training
+from skmosparse._model.inputs import check_weights
 from skmosparse._model.records import RidgeFront
 from skmosparse._model.rows import Rows
+from skmosparse._responses.base import Response, Targets
+from skmosparse._runtime.gathering import gathered
 from skmosparse._runtime.run import Run
-
-#: From a family's ``y`` to the user's, and to the other values by row. It must pickle.
-Decode = Callable[[np.ndarray], tuple[np.ndarray, dict[str, Any]]]
-
-
-def as_it_is(y: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
-    return y, {}
+from skmosparse._tables.header import Header
+from skmosparse.estimators._predicting import numeric_table
+from skmosparse.estimators._problem import Problem
+from skmosparse.estimators._state import adopt, fit_of, link_of, with_fit
 
 
-def as_classes(classes: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
-    return classes[y], {}
+def score_front(
+    estimator: Any, X: Any, y: Any, scoring: Any, sample_weight: Any, by_row: dict[str, Any]
+) -> np.ndarray:
+    fit, link = fit_of(estimator), link_of(estimator)
+    link.checked(by_row)
+    if scoring is not None:
+        X, y, sample_weight, by_row = gathered(X, y, sample_weight, by_row)
+        link.warn_if_scored_without(**by_row)
+    fit = replace(fit, scored_with=by_row)
+    points = (with_fit(estimator, fit.at(k)) for k in range(len(fit.front)))
+    return score_points(points, X, y, scoring, sample_weight)
+
+
+def held_out_losses(
+    estimator: Any, X: Any, y: Any, sample_weight: Any, by_row: dict[str, Any]
+) -> np.ndarray:
+    """The loss of every point on other data, in the units of `pareto_objectives_`."""
+    link, given = link_of(estimator), {k: own for k, own in by_row.items() if own is not None}
+    link.warn_if_scored_without(**given)
+    X, y = numeric_table(estimator, X), link.encode(y, **link.checked(given))
+    check_consistent_length(X, y)
+    weights = check_weights(sample_weight, len(y))
+    return mean_losses(link.family, fit_of(estimator).front, X, y, weights)
 
 
 def make_scorer(scoring: Any, weighted: bool) -> Callable[..., float]:
@@ -46,15 +72,6 @@ def needs_weights(scoring: Any, sample_weight: np.ndarray) -> bool:
     return bool((sample_weight != 1).any()) and _accepts_weights(scorer)
 
 
-def is_scoring() -> bool:
-    """Whether scikit-learn is scoring a model. Its scorers have no way to say so."""
-    return any(
-        frame.f_code.co_name == "_score"
-        and frame.f_globals.get("__name__", "").startswith("sklearn.")
-        for frame, _ in traceback.walk_stack(inspect.currentframe())
-    )
-
-
 def _accepts_weights(scorer: Callable[..., float]) -> bool:
     # scikit-learn's scorers all take keywords, and pass them on to a metric that may not.
     metric = getattr(scorer, "_score_func", scorer)
@@ -70,27 +87,52 @@ def score_points(models: Iterable[Any], X: Any, y: Any, scoring: Any, weights: A
     return np.array([scorer(model, X, y, **extra) for model in models], dtype=float)
 
 
+def fold_scorer(estimator: Any, problem: Problem) -> FoldScorer | Literal["loss"] | None:
+    if estimator.scoring is None:
+        return None
+    if estimator.scoring == problem.response.loss_scorer:
+        return "loss"
+    assert isinstance(problem.rows, Rows)
+    weighted = needs_weights(estimator.scoring, problem.rows.sample_weight)
+    # The splitter and the rule may not pickle, and a scorer has no use for them.
+    parameters = estimator.get_params(deep=False) | {"cv": None, "selection": "auto"}
+    return FoldScorer(type(estimator), parameters, problem.response, weighted)
+
+
 class FoldScorer(NamedTuple):
     """The user's scorer, for the points of a fold's front. It must pickle."""
 
-    scoring: Any
+    kind: type
+    parameters: dict[str, Any]
+    response: Response
     weighted: bool
-    #: Makes a fitted estimator of a front's first point, for rows with such other values.
-    predictor: Callable[[RidgeFront, dict[str, Any]], Any]
-    decode: Decode
-    classes: np.ndarray | None
 
     def __call__(self, front: RidgeFront, held_out: Rows, run: Run) -> np.ndarray:
-        y, params = self.decode(held_out.y)
+        (y, by_row), classes = self.response.decode(held_out.y), self.response.targets.classes
         # As in scikit-learn, class weights belong to the loss and never reach a scorer.
         weights = held_out.sample_weight if self.weighted else None
+        points = (
+            run.unless_abandoned(self._at(front.at(slice(k, k + 1)), held_out.n_columns, by_row))
+            for k in range(len(front))
+        )
         try:
-            points = (self.predictor(front.at(slice(k, k + 1)), params) for k in range(len(front)))
-            return score_points(
-                map(run.unless_abandoned, points), held_out.X, y, self.scoring, weights
-            )
+            return score_points(points, held_out.X, y, self.parameters["scoring"], weights)
         except ValueError:
             # Scorers of probabilities refuse a fold that lacks a rare class.
-            if self.classes is None or len(np.unique(y)) == len(self.classes):
+            if classes is None or len(np.unique(y)) == len(classes):
                 raise
             return np.full(len(front), np.nan)
+
+    def _at(self, point: RidgeFront, width: int, by_row: dict[str, Any]) -> Any:
+        """A new estimator that predicts by this point, for rows with these other values."""
+        summary = TrainingSummary(width, 0, 0, n_observations=1, n_outputs=1, dispersion=1)
+        candidates = Candidates((1,), (point,), summary, held_out=None, several=False)
+        targets, pick = (
+            Targets(classes=self.response.targets.classes),
+            Pick.by_rule("min_loss", candidates),
+        )
+        fit = Fit(Header(width), targets, candidates, pick, Training({}), 0, scored_with=by_row)
+        estimator = self.kind()
+        vars(estimator).update(self.parameters)
+        adopt(estimator, fit)
+        return estimator

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,12 +15,14 @@ from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from skmosparse._fitted.schemas import HEADER, Layout
 from skmosparse._runtime.durations import is_table
 from skmosparse._runtime.gathering import gathered, is_frame
+from skmosparse._tables.header import Header, labels_of
 from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._callbacks import CallbackSupportMixin, fit_task, subtask, with_callbacks
 from skmosparse.estimators._dask import check_columns, is_lazy_table
-from skmosparse.estimators._encoding import EncodingModel, unfitted
+from skmosparse.estimators._encoding import EncodingModel, header_of, unfitted
 from skmosparse.estimators._pickling import PublicPickle
 from skmosparse.estimators._validation import validate_table
 
@@ -120,6 +123,10 @@ class SparseParetoSelector(
     (442, 2)
     """
 
+    _layouts: ClassVar[Mapping[str, Layout]] = {"_frozen_columns": HEADER}
+    #: The columns of `X`, if they are not just those of a frozen estimator.
+    _frozen_columns: Header | None = None
+
     def __init__(self, estimator: Any) -> None:
         self.estimator = estimator
 
@@ -145,12 +152,7 @@ class SparseParetoSelector(
                 f"or SparseParetoLinearRegression, got {self.estimator!r}."
             )
         if inner is not self.estimator:
-            check_is_fitted(inner)
-            if isinstance(inner, EncodingModel):
-                validate_data(inner, *gathered(X), reset=False, skip_check_array=True)
-            else:
-                (check_columns if is_lazy_table(X) else validate_table)(inner, X, reset=False)
-            self.estimator_ = self.estimator
+            self._frozen_columns, self.estimator_ = self._columns_for(inner, X), self.estimator
             return self
         if get_config()["enable_metadata_routing"]:
             params = process_routing(self, "fit", **params).estimator.fit
@@ -158,24 +160,46 @@ class SparseParetoSelector(
         with fit_task(self, X, y, params.get("sample_weight"), max_subtasks=1) as context:
             with subtask(self, context, estimator):
                 estimator.fit(X, y, **params)
-            self.estimator_ = estimator
+            self._frozen_columns, self.estimator_ = None, estimator
         return self
+
+    def _columns_for(self, frozen: Any, X: Any) -> Header | None:
+        """Check `X` for a frozen model. Return its columns, if a compact one picks from them."""
+        header, labels = header_of(frozen), labels_of(X)
+        own = header.own_columns(X)
+        if isinstance(frozen, EncodingModel):
+            validate_data(frozen, *gathered(own), reset=False, skip_check_array=True)
+        elif header.width:
+            (check_columns if is_lazy_table(own) else validate_table)(frozen, own, reset=False)
+        if own is X and header.width:
+            return None
+        if labels is None or not all(isinstance(label, str) for label in labels):
+            return Header(np.shape(X)[1], numbers=labels)
+        return Header(len(labels), np.array(labels, dtype=object))
+
+    @property
+    def _header(self) -> Header:
+        check_is_fitted(self)
+        return self._frozen_columns or header_of(_thawed(self.estimator_))
 
     @property
     def n_features_in_(self) -> int:
         """The number of columns seen in `fit`."""
-        check_is_fitted(self)
-        return self.estimator_.n_features_in_
+        return self._header.width
 
     @property
     def feature_names_in_(self) -> np.ndarray:
         """The column names seen in `fit`."""
-        check_is_fitted(self)
-        return self.estimator_.feature_names_in_
+        if (names := self._header.names) is None:
+            raise AttributeError("The selector has no feature_names_in_, since X had no names.")
+        return names
 
     def _get_support_mask(self) -> np.ndarray:
-        check_is_fitted(self)
-        return self.estimator_.support_.copy()
+        header, support = self._header, self.estimator_.support_
+        if self._frozen_columns is None:
+            return support.copy()
+        columns = header_of(_thawed(self.estimator_)).found_in(header.labels) or []
+        return np.isin(np.arange(header.width), np.compress(support, columns))
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Route metadata from `fit` to the estimator's.

@@ -38,6 +38,10 @@ class Folding(NamedTuple):
     params: dict[str, Any]
     seed: int
 
+    def is_needed(self, rule: str, several: bool) -> bool:
+        """Whether the fit fails without folds. Release 0.2.0 ignored `cv` at one size."""
+        return rule in CV_RULES or (rule == "auto" and several and self.cv is not None)
+
     def splits(self, rows: AnyRows, rule: str, several: bool) -> list[Split]:
         """The folds that can be fitted and scored, or none if the rule does without."""
         if rule not in CV_RULES and (rule != "auto" or self.cv is None):
@@ -45,10 +49,9 @@ class Folding(NamedTuple):
         try:
             census = Census.of(rows, self.labels)
             return _usable(self._all(rows, census, several), rows, census)
-        except ValueError as error:
-            if rule in CV_RULES or several:
+        except Exception as error:  # a splitter of the user's may raise anything
+            if self.is_needed(rule, several):
                 raise
-            # Earlier releases ignored cv at one size, and their programs must still run.
             warn(f"cv is not used, since it cannot split these rows: {error}")
             return []
 
@@ -105,11 +108,19 @@ def _by_splitter(cv: Any, rows: AnyRows, labels: Labels, params: dict[str, Any])
     check_consistent_length(y, params.get("groups"))
     X = rows.X if isinstance(rows, Rows) else _TableOnDemand(rows, len(y))
     for sides in check_cv(cv).split(X, y, **params):
-        counts = np.array(
-            [np.bincount(np.arange(len(y))[side], minlength=len(y)) for side in sides]
-        )
+        counts = np.array([_counted(side, len(y)) for side in sides])
         by_partition = np.split(counts.astype(np.min_scalar_type(counts.max())), ends[:-1], axis=1)
         yield Split([partial(_with_weight, each) for each in by_partition])
+
+
+def _counted(side: Any, n_rows: int) -> np.ndarray:
+    try:
+        return np.bincount(np.arange(n_rows)[side], minlength=n_rows)
+    except IndexError as error:
+        raise ValueError(
+            f"cv lists rows that are not among these {n_rows}, as it does inside a search if it "
+            f"was made for all the rows. Pass a splitter there. ({error})"
+        ) from error
 
 
 def _with_weight(counts: np.ndarray, rows: Rows) -> list[np.ndarray]:

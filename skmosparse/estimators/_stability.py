@@ -22,22 +22,20 @@ from skmosparse._choosing.pvalues import combine, pvalues_of
 from skmosparse._model.blocks import Blocks
 from skmosparse._model.build import Spec, build_model
 from skmosparse._model.rows import Rows
+from skmosparse._responses.labels import number_rows, read_strata
+from skmosparse._responses.survival import NoEventsError
 from skmosparse._runtime.checks import check_count, check_positive
 from skmosparse._runtime.gathering import gathered
 from skmosparse._runtime.progress import progress_bar
 from skmosparse._runtime.run import Run
 from skmosparse.estimators._base import SparseParetoEstimator
-from skmosparse.estimators._encoding import EncodingModel
+from skmosparse.estimators._encoding import EncodingModel, encoded
 from skmosparse.estimators._pickling import PublicPickle
-from skmosparse.estimators._problem import read_problem
+from skmosparse.estimators._problem import read_problem, settings_of
+from skmosparse.estimators._routing import own_requests
 from skmosparse.estimators._selector import LazySelectorMixin
-from skmosparse.estimators._survival import NoEventsError, number_strata
-from skmosparse.estimators._validation import (
-    check_sizes,
-    group_labels,
-    warn_of_numbered_columns,
-)
-from skmosparse.estimators._weights import number_rows, warn_of_large_repeats
+from skmosparse.estimators._validation import check_sizes
+from skmosparse.estimators._weights import warn_of_large_repeats
 from skmosparse.solvers._settings import make_seed
 
 #: A half's front serves only to choose its features, which a few points do as well as many.
@@ -165,7 +163,7 @@ class SparseParetoStabilitySelector(
         weights, reader = params.pop("sample_weight", None), clone(self.estimator)
         if isinstance(reader, EncodingModel):
             # Knots and levels owe nothing to the targets, so all halves may share them.
-            inner, numbers, owners = reader._encoded(X, y, weights, params | {"groups": groups})
+            inner, numbers, owners = encoded(reader, X, y, weights, params | {"groups": groups})
             found = self._on_halves(inner, numbers, y, weights, groups, params)
             firsts: Any = np.unique(owners, return_index=True)[1]
         else:
@@ -183,13 +181,15 @@ class SparseParetoStabilitySelector(
     ) -> _Verdict:
         """`reader` is an unfitted estimator, which is left with the width and the names of `X`."""
         estimator, seed = _for_halves(reader), make_seed(self.random_state)
-        warn_of_numbered_columns(estimator, X)
-        rows, spec, classes = read_problem(reader, X, y, weights, params)
-        n_rows, names = len(rows.y), getattr(reader, "feature_names_in_", None)
+        settings_of(reader)
+        (header, rows, response, spec), _ = read_problem(reader, X, y, weights, params)
+        assert isinstance(rows, Rows)
+        n_rows, labels = len(rows.y), response.labels(rows)
+        classes = np.unique(labels.of(rows.y), return_inverse=True)[1] if labels.stratify else None
         row_groups = (
             _matched_sets(params.get("strata"), n_rows)
             if groups is None
-            else number_rows(groups, n_rows)
+            else number_rows(groups, n_rows, allow_gaps=False)
         )
         if spec.repeats and estimator.sample_weight_kind == "auto":
             warn_of_large_repeats(rows)
@@ -197,7 +197,7 @@ class SparseParetoStabilitySelector(
         # The halves get the validated table, which has no names.
         estimator.set_params(always_include=spec.pinned, bounds=spec.bounds)
         estimator.set_params(adjust_for=spec.covariates)
-        estimator.set_params(feature_groups=group_labels(estimator.feature_groups, names))
+        estimator.set_params(feature_groups=header.group_labels(estimator.feature_groups))
         halves = draw_halves(rows.weights, classes, row_groups, self.n_pairs, seed)
         with (
             progress_bar(self.verbose, type(self).__name__) as advance,
@@ -263,7 +263,7 @@ class SparseParetoStabilitySelector(
         sklearn.utils.metadata_routing.MetadataRouter
         """
         mapping = MethodMapping().add(caller="fit", callee="fit")
-        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(own_requests(self))
         return router.add(estimator=self.estimator, method_mapping=mapping)
 
 
@@ -312,7 +312,7 @@ def _with_a_second_chance(model: Any) -> int:
 
 def _matched_sets(strata: Any, n_rows: int) -> np.ndarray | None:
     """Strata that outnumber their rows stay whole. Halved, they would have little to compare."""
-    numbers = number_strata(strata, n_rows)[1]
+    numbers = read_strata(strata, n_rows).numbers
     return numbers if (numbers.max() + 1) ** 2 > n_rows else None
 
 

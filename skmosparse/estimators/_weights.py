@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from skmosparse._model.inputs import are_repeats, is_missing, number_groups
+from skmosparse._model.inputs import are_repeats
 from skmosparse._model.losses.base import Family
 from skmosparse._model.rows import AnyRows, Rows
+from skmosparse._responses.labels import number_rows
 from skmosparse._runtime.warn import warn
 
 KINDS = ("auto", "repeats", "relative")
@@ -51,22 +52,19 @@ def _sums(rows: Rows) -> tuple[float, float]:
     return rows.sample_weight.sum(), rows.sample_weight @ rows.sample_weight
 
 
-def number_rows(groups: Any, n_rows: int) -> np.ndarray:
-    labels = np.asarray(groups)
-    if labels.shape != (n_rows,):
-        raise ValueError(f"groups must have shape ({n_rows},), got {labels.shape}.")
-    if labels.dtype.kind not in "biu" and any(map(is_missing, set(labels.tolist()))):
-        raise ValueError("groups has a missing label. Give a lone row its own label.")
-    if labels.dtype == object:  # its labels may have no order
-        return number_groups(labels, n_rows)
-    return np.unique(labels, return_inverse=True)[1]
-
-
-def with_groups(rows: AnyRows, groups: Any) -> AnyRows:
+def with_groups(rows: AnyRows, groups: Any, required: bool) -> AnyRows:
+    """Unless they are `required`, groups that cannot be read only warn, as in release 0.2.0."""
     if groups is None:
         return rows
     ends = np.cumsum(rows.each(_n_rows))
-    return rows.changed(_with_groups, own=np.split(number_rows(groups, ends[-1]), ends[:-1]))
+    try:
+        numbers = number_rows(groups, ends[-1])
+    except (TypeError, ValueError) as error:
+        if required:
+            raise
+        warn(f"groups is not used, since it cannot be read: {error}")
+        return rows
+    return rows.changed(_with_groups, own=np.split(numbers, ends[:-1]))
 
 
 def _n_rows(rows: Rows) -> int:

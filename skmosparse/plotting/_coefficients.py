@@ -8,8 +8,8 @@ import numpy as np
 
 from skmosparse._runtime.checks import check_count
 from skmosparse.additive._model import SparseParetoAdditiveModel
-from skmosparse.estimators._fitted_front import front_of, norm_units
 from skmosparse.plotting._common import (
+    Fronts,
     Names,
     axes_or_new,
     coefficient_name,
@@ -96,14 +96,15 @@ class CoefficientPathDisplay:
         CoefficientPathDisplay
         """
         model, names, _ = unwrap(estimator, feature_names=feature_names)
-        table, units = model.front_table(), norm_units(model)
-        coefs = front_of(model).coefs * (1 if units is None else units)
+        fronts = Fronts(model)
+        front, units = fronts.front, fronts.fit.training.units
+        coefs = front.coefs * (1 if units is None else units[front.columns])
         is_plain = coefs.shape[1] == 1 and not isinstance(model, SparseParetoAdditiveModel)
         display = cls(
-            norms=table["norm"],
-            losses=table["loss"],
+            norms=front.norms,
+            losses=front.objectives[:, 0].copy(),
             coefs=coefs[:, 0] if is_plain else coefs,
-            feature_names=names(front_of(model).columns),
+            feature_names=names(front.columns),
             best_index=model.best_index_,
         )
         display._standardized = units is not None

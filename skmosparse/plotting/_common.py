@@ -10,10 +10,13 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from skmosparse.additive._model import SparseParetoAdditiveModel
+from skmosparse._model.records import RidgeFront
+from skmosparse._tables.header import Header
+from skmosparse.additive._model import SparseParetoAdditiveModel, encoding_of, numbers_for
 from skmosparse.estimators._base import SparseParetoEstimator
-from skmosparse.estimators._fitted_front import column_names
+from skmosparse.estimators._scoring import held_out_losses
 from skmosparse.estimators._selector import SparseParetoSelector
+from skmosparse.estimators._state import fit_of
 
 #: A list, an array or an index of strings.
 Names = Collection[str]
@@ -24,6 +27,24 @@ class Unwrapped(NamedTuple):
     #: From some columns to their names.
     names: Callable[[np.ndarray], list[str]]
     X: Any
+
+
+class Fronts:
+    """The record of a fit, with its points in terms of the columns that the model takes."""
+
+    def __init__(self, model: Any) -> None:
+        is_additive = isinstance(model, SparseParetoAdditiveModel)
+        self._model, self._encoding = model, encoding_of(model) if is_additive else None
+        self._estimator = model.estimator_ if is_additive else model
+        self.fit = fit_of(self._estimator)
+        self.front = self.by_column(self.fit.front)
+
+    def by_column(self, points: RidgeFront) -> RidgeFront:
+        return points if self._encoding is None else self._encoding.merged(points)
+
+    def held_out_losses(self, X: Any, y: Any, weights: Any, by_row: dict[str, Any]) -> np.ndarray:
+        numbers = X if self._encoding is None else numbers_for(self._model, X)
+        return held_out_losses(self._estimator, numbers, y, weights, by_row)
 
 
 def unwrap(estimator: Any, X: Any = None, feature_names: Any = None) -> Unwrapped:
@@ -53,7 +74,7 @@ def find_inside(kind: Any, wanted: str, estimator: Any, X: Any, feature_names: A
             )
     feature_names = names if feature_names is None else feature_names
     if feature_names is None:
-        return Unwrapped(model, lambda columns: column_names(model, columns).tolist(), X)
+        return Unwrapped(model, lambda columns: Header.of(model, None).shown(columns).tolist(), X)
     if len(feature_names) != model.n_features_in_:
         raise ValueError(
             f"Expected {model.n_features_in_} feature_names, got {len(feature_names)}."

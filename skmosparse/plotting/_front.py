@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from skmosparse._runtime.gathering import gathered
 from skmosparse.certify._certificate import Certificate, gap_scale
-from skmosparse.estimators._fitted_front import front_of, held_out_losses, norm_units
 from skmosparse.plotting._common import (
+    Fronts,
     Names,
     axes_or_new,
     mark_chosen,
@@ -133,22 +133,21 @@ class ParetoFrontDisplay:
         by_row = {"offset": offset, "strata": strata, "entry": entry}
         X, y, sample_weight, by_row = gathered(X, y, sample_weight, by_row)
         model, names, X = unwrap(estimator, X, feature_names)
-        table, bounds = model.front_table(), None
-        if certificate is not None:
-            bounds = _bounds_by_point(certificate, table["loss"])
+        fronts = Fronts(model)
+        front, losses = fronts.front, fronts.front.objectives[:, 0].copy()
+        bounds = None if certificate is None else _bounds_by_point(certificate, losses)
+        held_out = None if X is None else fronts.held_out_losses(X, y, sample_weight, by_row)
         display = cls(
-            norms=table["norm"],
-            losses=table["loss"],
-            supports=front_of(model).in_use,
+            norms=front.norms,
+            losses=losses,
+            supports=front.in_use,
             best_index=model.best_index_,
-            feature_names=names(front_of(model).columns),
-            held_out_losses=None
-            if X is None
-            else held_out_losses(model, X, y, sample_weight, **by_row),
+            feature_names=names(front.columns),
+            held_out_losses=held_out,
             lower_bounds=bounds,
             name=f"s = {model.s_}" if name is None else name,
         )
-        display._standardized = norm_units(model) is not None
+        display._standardized = fronts.fit.training.units is not None
         return display.plot(ax, **kwargs)
 
     def plot(self, ax: Any = None, *, name: str | None = None, **kwargs: Any) -> ParetoFrontDisplay:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from skmosparse.additive._model import SparseParetoAdditiveModel
+from skmosparse.additive._model import SparseParetoAdditiveModel, encoding_of
 from skmosparse.additive._reading import SECONDS_IN, unit_of_durations
 from skmosparse.plotting._common import Names, axes_or_new, find_inside, shortened
 
@@ -87,16 +87,18 @@ class ShapeDisplay:
         model, names, _ = find_inside(
             SparseParetoAdditiveModel, wanted, estimator, None, feature_names
         )
-        if features is None:
-            places = sorted(model._chosen, key=model._effect, reverse=True)
-        else:
-            places = list(map(model._place_of, [features] if np.isscalar(features) else features))
-        outputs = model.estimator_._output_names()
+        encoding = encoding_of(model)
+        chosen = encoding.chosen(model.estimator_)
+        terms, outputs = sorted(chosen.terms, key=lambda term: -term.effect), chosen.output_names
+        if features is not None:
+            listed: Any = [features] if np.isscalar(features) else features
+            columns = [chosen.header.listed([each], "column")[0] for each in listed]
+            terms = encoding.curves(model.estimator_, columns)
         display = cls(
-            tables=[model.shape_table(place) for place in places],
-            feature_names=names(np.array(places, dtype=np.intp)),
+            tables=[term.table() for term in terms],
+            feature_names=names(np.array([term.columns[0] for term in terms], dtype=np.intp)),
             output_names=outputs if len(outputs) > 1 else None,
-            score_name=model.estimator_._score_name,
+            score_name=chosen.link.score_name,
         )
         return display.plot(ax, **kwargs)
 

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from skmosparse._runtime.checks import check_count
-from skmosparse.estimators._fitted_front import best_of_each_size, rule_name
-from skmosparse.plotting._common import Names, axes_or_new, mark_chosen, shortened, unwrap
+from skmosparse.plotting._common import Fronts, Names, axes_or_new, mark_chosen, shortened, unwrap
 
 
 class SizePathDisplay:
@@ -84,14 +83,15 @@ class SizePathDisplay:
         SizePathDisplay
         """
         model, names, _ = unwrap(estimator, feature_names=feature_names)
-        table, points = model.size_table(), best_of_each_size(model)
+        fronts = Fronts(model)
+        table, points = model.size_table(), fronts.by_column(fronts.fit.best_of_each_size())
         labels = np.array(names(points.columns), dtype=object)
         display = cls(
             sizes=table["s"],
             scores=table["score"],
             features=[labels[used].tolist() for used in points.in_use],
             best_size=model.s_,
-            score_name=f'score by "{rule_name(model)}"',
+            score_name=f'score by "{fronts.fit.pick.rule}"',
         )
         return display.plot(ax, max_labels=max_labels, **kwargs)
 

@@ -78,7 +78,9 @@ def objectives_of(problem: Problem) -> Objectives:
             f"problem must come from skmosparse.problems, got {type(problem).__name__}. "
             "Wrap your own functions in FunctionProblem(fun, jac, n)."
         )
-    return problem._model if isinstance(problem, ModelledProblem) else _PublicMethods(problem)
+    if isinstance(problem, ModelledProblem):
+        return problem._model  # noqa: SLF001
+    return _PublicMethods(problem)
 
 
 def check_point(x: ArrayLike, n_variables: int) -> np.ndarray:

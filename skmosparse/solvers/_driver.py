@@ -73,7 +73,7 @@ def fit_front(model: LinearModel, settings: Settings, seed: int, run: Run) -> Fi
     found = _both_phases(problem, model, settings, seed, run)
     if isinstance(found, Front):
         # The empty model is added later. If it was not among the points, the nearest makes room.
-        points = found._points
+        points = found._points  # noqa: SLF001  The public `x` is dense.
         kept = np.flatnonzero(np.diff(points.indptr))[1 - settings.n_points :]
         guesses, stop = guesses_from_points(problem, model, points[kept]), DEFAULT_STOP
     else:

@@ -11,7 +11,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from skmosparse._model.interface import PERFECT_FIT
 from skmosparse._model.linear import LinearModel
 from skmosparse._model.newton.minimise import approach
 from skmosparse._model.records import RidgeFront
@@ -35,7 +34,7 @@ class Scout:
         self._sets, ladder = WorkingSets(model, run), ridge_ladder(model, False, for_fold=True)
         self._rungs, self._alphas = ladder.alphas, ladder.alphas[ladder.searched]
         # Where a loss has a least value, the test of a size needs it.
-        self._lightest = self._alphas[-1:] if model.negligible == PERFECT_FIT else np.zeros(0)
+        self._lightest = np.zeros(0) if model.loss.can_separate else self._alphas[-1:]
         self._fronts = {-1: empty_front(model)}
         self.stop_reasons: list[str] = []
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from likelihoods import MODELS
+from sklearn.utils import get_tags
 
 from skmosparse import SparseParetoAdditiveModel
 
@@ -51,5 +52,5 @@ def additive(kind="squared", s=4, *, curves=True, categorical="from_dtype", mono
 def scores(model, X):
     if hasattr(model, "decision_function"):
         return model.decision_function(X)
-    is_log_link = hasattr(model.estimator, "_had_offset")
+    is_log_link = get_tags(model).target_tags.positive_only
     return np.log(model.predict(X)) if is_log_link else model.predict(X)

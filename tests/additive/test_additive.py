@@ -137,7 +137,7 @@ def test_values_by_row_are_routed(asked_of):
         params = {"offset": offset, "sample_weight": weights}
         assert cross_val_score(model, FRAME, y, cv=[(train, test)], params=params) == [expected]
     np.testing.assert_allclose(
-        alone.predict(FRAME, offset=offset), alone.predict(FRAME) * np.exp(offset)
+        alone.predict(FRAME, offset=offset), alone.predict(FRAME, offset=0) * np.exp(offset)
     )
 
 

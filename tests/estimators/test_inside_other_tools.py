@@ -171,7 +171,7 @@ def test_a_quantity_as_classes_is_named_and_little_is_done_after_the_deadline(mo
 def test_a_scorer_that_takes_no_weights_is_refused_before_any_work(monkeypatch):
     X, y = make_data("squared")
     model = Linear(s=2, selection="cv", scoring="neg_max_error").fit(X, y)
-    monkeypatch.setattr("skmosparse.estimators._base.build_model", None)
+    monkeypatch.setattr("skmosparse.estimators._fitting.build_model", None)
     with pytest.raises(ValueError, match=r"accept sample_weight.*neg_max_error"):
         model.fit(X, y, np.arange(80))
     with pytest.raises(ValueError, match="accept sample_weight"):

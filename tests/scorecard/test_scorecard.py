@@ -10,7 +10,7 @@ from itertools import combinations, product
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from raw import raw_table, targets
 from scipy.special import expit
@@ -166,10 +166,15 @@ def test_a_float32_that_prints_as_the_threshold_is_not_above_it():
 
 @settings(max_examples=200, derandomize=True, deadline=None, database=None)
 @given(st.sets(st.floats(allow_nan=False, allow_infinity=False), min_size=2, max_size=2))
+@example({0.3, 0.1 + 0.2})
+@example({9007199254740992.0, 9007199254740994.0})
+@example({1e23, 1.0000000000000001e23})
+@example({0.0, 5e-324})
+@example({5e-324, 1e-323})
 def test_a_threshold_parts_its_neighbours_and_prints_exactly(pair):
     low, high = sorted(pair)
     value, text = round_threshold(low, high, "number")
-    assert low <= value <= high and float(text) == value
+    assert low <= value < high and float(text) == value
 
 
 @pytest.mark.parametrize(

@@ -117,7 +117,6 @@ def test_no_time_still_gives_a_front_and_a_warning():
 
 
 def test_the_benchmarks_rival_is_feasible_and_finds_an_easy_front():
-    pytest.importorskip("pymoo")
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(Path(general.__file__).parent)
         benchmark = importlib.import_module("general")

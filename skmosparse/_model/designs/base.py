@@ -97,7 +97,7 @@ class Design(ABC):
         few.n_columns, few.outliers = len(columns), Outliers.none(self.n_rows)
         for name in ("units", *_BY_COLUMN):
             setattr(few, name, getattr(self, name)[columns])
-        few._keep(columns, np.append(columns, self.n_columns + np.arange(2)))
+        few._keep(columns, np.append(columns, self.n_columns + np.arange(2)))  # noqa: SLF001
         return few
 
     @abstractmethod

@@ -40,7 +40,8 @@ class ViewDesign(Design):
 
     def _on(self, X: np.ndarray, kept: np.ndarray | None) -> ViewDesign:
         part = copy.copy(self)
-        part._X, part._kept, part.n_rows = X, kept, len(X if kept is None else kept)
+        part._X, part._kept = X, kept  # noqa: SLF001
+        part.n_rows = len(X if kept is None else kept)
         return part
 
     @property

@@ -159,7 +159,10 @@ class Family(ABC):
     has_dispersion = False
     #: The paper's methods need a `greatest_curvature` that is finite.
     has_greatest_curvature = True
-    is_row_sum = True
+    #: Whether its rows may lie in partitions. Only a `RowSumFamily` says so.
+    is_row_sum = False
+    #: Whether the tangent planes of `certify` are proven for it, beside unpenalised columns.
+    has_balanced_planes = False
     #: Whether the targets are classes, so that a model's scores are margins.
     has_classes = False
 
@@ -190,6 +193,8 @@ class Family(ABC):
 
 class RowSumFamily(Family):
     """A family whose rows may lie in partitions, which need only a small *tally* of one another."""
+
+    is_row_sum = True
 
     @abstractmethod
     def tally(self, y: np.ndarray, weights: np.ndarray) -> np.ndarray:

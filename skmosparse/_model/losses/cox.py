@@ -28,7 +28,8 @@ class Cox(Family):
     """`y` has the columns `TIME`, `EVENT`, `STRATUM`, `COUNT` and maybe `ENTRY`."""
 
     efron: bool
-    is_row_sum = has_greatest_curvature = False
+    has_greatest_curvature = False
+    has_balanced_planes = True
 
     def loss(self, y: np.ndarray, weights: np.ndarray, fit_intercept: bool) -> Loss:
         return CoxLoss(y, weights, self.efron)

@@ -27,7 +27,7 @@ class Logistic(RowSumFamily):
     """`y` holds labels from 0 to ``n_classes − 1``. Two classes have one output, more one each."""
 
     n_classes: int
-    has_classes = True
+    has_classes = has_balanced_planes = True
 
     def tally(self, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The weight of each class."""

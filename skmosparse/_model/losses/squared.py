@@ -11,7 +11,7 @@ from skmosparse._model.losses.base import Index, Loss, RowSumFamily, Triple
 class Squared(RowSumFamily):
     """`y` holds one number a row, or one for each target."""
 
-    unknown_variance = True
+    unknown_variance = has_balanced_planes = True
 
     def tally(self, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Of each target: its mean, that mean's rounding error, and its extremes."""

@@ -25,7 +25,7 @@ class Tweedie(RowSumFamily):
     """`y` has two columns: the target and the offset."""
 
     power: float
-    has_dispersion = True
+    has_dispersion = has_balanced_planes = True
     has_greatest_curvature = False
 
     def tally(self, y: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -46,7 +46,7 @@ def mixed_start(
     count, rng = n_starts or _RANDOM_STARTS, np.random.default_rng(seed)
     rescaled, diagonals = in_own_units(problem, s, rng, deadline)
     check_bounded(rescaled, s, diagonals, deadline)
-    search = _Search(Exchange(rescaled, s, diagonals), run, deadline)
+    search = _FoundPoints(Exchange(rescaled, s, diagonals), run, deadline)
 
     # The ends come first, since they give the other goals their places.
     ends, for_ends = search.ends(), count // 3
@@ -68,7 +68,7 @@ def mixed_start(
     return np.unique(points, axis=0) * rescaled.lengths
 
 
-class _Search:
+class _FoundPoints:
     """The points found so far, the origin first."""
 
     def __init__(self, exchange: Exchange, run: Run, deadline: Deadline) -> None:

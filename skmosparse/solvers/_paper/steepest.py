@@ -24,7 +24,7 @@ from skmosparse.front import Front, StopReason
 from skmosparse.solvers._paper.crowding import CROWDING_QUANTILE, crowding_distances
 from skmosparse.solvers._paper.line_search import SHRINK, check_jacobian, norm
 from skmosparse.solvers._paper.spanned import as_rows, origin_alone, thinned
-from skmosparse.solvers._paper.support_points import Point, SupportPoints
+from skmosparse.solvers._paper.support_points import SupportPoint, SupportPoints
 
 _TOL = 1e-6
 _MAX_ITER = 1000
@@ -114,7 +114,7 @@ class _FrontSearch:
                 for point in support.points:
                     point.explored = False
 
-    def front_points(self) -> list[tuple[SupportPoints, Point]]:
+    def front_points(self) -> list[tuple[SupportPoints, SupportPoint]]:
         self.survey()
         every = [(support, point) for support in self.supports for point in support.points]
         return [every[position] for position in np.flatnonzero(self.on_front)]
@@ -195,7 +195,7 @@ class _FrontSearch:
                 quota -= 1
         return True
 
-    def fill_gap(self, support: SupportPoints, point: Point, subset: list[int]) -> bool:
+    def fill_gap(self, support: SupportPoints, point: SupportPoint, subset: list[int]) -> bool:
         """Look for a new point that is better than `point` in the objectives of `subset`."""
         offsets = (support.values - point.values[:, None]) / self.scales[:, None]
         squares = np.where((offsets[subset] < 0).all(axis=0), (offsets**2).sum(axis=0), np.inf)
@@ -222,7 +222,7 @@ class _FrontSearch:
         return self.admit(support, point, middle, support.problem.objectives(middle))
 
     def partial_descent(
-        self, support: SupportPoints, point: Point, subset: list[int], gap: float
+        self, support: SupportPoints, point: SupportPoint, subset: list[int], gap: float
     ) -> bool:
         """Take the longest step, up to half way across the gap, that is not dominated."""
         direction, theta = point.direction(subset)
@@ -241,7 +241,7 @@ class _FrontSearch:
         return False
 
     def admit(
-        self, support: SupportPoints, parent: Point, x: np.ndarray, values: np.ndarray
+        self, support: SupportPoints, parent: SupportPoint, x: np.ndarray, values: np.ndarray
     ) -> bool:
         """Add a point, unless it is dominated or all but repeats one."""
         if not np.isfinite(values).all() or support.covers(values):

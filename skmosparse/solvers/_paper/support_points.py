@@ -24,7 +24,7 @@ _PATIENCE = 20
 
 
 @dataclass(eq=False)
-class Point:
+class SupportPoint:
     """A point in its support's own variables, and what is left to do there."""
 
     x: np.ndarray
@@ -55,7 +55,7 @@ class SupportPoints:
 
     def __init__(self, problem: Objectives, variables: np.ndarray, tol: float) -> None:
         self.problem, self.variables, self.tol = problem.restrict(variables), variables, tol
-        self.points: list[Point] = []
+        self.points: list[SupportPoint] = []
         self.values = np.empty((problem.n_objectives, 0))  # a column for each point
         self.ill_conditioned = False
 
@@ -71,26 +71,28 @@ class SupportPoints:
         values = starting_values(self.problem, x)
         if not self.covers(values):
             jacobian = self.problem.jacobian(x)
-            self._insert(Point(x, values, jacobian, estimate_curvatures(self.problem, x, jacobian)))
+            self._insert(
+                SupportPoint(x, values, jacobian, estimate_curvatures(self.problem, x, jacobian))
+            )
 
-    def add(self, parent: Point, x: np.ndarray, values: np.ndarray) -> Point:
+    def add(self, parent: SupportPoint, x: np.ndarray, values: np.ndarray) -> SupportPoint:
         """Add a point reached from `parent`, and remove those that it dominates."""
         jacobian, move = self.problem.jacobian(x), x - parent.x
         length = move @ move
         measured = np.abs((jacobian - parent.jacobian) @ move) / (length or 1.0)
         # Where an objective is flat, let the steps grow, but not at once.
-        point = Point(x, values, jacobian, np.maximum(measured, parent.curvatures / 10))
+        point = SupportPoint(x, values, jacobian, np.maximum(measured, parent.curvatures / 10))
         self._insert(point)
         return point
 
-    def _insert(self, point: Point) -> None:
+    def _insert(self, point: SupportPoint) -> None:
         beaten = (self.values >= point.values[:, None]).all(axis=0)
         for position in np.flatnonzero(beaten)[::-1]:
             self.points.pop(position).alive = False
         self.points.append(point)
         self.values = np.concatenate([self.values[:, ~beaten], point.values[:, None]], axis=1)
 
-    def descend(self, point: Point, scales: np.ndarray, deadline: Deadline) -> None:
+    def descend(self, point: SupportPoint, scales: np.ndarray, deadline: Deadline) -> None:
         """Take one common descent step."""
         if self.ill_conditioned or point.n_steps >= _PATIENCE:
             self.ill_conditioned = True
@@ -105,7 +107,7 @@ class SupportPoints:
         else:
             self.add(point, found[1], found[2]).n_steps = point.n_steps + 1
 
-    def refine(self, point: Point, scales: np.ndarray, deadline: Deadline) -> None:
+    def refine(self, point: SupportPoint, scales: np.ndarray, deadline: Deadline) -> None:
         """Replace a point by one that dominates it and is stationary to round-off."""
         slopes = np.linalg.norm(point.jacobian, axis=1)
         if (slopes**2 / point.curvatures > 1e-20 * scales).all():

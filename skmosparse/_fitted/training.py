@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,18 @@ from skmosparse._model.rows import AnyRows, Rows, stretches
 
 #: Fingerprints of the same data differ by far less, whatever the order of the sums.
 _SAME_DATA = 1e-9
+
+
+class Training(NamedTuple):
+    """Each figure is None where an earlier release, or a compact model, did not keep it."""
+
+    constraints: dict[str, Any]
+    fingerprint: list[float] | None = None
+    #: Each column's standard deviation.
+    deviations: np.ndarray | None = None
+    #: What the coefficients are multiplied by in the norm. None unless they are standardised.
+    units: np.ndarray | None = None
+    n_rows: int | None = None
 
 
 def constraints(s: int | tuple[int, ...] | str, spec: Spec, grouped: bool) -> dict[str, Any]:
@@ -43,16 +55,14 @@ def check_same_constraints(fitted: dict[str, Any], now: dict[str, Any]) -> None:
 
 def check_same_data(fitted: list[float], now: list[float], classifier: bool) -> None:
     if not np.allclose(now, fitted, 0, _SAME_DATA):
-        raise other_data(classifier)
-
-
-def other_data(classifier: bool) -> ValueError:
-    also = ", with class_weight as it was" if classifier else ", and any entry, offset or strata"
-    return ValueError(
-        "This is not the data that the model was fitted on. The result is about the "
-        f"training loss: pass the same X, y and sample_weight as to fit{also}. In a pipeline, "
-        "transform X by the earlier steps first."
-    )
+        also = (
+            ", with class_weight as it was" if classifier else ", and any entry, offset or strata"
+        )
+        raise ValueError(
+            "This is not the data that the model was fitted on. The result is about the "
+            f"training loss: pass the same X, y and sample_weight as to fit{also}. In a pipeline, "
+            "transform X by the earlier steps first."
+        )
 
 
 def deviations(model: LinearModel) -> np.ndarray:

@@ -250,3 +250,14 @@ def test_halves_of_noise_are_not_made_to_hold_features():
     X, y = rng.normal(size=(400, 100)), rng.normal(size=400)
     selector = Selector(Linear(10), n_pairs=5, threshold=0.8).fit(X, y)
     assert selector.frequencies_.sum() < 5 and not selector.get_support().any()
+
+
+def test_wide_tables_of_noise_keep_no_more_features_than_promised():
+    n_kept = 0
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        selector = Selector(Linear(12), n_pairs=15)
+        n_kept += (
+            selector.fit(rng.normal(size=(100, 1000)), rng.normal(size=100)).get_support().sum()
+        )
+    assert n_kept / 4 <= selector.max_false

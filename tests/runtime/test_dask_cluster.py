@@ -13,10 +13,10 @@ import pandas as pd
 import pytest
 from clusters import kill_worker, wait_until
 from distributed import wait
+from large_tables import assert_same_fit, case
 from likelihoods import MODELS, make
 from sklearn.base import clone
 from sklearn.model_selection import GroupKFold
-from tables import assert_same_fit, case
 
 from skmosparse._runtime.deadline import Deadline
 from skmosparse._runtime.spread import adopt_together, engine_for

@@ -7,9 +7,9 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from large_tables import CASES, assert_same_fit, case
 from likelihoods import MODELS, make
 from sklearn.base import clone
-from tables import CASES, assert_same_fit, case
 
 from skmosparse import SparseParetoStabilitySelector
 from skmosparse._model.rows import is_mapped

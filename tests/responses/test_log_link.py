@@ -4,9 +4,17 @@ from likelihoods import MODELS, POWERS, make
 from sklearn import config_context
 from sklearn.linear_model import TweedieRegressor
 from sklearn.metrics import d2_tweedie_score, mean_poisson_deviance
-from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, cross_val_score
+from sklearn.model_selection import (
+    GridSearchCV,
+    GroupKFold,
+    KFold,
+    cross_val_predict,
+    cross_val_score,
+)
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+
+from skmosparse import SparseParetoAdditiveModel
 
 Poisson, Tweedie = MODELS["poisson"], MODELS["tweedie"]
 
@@ -63,7 +71,7 @@ def test_offsets_reach_named_scorers_and_go_through_metadata_routing():
         assert np.isfinite(search.best_score_)
         pipeline = make_pipeline(StandardScaler(), Poisson(2)).fit(X, y, offset=offset)
         np.testing.assert_allclose(
-            pipeline.predict(X, offset=offset) / pipeline.predict(X), np.exp(offset)
+            pipeline.predict(X, offset=offset) / pipeline.predict(X, offset=0), np.exp(offset)
         )
 
 
@@ -80,7 +88,8 @@ def test_every_score_that_lacks_the_offset_warns():
     ):
         with pytest.warns(UserWarning, match="offset=, but is scored without"):
             call()
-    model.predict(X), model.score(X, y, offset=0), model.score_front(X, y, **named, offset=offset)
+    model.predict(X, offset=0), model.score(X, y, offset=0)
+    model.score_front(X, y, **named, offset=offset)
 
 
 @pytest.mark.parametrize("rule", ["auto", "evidence", "ric"])
@@ -133,3 +142,18 @@ def test_a_perfect_fit_converges(kind):
     np.testing.assert_allclose(
         MODELS[kind](2).fit(X, y).select("min_loss").predict(X), y, rtol=0.01
     )
+
+
+@pytest.mark.parametrize("wrap", [lambda model: model, SparseParetoAdditiveModel])
+def test_a_model_that_had_an_offset_warns_whenever_it_predicts_without_one(wrap):
+    X, y = make("poisson")
+    offset = np.linspace(1, 2, len(y))
+    model = wrap(Poisson(2, n_points=4)).fit(X, y, offset=offset)
+    with pytest.warns(UserWarning, match="offset=0 if you want rates"):
+        rates = model.predict(X)
+    np.testing.assert_array_equal(rates, model.predict(X, offset=0))
+    with pytest.warns(UserWarning, match="offset=0"):
+        model.compact().predict(X[:, model.support_])
+    with config_context(enable_metadata_routing=True), pytest.warns(UserWarning, match="offset=0"):
+        cross_val_predict(model, X, y, cv=2, params={"offset": offset})
+    assert np.isfinite(model.fit(X, y).predict(X)).all()

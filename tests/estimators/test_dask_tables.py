@@ -10,12 +10,12 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from large_tables import CASES, assert_same_fit, case
 from likelihoods import MODELS, make
 from scipy import sparse
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, StratifiedKFold
 from sklearn.pipeline import make_pipeline
-from tables import CASES, assert_same_fit, case
 
 from skmosparse import SparseParetoSelector, SparseParetoStabilitySelector
 from skmosparse._choosing.dealing import Census, Labels

@@ -1,0 +1,1 @@
+"""A fitted model as data: the record of a fit, and that of the one model which it chose."""

@@ -1,0 +1,78 @@
+"""The record of a chosen model: an intercept, a link, and terms over tuples of columns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from skmosparse._model.rows import row_by_row
+from skmosparse._responses.base import Response
+from skmosparse._tables.header import Header
+
+
+class Term(Protocol):
+    @property
+    def columns(self) -> tuple[int, ...]:
+        """The positions of the columns that it reads."""
+
+    def at(self, table: Any) -> np.ndarray:
+        """What it adds in each row, of shape (n_rows, n_outputs). No row depends on another."""
+
+
+K = TypeVar("K", bound=Term, covariant=True)
+
+
+class Slopes(NamedTuple):
+    """The one term of a linear model, which reads a matrix of numbers."""
+
+    columns: tuple[int, ...]
+    coefs: np.ndarray  # (n_outputs, len(columns))
+
+    def at(self, table: Any) -> np.ndarray:
+        return row_by_row(table, np.array(self.columns, dtype=np.intp), self.coefs)
+
+
+@dataclass(frozen=True, eq=False)
+class ChosenModel(Generic[K]):
+    """A row's score is ``intercept + scale × the sum of the terms``, and `link` answers from it."""
+
+    header: Header
+    link: Response
+    intercept: np.ndarray  # (n_outputs,)
+    terms: Sequence[K]
+    #: Only a card has another, which keeps its points whole.
+    scale: float = 1.0
+
+    @property
+    def columns(self) -> np.ndarray:
+        """All that some term reads, in the table's order."""
+        return np.unique(np.array([k for term in self.terms for k in term.columns], dtype=np.intp))
+
+    @property
+    def output_names(self) -> list[str]:
+        n_outputs, classes = len(self.intercept), self.link.targets.classes
+        if classes is None:
+            return [f"target {k}" for k in range(n_outputs)]
+        return list(map(str, classes[-n_outputs:]))
+
+    def totals(self, table: Any) -> np.ndarray:
+        totals = np.zeros((table.shape[0], len(self.intercept)))
+        for term in self.terms:
+            totals += term.at(table)
+        return totals
+
+    def scores(self, table: Any) -> np.ndarray:
+        return _without_a_lone_output(self.scale * self.totals(table) + self.intercept)
+
+    def contributions(self, table: Any) -> np.ndarray:
+        found = np.zeros((table.shape[0], len(self.terms), len(self.intercept)))
+        for k, term in enumerate(self.terms):
+            found[:, k] = self.scale * term.at(table)
+        return _without_a_lone_output(found)
+
+
+def _without_a_lone_output(values: np.ndarray) -> np.ndarray:
+    return values[..., 0] if values.shape[-1] == 1 else values

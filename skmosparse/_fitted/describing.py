@@ -1,0 +1,132 @@
+"""A fit in words and in tables."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from skmosparse._choosing.rules import CV_RULES, choose
+from skmosparse._fitted.chosen import ChosenModel, Slopes
+from skmosparse._fitted.fit import Fit
+from skmosparse._fitted.summary import Summary, Table, counted, facts_table
+from skmosparse._model.losses.base import GREATEST_LOG
+from skmosparse._model.records import RidgeFront
+from skmosparse._responses.base import Response
+from skmosparse._tables.header import Header
+
+_NO_ERRORS = (
+    "The search chose these features on the same rows, which makes the usual standard errors and "
+    "p-values invalid. SparseParetoStabilitySelector gives p-values that allow for the search."
+)
+
+
+def front_table(fit: Fit) -> dict[str, Any]:
+    return _points_table(fit.front, fit.pick.scores, fit.header)
+
+
+def size_table(fit: Fit) -> dict[str, Any]:
+    table = _points_table(fit.best_of_each_size(), fit.pick.score_by_size, fit.header)
+    if (held_out := fit.candidates.held_out) is not None:
+        pairs = zip(held_out, fit.pick.best_by_size, strict=True)
+        scores = np.array([each.scores[:, k] for each, k in pairs])
+        table["held_out_mean"], n_folds = scores.mean(axis=1), scores.shape[1]
+        table["held_out_se"] = scores.std(axis=1) / np.sqrt(n_folds - 1 or np.nan)
+    return {"s": np.array(fit.candidates.sizes), **table}
+
+
+def _points_table(points: RidgeFront, scores: np.ndarray, header: Header) -> dict[str, Any]:
+    names = header.shown(points.columns)
+    return {
+        "loss": points.objectives[:, 0].copy(),
+        "norm": points.norms,
+        "alpha": points.alphas.copy(),
+        "score": scores.copy(),
+        "features": [names[used].tolist() for used in points.in_use],
+    }
+
+
+def summarised(title: str, fit: Fit, facts: dict[str, str], table: Table) -> Summary:
+    parts: list[str | Table] = [facts_table(facts), *([table] if table.rows else [])]
+    return Summary(title, [*parts, *([_NO_ERRORS] if fit.pick.point else [])])
+
+
+def facts_of(fit: Fit, response: Response, group_labels: Any) -> dict[str, str]:
+    """A compact model keeps those of the whole fit."""
+    if fit.whole_facts is not None:
+        return fit.whole_facts
+    point, losses, n_rows = fit.pick.point, fit.front.objectives[:, 0], fit.training.n_rows
+    labels = np.arange(fit.header.width) if group_labels is None else np.array(group_labels, object)
+    n_covariates = len(set(labels[fit.covariates]))
+    n_chosen, n_offered = (
+        len(set(each)) - n_covariates for each in (labels[fit.supports(point)], labels)
+    )
+    first = "with the covariates alone" if n_covariates else "for the empty model"
+    facts = {"Features": f"{n_chosen} of {n_offered:,}"}
+    if n_covariates:
+        facts["Adjusted for"] = f"{counted(n_covariates, 'covariate')}, with no penalty"
+    facts["Chosen"] = how_chosen(fit)
+    if not point:
+        facts["No feature added" if n_covariates else "Empty model"] = why_empty(fit)
+    facts["Rows"] = f"{n_rows or fit.candidates.summary.n_observations:,.0f}"
+    facts["Training loss"] = (
+        f"{losses[point]:.4g}, against {losses[0]:.4g} {first} ({response.loss_name})"
+    )
+    if point:
+        facts["Ridge penalty"] = f"alpha = {fit.front.alphas[point]:.3g}"
+    if (classes := response.targets.classes) is not None and len(classes) == 2:
+        facts["Odds"] = "of {1!r} against {0!r}".format(*classes.tolist())
+    return facts
+
+
+def _is_the_rules_choice(fit: Fit) -> bool:
+    pick = fit.pick
+    rules_size = choose(pick.rule, fit.candidates).size_index
+    return pick.is_best_of_its_size and rules_size == pick.size_index
+
+
+def how_chosen(fit: Fit) -> str:
+    sizes, pick = fit.candidates.sizes, fit.pick
+    how = "by your selection function" if pick.by_function else f'by the rule "{pick.rule}"'
+    if not _is_the_rules_choice(fit):
+        how = "with select"
+    elif (held_out := fit.candidates.held_out) is not None:
+        how += f" on {counted(len(held_out[0].scores), 'fold')}"
+    if len(sizes) == 1:
+        return f"{how}, at s = {sizes[0]}"
+    return f"{how}, among {len(sizes)} sizes from {sizes[0]} to {sizes[-1]}"
+
+
+def why_empty(fit: Fit) -> str:
+    candidates, noise, rule = fit.candidates, fit.candidates.noise, fit.pick.rule
+    if all(len(front) == 1 for front in candidates.fronts):
+        return "no column varies and can lower the loss"
+    if fit.pick.by_function or not _is_the_rules_choice(fit):
+        return "that point was asked for"
+    tests_for_noise = rule == "auto" or (rule in CV_RULES and candidates.several)
+    if tests_for_noise and not (noise and noise.size):
+        return "no set of features gains more than a search among columns of noise would"
+    return "the rule scores no set of features clearly higher"
+
+
+def coefficient_table(fit: Fit, chosen: ChosenModel[Slopes]) -> Table:
+    ((columns, coefs),) = chosen.terms
+    header, values = ["feature", "coefficient"], coefs.T
+    if len(coefs) > 1:
+        header[1:] = chosen.output_names
+    elif chosen.link.ratio_name:
+        header.append(chosen.link.ratio_name)
+        steps = np.ones((len(columns), 1))
+        # One unit can be far more or less than a column ever varies. Format 1 kept no spreads.
+        if fit.training.deviations is not None:
+            header.append("per standard deviation")
+            steps = np.column_stack([steps, fit.training.deviations[list(columns)]])
+        values = np.hstack([values, np.exp(np.minimum(values * steps, GREATEST_LOG))])
+    rows = [
+        [name, *(f"{each:.4g}" for each in own)]
+        for name, own in zip(fit.header.marked(columns, fit.covariates), values, strict=True)
+    ]
+    if chosen.intercept.any():
+        cells = [f"{each:.4g}" for each in chosen.intercept]
+        rows.append(["(intercept)", *cells, *[""] * (len(header) - 1 - len(cells))])
+    return Table(header, rows)

@@ -1,0 +1,147 @@
+"""The one interface between an estimator and its kind of target."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple, TypeVar
+
+import numpy as np
+from sklearn.utils import assert_all_finite, check_array, column_or_1d
+
+from skmosparse._choosing.dealing import Labels
+from skmosparse._model.inputs import is_missing
+from skmosparse._model.losses.base import Family
+from skmosparse._model.records import RidgeFront
+from skmosparse._model.rows import AnyRows, Rows, SpreadRows
+from skmosparse._responses.hazards import Hazards
+from skmosparse._runtime.durations import as_counts
+from skmosparse._runtime.warn import warn
+
+T = TypeVar("T", Rows, SpreadRows)
+
+
+class Targets(NamedTuple):
+    """What a fit has noted of ``y``, and of the other values by row."""
+
+    #: The names of those other values that it was given, such as "offset".
+    given: tuple[str, ...] = ()
+    classes: np.ndarray | None = None
+    # The rest is for survival times.
+    unique_times: np.ndarray | None = None
+    #: The NumPy type that the times count, unless they were plain numbers.
+    time_unit: str | None = None
+    #: The names in a structured ``y``.
+    fields: tuple[str, ...] | None = None
+    #: The label of each stratum, or None for one that had no weight.
+    strata: list[Any] | None = None
+    #: The names of the columns of a frame of strata.
+    strata_names: list[Any] | None = None
+    #: False for fits of releases before 0.4.0, whose losses are those of the times as given.
+    ties_round_off: bool = True
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Response(ABC):
+    """Its subclasses' own fields are the estimator's parameters. It must pickle."""
+
+    #: Empty before a fit.
+    targets: Targets = field(default_factory=Targets)
+    #: The values by row of the rows that a scorer is about to predict, since it cannot pass them.
+    scored_with: Mapping[str, Any] = field(default_factory=dict)
+    #: The baseline hazards of the chosen point alone, if the loss has any.
+    hazards: Hazards | None = None
+
+    loss_name: ClassVar[str]
+    score_name: ClassVar[str]
+    #: The names of the other values by row that the loss takes.
+    by_row: ClassVar[tuple[str, ...]] = ()
+
+    @property
+    @abstractmethod
+    def family(self) -> Family: ...
+
+    @property
+    def is_row_sum(self) -> bool:
+        return self.family.is_row_sum
+
+    @property
+    def loss_scorer(self) -> str | None:
+        """The name of scikit-learn's scorer that reports minus the loss, if it has one."""
+        return None
+
+    @property
+    def ratio_name(self) -> str | None:
+        """What the exponential of a coefficient is, if it has a meaning."""
+        return None
+
+    @abstractmethod
+    def read(self, y: Any, **by_row: Any) -> np.ndarray:
+        """Validate the training targets of one partition."""
+
+    def prepared(
+        self, rows: T, y: Any, by_row: Mapping[str, Any], reset: bool
+    ) -> tuple[T, Targets]:
+        """Finish what needs all partitions. Unless `reset`, hold them to the fit's `targets`."""
+        return rows, Targets(tuple(name for name in self.by_row if by_row.get(name) is not None))
+
+    def encode(self, y: Any, **by_row: Any) -> np.ndarray:
+        """Held-out targets, in the family's form."""
+        return self.read(y, **by_row)
+
+    def decode(self, y: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
+        """From the family's form to the user's ``y``, and to the other values by row."""
+        return y, {}
+
+    def labels(self, rows: AnyRows) -> Labels:
+        return Labels(self._users_form, stratify=self.targets.classes is not None)
+
+    def _users_form(self, y: np.ndarray) -> np.ndarray:
+        return self.decode(y)[0]
+
+    def has_one_output(self, rows: AnyRows) -> bool:
+        return True
+
+    def hazards_of(self, fronts: Sequence[RidgeFront], rows: AnyRows) -> Hazards | None:
+        return None
+
+    def predict(self, scores: np.ndarray) -> np.ndarray:
+        return scores
+
+    @abstractmethod
+    def score(self, scores: np.ndarray, y: Any, sample_weight: Any) -> float:
+        """What the estimator's `score` returns, for rows in memory with these linear scores."""
+
+    def checked(self, by_row: dict[str, Any]) -> dict[str, Any]:
+        if unknown := sorted(set(by_row) - set(self.by_row)):
+            raise TypeError(f"This estimator does not take {' or '.join(unknown)}.")
+        return by_row
+
+    def given(self, name: str, value: Any) -> Any:
+        return self.scored_with.get(name) if value is None else value
+
+    def warn_if_scored_without(self, **by_row: Any) -> None:
+        for name in self.targets.given:
+            if self.given(name, by_row.get(name)) is None:
+                warn(
+                    f"The model was fitted with {name}=, but is scored without one, which is "
+                    f"misleading. Pass {name}, as zeros if you mean none. In a search, keep the "
+                    "default scoring, and call sklearn.set_config(enable_metadata_routing=True)."
+                )
+
+
+def check_targets(y: Any, several: bool = False) -> np.ndarray:
+    """One column with no gaps, or `several`."""
+    if y is None:
+        raise ValueError("This estimator requires y to be passed, but the target y is None.")
+    values = np.asarray(y)
+    if values.dtype == object and any(map(is_missing, values.flat)):
+        raise ValueError("y contains missing values (NaN, None, NA or NaT). Drop those rows.")
+    if values.dtype.kind in "mM":
+        as_counts(values, "y")  # which refuses NaT
+    if several:
+        return check_array(y, ensure_2d=False, dtype=None, input_name="y")
+    column = column_or_1d(y, warn=True)
+    assert_all_finite(column, input_name="y")
+    return column

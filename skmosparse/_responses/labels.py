@@ -1,0 +1,132 @@
+"""Labels that put rows together: strata and groups, in one column or in several."""
+
+from __future__ import annotations
+
+import datetime
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skmosparse._model.inputs import is_missing
+from skmosparse._runtime.durations import column_of, is_table
+from skmosparse._runtime.warn import warn
+
+_EPOCH, _MICROSECOND = datetime.datetime(1970, 1, 1), datetime.timedelta(microseconds=1)
+
+
+class Strata(NamedTuple):
+    #: Sorted. Several columns make tuples. None if there are no strata.
+    labels: list[Any] | None
+    #: Each row's index among them.
+    numbers: np.ndarray
+
+
+def read_strata(strata: Any, n_rows: int) -> Strata:
+    if strata is None:
+        return Strata(None, np.zeros(n_rows, dtype=np.intp))
+    columns = _columns(strata, n_rows, "strata")
+    if any(_gaps(column).any() for column in columns):
+        raise ValueError("strata has a missing label. Drop those rows, or give them a stratum.")
+    try:
+        codes = [np.unique(column, return_inverse=True)[1] for column in columns]
+    except TypeError as error:
+        raise ValueError("The labels in strata must be all numbers or all text.") from error
+    firsts, numbers = _combined(codes)
+    labels = [list(map(plain_label, column[firsts])) for column in columns]
+    return Strata(labels[0] if len(labels) == 1 else list(zip(*labels, strict=True)), numbers)
+
+
+def strata_names(strata: Any) -> list[Any] | None:
+    return list(strata.columns) if is_table(strata) and strata.shape[1] > 1 else None
+
+
+def in_fitted_order(strata: Any, fitted: list[Any] | None) -> Any:
+    """A frame of strata, with its columns in the order of the `fitted` names."""
+    if fitted is None or (names := strata_names(strata)) is None or names == fitted:
+        return strata
+    if len(names) == len(fitted) == len(set(names) & set(fitted)):
+        return strata[fitted]
+    warn(f"strata has the columns {names}, but had {fitted} in the fit. They are read by position.")
+    return strata
+
+
+def plain_label(label: Any) -> Any:
+    """Python's own value, which is the same for a time in every library and resolution."""
+    if isinstance(label, tuple):
+        return tuple(map(plain_label, label))
+    if isinstance(label, np.datetime64 | np.timedelta64):
+        return label.astype(f"{label.dtype.kind}8[us]").item()
+    if isinstance(label, datetime.datetime):
+        utc = label if label.tzinfo is None else label.astimezone(datetime.timezone.utc)
+        return datetime.datetime.combine(utc.date(), utc.timetz())
+    if isinstance(label, datetime.date):
+        return datetime.datetime.combine(label, datetime.time())
+    if isinstance(label, datetime.timedelta):
+        return datetime.timedelta(label.days, label.seconds, label.microseconds)
+    return label.item() if isinstance(label, np.generic) else label
+
+
+def in_nanoseconds(label: Any) -> Any:
+    """The label that releases before 0.4.0 kept for a time in pandas 2's resolution."""
+    if isinstance(label, tuple):
+        return tuple(map(in_nanoseconds, label))
+    if isinstance(label, datetime.datetime) and label.tzinfo is None:
+        label -= _EPOCH
+    return label // _MICROSECOND * 1000 if isinstance(label, datetime.timedelta) else label
+
+
+def number_rows(groups: Any, n_rows: int, *, allow_gaps: bool = True) -> np.ndarray:
+    """Each row's group, from 0. Rows are in one group if all their labels are equal."""
+    columns = _columns(groups, n_rows, "groups")
+    gaps = np.any([_gaps(column) for column in columns], axis=0)
+    codes = list(map(_codes, columns))
+    if gaps.any():
+        if not allow_gaps:
+            raise ValueError("groups has a missing label. Give a lone row its own label.")
+        warn(
+            f"groups has a missing label in {gaps.sum():,} of {n_rows:,} rows. Each of those is "
+            "taken to be independent of all others. Give them labels to say otherwise."
+        )
+        codes.append(np.cumsum(gaps) * gaps)
+    return _combined(codes)[1]
+
+
+def _columns(labels: Any, n_rows: int, name: str) -> list[np.ndarray]:
+    """Each in its own type."""
+    if is_table(labels):
+        shape = labels.shape
+        columns = [np.asarray(column_of(labels, k)) for k in range(shape[1])]
+    else:
+        try:
+            array = np.asarray(labels)
+        except ValueError:  # tuples of several lengths
+            array = np.fromiter(labels, dtype=object)
+        if array.ndim == 2 and not isinstance(labels, np.ndarray):
+            array = np.asarray(labels, dtype=object)  # which keeps numbers from turning into text
+        shape, columns = array.shape, list(array.T) if array.ndim == 2 else [array]
+    if shape[:1] != (n_rows,) or len(shape) > 2 or not columns:
+        raise ValueError(f"{name} must have shape ({n_rows},) or ({n_rows}, k), got {shape}.")
+    return columns
+
+
+def _gaps(column: np.ndarray) -> np.ndarray:
+    if column.dtype == object:
+        return np.fromiter(map(is_missing, column), dtype=bool, count=len(column))
+    return column != column
+
+
+def _codes(column: np.ndarray) -> np.ndarray:
+    if column.dtype != object:
+        return np.unique(column, return_inverse=True)[1]
+    codes: dict[Any, int] = {}  # objects may have no order
+    keys = (tuple(each) if isinstance(each, list) else each for each in column)
+    return np.array([codes.setdefault(key, len(codes)) for key in keys])
+
+
+def _combined(codes: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The first row with each combination of codes, in sorted order, and each row's index there."""
+    firsts = numbers = np.zeros_like(codes[0])
+    for own in codes:
+        keys = numbers * (own.max(initial=0) + 1) + own
+        _, firsts, numbers = np.unique(keys, return_index=True, return_inverse=True)
+    return firsts, numbers

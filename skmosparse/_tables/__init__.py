@@ -1,0 +1,1 @@
+"""Users' tables: what their columns are called, and how they are read."""

@@ -1,0 +1,149 @@
+"""The record of how a raw table becomes numbers, and the terms that a fit to those gives."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skmosparse._fitted.chosen import ChosenModel
+from skmosparse._fitted.migrations import following_their_columns, header_of_format_3
+from skmosparse._fitted.schemas import HEADER, Layout
+from skmosparse._fitted.summary import counted
+from skmosparse._model.records import RidgeFront
+from skmosparse._tables.header import Header
+from skmosparse.additive._reading import RawTable, as_times
+from skmosparse.additive._terms import Basis
+from skmosparse.estimators._state import fit_of, link_of
+
+
+class Curve(NamedTuple):
+    """One column's term: its heights at the knots, or at the levels."""
+
+    columns: tuple[int]
+    basis: Basis
+    heights: np.ndarray  # (n_anchors + 2, n_outputs)
+
+    def at(self, table: RawTable) -> np.ndarray:
+        column = table.column(self.columns[0], as_levels=self.basis.kind == "level")
+        return self.basis.at(column, self.heights)
+
+    @property
+    def effect(self) -> float:
+        """Its standard deviation over the training rows."""
+        return float(np.sqrt(max(self.basis.variances(self.heights).sum(), 0)))
+
+    def in_words(self) -> str:
+        n_anchors = len(self.basis.anchors)
+        if self.basis.kind == "level":
+            words = counted(n_anchors, "level")
+        else:
+            slopes = np.diff(self.heights[:-2], axis=0)
+            trends = {(True, False): "rising ", (False, True): "falling "}
+            trend = trends.get((bool((slopes > 0).any()), bool((slopes < 0).any())), "")
+            words = trend + {1: "one value", 2: "line"}.get(n_anchors, "curve")
+        return words + (", and gaps" if self.basis.has_gap else "")
+
+    def table(self) -> dict[str, Any]:
+        basis, heights = self.basis, self.heights
+        n_rows = len(basis.anchors) + basis.has_gap
+        values: Any = [*basis.anchors, None][:n_rows]
+        if basis.kind != "level":
+            values = np.array(values, dtype=float)
+            values = values if basis.kind == "number" else as_times(values, basis.kind)
+        return {
+            "value": values,
+            "term": heights[:n_rows, 0] if heights.shape[1] == 1 else heights[:n_rows].tolist(),
+            "share": basis.shares[:n_rows].copy(),
+        }
+
+
+class Encoding(NamedTuple):
+    header: Header
+    #: One for each of the table's columns.
+    bases: tuple[Basis, ...]
+    #: Each column's label in the estimator's `feature_groups`, or None if it has none.
+    labels: list[Any] | None
+
+    @property
+    def widths(self) -> list[int]:
+        return [basis.matrix.shape[1] for basis in self.bases]
+
+    @property
+    def owners(self) -> np.ndarray:
+        """The table's column that each numeric one is made from."""
+        return np.repeat(np.arange(len(self.bases)), self.widths)
+
+    @property
+    def starts(self) -> np.ndarray:
+        """The first numeric column of each of the table's."""
+        return np.cumsum([0, *self.widths])[:-1]
+
+    def numbers(self, table: RawTable) -> np.ndarray:
+        """All the bases, side by side."""
+        numbers = np.zeros((table.shape[0], sum(self.widths)), order="F")
+        for column, (basis, start) in enumerate(zip(self.bases, self.starts, strict=True)):
+            if basis.matrix.any():
+                own = slice(start, start + basis.matrix.shape[1])
+                numbers[:, own] = Curve((column,), basis, basis.matrix).at(table)
+        return numbers
+
+    def by_column(self, used: np.ndarray) -> np.ndarray:
+        """From masks of the numeric columns, along the last axis, to those of the table's."""
+        return np.logical_or.reduceat(used, self.starts, axis=-1)
+
+    def merged(self, front: RidgeFront) -> RidgeFront:
+        """With one coefficient for each of the table's columns: the norm of its term's."""
+        columns, starts = np.unique(self.owners[front.columns], return_index=True)
+        squares = np.add.reduceat(np.square(front.coefs).sum(axis=1, keepdims=True), starts, axis=2)
+        return replace(front, columns=columns, coefs=np.sqrt(squares))
+
+    def names_in(self, front: RidgeFront) -> list[list[str]]:
+        """The table's columns that each point uses."""
+        points = self.merged(front)
+        names = self.header.shown(points.columns)
+        return [names[used].tolist() for used in points.in_use]
+
+    def curves(self, estimator: Any, columns: Any) -> list[Curve]:
+        """The terms of these columns, by an `estimator` that was fitted to the numbers."""
+        coef, ends = np.atleast_2d(estimator.coef_).T, np.cumsum([0, *self.widths])
+        return [
+            Curve((k,), self.bases[k], self.bases[k].matrix @ coef[ends[k] : ends[k + 1]])
+            for k in map(int, columns)
+        ]
+
+    def chosen(self, estimator: Any) -> ChosenModel[Curve]:
+        terms = self.curves(estimator, np.flatnonzero(self.by_column(estimator.support_)))
+        return ChosenModel(self.header, link_of(estimator), np.ravel(estimator.intercept_), terms)
+
+    def compacted(self, kept: np.ndarray) -> Encoding:
+        bases, labels = (
+            [self.bases[k] for k in kept],
+            self.labels and [self.labels[k] for k in kept],
+        )
+        return Encoding(self.header.compacted(kept), tuple(bases), labels)
+
+
+ENCODING = Layout(
+    Encoding,
+    "labels",
+    header=HEADER,
+    bases=Layout(Basis, "kind anchors flat matrix n_rising shares between"),
+)
+
+
+def from_format_3(state: dict[str, Any], version: int) -> dict[str, Any]:
+    if "estimator_" not in state:  # it was never fitted
+        return state
+    is_compact = fit_of(state["estimator_"]).header.is_compact
+    if is_compact:
+        state |= following_their_columns(state, ["categorical", "monotonic"], state)
+        options = vars(state["estimator"])
+        options |= following_their_columns(options, ["always_include", "adjust_for"], state)
+    state["_encoding"] = {
+        "header": header_of_format_3(state, is_compact),
+        "bases": [each | {"matrix": each["basis"]} for each in state.pop("_terms")],
+        "labels": state.pop("_labels"),
+    }
+    return state

@@ -1,0 +1,127 @@
+"""One fit: read the rows, find the fronts, and pick a point."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from skmosparse._choosing.fitting import find_candidates
+from skmosparse._choosing.folds import Job, grouped_by_fold
+from skmosparse._choosing.rules import COUNTING_RULES, CV_RULES
+from skmosparse._fitted.fit import Fit, Pick
+from skmosparse._fitted.training import Training, constraints, deviations, fingerprint
+from skmosparse._model.baseline import undetermined
+from skmosparse._model.build import build_model
+from skmosparse._model.linear import LinearModel
+from skmosparse._model.rows import AnyRows
+from skmosparse._responses.base import Response, Targets
+from skmosparse._runtime.deadline import Deadline
+from skmosparse._runtime.gathering import gathered
+from skmosparse._runtime.progress import progress_bar
+from skmosparse._runtime.run import Run
+from skmosparse._runtime.spread import engine_for
+from skmosparse._runtime.warn import warn
+from skmosparse.estimators._callbacks import fit_task, step_reporter
+from skmosparse.estimators._dask import has_dense_partitions
+from skmosparse.estimators._problem import Features, Problem, read_problem, settings_of
+from skmosparse.estimators._scoring import fold_scorer
+from skmosparse.estimators._splits import Folding, splitter_params
+from skmosparse.estimators._state import adopt, response_for
+from skmosparse.estimators._validation import check_sizes, unchanged_on_error
+from skmosparse.estimators._weights import warn_of_large_repeats, with_groups
+from skmosparse.solvers._settings import make_seed, warn_of_early_stop
+from skmosparse.solvers._sizes import shares_work
+
+
+def fit_estimator(
+    estimator: Any, X: Any, y: Any, sample_weight: Any, params: dict[str, Any]
+) -> None:
+    s, settings = check_sizes(estimator.s), settings_of(estimator)
+    deadline = Deadline.after(estimator.max_time, "max_time")
+    seed, several = make_seed(estimator.random_state), not isinstance(s, int)
+    function = estimator.selection if callable(estimator.selection) else None
+    rule = "auto" if function else estimator.selection
+    sums_suffice = _needs_only_sums(response_for(estimator, Targets()), rule, estimator.scoring)
+    if not (has_dense_partitions(X) and sums_suffice and shares_work(settings)):
+        X, y, sample_weight, params = gathered(X, y, sample_weight, params)
+    with unchanged_on_error(estimator), engine_for(X, deadline) as engine:
+        problem, params = read_problem(estimator, X, y, sample_weight, params, engine)
+        rows, spec, response = problem.rows, problem.spec, problem.response
+        folding = Folding(
+            estimator.cv, response.labels(rows), splitter_params(estimator, params), seed
+        )
+        rows = with_groups(rows, params.get("groups"), required=folding.is_needed(rule, several))
+        if spec.repeats and estimator.sample_weight_kind == "auto" and rule in COUNTING_RULES:
+            warn_of_large_repeats(rows)
+        job = Job(
+            spec=spec,
+            settings=settings,
+            seed=seed,
+            shared=shares_work(settings) and (s == "auto" or np.size(s) > 1),
+            scorer=fold_scorer(estimator, problem) if rule in CV_RULES else None,
+            users_folds=estimator.cv is not None,
+        )
+        splits = folding.splits(rows, rule, several)
+        with (
+            progress_bar(estimator.verbose, type(estimator).__name__) as advance,
+            fit_task(estimator, X, y, sample_weight, max_subtasks=None) as context,
+            Run(
+                deadline,
+                estimator.n_jobs,
+                step_reporter(estimator, context, advance),
+                advance and advance.report,
+            ).active() as run,
+        ):
+            by_fold = splits and job.users_folds and params.get("groups") is None
+            model = build_model(spec, grouped_by_fold(rows, splits) if by_fold else rows, run)
+            training = _training(estimator, problem, rows, model)
+            if spec.covariates:
+                _warn_of_covariates(estimator, problem, model, run)
+            candidates, n_iter, stop_reasons = find_candidates(
+                model, job, s, rule, rows, splits, run
+            )
+            fit = Fit(
+                header=problem.header,
+                targets=response.targets,
+                candidates=candidates,
+                pick=Pick.by_rule(rule, candidates),
+                training=training,
+                n_iter=n_iter,
+                hazards=response.hazards_of(candidates.fronts, rows),
+            )
+            adopt(estimator, fit, function)
+        warn_of_early_stop(stop_reasons, deadline)
+
+
+def _needs_only_sums(response: Response, rule: str, scoring: Any) -> bool:
+    has_own_scoring = rule in CV_RULES and scoring not in (None, response.loss_scorer)
+    return response.is_row_sum and not has_own_scoring
+
+
+def _training(estimator: Any, problem: Problem, rows: AnyRows, model: LinearModel) -> Training:
+    spec, is_grouped = problem.spec, estimator.feature_groups is not None
+    return Training(
+        constraints=constraints(check_sizes(estimator.s), spec, is_grouped),
+        fingerprint=fingerprint(rows, model, spec.family.has_classes),
+        deviations=deviations(model),
+        units=model.design.units.copy() if spec.standardize else None,
+        n_rows=model.design.n_rows,
+    )
+
+
+def _warn_of_covariates(estimator: Any, problem: Problem, model: LinearModel, run: Run) -> None:
+    features = Features.of(estimator, problem.header, problem.spec)
+    collinear, separating = undetermined(model, run)
+    constant = np.setdiff1d(problem.spec.covariates, model.blocks.covariates)
+    if len(collinear := np.union1d(collinear, constant)):
+        warn(
+            f"In adjust_for, {features.names(collinear)} are constant or collinear, so "
+            "their coefficients are not determined. The predictions are. Leave some out."
+        )
+    if len(separating):
+        warn(
+            f"In adjust_for, {features.names(separating)} separate the outcomes of "
+            "some rows perfectly, so their best coefficients are infinite. Large ones stand "
+            "in. To shrink them, move them to always_include."
+        )

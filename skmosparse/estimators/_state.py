@@ -1,0 +1,131 @@
+"""Between an estimator and the record of its fit. No other module touches that attribute."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Protocol, SupportsIndex, TypeVar
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from skmosparse._choosing.rules import default_rule
+from skmosparse._fitted import describing
+from skmosparse._fitted.chosen import ChosenModel, Slopes
+from skmosparse._fitted.fit import Fit, Pick
+from skmosparse._responses.base import Response, Targets
+from skmosparse._runtime.checks import check_count, check_index
+
+E = TypeVar("E", bound=Any)
+R = TypeVar("R", bound=Response, covariant=True)
+
+
+def fit_of(model: Any) -> Fit:
+    if "_fit" not in vars(model):
+        check_is_fitted(model, "best_index_")
+    return model._fit  # noqa: SLF001
+
+
+class _Responding(Protocol[R]):
+    def _response(self, targets: Targets) -> R: ...
+
+
+def response_for(model: _Responding[R], targets: Targets) -> R:
+    return model._response(targets)  # noqa: SLF001
+
+
+def link_of(model: _Responding[R]) -> R:
+    """The response of a fitted estimator, at its chosen point."""
+    fit = fit_of(model)
+    point = slice(fit.pick.point, fit.pick.point + 1)
+    return replace(
+        response_for(model, fit.targets._replace(classes=getattr(model, "classes_", None))),
+        scored_with=fit.scored_with,
+        hazards=fit.hazards and fit.hazards.of_points(fit.pick.size_index, point),
+    )
+
+
+def chosen_of(model: Any) -> ChosenModel[Slopes]:
+    """It is made from `coef_` and `intercept_`, which a user may have rounded or shifted."""
+    link, coef = link_of(model), np.atleast_2d(model.coef_)
+    used = np.flatnonzero(coef.any(axis=0) | model.support_)
+    slopes = Slopes(tuple(used.tolist()), coef[:, used])
+    intercept = np.broadcast_to(model.intercept_, len(coef)).astype(float)
+    return ChosenModel(fit_of(model).header, link, intercept, [slopes])
+
+
+def facts_of(model: Any) -> dict[str, str]:
+    fit = fit_of(model)
+    return describing.facts_of(fit, link_of(model), fit.header.group_labels(model.feature_groups))
+
+
+def adopt(model: Any, fit: Fit, function: Callable[[Any], int] | None = None) -> None:
+    """Give `model` the record and the public attributes of `fit`, and let a `function` choose."""
+    vars(model).update(_attributes(fit), _fit=fit)
+    if function is not None:
+        # It sees a whole fitted estimator, at the default rule's point.
+        point = check_index(function(model), len(fit.front), "The result of selection")
+        adopt(model, replace(fit, pick=fit.pick.overruled(point)))
+
+
+def _attributes(fit: Fit) -> dict[str, Any]:
+    """None of them shares an array with the record."""
+    front, point, targets = fit.front, fit.pick.point, fit.targets
+    coef, intercepts = fit.widened(front.coefs[point]), front.intercepts.copy()
+    intercept = intercepts[point].copy()
+    if len(coef) == 1:
+        intercepts = intercepts[:, 0]
+        if targets.classes is None:  # scikit-learn's classifiers keep the axis
+            coef, intercept = coef[0], intercept[0]
+    noted = {"classes_": targets.classes, "unique_times_": targets.unique_times}
+    return {
+        **fit.header.attributes(),
+        **{name: value.copy() for name, value in noted.items() if value is not None},
+        "coef_": coef,
+        "intercept_": intercept,
+        "support_": fit.supports(point),
+        "s_": fit.size,
+        "best_index_": point,
+        "pareto_objectives_": front.objectives.copy(),
+        "pareto_alphas_": front.alphas.copy(),
+        "pareto_intercepts_": intercepts,
+        "pareto_scores_": fit.pick.scores.copy(),
+        "n_iter_": fit.n_iter,
+    }
+
+
+def with_fit(
+    model: E, fit: Fit, function: Callable[[Any], int] | None = None, **parameters: Any
+) -> E:
+    """A copy of `model` that has this record, and shares all but these `parameters` with it."""
+    twin = object.__new__(type(model))
+    vars(twin).update(vars(model) | parameters)
+    adopt(twin, fit, function)
+    return twin
+
+
+def chosen_by(model: E, fit: Fit, rule: Any, s: int | None, **parameters: Any) -> E:
+    """A copy of `model` at the point of `fit` that a named rule or a function chooses."""
+    function = rule if callable(rule) else None
+    pick = Pick.by_rule(default_rule(fit.candidates) if function else rule, fit.candidates, s)
+    return with_fit(model, replace(fit, pick=pick), function, **parameters)
+
+
+def moved_to(model: E, point: int) -> E:
+    return with_fit(model, fit_of(model).at(point))
+
+
+def selected(model: E, choice: SupportsIndex | str | None, s: SupportsIndex | None) -> E:
+    fit = fit_of(model)
+    sizes, size = fit.candidates.sizes, None if s is None else check_count(s, "s")
+    if size is not None and size not in sizes:
+        raise ValueError(f"s={size} was not fitted. The sizes are {list(sizes)}.")
+    if isinstance(choice, str):
+        return chosen_by(model, fit, choice, size, selection=choice)
+    # A compact model keeps just its own point and the empty one: `selection` is for refits.
+    rule = "min_loss" if fit.header.is_compact else model.selection
+    if choice is None:
+        return chosen_by(model, fit, rule, size)
+    front = fit.candidates.fronts[sizes.index(size or fit.size)]
+    point = check_index(choice, len(front), "choice, unless a rule's name,")
+    return moved_to(model if size in (None, fit.size) else chosen_by(model, fit, rule, size), point)

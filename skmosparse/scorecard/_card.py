@@ -1,0 +1,75 @@
+"""The record of a fitted card, and its terms."""
+
+from __future__ import annotations
+
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skmosparse._fitted.chosen import ChosenModel
+from skmosparse._fitted.migrations import following_their_columns, header_of_format_3
+from skmosparse._fitted.schemas import HEADER, Layout
+from skmosparse._responses.base import Targets
+from skmosparse._responses.classes import Classes
+from skmosparse._tables.header import Header
+from skmosparse.additive._reading import Column, RawTable
+from skmosparse.scorecard._conditions import Condition, every_case
+
+
+class Points(NamedTuple):
+    """One column's term: the points of its conditions that hold."""
+
+    columns: tuple[int]
+    conditions: tuple[Condition, ...]
+    points: np.ndarray
+
+    def at(self, table: RawTable) -> np.ndarray:
+        return self._of(table.column(self.columns[0], self.conditions[0].kind == "level"))[:, None]
+
+    def possible(self) -> np.ndarray:
+        """All the sums that some value gets."""
+        return self._of(every_case(self.conditions))
+
+    def _of(self, column: Column) -> np.ndarray:
+        return self.points @ [each.met(column) for each in self.conditions]
+
+
+class CardFit(NamedTuple):
+    header: Header
+    #: In the order of their columns.
+    conditions: tuple[Condition, ...]
+    #: For each total, the weight of the training rows, and that of the events among them.
+    counts: np.ndarray
+    #: What the summary says of the search.
+    facts: dict[str, str]
+
+    def chosen(self, card: Any) -> ChosenModel[Points]:
+        """By the public attributes of `card`, which a user may have recalibrated."""
+        terms, lines = [], zip(self.conditions, card.points_, strict=True)
+        for column, alike in groupby(lines, lambda line: line[0].column):
+            conditions, points = zip(*alike, strict=True)
+            terms.append(Points((column,), conditions, np.array(points)))
+        link = Classes(targets=Targets(classes=card.classes_))
+        return ChosenModel(self.header, link, np.ravel(card.intercept_), terms, card.scale_)
+
+    def compacted(self, kept: np.ndarray) -> CardFit:
+        moved = (k._replace(column=int(kept.searchsorted(k.column))) for k in self.conditions)
+        return self._replace(header=self.header.compacted(kept), conditions=tuple(moved))
+
+
+CARD_FIT = Layout(
+    CardFit,
+    "counts facts",
+    header=HEADER,
+    conditions=Layout(Condition, "column kind threshold levels contrary for_gaps"),
+)
+
+
+def from_format_3(state: dict[str, Any], version: int) -> dict[str, Any]:
+    if "_conditions" not in state:  # it was never fitted
+        return state
+    if is_compact := state.pop("_is_compact"):
+        state |= following_their_columns(state, ["categorical", "monotonic"], state)
+    fields = {name: state.pop(f"_{name}") for name in ("conditions", "counts", "facts")}
+    return state | {"_card": fields | {"header": header_of_format_3(state, is_compact)}}

@@ -1,0 +1,104 @@
+"""One fit of a card: offer conditions to a logistic front, and round its best supports."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from skmosparse._fitted.describing import how_chosen, why_empty
+from skmosparse._runtime.checks import check_count
+from skmosparse.additive._options import read_columns, read_evidence
+from skmosparse.additive._reading import RawTable
+from skmosparse.estimators._classifier import SparseParetoLogisticRegression
+from skmosparse.estimators._state import fit_of
+from skmosparse.scorecard._card import CardFit
+from skmosparse.scorecard._conditions import Condition, candidates_of
+from skmosparse.scorecard._points import Card, CardSearch
+
+#: The front serves only for its supports and its penalty. So many of the supports are rounded.
+_N_POINTS, _N_SUPPORTS = 40, 6
+
+
+def fit_card(model: Any, X: Any, y: Any, sample_weight: Any, groups: Any) -> CardFit:
+    """It also gives `model` its public attributes."""
+    most = check_count(model.max_points, "max_points")
+    front = SparseParetoLogisticRegression(
+        model.s,
+        n_points=_N_POINTS,
+        sample_weight_kind=model.sample_weight_kind,
+        random_state=model.random_state,
+    )
+    table = RawTable.for_fit(model, X)
+    evidence, rows, response = read_evidence(front, table, y, sample_weight, {"groups": groups})
+    if not response.has_one_output(rows):
+        raise ValueError(
+            f"Only binary classification is supported by {type(model).__name__}, but y has "
+            f"{rows.y.max() + 1} classes. Use SparseParetoAdditiveModel."
+        )
+    as_levels, directions = read_columns(model, table.header, X)
+    candidates = [
+        candidate
+        for k in range(table.header.width)
+        for candidate in candidates_of(table.column(k, as_levels[k]), k, directions[k], evidence)
+    ]
+    width = len(candidates) or 1  # with no condition, a constant one gives the empty card
+    met, signs = np.zeros((len(rows.y), width), order="F"), np.zeros(width)
+    for k, each in enumerate(candidates):
+        met[:, k], signs[k] = each.met, each.sign
+    limits = most * np.array([np.where(signs > 0, 0, -1), np.where(signs < 0, 0, 1)])
+    front.bounds = {int(k): (0, None) if signs[k] > 0 else (None, 0) for k in signs.nonzero()[0]}
+    front.fit(met, rows.y, sample_weight, groups=evidence.groups)
+    card = _best_card(front, met, rows.y, evidence.weights, limits)
+
+    offered = [candidates[k].condition for k in card.support]
+    conditions, model.points_ = _with_positive_points(card, offered, table, evidence.weights > 0)
+    columns = [each.column for each in conditions]
+    model.classes_, model.scale_ = response.targets.classes, float(card.scale)
+    model.intercept_ = float(card.intercept + card.scale * card.points[card.points < 0].sum())
+    model.alpha_ = float(front.pareto_alphas_[front.best_index_])
+    model.support_ = np.isin(np.arange(table.header.width), columns)
+    model.conditions_ = list(map(Condition.in_words, conditions, table.header.shown(columns)))
+
+    fit = CardFit(
+        table.header, conditions, np.zeros(0), _facts(front, len(columns), len(candidates))
+    )
+    totals, n_totals = fit.chosen(model).totals(table)[:, 0].astype(int), model.points_.sum() + 1
+    counts = [np.bincount(totals, evidence.weights * k, n_totals) for k in (1, rows.y)]
+    return fit._replace(counts=np.array(counts))
+
+
+def _with_positive_points(
+    card: Card, conditions: list[Condition], table: RawTable, counted_rows: np.ndarray
+) -> tuple[tuple[Condition, ...], np.ndarray]:
+    """Word each condition so that its points are positive, and put them in order."""
+    lines = []
+    for condition, points in zip(conditions, card.points.tolist(), strict=True):
+        if points < 0:
+            column = table.column(condition.column, condition.kind == "level", counted_rows)
+            condition = condition.opposite(column)
+        lines.append((condition, abs(points)))
+    lines.sort(key=lambda line: (line[0].column, line[0].threshold is None, line[0].threshold))
+    return tuple(line[0] for line in lines), np.array([line[1] for line in lines], dtype=int)
+
+
+def _best_card(
+    front: Any, met: np.ndarray, y: np.ndarray, weights: np.ndarray, limits: np.ndarray
+) -> Card:
+    """At the penalty of the `front`'s chosen point, from the supports that do best there."""
+    if not front.best_index_:
+        none = np.zeros(0, dtype=int)
+        return Card(front.pareto_objectives_[0, 0], none, none, 0.0, front.intercept_[0])
+    alpha = front.pareto_alphas_[front.best_index_]
+    masks = front.pareto_supports_[1:][np.argsort(front.pareto_objectives_[1:] @ [1, alpha])]
+    firsts = np.sort(np.unique(masks, axis=0, return_index=True)[1])[:_N_SUPPORTS]
+    search = CardSearch(met, y, weights, limits, alpha)
+    return search.best(map(np.flatnonzero, masks[firsts]), front.s_)
+
+
+def _facts(front: Any, n_conditions: int, n_candidates: int) -> dict[str, str]:
+    facts = {
+        "Conditions": f"{n_conditions} of {n_candidates:,}",
+        "Chosen": how_chosen(fit_of(front)),
+    }
+    return facts | ({} if front.best_index_ else {"Empty card": why_empty(fit_of(front))})
