@@ -51,7 +51,9 @@ def fit_estimator(
         folding = Folding(
             estimator.cv, response.labels(rows), splitter_params(estimator, params), seed
         )
-        rows = with_groups(rows, params.get("groups"), required=folding.is_needed(rule, several))
+        # A splitter of the user's may take groups in a form of its own.
+        required = folding.is_needed(rule, several) and not folding.is_by_splitter
+        rows = with_groups(rows, params.get("groups"), required)
         if spec.repeats and estimator.sample_weight_kind == "auto" and rule in COUNTING_RULES:
             warn_of_large_repeats(rows)
         job = Job(

@@ -22,6 +22,8 @@ from skmosparse._model.rows import AnyRows, Rows, SpreadRows
 from skmosparse._runtime.gathering import warn_if_large
 from skmosparse._runtime.warn import warn
 
+_UNUSABLE = "one class to train on, or no row to test on"
+
 
 def splitter_params(model: Any, params: dict[str, Any]) -> dict[str, Any]:
     if params and get_config()["enable_metadata_routing"]:
@@ -42,13 +44,23 @@ class Folding(NamedTuple):
         """Whether the fit fails without folds. Release 0.2.0 ignored `cv` at one size."""
         return rule in CV_RULES or (rule == "auto" and several and self.cv is not None)
 
+    @property
+    def is_by_splitter(self) -> bool:
+        return self.cv is not None and not isinstance(self.cv, Integral)
+
     def splits(self, rows: AnyRows, rule: str, several: bool) -> list[Split]:
         """The folds that can be fitted and scored, or none if the rule does without."""
         if rule not in CV_RULES and (rule != "auto" or self.cv is None):
             return []
         try:
             census = Census.of(rows, self.labels)
-            return _usable(self._all(rows, census, several), rows, census)
+            if not (splits := self._all(rows, census, several)):
+                raise ValueError(
+                    "cv gave no folds. A generator can be used only once: pass a list."
+                )
+            usable = _usable(splits, rows, census)
+            report_lost_folds(len(splits), len(usable), _UNUSABLE)
+            return usable
         except Exception as error:  # a splitter of the user's may raise anything
             if self.is_needed(rule, several):
                 raise
@@ -56,12 +68,15 @@ class Folding(NamedTuple):
             return []
 
     def _all(self, rows: AnyRows, census: Census, several: bool) -> list[Split]:
-        if self.cv is not None and not isinstance(self.cv, Integral):
+        if self.is_by_splitter:
             return list(_by_splitter(self.cv, rows, self.labels, self.params))
         n_folds, groups = check_cv(self.cv).get_n_splits(), rows.each(attrgetter("groups"))
         if groups[0] is not None and (numbers := np.concatenate(groups)).any():
             grouped = GroupKFold(min(n_folds, numbers.max() + 1))
-            return list(_by_splitter(grouped, rows, self.labels, {"groups": numbers}))
+            splits = list(_by_splitter(grouped, rows, self.labels, {"groups": numbers}))
+            if _usable(splits, rows, census):
+                return splits
+            warn(f"The folds part the groups, since each fold of whole groups has {_UNUSABLE}.")
         if n_folds > (n_rows := census.sizes.sum()):
             raise ValueError(
                 f"There cannot be {n_folds} folds of n_samples={n_rows} rows with weight."
@@ -128,13 +143,10 @@ def _with_weight(counts: np.ndarray, rows: Rows) -> list[np.ndarray]:
 
 
 def _usable(splits: list[Split], rows: AnyRows, census: Census) -> list[Split]:
-    if not splits:
-        raise ValueError("cv gave no folds. A generator can be used only once: pass a list.")
     # With one class in all there is only the empty model, which any fold can fit.
     usable, least = [], min(len(census.strata), 2)
     for split in splits:
         trained, tested = (len(Census.of(side, census.labels).strata) for side in split.sides(rows))
         if tested and trained >= least:
             usable.append(split)
-    report_lost_folds(len(splits), len(usable), "one class to train on, or no row to test on")
     return usable

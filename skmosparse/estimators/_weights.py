@@ -62,7 +62,7 @@ def with_groups(rows: AnyRows, groups: Any, required: bool) -> AnyRows:
     except (TypeError, ValueError) as error:
         if required:
             raise
-        warn(f"groups is not used, since it cannot be read: {error}")
+        warn(f"groups is not used to measure the noise, since it cannot be read: {error}")
         return rows
     return rows.changed(_with_groups, own=np.split(numbers, ends[:-1]))
 

@@ -44,7 +44,9 @@ def _roundest(low: Decimal, high: Decimal) -> Decimal:
     step = Decimal(10) ** max(abs(low), abs(high)).adjusted()
     while True:
         for each in (step, step / 2):
-            if (multiple := ceil(low / each) * each) < high:
+            multiple = ceil(low / each) * each
+            # Beside its neighbour among the floats, a number just under `high` rounds up to it.
+            if multiple <= low or float(multiple) < float(high):
                 return multiple
         step /= 10
 

@@ -113,3 +113,25 @@ def test_the_default_rule_answers_for_folds_that_a_wide_fit_did_not_run(rule):
     assert 'by the rule "auto"' in str(chosen.summary())
     with pytest.raises(ValueError, match="needs data"):
         Linear([1, 2], n_points=4).fit(X, Y).select(rule)
+
+
+def test_a_splitter_may_take_groups_in_a_form_of_its_own():
+    class Halves:
+        def split(self, X, y, groups):
+            first = np.array([0 in each for each in groups])
+            return [(first.nonzero()[0], (~first).nonzero()[0])]
+
+        def get_n_splits(self, *_):
+            return 1
+
+    with pytest.warns(UserWarning, match="cannot be read"):
+        found = scores([{k % 2} for k in WHO], selection="cv", cv=Halves())
+    even = WHO % 2 == 0
+    listed = [(even.nonzero()[0], (~even).nonzero()[0])]
+    np.testing.assert_allclose(found, scores(None, selection="cv", cv=listed))
+
+
+def test_groups_that_are_the_classes_do_not_stop_the_default_folds():
+    model = sk.SparseParetoLogisticRegression(1, n_points=4, selection="cv")
+    with pytest.warns(UserWarning, match="folds part the groups"):
+        assert model.fit(X, Y > 0, groups=Y > 0).support_[0]

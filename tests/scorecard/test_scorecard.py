@@ -168,7 +168,7 @@ def test_a_float32_that_prints_as_the_threshold_is_not_above_it():
 @given(st.sets(st.floats(allow_nan=False, allow_infinity=False), min_size=2, max_size=2))
 @example({0.3, 0.1 + 0.2})
 @example({9007199254740992.0, 9007199254740994.0})
-@example({1e23, 1.0000000000000001e23})
+@example({1.8446744073709552e19, 1.8446744073709556e19})
 @example({0.0, 5e-324})
 @example({5e-324, 1e-323})
 def test_a_threshold_parts_its_neighbours_and_prints_exactly(pair):
