@@ -14,6 +14,7 @@ from skmosparse._model.records import RidgeFront
 from skmosparse._responses.base import Targets
 from skmosparse._responses.hazards import Hazards
 from skmosparse._tables.header import Header
+from skmosparse._tables.schema import Field
 
 
 class Layout:
@@ -40,6 +41,7 @@ class Layout:
 
 
 HEADER = Layout(Header, "width names numbers is_compact")
+FIELD = Layout(Field, "kind precision zone levels spellings is_ranked rare n_rows n_rare n_gaps")
 CANDIDATES = Layout(
     Candidates,
     "sizes several by_users_folds rule_version",

@@ -53,7 +53,8 @@ class Summary:
 
     def __repr__(self) -> str:
         parts = (
-            fill(each, 88) if isinstance(each, str) else each.as_text() for each in self._parts
+            fill(_printable(each), 88) if isinstance(each, str) else each.as_text()
+            for each in self._parts
         )
         return "\n\n".join([self._title, *parts])
 

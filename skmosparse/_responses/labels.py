@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skmosparse._model.inputs import is_missing
-from skmosparse._runtime.durations import column_of, is_table
+from skmosparse._runtime.durations import column_of
 from skmosparse._runtime.warn import warn
+from skmosparse._tables.columns import plain_value
+from skmosparse._tables.frames import labels_of, with_columns
 
 _EPOCH, _MICROSECOND = datetime.datetime(1970, 1, 1), datetime.timedelta(microseconds=1)
 
@@ -37,7 +39,7 @@ def read_strata(strata: Any, n_rows: int) -> Strata:
 
 
 def strata_names(strata: Any) -> list[Any] | None:
-    return list(strata.columns) if is_table(strata) and strata.shape[1] > 1 else None
+    return names if len(names := labels_of(strata) or []) > 1 else None
 
 
 def in_fitted_order(strata: Any, fitted: list[Any] | None) -> Any:
@@ -45,25 +47,13 @@ def in_fitted_order(strata: Any, fitted: list[Any] | None) -> Any:
     if fitted is None or (names := strata_names(strata)) is None or names == fitted:
         return strata
     if len(names) == len(fitted) == len(set(names) & set(fitted)):
-        return strata[fitted]
+        return with_columns(strata, list(map(names.index, fitted)))
     warn(f"strata has the columns {names}, but had {fitted} in the fit. They are read by position.")
     return strata
 
 
 def plain_label(label: Any) -> Any:
-    """Python's own value, which is the same for a time in every library and resolution."""
-    if isinstance(label, tuple):
-        return tuple(map(plain_label, label))
-    if isinstance(label, np.datetime64 | np.timedelta64):
-        return label.astype(f"{label.dtype.kind}8[us]").item()
-    if isinstance(label, datetime.datetime):
-        utc = label if label.tzinfo is None else label.astimezone(datetime.timezone.utc)
-        return datetime.datetime.combine(utc.date(), utc.timetz())
-    if isinstance(label, datetime.date):
-        return datetime.datetime.combine(label, datetime.time())
-    if isinstance(label, datetime.timedelta):
-        return datetime.timedelta(label.days, label.seconds, label.microseconds)
-    return label.item() if isinstance(label, np.generic) else label
+    return tuple(map(plain_value, label)) if isinstance(label, tuple) else plain_value(label)
 
 
 def in_nanoseconds(label: Any) -> Any:
@@ -93,9 +83,9 @@ def number_rows(groups: Any, n_rows: int, *, allow_gaps: bool = True) -> np.ndar
 
 def _columns(labels: Any, n_rows: int, name: str) -> list[np.ndarray]:
     """Each in its own type."""
-    if is_table(labels):
-        shape = labels.shape
-        columns = [np.asarray(column_of(labels, k)) for k in range(shape[1])]
+    if (names := labels_of(labels)) is not None:
+        shape: tuple[int, ...] = (len(labels), len(names))
+        columns = [np.asarray(column_of(labels, k)) for k in range(len(names))]
     else:
         try:
             array = np.asarray(labels)

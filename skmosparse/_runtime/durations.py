@@ -14,7 +14,11 @@ _DURATIONS, _DATES = (np.timedelta64, datetime.timedelta), (np.datetime64, datet
 
 
 def column_of(frame: Any, place: int) -> Any:
-    """Of a pandas or Polars frame."""
+    """Of a frame of any library, or of a structured array."""
+    if isinstance(frame, np.ndarray):
+        return frame[(frame.dtype.names or ())[place]]
+    if hasattr(type(frame), "column_names"):  # pyarrow
+        return frame.column(place)
     return getattr(frame, "iloc", frame)[:, place]
 
 

@@ -11,6 +11,7 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
+from narwhals.dependencies import is_polars_lazyframe
 from scipy import sparse
 
 from skmosparse._runtime.warn import warn
@@ -21,8 +22,8 @@ _GLIMPSED_ROWS = 256
 
 def is_dask(value: Any) -> bool:
     """Whether this is a Dask array, data frame or series. Dask itself need not be installed."""
-    packages = {kind.__module__.partition(".")[0] for kind in type(value).__mro__}
-    return bool(packages & {"dask", "dask_expr"}) and hasattr(value, "to_delayed")
+    packages = (kind.__module__.partition(".")[0] for kind in type(value).__mro__)
+    return hasattr(type(value), "to_delayed") and not {"dask", "dask_expr"}.isdisjoint(packages)
 
 
 def is_frame(collection: Any) -> bool:
@@ -58,14 +59,18 @@ def joined(blocks: Sequence[Any]) -> Any:
     if len(filled) == 1:
         return filled[0]
     if hasattr(filled[0], "iloc"):
-        import pandas as pd
+        from dask.dataframe.dispatch import concat
 
-        return pd.concat(filled)
+        return concat(filled)  # unlike pandas' own, it unites the partitions' categories
     return sparse.vstack(filled) if sparse.issparse(filled[0]) else np.concatenate(filled)
 
 
 def gathered(*values: Any) -> list[Any]:
-    """Bring here whatever Dask holds among these values by row, which may be in dicts."""
+    """Bring here whatever Dask holds among these values by row, which may be in dicts.
+
+    Polars' lazy frames are collected too.
+    """
+    values = tuple(each.collect() if is_polars_lazyframe(each) else each for each in values)
     flat = [v for each in values for v in (each.values() if isinstance(each, dict) else [each])]
     lazy = {id(each): each for each in flat if is_dask(each)}
     if not lazy:

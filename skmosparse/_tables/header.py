@@ -10,6 +10,7 @@ import numpy as np
 
 from skmosparse._model.inputs import check_pinned
 from skmosparse._runtime.warn import warn
+from skmosparse._tables.frames import labels_of, with_columns
 
 
 class Header(NamedTuple):
@@ -22,12 +23,24 @@ class Header(NamedTuple):
     is_compact: bool = False
 
     @classmethod
-    def of(cls, model: Any, X: Any) -> Header:
+    def of(cls, labels: list[Any] | None, width: int) -> Header:
+        if not labels:
+            return cls(width)
+        if all(are_strings := [isinstance(each, str) for each in labels]):
+            return cls(width, np.array(list(map(str, labels)), dtype=object))
+        if any(are_strings):
+            raise TypeError(
+                "Feature names are only supported if all input features have string names, but X "
+                "has other names too. Convert them with X.columns = X.columns.astype(str)."
+            )
+        is_numbered = all(isinstance(each, Integral) for each in labels)
+        return cls(width, numbers=list(map(int, labels)) if is_numbered else None)
+
+    @classmethod
+    def noted_on(cls, model: Any, X: Any = None) -> Header:
         """Once scikit-learn's validation has noted the columns of `X` on `model`."""
-        names = getattr(model, "feature_names_in_", None)
-        labels = None if names is not None else labels_of(X)
-        numbered = labels and all(isinstance(each, Integral) for each in labels)
-        return cls(model.n_features_in_, names, list(map(int, labels or ())) if numbered else None)
+        names, width = getattr(model, "feature_names_in_", None), model.n_features_in_
+        return cls(width, names, cls.of(labels_of(X), width).numbers if names is None else None)
 
     @property
     def labels(self) -> list[Any] | None:
@@ -65,16 +78,37 @@ class Header(NamedTuple):
             return None
         raise ValueError(f"X lacks the columns {lacking}, which the model uses.")
 
+    def picked_from(self, labels: list[Any] | None) -> list[int] | None:
+        """Which of a later frame's columns to read, in the fit's order, or None for all.
+
+        A whole model's string names are only checked, as they are in scikit-learn.
+        """
+        if not self.width or labels is None or labels == self.labels:
+            return None
+        picks = self.is_compact or (self.numbers and len(labels) == self.width)
+        return self.found_in(labels) if picks else None
+
     def own_columns(self, X: Any) -> Any:
-        """Those of a frame, in the fit's order. scikit-learn checks a whole model's names."""
-        if not self.width or not (self.is_compact or self.numbers):
-            return X
-        labels = labels_of(X)
-        if labels is None or labels == self.labels:
-            return X
-        if not self.is_compact and len(labels) != self.width:
-            return X  # to be refused for its width
-        return X if self.found_in(labels) is None else X[self.labels]
+        picked = self.picked_from(labels_of(X)) if self.is_compact or self.numbers else None
+        return X if picked is None else with_columns(X, picked)
+
+    def check(self, labels: list[Any] | None, width: int, owner: str) -> None:
+        """That a later table has these columns, in the words of scikit-learn's own check."""
+        if labels != self.labels:
+            now, then = Header.of(labels, width).names, self.names
+            if now is not None and then is not None:
+                raise ValueError(_how_names_differ(now.tolist(), then.tolist()))
+            if now is not None:
+                warn(f"X has feature names, but {owner} was fitted without feature names")
+            if then is not None:
+                warn(
+                    f"X does not have valid feature names, but {owner} was fitted with feature "
+                    "names"
+                )
+        if width != self.width:
+            raise ValueError(
+                f"X has {width} features, but {owner} is expecting {self.width} features as input."
+            )
 
     def positions(self, features: Any, parameter: str) -> list[Any]:
         """Replace the names among `features` by their columns' positions."""
@@ -127,6 +161,21 @@ class Header(NamedTuple):
         return [kept_column(position, *origin) for position in range(len(kept))]
 
 
+def _how_names_differ(now: list[str], then: list[str]) -> str:
+    lists = {
+        "Feature names unseen at fit time:": sorted(set(now) - set(then)),
+        "Feature names seen at fit time, yet now missing:": sorted(set(then) - set(now)),
+    }
+    if not any(lists.values()):
+        moved = [name for name, former in zip(now, then, strict=False) if name != former]
+        lists = {"Feature names must be in the same order as they were in fit.": moved}
+    lines = ["The feature names should match those that were passed during fit."]
+    for title, names in lists.items():
+        shown = names if len(names) <= 5 else [*names[:5], "..."]
+        lines += [title, *(f"- {name}" for name in shown)] if names else []
+    return "\n".join(lines) + "\n"
+
+
 class KeptColumn(int):
     """A position among a compact model's columns, which still means that column in a wider table.
 
@@ -163,12 +212,6 @@ def kept_column(
 
 
 kept_column.__module__, kept_column.__qualname__ = "skmosparse", "_kept_column"
-
-
-def labels_of(X: Any) -> list[Any] | None:
-    """Of a frame's columns."""
-    labels = getattr(X, "column_names" if hasattr(type(X), "column_names") else "columns", None)
-    return None if labels is None else list(labels)
 
 
 def warn_of_numbers_in(X: Any, options: dict[str, Any]) -> None:

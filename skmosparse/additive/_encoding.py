@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,11 +10,13 @@ import numpy as np
 
 from skmosparse._fitted.chosen import ChosenModel
 from skmosparse._fitted.migrations import following_their_columns, header_of_format_3
-from skmosparse._fitted.schemas import HEADER, Layout
+from skmosparse._fitted.schemas import FIELD, HEADER, Layout
 from skmosparse._fitted.summary import counted
 from skmosparse._model.records import RidgeFront
+from skmosparse._tables.columns import Column, as_times
 from skmosparse._tables.header import Header
-from skmosparse.additive._reading import RawTable, as_times
+from skmosparse._tables.schema import LEAST_ROWS, Field
+from skmosparse._tables.table import Schema, Table
 from skmosparse.additive._terms import Basis
 from skmosparse.estimators._state import fit_of, link_of
 
@@ -25,9 +28,10 @@ class Curve(NamedTuple):
     basis: Basis
     heights: np.ndarray  # (n_anchors + 2, n_outputs)
 
-    def at(self, table: RawTable) -> np.ndarray:
-        column = table.column(self.columns[0], as_levels=self.basis.kind == "level")
-        return self.basis.at(column, self.heights)
+    def at(self, table: Table) -> np.ndarray:
+        if not self.basis.matrix.any():  # an identifier in a chosen group is never read
+            return np.zeros((table.shape[0], self.heights.shape[1]))
+        return self.basis.at(table.column(self.columns[0]), self.heights)
 
     @property
     def effect(self) -> float:
@@ -61,6 +65,7 @@ class Curve(NamedTuple):
 
 class Encoding(NamedTuple):
     header: Header
+    schema: Schema
     #: One for each of the table's columns.
     bases: tuple[Basis, ...]
     #: Each column's label in the estimator's `feature_groups`, or None if it has none.
@@ -80,13 +85,17 @@ class Encoding(NamedTuple):
         """The first numeric column of each of the table's."""
         return np.cumsum([0, *self.widths])[:-1]
 
-    def numbers(self, table: RawTable) -> np.ndarray:
-        """All the bases, side by side."""
-        numbers = np.zeros((table.shape[0], sum(self.widths)), order="F")
-        for column, (basis, start) in enumerate(zip(self.bases, self.starts, strict=True)):
-            if basis.matrix.any():
-                own = slice(start, start + basis.matrix.shape[1])
-                numbers[:, own] = Curve((column,), basis, basis.matrix).at(table)
+    def table(self, model: Any, X: Any) -> Table:
+        return Table(model, self.header, self.schema, X, "They get the average term, zero.")
+
+    def numbers(self, n_rows: int, columns: Iterable[tuple[int, Column]]) -> np.ndarray:
+        """All the bases side by side, with zeros for those that `columns` does not list."""
+        numbers, ends = (
+            np.zeros((n_rows, sum(self.widths)), order="F"),
+            np.cumsum([0, *self.widths]),
+        )
+        for k, column in columns:
+            numbers[:, ends[k] : ends[k + 1]] = self.bases[k].at(column, self.bases[k].matrix)
         return numbers
 
     def by_column(self, used: np.ndarray) -> np.ndarray:
@@ -118,32 +127,43 @@ class Encoding(NamedTuple):
         return ChosenModel(self.header, link_of(estimator), np.ravel(estimator.intercept_), terms)
 
     def compacted(self, kept: np.ndarray) -> Encoding:
-        bases, labels = (
-            [self.bases[k] for k in kept],
-            self.labels and [self.labels[k] for k in kept],
-        )
-        return Encoding(self.header.compacted(kept), tuple(bases), labels)
+        schema, bases = tuple(self.schema[k] for k in kept), tuple(self.bases[k] for k in kept)
+        labels = self.labels and [self.labels[k] for k in kept]
+        return Encoding(self.header.compacted(kept), schema, bases, labels)
 
 
+_BASIS = Layout(Basis, "kind anchors flat matrix n_rising shares between")
 ENCODING = Layout(
     Encoding,
     "labels",
     header=HEADER,
-    bases=Layout(Basis, "kind anchors flat matrix n_rising shares between"),
+    schema=FIELD,
+    bases=_BASIS,
 )
 
 
 def from_format_3(state: dict[str, Any], version: int) -> dict[str, Any]:
+    state = {"handle_unknown": "warn", **state}
     if "estimator_" not in state:  # it was never fitted
         return state
-    is_compact = fit_of(state["estimator_"]).header.is_compact
-    if is_compact:
+    fit = fit_of(state["estimator_"])
+    if is_compact := fit.header.is_compact:
         state |= following_their_columns(state, ["categorical", "monotonic"], state)
         options = vars(state["estimator"])
         options |= following_their_columns(options, ["always_include", "adjust_for"], state)
+    bases = [each | {"matrix": each["basis"]} for each in state.pop("_terms")]
+    n_rows = fit.candidates.summary.n_observations
     state["_encoding"] = {
         "header": header_of_format_3(state, is_compact),
-        "bases": [each | {"matrix": each["basis"]} for each in state.pop("_terms")],
+        "schema": FIELD.saved([_inferred(basis, n_rows) for basis in _BASIS.loaded(bases)]),
+        "bases": bases,
         "labels": state.pop("_labels"),
     }
     return state
+
+
+def _inferred(basis: Basis, n_rows: float) -> Field:
+    n_gaps, n_rare = (n_rows * basis.shares[-2:]).tolist()
+    counts = n_rows, n_rare, max(n_gaps, LEAST_ROWS * basis.has_gap)
+    levels = basis.anchors if basis.kind == "level" else []
+    return Field.inferred(basis.kind, levels, basis.n_rising > 0, counts)

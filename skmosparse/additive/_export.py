@@ -1,8 +1,14 @@
-"""An additive model as a pipeline of scikit-learn's own parts."""
+"""An additive model as a pipeline of scikit-learn's own parts.
+
+Its steps may name only functions of Python and NumPy, since it must load without this package. All
+that they know is in their parameters, so that a clone knows it too.
+"""
 
 from __future__ import annotations
 
+import re
 import sys
+from collections.abc import Callable, Iterable
 from functools import partial
 from operator import methodcaller
 from typing import Any
@@ -15,36 +21,45 @@ from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, SplineTran
 from sklearn.utils import check_array
 
 from skmosparse._fitted.chosen import ChosenModel
+from skmosparse._tables.columns import ORIGINS, Kind, kind_of
+from skmosparse._tables.frames import EXACT_WHOLE
+from skmosparse._tables.schema import Field
+from skmosparse._tables.spellings import SPELLING_STEPS, spelling
+from skmosparse._tables.table import Schema
 from skmosparse.additive._encoding import Curve
-from skmosparse.additive._reading import ORIGINS, as_times, kind_of
-from skmosparse.additive._terms import Basis
+
+Step = Callable[[Any], Any]
+#: A transformer of one column, and the coefficients of its outputs.
+Part = tuple[Any, np.ndarray]
+
+_AS_COLUMN = methodcaller("reshape", -1, 1)
+_AS_FLOATS = partial(check_array, dtype=float, ensure_all_finite=False, ensure_2d=False)
 
 
-def plain_pipeline(chosen: ChosenModel[Curve], last: Any) -> Pipeline:
+def plain_pipeline(chosen: ChosenModel[Curve], schema: Schema, last: Any) -> Pipeline:
     """`last` is scikit-learn's model with the same link and intercept."""
-    header, terms = chosen.header, chosen.terms
+    header, n_outputs = chosen.header, len(chosen.intercept)
     if not header.width:
         return Pipeline([("model", last)])
-    # The parts are fitted to a made-up row, since all that they would learn is given.
-    row, parts, coefs = np.zeros((2, header.width), dtype=object), [], []
-    for (place,), term, heights in terms:
-        if term.kind == "level":
-            part, coef = _one_hot(term), heights[_rows_of_categories(term)]
-        else:
-            row[:, place] = (
-                0.0 if term.kind == "number" else as_times(np.zeros(1), term.kind).item()
-            )
-            part, coef = _splines(term, heights)
-        parts.append((f"x{place}", part, [place]))
-        coefs.append(coef)
-    if not terms:  # a linear model needs a column
+    # The parts are fitted to made-up rows, since all that they would learn is given.
+    rows, coefs = np.full((2, header.width), np.nan, dtype=object), []
+    parts: list[tuple[str, Any, Any]] = []
+    for term in chosen.terms:
+        (column,), field = term.columns, schema[term.columns[0]]
+        if field is None or not term.basis.matrix.any():
+            continue
+        kind = kind_of(field.levels) if field.kind == "level" else field.kind
+        own = _of_levels(term, field) if field.kind == "level" else [_of_curve(term, field)]
+        if kind in ORIGINS:
+            guard = _refusing_numbers(header.shown([column])[0], kind)
+            own.insert(0, (guard, np.zeros((1, n_outputs))))
+        rows[:, column] = 0.0 if kind == "number" else None
+        parts.append((f"x{column}", make_union(*(part for part, _ in own)), column))
+        coefs += [coef for _, coef in own]
+    if not parts:  # a linear model needs a column
         parts = [("nothing", FunctionTransformer(partial(np.zeros_like, dtype=float)), [0])]
-        coefs = [np.zeros((1, len(chosen.intercept)))]
-    columns = ColumnTransformer(parts, sparse_threshold=0).set_output(transform="default").fit(row)
-    for (place,), term, _ in terms:
-        if term.kind == "level":
-            # Its own fit would sort them, which levels of several types and gaps do not allow.
-            columns.named_transformers_[f"x{place}"][-1].categories_ = [_categories(term)]
+        coefs = [np.zeros((1, n_outputs))]
+    columns = ColumnTransformer(parts, sparse_threshold=0).set_output(transform="default").fit(rows)
     if header.names is not None:
         columns.feature_names_in_ = header.names.copy()
     coef = np.vstack(coefs).T
@@ -53,49 +68,97 @@ def plain_pipeline(chosen: ChosenModel[Curve], last: Any) -> Pipeline:
     return Pipeline([("columns", columns), ("model", last)])
 
 
-def _categories(term: Basis) -> np.ndarray:
-    """The levels, and then the ways to write a gap."""
-    pandas = sys.modules.get("pandas")
-    gaps = (
-        [None, *([] if pandas is None else [pandas.NA, pandas.NaT]), np.nan] if term.has_gap else []
-    )
-    return np.fromiter([*term.anchors, *gaps], dtype=object)
+def _steps(steps: Iterable[Step], *last: Any) -> Pipeline:
+    return make_pipeline(*map(FunctionTransformer, steps), *last)
 
 
-def _rows_of_categories(term: Basis) -> np.ndarray:
-    return np.minimum(np.arange(len(_categories(term))), len(term.anchors))
+def _on_each(*functions: Step) -> list[Step]:
+    """Steps from a column to a list of what these functions in turn make of each entry."""
+    return [step for each in functions for step in (partial(map, each), list)]
 
 
-def _one_hot(term: Basis) -> Pipeline:
-    stand_ins = np.arange(len(_categories(term)))
-    encoder = OneHotEncoder(categories=[stand_ins], handle_unknown="ignore", sparse_output=False)
+def _one_hot(n_codes: int) -> OneHotEncoder:
+    codes = np.arange(n_codes, dtype=float)
+    return OneHotEncoder(categories=[codes], handle_unknown="ignore", sparse_output=False)
+
+
+def _of_levels(term: Curve, field: Field) -> list[Part]:
+    """A level's term goes by its spelling, and is then put right for the exact levels and gaps."""
+    at_levels, at_gap = term.heights[:-2], term.heights[-2]
+    if field.is_ranked:
+        # NaN is sorted after infinity.
+        rank = partial(np.searchsorted, np.array([*field.levels[1:], np.inf], float), side="right")
+        return [
+            (
+                _steps([_AS_FLOATS, rank, _AS_COLUMN], _one_hot(len(at_levels) + 1)),
+                term.heights[:-1],
+            )
+        ]
     # Times go by way of NumPy's type, which gives every library's the same Python objects.
-    kind = kind_of(term.anchors)
-    dtypes = [_time_type(kind), "O"] if kind in ORIGINS else ["O"]
-    casts = (FunctionTransformer(partial(np.asarray, dtype=each)) for each in dtypes)
-    return make_pipeline(*casts, encoder)
+    kind = kind_of(field.levels)
+    read = _as_times(kind, field.zone) if kind in ("date", "duration") else []
+    has_large_codes = kind == "number" and max(map(abs, field.levels)) >= EXACT_WHOLE
+    read.append(list if has_large_codes else partial(np.asarray, dtype=object))
+
+    def lookup(functions: Iterable[Step], heights: dict[Any, np.ndarray]) -> Part:
+        codes = {key: code for code, key in enumerate(heights)}
+        steps: list[Any] = [
+            *read,
+            *_on_each(*functions, codes.get),
+            partial(np.array, dtype=float),
+            _AS_COLUMN,
+        ]
+        return _steps(steps, _one_hot(len(codes))), np.array(list(heights.values()))
+
+    known = field.spellings if field.rare is not None else {}
+    by_spelling = {key: at_levels[index] for key, index in known.items()}
+    pandas = sys.modules.get("pandas")
+    gaps = [None, *([] if pandas is None else [pandas.NA, pandas.NaT])]
+    exact = dict(zip(field.levels, at_levels, strict=True)) | dict.fromkeys(gaps, at_gap)
+    rest = {key: own - by_spelling.get(spelling(key), 0) for key, own in exact.items()}
+    # NaN equals nothing, so that it is known by how it prints.
+    nans = dict.fromkeys(map(repr, [np.nan, np.float64("nan")]), at_gap - by_spelling.get("nan", 0))
+    spelt = [lookup(SPELLING_STEPS, by_spelling)] if by_spelling else []
+    return [lookup([], rest), lookup([repr], nans), *spelt]
 
 
-def _time_type(kind: str) -> str:
-    return f"{ORIGINS[kind].dtype.kind}8[us]"
+def _time_type(kind: Kind) -> str:
+    return "m8[us]" if kind == "duration" else "M8[us]"
 
 
-def _splines(term: Basis, heights: np.ndarray) -> tuple[Pipeline, np.ndarray]:
+def _as_times(kind: Kind, zone: str | None) -> list[Step]:
+    """NumPy cannot read pandas' NA or a time of day, but can read how they print, if in no zone."""
+    steps = []
+    if kind == "time" or (kind == "date" and zone == ""):
+        gaps = partial(re.compile(r"^(None|nan|<NA>)$").sub, "NaT")
+        dated = partial(re.compile(r"^(?=\d\d:)").sub, "1970-01-01T")
+        steps = _on_each(str, gaps, dated)
+    return [*steps, partial(np.asarray, dtype=_time_type(kind))]
+
+
+def _refusing_numbers(name: str, kind: Kind) -> Pipeline:
+    """A column of zeros, unless an entry is a number, for which NumPy would guess a unit."""
+    message = f"Column {name!r} held {kind}s in the fit, but now holds numbers."
+    for_numbers = partial(re.compile(r"^-?[\d.]+(e[-+]?\d+)?$").sub, message.replace("\\", "\\\\"))
+    for_others = partial(re.compile(r"^(?!Column ).*", re.DOTALL).sub, "0")
+    return _steps([*_on_each(str, for_numbers, for_others, float), np.array, _AS_COLUMN])
+
+
+def _of_curve(term: Curve, field: Field) -> Part:
     """Splines of degree one have the heights as coefficients. A gap counts from the first knot."""
-    knots, at_knots = term.anchors, heights[:-2]
+    knots, at_knots, heights = term.basis.anchors, term.heights[:-2], term.heights
     if len(knots) == 1:
         knots, at_knots = np.append(knots, knots + np.abs(knots) + 1), at_knots[[0, 0]]
     splines = SplineTransformer(
-        degree=1, knots=knots[:, None], extrapolation="constant" if term.flat else "continue"
+        degree=1, knots=knots[:, None], extrapolation="constant" if term.basis.flat else "continue"
     )
-    curve = make_pipeline(SimpleImputer(strategy="constant", fill_value=knots[0]), splines)
-    steps: list[Any] = [partial(check_array, dtype=float, ensure_all_finite=False)]
-    if term.kind != "number":
+    filled = SimpleImputer(strategy="constant", fill_value=knots[0], keep_empty_features=True)
+    steps: list[Step] = [_AS_FLOATS, *(methodcaller("astype", k) for k in (field.precision, float))]
+    if field.kind != "number":
         steps = [
-            partial(np.asarray, dtype=_time_type(term.kind)),
-            methodcaller("__sub__", ORIGINS[term.kind]),
+            *_as_times(field.kind, field.zone),
+            methodcaller("__sub__", np.zeros((), _time_type(field.kind))),
             methodcaller("__truediv__", np.timedelta64(1, "s")),
         ]
-    both = make_union(curve, MissingIndicator(features="all"))
-    part = make_pipeline(*map(FunctionTransformer, steps), both)
-    return part, np.vstack([at_knots, heights[-2] - heights[0]])
+    both = make_union(make_pipeline(filled, splines), MissingIndicator(features="all"))
+    return _steps([*steps, _AS_COLUMN], both), np.vstack([at_knots, heights[-2] - heights[0]])

@@ -11,9 +11,10 @@ from sklearn.utils import get_tags
 
 from skmosparse._model.inputs import number_groups
 from skmosparse._runtime.checks import check_flag
+from skmosparse._tables.schema import Field
+from skmosparse._tables.table import TrainingTable
 from skmosparse.additive._encoding import Encoding
 from skmosparse.additive._options import read_columns, read_evidence
-from skmosparse.additive._reading import RawTable
 from skmosparse.additive._terms import Shape, learn_basis
 from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._encoding import Encoded, unfitted
@@ -25,7 +26,7 @@ def encode(
 ) -> tuple[Encoding, Encoded]:
     """Learn each column's basis, and note the table's width and names on `model`."""
     _check_parameters(model)
-    estimator, table = unfitted(model.estimator), RawTable.for_fit(model, X)
+    estimator, table = unfitted(model.estimator), TrainingTable(model, X)
     header = table.header
     warn_of_numbered_columns(estimator, X)
     as_levels, signs = read_columns(model, header, X)
@@ -38,17 +39,16 @@ def encode(
     penalised = ~np.isin(groups, groups[adjusting])
     required = np.isin(groups, groups[[*pinned, *adjusting]])
     evidence = read_evidence(estimator, table, y, sample_weight, params)[0]
-    bases = tuple(
-        learn_basis(
-            table.column(k, as_levels[k]),
-            Shape(model.curves, bool(signs[k]), penalised[k], required[k]),
-            evidence,
-        )
-        for k in range(header.width)
-    )
-    encoding = Encoding(
-        header, bases, None if labels is None else np.array(labels, object).tolist()
-    )
+    bases, schema = [], []
+    for k in range(header.width):
+        column, is_monotonic = table.read(k, as_levels[k]), bool(signs[k])
+        shape = Shape(model.curves, is_monotonic, penalised[k], required[k])
+        bases.append(basis := learn_basis(column, shape, evidence))
+        levels = basis.anchors if basis.kind == "level" else []
+        is_used = basis.matrix.any()
+        schema.append(Field.of(column, evidence.counts, levels, is_monotonic) if is_used else None)
+    listed = None if labels is None else np.array(labels, object).tolist()
+    encoding = Encoding(header, tuple(schema), tuple(bases), listed)
     names, starts = encoding.labels or header.shown(range(header.width)), encoding.starts
     bounds = {
         int(start + k): (0, None) if sign > 0 else (None, 0)
@@ -62,7 +62,8 @@ def encode(
         adjust_for=starts[adjusting].tolist() or None,
         bounds=bounds or None,
     )
-    return encoding, Encoded(estimator, encoding.numbers(table), encoding.owners)
+    used = ((k, table.read(k, as_levels[k])) for k, own in enumerate(schema) if own is not None)
+    return encoding, Encoded(estimator, encoding.numbers(table.shape[0], used), encoding.owners)
 
 
 def _check_parameters(model: Any) -> None:

@@ -10,10 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skmosparse._runtime.warn import warn
-from skmosparse.additive._reading import Column, in_order
+from skmosparse._tables.columns import Column, in_order
+from skmosparse._tables.schema import LEAST_ROWS
 
-#: A level, or a gap, with fewer rows than this is treated as one that was never seen.
-LEAST_ROWS = 5
 #: Each level is a column of the numeric table, and a support's cost grows as their square.
 _MOST_LEVELS = 255
 _NUMBER_OR_DATE = re.compile(
@@ -89,12 +88,4 @@ def _warn_of_spellings(column: Column) -> None:
 def level_places(column: Column, levels: Sequence[Any]) -> np.ndarray:
     """Each row's place among `levels`, after which come a gap's and any other level's."""
     places, gap = {level: place for place, level in enumerate(levels)}, len(levels)
-    given_text, fitted_text = (
-        {isinstance(level, str) for level in each} for each in (column.levels, levels)
-    )
-    if given_text and fitted_text and not given_text & fitted_text:
-        warn(
-            f"Column {column.name!r} holds values such as {column.levels[0]!r}, but held such as "
-            f"{levels[0]!r} in the fit. None of them is known."
-        )
     return np.array([*(places.get(each, gap + 1) for each in column.levels), gap])[column.values]

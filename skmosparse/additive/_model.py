@@ -24,7 +24,6 @@ from skmosparse.additive import _explaining
 from skmosparse.additive._encoding import ENCODING, Curve, Encoding, from_format_3
 from skmosparse.additive._export import plain_pipeline
 from skmosparse.additive._fitting import compact_parameters, encode
-from skmosparse.additive._reading import RawTable
 from skmosparse.certify._alternatives import Alternatives, wrapped
 from skmosparse.certify._certificate import Certificate
 from skmosparse.estimators._base import SparseParetoEstimator
@@ -88,6 +87,9 @@ class SparseParetoAdditiveModel(
     monotonic : dict, optional
         From a column's name or position to 1 if its term may only rise, or -1 if it may only fall.
         It needs one target or two classes, and levels must have an order.
+    handle_unknown : {"warn", "error", "ignore"}, default="warn"
+        What to do about a level or a gap in later rows that the fit gave no reason to expect. Some
+        new levels are expected in a column that had rare ones.
 
     Attributes
     ----------
@@ -161,11 +163,13 @@ class SparseParetoAdditiveModel(
         curves: bool = True,
         categorical: Literal["from_dtype"] | ArrayLike = "from_dtype",
         monotonic: Mapping[Any, int] | None = None,
+        handle_unknown: Literal["warn", "error", "ignore"] = "warn",
     ) -> None:
         self.estimator = estimator
         self.curves = curves
         self.categorical = categorical
         self.monotonic = monotonic
+        self.handle_unknown = handle_unknown
 
     @with_callbacks
     def fit(
@@ -175,7 +179,7 @@ class SparseParetoAdditiveModel(
 
         Parameters
         ----------
-        X : pandas frame, Polars frame or array-like of shape (n_samples, n_features)
+        X : data frame or array-like of shape (n_samples, n_features)
         y : array-like
             As the estimator takes it.
         sample_weight : array-like of shape (n_samples,), optional
@@ -206,7 +210,7 @@ class SparseParetoAdditiveModel(
         """What the link's `method` makes of these rows' scores."""
         chosen = self._chosen()
         X, *arguments, by_row = gathered(X, *others, by_row)
-        scores = chosen.scores(RawTable.for_model(self, chosen.header, X))
+        scores = chosen.scores(self._encoding.table(self, X))
         return getattr(chosen.link, method)(scores, *arguments, **by_row)
 
     @property
@@ -226,7 +230,7 @@ class SparseParetoAdditiveModel(
 
         Parameters
         ----------
-        X : pandas frame, Polars frame or array-like of shape (n_samples, n_features)
+        X : data frame or array-like of shape (n_samples, n_features)
         **params : dict
             For the estimator's `predict`, such as ``offset``.
 
@@ -243,7 +247,7 @@ class SparseParetoAdditiveModel(
 
         Parameters
         ----------
-        X : pandas frame, Polars frame or array-like of shape (n_samples, n_features)
+        X : data frame or array-like of shape (n_samples, n_features)
         y : array-like
         sample_weight : array-like of shape (n_samples,), optional
         **params : dict
@@ -264,7 +268,7 @@ class SparseParetoAdditiveModel(
 
         Parameters
         ----------
-        X : pandas frame, Polars frame or array-like of shape (n_samples, n_features)
+        X : data frame or array-like of shape (n_samples, n_features)
 
         Returns
         -------
@@ -272,7 +276,7 @@ class SparseParetoAdditiveModel(
             The columns are in the table's order.
         """
         chosen = self._chosen()
-        return chosen.contributions(RawTable.for_model(self, chosen.header, X))
+        return chosen.contributions(self._encoding.table(self, X))
 
     def shape_table(self, column: str | int) -> dict[str, Any]:
         """Describe one column's curve or levels, for ``pandas.DataFrame`` or ``polars``.
@@ -313,7 +317,7 @@ class SparseParetoAdditiveModel(
 
     def score_front(self, X: Any, y: ArrayLike, **options: Any) -> np.ndarray:
         """Score every point of the front, as the estimator's `score_front` does."""
-        numbers = numbers_for(self, X)
+        numbers = numbers_for(self, X, on_front=True)
         return self.estimator_.score_front(numbers, y, **options)
 
     def feature_table(
@@ -376,12 +380,13 @@ class SparseParetoAdditiveModel(
     def to_sklearn(self) -> Pipeline:
         """Return a fitted pipeline of scikit-learn's own parts that predicts as this model does.
 
-        It loads without skmosparse, and takes the same table, though numbers and times with gaps
-        must then have a numeric or a time type, and not ``object``. Its last step is the
-        estimator's `to_sklearn`, so that there is none for Cox's model.
+        It loads without skmosparse, takes the same frames, and reads other spellings of a level
+        as this model does. It refuses numbers where there were times, and never warns of
+        unknown values. Like all of scikit-learn, it ignores the mask of an array. Its last step
+        is the estimator's `to_sklearn`, so that there is none for Cox's model.
         """
         chosen = self._chosen()
-        return plain_pipeline(chosen, self.estimator_.to_sklearn())
+        return plain_pipeline(chosen, self._encoding.schema, self.estimator_.to_sklearn())
 
     def get_metadata_routing(self) -> Any:
         """Ask for the values by row that the estimator asks for, and for any that are set here.
@@ -416,10 +421,14 @@ def encoding_of(model: SparseParetoAdditiveModel) -> Encoding:
     return model._encoding  # noqa: SLF001
 
 
-def numbers_for(model: SparseParetoAdditiveModel, X: Any) -> np.ndarray:
-    """A raw table as the model's `estimator_` takes it."""
+def numbers_for(model: SparseParetoAdditiveModel, X: Any, on_front: bool = False) -> np.ndarray:
+    """A raw table as `estimator_` takes it: whole, or just the columns that are `on_front`."""
     encoding = encoding_of(model)
-    return encoding.numbers(RawTable.for_model(model, encoding.header, X))
+    table, wanted = encoding.table(model, X), np.arange(encoding.header.width)
+    if on_front:
+        wanted = np.unique(encoding.owners[fit_of(model.estimator_).front.columns])
+    columns = ((k, table.column(k)) for k in wanted.tolist() if encoding.bases[k].matrix.any())
+    return encoding.numbers(table.shape[0], columns)
 
 
 def _around(model: M, fitted: Any, **changes: Any) -> M:

@@ -14,8 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skmosparse._runtime.warn import warn
-from skmosparse.additive._levels import LEAST_ROWS, Evidence, common_levels, level_places
-from skmosparse.additive._reading import Column, Kind, in_order, quantities_of
+from skmosparse._tables.columns import Column, Kind, in_order
+from skmosparse._tables.schema import LEAST_ROWS
+from skmosparse.additive._levels import Evidence, common_levels, level_places
 
 #: The straight pieces of a curve; and of one that has no penalty to keep it smooth.
 _PIECES, _UNPENALISED_PIECES = 12, 3
@@ -73,7 +74,7 @@ class Basis(NamedTuple):
         """Each row's anchor, and how far it lies from there towards the next."""
         if self.kind == "level":
             return level_places(column, self.anchors), np.zeros(len(column.values))
-        knots, values = self.anchors, quantities_of(column, self.kind)
+        knots, values = self.anchors, column.values
         lower, fractions = np.zeros(len(values), dtype=np.intp), np.zeros(len(values))
         if len(knots) > 1:
             values = np.clip(values, knots[0], knots[-1]) if self.flat else values

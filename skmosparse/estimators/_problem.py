@@ -140,7 +140,7 @@ def read_problem(
         spread, others = read_partitions(estimator, response, engine, X, values, others)
         rows, targets = response.prepared(spread, y, by_row, reset=True)
         response = replace(response, targets=targets)
-    header = Header.of(estimator, X)
+    header = Header.noted_on(estimator, X)
     spec = spec_of(estimator, header, response.family)
     if spec.bounds is not None and not response.has_one_output(rows):
         raise ValueError("bounds needs one target or two classes, but y has more.")

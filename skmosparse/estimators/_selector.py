@@ -13,12 +13,12 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from skmosparse._fitted.schemas import HEADER, Layout
-from skmosparse._runtime.durations import is_table
 from skmosparse._runtime.gathering import gathered, is_frame
-from skmosparse._tables.header import Header, labels_of
+from skmosparse._tables.frames import Frame, in_library, labels_of, with_columns
+from skmosparse._tables.header import Header
 from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._callbacks import CallbackSupportMixin, fit_task, subtask, with_callbacks
 from skmosparse.estimators._dask import check_columns, is_lazy_table
@@ -41,16 +41,24 @@ class LazySelectorMixin(SelectorMixin, auto_wrap_output_keys=None):  # type: ign
         -------
         {array-like, sparse matrix} of shape (n_samples, n_chosen)
         """
-        if _reads_raw_tables(self) and is_table(table := gathered(X)[0]):
-            # An array could not keep the columns' types.
-            chosen = self.get_support(indices=True)
-            validate_data(self, table, reset=False, skip_check_array=True)
-            return getattr(table, "iloc", table)[:, chosen.tolist()]
+        if _reads_raw_tables(self):
+            return self._of_raw_table(Frame(X))
         if not is_lazy_table(X):
             return super().transform(*gathered(X))
         chosen = self.get_support(indices=True)
         check_columns(self, X, reset=False)
         return X[list(X.columns[chosen])] if is_frame(X) else X[:, chosen]
+
+    def _of_raw_table(self, frame: Frame) -> Any:
+        """In the table's own type, since an array could not keep the columns' types."""
+        chosen, X = self.get_support(indices=True).tolist(), frame.native
+        Header.noted_on(self).check(frame.labels, frame.shape[1], type(self).__name__)
+        wanted = getattr(self, "_sklearn_output_config", {}).get("transform")
+        wanted = wanted or get_config()["transform_output"]
+        if not (chosen or hasattr(X, "iloc")):  # other frames have no rows without a column
+            X = np.empty((frame.shape[0], 0))
+        X = with_columns(X, chosen)
+        return X if wanted == "default" else in_library(X, wanted, self.get_feature_names_out())
 
     def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
         """Fit, and then keep the chosen columns.
@@ -66,7 +74,7 @@ class LazySelectorMixin(SelectorMixin, auto_wrap_output_keys=None):  # type: ign
         -------
         {array-like, sparse matrix} of shape (n_samples, n_chosen)
         """
-        if is_lazy_table(X):
+        if is_lazy_table(X) or _reads_raw_tables(self):
             return self.fit(X, y, **fit_params).transform(X)
         return super().fit_transform(X, y, **fit_params)
 
@@ -165,17 +173,17 @@ class SparseParetoSelector(
 
     def _columns_for(self, frozen: Any, X: Any) -> Header | None:
         """Check `X` for a frozen model. Return its columns, if a compact one picks from them."""
+        (X,) = [X] if is_lazy_table(X) else gathered(X)
         header, labels = header_of(frozen), labels_of(X)
         own = header.own_columns(X)
-        if isinstance(frozen, EncodingModel):
-            validate_data(frozen, *gathered(own), reset=False, skip_check_array=True)
+        if header.width and isinstance(frozen, EncodingModel):
+            frame = Frame(own)
+            header.check(frame.labels, frame.shape[1], type(frozen).__name__)
         elif header.width:
             (check_columns if is_lazy_table(own) else validate_table)(frozen, own, reset=False)
         if own is X and header.width:
             return None
-        if labels is None or not all(isinstance(label, str) for label in labels):
-            return Header(np.shape(X)[1], numbers=labels)
-        return Header(len(labels), np.array(labels, dtype=object))
+        return Header.of(labels, np.shape(X)[1] if labels is None else len(labels))
 
     @property
     def _header(self) -> Header:

@@ -14,6 +14,7 @@ from skmosparse._model.rows import is_mapped, stretches
 from skmosparse._runtime.checks import check_count, check_index
 from skmosparse._runtime.durations import is_table, odd_columns, warn_of_times
 from skmosparse._runtime.gathering import gathered
+from skmosparse._runtime.warn import warn
 from skmosparse._tables.header import warn_of_numbers_in
 
 #: How NumPy, pandas and scikit-learn say that a value is no number.
@@ -28,6 +29,8 @@ class _NotNumericError(ValueError, TypeError):
 def validate_table(model: Any, X: Any, *, reset: bool) -> Any:
     """`validate_data`, with errors that name the cause and the cure."""
     (X,) = gathered(X)
+    if isinstance(X, np.ndarray) and np.ma.is_masked(X):
+        warn(f"X has masked entries, which are read as the numbers under the mask. {_RAW_TABLES}")
     # Converting a memory map would copy it. Its numbers are converted as they are read.
     in_place = is_mapped(X) and X.dtype.kind in "biuf"
     if in_place and X.ndim == 2:

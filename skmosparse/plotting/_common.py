@@ -43,7 +43,7 @@ class Fronts:
         return points if self._encoding is None else self._encoding.merged(points)
 
     def held_out_losses(self, X: Any, y: Any, weights: Any, by_row: dict[str, Any]) -> np.ndarray:
-        numbers = X if self._encoding is None else numbers_for(self._model, X)
+        numbers = X if self._encoding is None else numbers_for(self._model, X, on_front=True)
         return held_out_losses(self._estimator, numbers, y, weights, by_row)
 
 
@@ -74,7 +74,7 @@ def find_inside(kind: Any, wanted: str, estimator: Any, X: Any, feature_names: A
             )
     feature_names = names if feature_names is None else feature_names
     if feature_names is None:
-        return Unwrapped(model, lambda columns: Header.of(model, None).shown(columns).tolist(), X)
+        return Unwrapped(model, lambda columns: Header.noted_on(model).shown(columns).tolist(), X)
     if len(feature_names) != model.n_features_in_:
         raise ValueError(
             f"Expected {model.n_features_in_} feature_names, got {len(feature_names)}."

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from skmosparse._tables.columns import SECONDS_IN, unit_of_durations
 from skmosparse.additive._model import SparseParetoAdditiveModel, encoding_of
-from skmosparse.additive._reading import SECONDS_IN, unit_of_durations
 from skmosparse.plotting._common import Names, axes_or_new, find_inside, shortened
 
 _PANELS_ACROSS = 3

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from itertools import groupby
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from skmosparse._fitted.chosen import ChosenModel
 from skmosparse._fitted.migrations import following_their_columns, header_of_format_3
-from skmosparse._fitted.schemas import HEADER, Layout
+from skmosparse._fitted.schemas import FIELD, HEADER, Layout
 from skmosparse._responses.base import Targets
 from skmosparse._responses.classes import Classes
+from skmosparse._tables.columns import Column
 from skmosparse._tables.header import Header
-from skmosparse.additive._reading import Column, RawTable
+from skmosparse._tables.schema import Field
+from skmosparse._tables.table import Schema, Table
 from skmosparse.scorecard._conditions import Condition, every_case
 
 
@@ -24,25 +27,36 @@ class Points(NamedTuple):
     conditions: tuple[Condition, ...]
     points: np.ndarray
 
-    def at(self, table: RawTable) -> np.ndarray:
-        return self._of(table.column(self.columns[0], self.conditions[0].kind == "level"))[:, None]
+    def at(self, table: Table) -> np.ndarray:
+        return self.of(table.column(self.columns[0]))[:, None]
+
+    @property
+    def for_a_gap(self) -> int:
+        return int(self.points @ [each.for_gaps for each in self.conditions])
 
     def possible(self) -> np.ndarray:
         """All the sums that some value gets."""
-        return self._of(every_case(self.conditions))
+        return self.of(every_case(self.conditions))
 
-    def _of(self, column: Column) -> np.ndarray:
+    def of(self, column: Column) -> np.ndarray:
         return self.points @ [each.met(column) for each in self.conditions]
 
 
 class CardFit(NamedTuple):
     header: Header
+    schema: Schema
     #: In the order of their columns.
     conditions: tuple[Condition, ...]
     #: For each total, the weight of the training rows, and that of the events among them.
     counts: np.ndarray
     #: What the summary says of the search.
     facts: dict[str, str]
+
+    def table(self, card: Any, X: Any) -> Table:
+        fate = (
+            "They meet only the conditions whose words allow them, which may understate the risk."
+        )
+        return Table(card, self.header, self.schema, X, fate)
 
     def chosen(self, card: Any) -> ChosenModel[Points]:
         """By the public attributes of `card`, which a user may have recalibrated."""
@@ -55,21 +69,30 @@ class CardFit(NamedTuple):
 
     def compacted(self, kept: np.ndarray) -> CardFit:
         moved = (k._replace(column=int(kept.searchsorted(k.column))) for k in self.conditions)
-        return self._replace(header=self.header.compacted(kept), conditions=tuple(moved))
+        schema = tuple(self.schema[k] for k in kept)
+        return CardFit(self.header.compacted(kept), schema, tuple(moved), self.counts, self.facts)
 
 
 CARD_FIT = Layout(
     CardFit,
     "counts facts",
     header=HEADER,
+    schema=FIELD,
     conditions=Layout(Condition, "column kind threshold levels contrary for_gaps"),
 )
 
 
 def from_format_3(state: dict[str, Any], version: int) -> dict[str, Any]:
+    state = {"handle_unknown": "warn", **state}
     if "_conditions" not in state:  # it was never fitted
         return state
     if is_compact := state.pop("_is_compact"):
         state |= following_their_columns(state, ["categorical", "monotonic"], state)
     fields = {name: state.pop(f"_{name}") for name in ("conditions", "counts", "facts")}
-    return state | {"_card": fields | {"header": header_of_format_3(state, is_compact)}}
+    schema: list[Field | None] = [None] * state["n_features_in_"]
+    for column, alike in groupby(fields["conditions"], itemgetter("column")):
+        conditions = list(alike)
+        levels = list(dict.fromkeys(level for each in conditions for level in each["levels"]))
+        schema[column] = Field.inferred(conditions[0]["kind"], levels)
+    fields |= {"header": header_of_format_3(state, is_compact), "schema": FIELD.saved(schema)}
+    return state | {"_card": fields}

@@ -8,13 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skmosparse.additive._levels import LEAST_ROWS, Evidence, common_levels, level_places
-from skmosparse.additive._reading import Column, Kind, quantities_of
+from skmosparse._tables.columns import Column, Kind
+from skmosparse._tables.schema import LEAST_ROWS
+from skmosparse.additive._levels import Evidence, common_levels, level_places
 from skmosparse.additive._terms import check_has_order, quantiles
 from skmosparse.scorecard._thresholds import round_threshold
 
 #: A number gets at most so many thresholds, spread over its quantiles.
 _N_THRESHOLDS = 20
+#: These are asked whether they have reached a threshold, and others whether they are above it.
+_FROM_THEN_ON = ("date", "time")
 
 
 class Condition(NamedTuple):
@@ -34,10 +37,9 @@ class Condition(NamedTuple):
 
     def met(self, column: Column) -> np.ndarray:
         if self.threshold is not None:
-            values = quantities_of(column, self.kind)
             # A float32 that prints as the threshold must not count as above it.
             limit = float(column.precision(self.threshold[0]))
-            holds = values >= limit if self.kind == "date" else values > limit
+            holds = column.values >= limit if self.kind in _FROM_THEN_ON else column.values > limit
         elif self.levels:
             holds = level_places(column, self.levels) < len(self.levels)
         else:
@@ -58,7 +60,7 @@ class Condition(NamedTuple):
 
     def in_words(self, name: str) -> str:
         if self.threshold is not None:
-            signs = (">=", "<") if self.kind == "date" else (">", "<=")
+            signs = (">=", "<") if self.kind in _FROM_THEN_ON else (">", "<=")
             words = f"{name} {signs[self.contrary]} {self.threshold[1]}"
         elif self.levels:
             listed = ", ".join(repr(k) if isinstance(k, str) else str(k) for k in self.levels)

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from skmosparse._fitted.describing import how_chosen, why_empty
 from skmosparse._runtime.checks import check_count
+from skmosparse._tables.columns import Column
+from skmosparse._tables.schema import LEAST_ROWS, Field
+from skmosparse._tables.table import TrainingTable
 from skmosparse.additive._options import read_columns, read_evidence
-from skmosparse.additive._reading import RawTable
 from skmosparse.estimators._classifier import SparseParetoLogisticRegression
 from skmosparse.estimators._state import fit_of
 from skmosparse.scorecard._card import CardFit
@@ -29,7 +33,7 @@ def fit_card(model: Any, X: Any, y: Any, sample_weight: Any, groups: Any) -> Car
         sample_weight_kind=model.sample_weight_kind,
         random_state=model.random_state,
     )
-    table = RawTable.for_fit(model, X)
+    table = TrainingTable(model, X)
     evidence, rows, response = read_evidence(front, table, y, sample_weight, {"groups": groups})
     if not response.has_one_output(rows):
         raise ValueError(
@@ -40,7 +44,7 @@ def fit_card(model: Any, X: Any, y: Any, sample_weight: Any, groups: Any) -> Car
     candidates = [
         candidate
         for k in range(table.header.width)
-        for candidate in candidates_of(table.column(k, as_levels[k]), k, directions[k], evidence)
+        for candidate in candidates_of(table.read(k, as_levels[k]), k, directions[k], evidence)
     ]
     width = len(candidates) or 1  # with no condition, a constant one gives the empty card
     met, signs = np.zeros((len(rows.y), width), order="F"), np.zeros(width)
@@ -52,7 +56,8 @@ def fit_card(model: Any, X: Any, y: Any, sample_weight: Any, groups: Any) -> Car
     card = _best_card(front, met, rows.y, evidence.weights, limits)
 
     offered = [candidates[k].condition for k in card.support]
-    conditions, model.points_ = _with_positive_points(card, offered, table, evidence.weights > 0)
+    asked = {k: table.read(k, as_levels[k]) for k in {each.column for each in offered}}
+    conditions, model.points_ = _with_positive_points(card, offered, asked, evidence.weights > 0)
     columns = [each.column for each in conditions]
     model.classes_, model.scale_ = response.targets.classes, float(card.scale)
     model.intercept_ = float(card.intercept + card.scale * card.points[card.points < 0].sum())
@@ -60,23 +65,43 @@ def fit_card(model: Any, X: Any, y: Any, sample_weight: Any, groups: Any) -> Car
     model.support_ = np.isin(np.arange(table.header.width), columns)
     model.conditions_ = list(map(Condition.in_words, conditions, table.header.shown(columns)))
 
-    fit = CardFit(
-        table.header, conditions, np.zeros(0), _facts(front, len(columns), len(candidates))
+    schema = tuple(
+        _field(asked[k], conditions, k, evidence.counts, bool(directions[k]))
+        if k in asked
+        else None
+        for k in range(table.header.width)
     )
-    totals, n_totals = fit.chosen(model).totals(table)[:, 0].astype(int), model.points_.sum() + 1
+    facts = _facts(front, len(columns), len(candidates))
+    fit, n_totals = (
+        CardFit(table.header, schema, conditions, np.zeros(0), facts),
+        model.points_.sum() + 1,
+    )
+    terms = (term.of(asked[term.columns[0]]) for term in fit.chosen(model).terms)
+    totals = sum(terms, np.zeros(len(rows.y), dtype=int))
     counts = [np.bincount(totals, evidence.weights * k, n_totals) for k in (1, rows.y)]
     return fit._replace(counts=np.array(counts))
 
 
+def _field(
+    column: Column, conditions: Iterable[Condition], k: int, counts: np.ndarray, monotonic: bool
+) -> Field:
+    """The card knows the levels that are common, those that it names, and all of an order."""
+    levels: list[Any] = []
+    if column.kind == "level":
+        common = list(compress(column.levels, column.totals(counts) >= LEAST_ROWS))
+        named = [level for each in conditions if each.column == k for level in each.levels]
+        levels = list(column.order or () if monotonic else dict.fromkeys(common + named))
+    return Field.of(column, counts, levels, monotonic)
+
+
 def _with_positive_points(
-    card: Card, conditions: list[Condition], table: RawTable, counted_rows: np.ndarray
+    card: Card, conditions: list[Condition], asked: dict[int, Column], counted_rows: np.ndarray
 ) -> tuple[tuple[Condition, ...], np.ndarray]:
     """Word each condition so that its points are positive, and put them in order."""
     lines = []
     for condition, points in zip(conditions, card.points.tolist(), strict=True):
         if points < 0:
-            column = table.column(condition.column, condition.kind == "level", counted_rows)
-            condition = condition.opposite(column)
+            condition = condition.opposite(asked[condition.column].on_rows(counted_rows))
         lines.append((condition, abs(points)))
     lines.sort(key=lambda line: (line[0].column, line[0].threshold is None, line[0].threshold))
     return tuple(line[0] for line in lines), np.array([line[1] for line in lines], dtype=int)

@@ -15,11 +15,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmosparse._fitted.chosen import ChosenModel
 from skmosparse._fitted.schemas import Layout
-from skmosparse._fitted.summary import Summary, Table, facts_table
+from skmosparse._fitted.summary import Summary, Table, counted, facts_table
 from skmosparse._runtime.gathering import gathered
 from skmosparse._runtime.run import Run
 from skmosparse.additive._options import read_monotonic
-from skmosparse.additive._reading import RawTable
 from skmosparse.estimators._pickling import PublicPickle
 from skmosparse.estimators._routing import own_requests
 from skmosparse.estimators._validation import unchanged_on_error
@@ -46,6 +45,9 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
     monotonic : dict, optional
         From a column's name or position to 1 if the risk may only rise with it, or -1 if it may
         only fall.
+    handle_unknown : {"warn", "error", "ignore"}, default="warn"
+        What to do about a level or a gap in later rows that the fit gave no reason to expect. Some
+        new levels are expected in a column that had rare ones.
     sample_weight_kind : {"auto", "repeats", "relative"}, default="auto"
         What `sample_weight` says about the amount of data, as for the other estimators.
     random_state : int, RandomState or None, default=0
@@ -107,6 +109,7 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
         max_points: int = 5,
         categorical: Literal["from_dtype"] | ArrayLike = "from_dtype",
         monotonic: Mapping[Any, int] | None = None,
+        handle_unknown: Literal["warn", "error", "ignore"] = "warn",
         sample_weight_kind: Literal["auto", "repeats", "relative"] = "auto",
         random_state: int | np.random.RandomState | None = 0,
     ) -> None:
@@ -114,6 +117,7 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
         self.max_points = max_points
         self.categorical = categorical
         self.monotonic = monotonic
+        self.handle_unknown = handle_unknown
         self.sample_weight_kind = sample_weight_kind
         self.random_state = random_state
 
@@ -129,7 +133,7 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
 
         Parameters
         ----------
-        X : pandas frame, Polars frame or array-like of shape (n_samples, n_features)
+        X : data frame or array-like of shape (n_samples, n_features)
         y : array-like of shape (n_samples,)
             Two classes.
         sample_weight : array-like of shape (n_samples,), optional
@@ -153,7 +157,7 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
     def _answer(self, method: str, X: Any) -> np.ndarray:
         """What the link's `method` makes of these rows' scores."""
         chosen = self._chosen()
-        scores = chosen.scores(RawTable.for_model(self, chosen.header, X))
+        scores = chosen.scores(self._card.table(self, X))
         return getattr(chosen.link, method)(scores)
 
     def predict_points(self, X: Any) -> np.ndarray:
@@ -161,14 +165,14 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
 
         Parameters
         ----------
-        X : pandas frame, Polars frame or array-like of shape (n_samples, n_features)
+        X : data frame or array-like of shape (n_samples, n_features)
 
         Returns
         -------
         ndarray of int of shape (n_samples,)
         """
         chosen = self._chosen()
-        totals = chosen.totals(RawTable.for_model(self, chosen.header, X))
+        totals = chosen.totals(self._card.table(self, X))
         return totals[:, 0].astype(np.asarray(self.points_).dtype)
 
     def decision_function(self, X: Any) -> np.ndarray:
@@ -219,12 +223,24 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
         lines = list(zip(self.conditions_, map(str, self.points_), strict=True))
         card: list[str | Table] = [
             "Add up the points of the conditions that hold. A missing value meets only those "
-            "that say so.",
+            f"that say so, which makes {self._for_missing_answers()}.",
             Table(["condition", "points"], lines),
         ]
         title = f"{type(self).__name__} for the risk of {self.classes_.tolist()[1]!r}"
         by_total = Table(["total", "risk", "training rows", "events"], risks, n_words=0)
         return Summary(title, [facts_table(self._card.facts), *(card if lines else []), by_total])
+
+    def _for_missing_answers(self) -> str:
+        phrases = []
+        for term in self._chosen().terms:
+            (name,), field = (
+                self._card.header.shown(term.columns),
+                self._card.schema[term.columns[0]],
+            )
+            is_new = field is not None and field.n_gaps == 0
+            points = counted(term.for_a_gap, "point")
+            phrases.append(f"{points} for {name}{' (never missing in training)' * is_new}")
+        return "; ".join(phrases)
 
     def compact(self: S) -> S:
         """Return a fitted copy whose only inputs are the columns that the card asks about.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmosparse.additive._reading import SECONDS_IN, Kind, as_times, unit_of_durations
+from skmosparse._tables.columns import SECONDS_IN, Kind, as_times, unit_of_durations
 
 #: Outside these powers of ten, a number is written with an exponent.
 _PLAIN_DIGITS = range(-6, 16)
@@ -26,6 +26,9 @@ def round_threshold(low: float, high: float, kind: Kind) -> Threshold:
     """
     if kind == "date":
         return _round_date(low, high)
+    if kind == "time":  # as a date on the first of all days
+        value, text = _round_date(low, high)
+        return Threshold(value, text.partition(" ")[2])
     unit, size = "", 1
     if kind == "duration":
         unit = unit_of_durations(max(abs(low), abs(high)))

@@ -166,6 +166,7 @@ def test_selectors_keep_the_tables_own_columns():
 @pytest.mark.parametrize("curves", [True, False])
 def test_the_export_needs_only_scikit_learn(kind, curves):
     model = additive(kind, 6, curves=curves).fit(FRAME, targets(kind, SIGNAL))
+    model.set_params(handle_unknown="ignore")
     unseen = raw_table(60, seed=1)[0].astype({"shop": object})
     unseen.loc[0, ["shop", "joined", "wait", "hour"]] = "west", pd.NaT, pd.NaT, 99
     for point in (

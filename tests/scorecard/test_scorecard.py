@@ -46,7 +46,7 @@ def holds(line, row):
 @pytest.mark.parametrize("s", [3, 12, "auto"])
 @pytest.mark.parametrize("flipped", [False, True])
 def test_adding_up_the_printed_card_gives_the_risk(s, flipped):
-    model = SparseParetoScorecard(s).fit(FRAME, (Y == "yes") != flipped)
+    model = SparseParetoScorecard(s, handle_unknown="ignore").fit(FRAME, (Y == "yes") != flipped)
     *_, card, risks = str(model.summary()).split("\n\n")
     lines = [line.rsplit(maxsplit=1) for line in card.splitlines()[1:]]
     risk_of = dict(line.split()[:2] for line in risks.splitlines()[1:])

@@ -90,7 +90,8 @@ def test_new_levels_and_new_gaps_get_the_average_term():
     model = additive().fit(FRAME, Y, weights)
     assert FRAME.columns[model.support_].tolist() == TRUE
     np.testing.assert_allclose(weights @ model.contributions(FRAME), 0, atol=1e-9)
-    assert not model.contributions(FRAME.assign(shop="west", joined=pd.NaT))[:, 1:3].any()
+    with pytest.warns(UserWarning, match="no reason to expect"):
+        assert not model.contributions(FRAME.assign(shop="west", joined=pd.NaT))[:, 1:3].any()
 
 
 def test_weights_are_repeats_and_rows_with_none_teach_nothing():
@@ -99,9 +100,9 @@ def test_weights_are_repeats_and_rows_with_none_teach_nothing():
         hour=FRAME["hour"].where(counts > 0, 1e6), shop=FRAME["shop"].where(counts > 0, "west")
     )
     repeated = additive().fit(FRAME.loc[FRAME.index.repeat(counts)], Y.repeat(counts))
-    np.testing.assert_allclose(
-        additive().fit(spoiled, Y, counts).predict(spoiled), repeated.predict(spoiled), atol=1e-6
-    )
+    with pytest.warns(UserWarning, match="unknown levels 'west'"):
+        found = additive().fit(spoiled, Y, counts).predict(spoiled)
+        np.testing.assert_allclose(found, repeated.predict(spoiled), atol=1e-6)
 
 
 def test_a_table_of_counts_keeps_its_levels_and_one_of_exposures_its_identifier_out():
@@ -175,11 +176,12 @@ def test_text_that_looks_like_a_mistake_is_named(values, message):
         additive().fit(frame, Y)
 
 
-def test_codes_in_text_that_are_declared_get_no_warning_until_they_come_as_numbers():
+def test_codes_in_text_that_are_declared_get_no_warning_and_may_come_as_numbers():
     frame = pd.DataFrame({"zip": np.where(Y > 0, "01234", "99999")})
     model = additive(categorical=["zip"]).fit(frame, Y)
-    with pytest.warns(UserWarning, match="'zip' holds values such as 99999"):
-        model.predict(pd.DataFrame({"zip": [99999]}))
+    np.testing.assert_array_equal(model.predict(frame.astype(int)), model.predict(frame))
+    with pytest.warns(UserWarning, match="'zip' has the unknown levels 99998"):
+        model.predict(pd.DataFrame({"zip": [99998]}))
 
 
 def test_only_the_most_common_of_very_many_levels_get_terms():

@@ -1,0 +1,196 @@
+"""What a fit saw of a column, and the reading of a later column in that light."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import betainc
+
+from skmosparse._runtime.warn import warn
+from skmosparse._tables.columns import TYPES, Column, Kind, in_utc, kind_of, plain_value
+from skmosparse._tables.frames import EXACT_WHOLE
+from skmosparse._tables.spellings import digests, parsed, spelling, spellings_of
+
+#: A level, or a gap, with fewer rows than this is too rare to learn from.
+LEAST_ROWS = 5
+#: Unknown values are a surprise if, with odds of so many times the rare ones' in the fit, as many
+#: would turn up in under this share of batches.
+_DRIFT, _CHANCE = 2, 1e-3
+_MOST_NAMED = 5
+_UNKNOWN = object()
+
+
+class Surprise(NamedTuple):
+    what: str
+    n_rows: int
+
+
+class Field(NamedTuple):
+    """Each figure is None where a release before 0.4.0 did not keep it."""
+
+    kind: Kind
+    #: The NumPy type that its numbers were rounded to.
+    precision: str | None
+    #: The time zone of its dates, or "" for none.
+    zone: str | None
+    #: The levels that the model can tell apart, and the index that each spelling of one means.
+    levels: Sequence[Any]
+    spellings: dict[str, int]
+    #: Whether the levels are rising numbers, among which a new one takes its place.
+    is_ranked: bool
+    #: The digests of the other levels that the fit saw.
+    rare: np.ndarray | None
+    #: The rows in all, those with one of the other levels, and those with a gap.
+    n_rows: float | None
+    n_rare: float | None
+    n_gaps: float | None
+
+    @classmethod
+    def of(
+        cls, column: Column, counts: np.ndarray, levels: Sequence[Any], monotonic: bool
+    ) -> Field:
+        """`counts` has the number of rows that each row stands for."""
+        others, n_rare, known = [], 0.0, set(levels)
+        if levels:
+            totals = column.totals(counts)
+            is_other = np.array([k not in known for k in column.levels], dtype=bool) & (totals > 0)
+            others, n_rare = [column.levels[k] for k in is_other.nonzero()[0]], totals @ is_other
+        return cls(
+            kind=column.kind,
+            precision=np.dtype(column.precision).name,
+            zone=max(column.zones, default=""),
+            levels=levels,
+            spellings=spellings_of(levels, others),
+            is_ranked=monotonic and _are_rising_numbers(levels),
+            rare=np.unique(digests(others)),
+            n_rows=float(counts.sum()),
+            n_rare=float(n_rare),
+            n_gaps=float(counts @ column.gaps),
+        )
+
+    @classmethod
+    def inferred(
+        cls,
+        kind: Kind,
+        levels: Sequence[Any],
+        monotonic: bool = False,
+        counts: tuple[Any, Any, Any] = (None, None, None),
+    ) -> Field:
+        """From what an earlier release kept. The `counts` are this record's last three."""
+        is_ranked, rare = monotonic and _are_rising_numbers(levels), None
+        if counts[1] == 0:
+            rare = digests([])
+        return cls(kind, None, None, levels, spellings_of(levels), is_ranked, rare, *counts)
+
+    def conformed(self, column: Column) -> tuple[Column, list[Surprise]]:
+        """A later column as the fit would have read it, and what the fit did not foresee."""
+        surprises: list[Surprise] = []
+        if self.kind == "level":
+            column, surprises = self._with_known_levels(column)
+        else:
+            column = self._in_own_precision(self._of_own_kind(column))
+        n_gaps = int(column.gaps.sum())
+        if n_gaps < len(column.values):
+            self._warn_of_zones(column)
+        may_lack_a_term = self.n_gaps is not None and self.n_gaps < LEAST_ROWS
+        if may_lack_a_term and self._are_too_many(n_gaps, len(column.values), self.n_gaps):
+            surprises.append(Surprise("gaps", n_gaps))
+        return column, surprises
+
+    def _of_own_kind(self, column: Column) -> Column:
+        if column.kind == self.kind:
+            return column
+        if column.gaps.all():
+            return Column(column.name, self.kind, np.full(len(column.values), np.nan))
+        now = f"{column.kind}s"
+        if column.kind == "level":
+            read = column.with_levels([parsed(each, self.kind) for each in column.levels])
+            if not (odd := [k for k in read.levels if not isinstance(k, TYPES[self.kind])]):
+                return read._replace(zones=column.zones or read.zones).as_quantities(self.kind)
+            now = f"text or categories, such as {odd[0]!r}"
+        raise ValueError(
+            f"Column {column.name!r} held {self.kind}s in the fit, but now holds {now}."
+        )
+
+    def _in_own_precision(self, column: Column) -> Column:
+        """A float32 that was widened, or written as text, becomes what it was."""
+        own = np.dtype(self.precision)
+        if own.itemsize >= np.dtype(column.precision).itemsize:
+            return column
+        limit = float(np.finfo(own).max)
+        rounded = np.clip(column.values, -limit, limit).astype(own).astype(float)
+        return column._replace(values=rounded, precision=own.type)
+
+    def _warn_of_zones(self, column: Column) -> None:
+        held_dates = self.kind == "date" or kind_of(self.levels) == "date"
+        if (
+            held_dates
+            and self.zone is not None
+            and set(map(bool, column.zones)) - {bool(self.zone)}
+        ):
+            then = f"the time zone {self.zone}" if self.zone else "no time zone"
+            warn(
+                f"Column {column.name!r} had {then} in the fit, but now has "
+                f"{'none' if self.zone else 'one'}. Dates with no zone are read as UTC, which may "
+                "move them by hours. Give them the type that they had."
+            )
+
+    def _with_known_levels(self, column: Column) -> tuple[Column, list[Surprise]]:
+        # An earlier release may have kept another library's type, such as a period.
+        exact = {in_utc(plain_value(k)) if self.zone is None else k: k for k in self.levels}
+        levels, unknown, is_doubtful = [_looked_up(exact, k) for k in column.levels], [], False
+        if not (strange := [k for k, level in enumerate(levels) if level is _UNKNOWN]):
+            return column._replace(levels=levels), []
+        for k in strange:
+            level = column.levels[k]
+            index = self.spellings.get(spelling(level))
+            if index is not None and self.rare is not None:
+                levels[k] = self.levels[index]
+            else:
+                # An earlier release may have seen this spelling too, and given it no term.
+                is_doubtful |= index is not None
+                levels[k] = self._neighbour(level)
+                unknown.append(k)
+        if self.rare is not None and len(self.rare):
+            is_new = ~np.isin(digests(column.levels[k] for k in unknown), self.rare)
+            unknown = np.compress(is_new, unknown).tolist()
+        n_unknown = int(np.isin(column.values, unknown).sum())
+        surprises = []
+        if is_doubtful or self._are_too_many(n_unknown, len(column.values), self.n_rare):
+            named = ", ".join(repr(column.levels[k])[:40] for k in unknown[:_MOST_NAMED])
+            more = f" and {len(unknown) - _MOST_NAMED:,} more" * (len(unknown) > _MOST_NAMED)
+            surprises.append(Surprise(f"the unknown levels {named}{more}", n_unknown))
+        return column._replace(levels=levels), surprises
+
+    def _neighbour(self, level: Any) -> Any:
+        """The ranked level below a new code, or the least."""
+        code = parsed(level, "number")
+        if not self.is_ranked or kind_of([code]) != "number":
+            return _UNKNOWN
+        return self.levels[max(bisect_right(self.levels, code) - 1, 0)]
+
+    def _are_too_many(self, n_found: int, n_rows: int, n_in_fit: float | None) -> bool:
+        """The share of rare rows in the fit says how many new ones to expect (Good and Turing)."""
+        if not n_found or n_in_fit is None or self.n_rows is None:
+            return False
+        # Were the odds as allowed, this would be the chance that any one such row is the batch's.
+        usual = _DRIFT * (n_rows - n_found + 1)
+        share = usual / (usual + self.n_rows - n_in_fit)
+        return not n_in_fit or bool(betainc(n_found, n_in_fit + 1, share) < _CHANCE)
+
+
+def _are_rising_numbers(levels: Sequence[Any]) -> bool:
+    return kind_of(levels) == "number" and list(levels) == sorted(levels)
+
+
+def _looked_up(known: dict[Any, Any], level: Any) -> Any:
+    found = known.get(level, _UNKNOWN)
+    if not (isinstance(level, int | float) and EXACT_WHOLE <= abs(level) < 2**64):
+        return found
+    # A float this large stands for many codes, and so matches only if the fit saw floats too.
+    if isinstance(rounded := known.get(float(level)), float):
+        return rounded
+    return found if isinstance(level, int) else _UNKNOWN

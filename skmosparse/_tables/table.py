@@ -1,0 +1,69 @@
+"""A raw table: as a fit reads it, or as a fitted model does, through its schema."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from skmosparse._runtime.warn import warn
+from skmosparse._tables.columns import Column, read_column
+from skmosparse._tables.frames import Frame
+from skmosparse._tables.header import Header
+from skmosparse._tables.schema import Field
+
+#: A field for each column of a table, or None for one that the model can make no use of.
+Schema = Sequence[Field | None]
+_WAYS = ("warn", "error", "ignore")
+
+
+def check_handle_unknown(way: Any) -> None:
+    if not isinstance(way, str) or way not in _WAYS:
+        raise ValueError(f"handle_unknown must be one of {_WAYS}, got {way!r}.")
+
+
+class TrainingTable:
+    """It notes the width and the names of `X` on `model`, as scikit-learn's estimators do."""
+
+    def __init__(self, model: Any, X: Any) -> None:
+        check_handle_unknown(model.handle_unknown)
+        self._frame = Frame(X)
+        self.shape, self.header = (
+            self._frame.shape,
+            Header.of(self._frame.labels, self._frame.shape[1]),
+        )
+        vars(model).pop("feature_names_in_", None)
+        vars(model).update(self.header.attributes())
+
+    def read(self, column: int, as_levels: bool) -> Column:
+        return read_column(self.header.shown([column])[0], self._frame.entries(column), as_levels)
+
+
+class Table:
+    """Later rows for a fitted `model`. `fate` says what becomes of an unknown value."""
+
+    def __init__(self, model: Any, header: Header, schema: Schema, X: Any, fate: str) -> None:
+        check_handle_unknown(model.handle_unknown)
+        self._header, self._schema = header, schema
+        self._way, self._fate = model.handle_unknown, fate
+        self._frame = Frame(X, min(header.width, 1), header.picked_from)
+        self.shape = self._frame.shape
+        if header.width:
+            header.check(self._frame.labels, self.shape[1], type(model).__name__)
+
+    def column(self, column: int) -> Column:
+        field, name = self._schema[column], self._header.shown([column])[0]
+        assert field is not None
+        given = read_column(name, self._frame.entries(column), field.kind == "level")
+        conformed, surprises = field.conformed(given)
+        for what, n_rows in surprises if self._way != "ignore" else []:
+            message = (
+                f"Column {name!r} has {what} in {n_rows:,} of {self.shape[0]:,} rows "
+                f"({100 * n_rows / self.shape[0]:.3g}%), which the fit gave no reason to expect."
+            )
+            if self._way == "error":
+                raise ValueError(f'{message} To predict anyway, set handle_unknown="warn".')
+            fate = self._fate
+            if field.is_ranked and what != "gaps":
+                fate = "A new code is read as the known one below it."
+            warn(f'{message} {fate} Mend the data, or set handle_unknown="ignore".')
+        return conformed
