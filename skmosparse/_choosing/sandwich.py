@@ -14,12 +14,14 @@ leverage, since a fit takes that share of the noise out of its own residuals.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.special import chdtrc, fdtrc
 
+from skmosparse._model.anchor_passes import go_by_anchors
+from skmosparse._model.anchors import stretches_of
 from skmosparse._model.batches import diagonals, invert
 from skmosparse._model.linear import LinearModel, Point
 from skmosparse._model.losses.base import RowTerms
@@ -142,22 +144,54 @@ def _sums(
 
 def _by_tile(partition: Partition, point: Point, inverse: np.ndarray) -> Iterator[_Sums]:
     design, loss, (repeats, groups) = partition.design, partition.loss, partition.ties
+    if groups is None and go_by_anchors(design, loss, point.columns[None]):
+        yield _by_anchors(partition, point, inverse)
+        return
     for rows in row_tiles(loss, design.n_rows, max(2 * TILE // point.coefficients.size, 1024)):
         values = design.take(point.columns, rows)
         terms = loss.row_terms(values, point.coefficients @ values, rows)
         counts = np.ones(values.shape[1]) if repeats is None else repeats[rows]
         free = _free_shares(terms, inverse, counts, loss.is_quadratic)
+        squares = _squared_scores(terms, inverse, 1 / (counts * free))
         by_row = (
-            _squared_scores(terms, inverse, 1 / (counts * free)),
-            (terms.residuals / counts) @ terms.residuals.T,
-            terms.curvatures[0] @ free,
-            counts @ free,
-            counts @ (free - loss.is_blank(rows)),
+            squares,
+            *_plain_sums(terms.residuals, terms.curvatures[0], counts, free, loss.is_blank(rows)),
         )
         if groups is None:
             yield _Sums(by_row, np.zeros(0, np.intp), np.zeros((0, 0)))
         else:
             yield _Sums(by_row, *_by_group(groups[rows], np.vstack(terms[:3])))
+
+
+def _plain_sums(
+    residuals: np.ndarray, curvatures: np.ndarray, counts: np.ndarray, free: np.ndarray, blank: Any
+) -> list[np.ndarray]:
+    """The rest of `_Sums.by_row`."""
+    products = (residuals / counts) @ residuals.T
+    return [products, curvatures @ free, counts @ free, counts @ (free - blank)]
+
+
+def _by_anchors(partition: Partition, point: Point, inverse: np.ndarray) -> _Sums:
+    """The same for independent rows, with no product of the inverse and each row."""
+    design, loss, repeats = partition.design, partition.loss, partition.ties.repeats
+    order = np.argsort(point.columns)
+    terms, inverse = design.terms_of(point.columns[order]), inverse[order][:, order]
+    heights, by_anchor = (
+        terms.heights(point.coefficients[:, order]),
+        terms.heights(terms.heights(inverse).T),
+    )
+    totals: Sequence[np.ndarray] = []
+    for rows in stretches_of(design.n_rows):
+        shares = terms.on(rows)
+        _, (residuals,), (curvatures,) = loss.derivatives(shares.scores(heights[None]), rows)
+        counts = np.ones(len(curvatures)) if repeats is None else repeats[rows]
+        leverages = curvatures * (shares.forms(by_anchor) + loss.is_quadratic)
+        free = np.maximum(1 - leverages / np.maximum(counts, 1), _LEAST_FREE)
+        halves = shares.half_products(np.square(residuals).sum(axis=0)[None] / (counts * free))
+        sums = [halves, *_plain_sums(residuals, curvatures, counts, free, loss.is_blank(rows))]
+        totals = added([totals, sums]) if totals else sums
+    squares = np.abs(((inverse @ terms.products(totals[0])[0]) * inverse).sum(axis=1))
+    return _Sums([squares[np.argsort(order)], *totals[1:]], np.zeros(0, np.intp), np.zeros((0, 0)))
 
 
 def _free_shares(

@@ -100,7 +100,27 @@ def solve_by_lu(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 def log_determinants(matrices: np.ndarray) -> np.ndarray:
     if (factors := _cholesky(matrices)) is None:
         return np.linalg.slogdet(matrices)[1]
+    return _log_determinants(factors)
+
+
+def inverses_and_log_determinants(matrices: np.ndarray, run: Run) -> tuple[np.ndarray, np.ndarray]:
+    """Large matrices are factorised once for both."""
+    if (factors := _cholesky(matrices)) is None:
+        return invert(matrices, run), log_determinants(matrices)
+    return _inverses(factors), _log_determinants(factors)
+
+
+def _log_determinants(factors: list[np.ndarray]) -> np.ndarray:
     return np.array([2 * np.log(factor.diagonal()).sum() for factor in factors])
+
+
+def _inverses(factors: list[np.ndarray]) -> np.ndarray:
+    found = np.empty((len(factors), *factors[0].shape))
+    for factor, inverse in zip(factors, found, strict=True):
+        half = lapack.dpotri(factor, lower=True)[0]  # its upper triangle stays zero
+        np.add(half, half.T, out=inverse)
+    diagonals(found)[...] /= 2
+    return found
 
 
 def _solve(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
@@ -115,8 +135,7 @@ def _solve(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 def _invert(matrices: np.ndarray) -> np.ndarray:
     if (factors := _cholesky(matrices)) is not None:
-        roots = (lapack.dtrtri(factor, lower=True)[0] for factor in factors)
-        return np.array([root.T @ root for root in roots])
+        return _inverses(factors)
     if (scales := _to_unit_diagonal(matrices)) is None:
         return invert_by_lu(matrices)
     both = scales * scales.swapaxes(-1, -2)

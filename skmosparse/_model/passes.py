@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from skmosparse._model.anchor_passes import go_by_anchors, sums_by_anchors
 from skmosparse._model.batches import products
 from skmosparse._model.designs.base import Columns, Design
 from skmosparse._model.losses.base import Loss
@@ -34,6 +35,8 @@ def sum_over_rows(
     `columns` has shape (batch, width), and `coefficients` (batch, n_outputs, width).
     """
     design, loss, (size, n_outputs, width) = partition.design, partition.loss, coefficients.shape
+    if go_by_anchors(design, loss, columns):
+        return sums_by_anchors(design, loss, columns, coefficients, order, shared_curvature, run)
     held, columns = design.holding(columns)
     if n_outputs == 1 and loss.is_row_sum and size >= 8 and design.n_rows >= 1000:
         pool = _Pool(columns, order)

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy import sparse
 
+from skmosparse._model.anchors import AnchoredTable
 from skmosparse._runtime.blas import single_threaded_blas
 from skmosparse._runtime.spread import Spread, added
 from skmosparse._runtime.tiles import TILE, slices
@@ -43,6 +44,10 @@ class Rows(NamedTuple):
     @property
     def precision(self) -> np.dtype:
         return precision_of(self.X.dtype)
+
+    @property
+    def is_anchored(self) -> bool:
+        return isinstance(self.X, AnchoredTable)
 
     def each(self, function: Callable[..., R], *arguments: Any, own: Own = None) -> list[R]:
         """A tiny result from every partition."""
@@ -73,6 +78,7 @@ class SpreadRows:
     spread: Spread
     n_columns: int
     precision: np.dtype
+    is_anchored: bool = False
 
     def each(self, function: Callable[..., R], *arguments: Any, own: Own = None) -> list[R]:
         return self.spread.each(partial(_on_partition, function, arguments), own)
@@ -141,7 +147,7 @@ def stretches(X: Any, n_rows: int | None = None) -> list[slice]:
 
 def row_by_row(X: Any, columns: np.ndarray, coefs: np.ndarray) -> np.ndarray:
     """`times_columns`, with equal results for equal rows. BLAS rounds a row by its place."""
-    if sparse.issparse(X):
+    if sparse.issparse(X) or isinstance(X, AnchoredTable):
         return times_columns(X, columns, coefs)
     tiles = (X[part][:, None, columns] for part in slices(len(X), TILE // max(coefs.size, 1)))
     return np.concatenate([np.multiply(tile, coefs, order="C").sum(axis=2) for tile in tiles])
@@ -149,6 +155,8 @@ def row_by_row(X: Any, columns: np.ndarray, coefs: np.ndarray) -> np.ndarray:
 
 def times_columns(X: Any, columns: np.ndarray, coefs: np.ndarray) -> np.ndarray:
     """``X[:, columns] @ coefs.T``, with no copy of whole columns."""
+    if isinstance(X, AnchoredTable):
+        return X.times(columns, coefs)
     if sparse.issparse(X):
         return X[:, columns] @ coefs.T
     parts = slices(len(X), 4 * TILE // max(len(columns), 1))

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from skmosparse._model.designs.anchored import AnchoredDesign
 from skmosparse._model.designs.base import Centring, Design
-from skmosparse._model.designs.columns import Place
+from skmosparse._model.designs.columns import ColumnFacts, Place
 from skmosparse._model.designs.dense import DenseDesign
 from skmosparse._model.designs.outliers import Far, excess_of
 from skmosparse._model.designs.sparse import SparseDesign
@@ -16,7 +17,7 @@ from skmosparse._model.designs.survey import survey, survey_whole
 from skmosparse._model.designs.view import ViewDesign
 from skmosparse._model.losses.base import Family, Loss, RowSumFamily
 from skmosparse._model.partitions import OnePartition, Partitions, Share, SpreadPartitions, Ties
-from skmosparse._model.rows import Rows, SpreadRows, is_mapped
+from skmosparse._model.rows import AnyRows, Rows, SpreadRows, is_mapped
 from skmosparse._model.subsample import Stretch, draw_rows, needs_subsample, residual_sizes
 from skmosparse._runtime.run import Run
 
@@ -36,9 +37,9 @@ def one_partition(
     if sparse.issparse(rows.X):
         with np.errstate(over="ignore", invalid="ignore"):  # such values are refused afterwards
             design = SparseDesign(rows.X, kept, loss.weights, centring)
-    elif is_mapped(rows.X):
+    elif is_mapped(rows.X) or rows.is_anchored:
         facts = survey_whole(rows, centring)
-        design = ViewDesign(len(y), facts).over(rows.X, kept, facts.outliers.excess)
+        design = _view(rows, len(y), facts).over(rows.X, kept, facts.outliers.excess)
     else:
         design = DenseDesign(rows.X, kept, survey_whole(rows, centring), run)
     return OnePartition(
@@ -68,7 +69,11 @@ def spread_partitions(
     loss.note_empty_model(values.sum(), curvatures.sum())
     if needs_subsample(loss, n_rows):
         spread = spread.changed(_with_subsample, Stretch.of_partitions(shares, residuals))
-    return SpreadPartitions(spread, ViewDesign(n_rows, facts), loss, max(counts))
+    return SpreadPartitions(spread, _view(rows, n_rows, facts), loss, max(counts))
+
+
+def _view(rows: AnyRows, n_rows: int, facts: ColumnFacts) -> ViewDesign:
+    return (AnchoredDesign if rows.is_anchored else ViewDesign)(n_rows, facts)
 
 
 def _weighted(rows: Rows) -> tuple[np.ndarray | None, np.ndarray, np.ndarray]:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmosparse._model.anchor_passes import go_by_anchors, sums_by_anchors
 from skmosparse._model.batches import diagonals
 from skmosparse._model.designs.base import Design
 from skmosparse._model.losses.base import Loss
@@ -59,8 +60,10 @@ class Subsample(NamedTuple):
         places, (size, width) = places.reshape(columns.shape), columns.shape
         if not len(self.rows):
             return [np.zeros(shape) for shape in ((size, width, width), size, (size, width), ())]
-        values = design.take(distinct, self.rows)
         factors = self.weights / loss.weights[self.rows]
+        if go_by_anchors(design, loss, columns):
+            return self._by_anchors(design, loss, columns, coefficients, factors, run)
+        values = design.take(distinct, self.rows)
 
         def hessian(k: int) -> tuple[np.ndarray, float]:
             own = values[places[k]]
@@ -71,6 +74,25 @@ class Subsample(NamedTuple):
         found = zip(*run.chunks(hessian, range(size), heavy=True), strict=True)
         squares = np.einsum("ij,ij,j->i", values, values, self.weights)
         return [*map(np.array, found), squares[places], self.weights.sum()]
+
+    def _by_anchors(
+        self,
+        design: Design,
+        loss: Loss,
+        columns: np.ndarray,
+        coefficients: np.ndarray,
+        factors: np.ndarray,
+        run: Run,
+    ) -> list[np.ndarray]:
+        # With a column of ones, the Hessian's corner is the whole curvature.
+        wider = np.pad(columns, ((0, 0), (0, 1)), constant_values=design.n_columns)
+        padded, sample = np.pad(coefficients, ((0, 0), (0, 0), (0, 1))), (self.rows, factors)
+        hessians = sums_by_anchors(design, loss, wider, padded, 2, True, run, sample)[2]
+        distinct, places = np.unique(columns, return_inverse=True)
+        terms = design.terms_of(distinct)
+        (squares,) = terms.squares(terms.on(self.rows), self.weights[None])
+        seen = squares[places.reshape(columns.shape)]
+        return [hessians[:, :-1, :-1], hessians[:, -1, -1], seen, self.weights.sum()]
 
 
 def draw_rows(loss: Loss, stretch: Stretch | None = None) -> Subsample:

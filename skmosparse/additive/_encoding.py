@@ -12,6 +12,7 @@ from skmosparse._fitted.chosen import ChosenModel
 from skmosparse._fitted.migrations import following_their_columns, header_of_format_3
 from skmosparse._fitted.schemas import FIELD, HEADER, Layout
 from skmosparse._fitted.summary import counted
+from skmosparse._model.anchors import AnchoredTable, Placed
 from skmosparse._model.records import RidgeFront
 from skmosparse._tables.columns import Column, as_times
 from skmosparse._tables.header import Header
@@ -31,7 +32,9 @@ class Curve(NamedTuple):
     def at(self, table: Table) -> np.ndarray:
         if not self.basis.matrix.any():  # an identifier in a chosen group is never read
             return np.zeros((table.shape[0], self.heights.shape[1]))
-        return self.basis.at(table.column(self.columns[0]), self.heights)
+        return (
+            self.basis.placed(table.column(self.columns[0]))._replace(basis=self.heights).values().T
+        )
 
     @property
     def effect(self) -> float:
@@ -88,15 +91,13 @@ class Encoding(NamedTuple):
     def table(self, model: Any, X: Any) -> Table:
         return Table(model, self.header, self.schema, X, "They get the average term, zero.")
 
-    def numbers(self, n_rows: int, columns: Iterable[tuple[int, Column]]) -> np.ndarray:
+    def numbers(self, n_rows: int, columns: Iterable[tuple[int, Column]]) -> AnchoredTable:
         """All the bases side by side, with zeros for those that `columns` does not list."""
-        numbers, ends = (
-            np.zeros((n_rows, sum(self.widths)), order="F"),
-            np.cumsum([0, *self.widths]),
-        )
+        nowhere = np.broadcast_to(np.uint8(0), n_rows)
+        terms = [Placed(np.zeros((1, width)), nowhere) for width in self.widths]
         for k, column in columns:
-            numbers[:, ends[k] : ends[k + 1]] = self.bases[k].at(column, self.bases[k].matrix)
-        return numbers
+            terms[k] = self.bases[k].placed(column)
+        return AnchoredTable(terms)
 
     def by_column(self, used: np.ndarray) -> np.ndarray:
         """From masks of the numeric columns, along the last axis, to those of the table's."""

@@ -19,6 +19,7 @@ from sklearn.utils.validation import check_is_fitted
 from skmosparse._fitted.chosen import ChosenModel
 from skmosparse._fitted.schemas import Layout
 from skmosparse._fitted.summary import Summary
+from skmosparse._model.anchors import AnchoredTable
 from skmosparse._runtime.gathering import gathered
 from skmosparse.additive import _explaining
 from skmosparse.additive._encoding import ENCODING, Curve, Encoding, from_format_3
@@ -421,7 +422,7 @@ def encoding_of(model: SparseParetoAdditiveModel) -> Encoding:
     return model._encoding  # noqa: SLF001
 
 
-def numbers_for(model: SparseParetoAdditiveModel, X: Any, on_front: bool = False) -> np.ndarray:
+def numbers_for(model: SparseParetoAdditiveModel, X: Any, on_front: bool = False) -> AnchoredTable:
     """A raw table as `estimator_` takes it: whole, or just the columns that are `on_front`."""
     encoding = encoding_of(model)
     table, wanted = encoding.table(model, X), np.arange(encoding.header.width)

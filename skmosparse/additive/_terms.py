@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skmosparse._model.anchors import Placed
 from skmosparse._runtime.warn import warn
 from skmosparse._tables.columns import Column, Kind, in_order
 from skmosparse._tables.schema import LEAST_ROWS
@@ -58,30 +59,22 @@ class Basis(NamedTuple):
     def has_gap(self) -> bool:
         return bool(self.matrix[-2].any())
 
-    def at(self, column: Column, by_anchor: np.ndarray) -> np.ndarray:
-        """Each row's value of what is given `by_anchor`, such as the basis."""
-        lower, fractions = self.placed(column)
-        found = by_anchor[lower]
-        if self.kind != "level":
-            found += fractions[:, None] * np.diff(by_anchor, axis=0)[lower]
-        return found
-
     def variances(self, by_anchor: np.ndarray) -> np.ndarray:
         """Over the training rows, for each column of `by_anchor`, whose mean must be zero."""
         return self.shares @ by_anchor**2 - self.between[:-1] @ np.diff(by_anchor, axis=0) ** 2
 
-    def placed(self, column: Column) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's anchor, and how far it lies from there towards the next."""
+    def placed(self, column: Column) -> Placed:
+        small = np.min_scalar_type(len(self.matrix))
         if self.kind == "level":
-            return level_places(column, self.anchors), np.zeros(len(column.values))
-        knots, values = self.anchors, column.values
-        lower, fractions = np.zeros(len(values), dtype=np.intp), np.zeros(len(values))
-        if len(knots) > 1:
-            values = np.clip(values, knots[0], knots[-1]) if self.flat else values
-            lower = np.searchsorted(knots[1:-1], values, "right")
-            fractions = (values - knots[lower]) / np.diff(knots)[lower]
-        gaps = np.isnan(values)
-        return np.where(gaps, len(knots), lower), np.where(gaps, 0, fractions)
+            return Placed(self.matrix, level_places(column, self.anchors).astype(small))
+        knots, values, gaps = self.anchors, column.values, column.gaps
+        if len(knots) == 1:
+            return Placed(self.matrix, gaps.astype(small))
+        values = values.clip(knots[0], knots[-1]) if self.flat else values
+        lower = knots[1:-1].searchsorted(values, "right")
+        fractions = (values - knots[lower]) / (knots[1:] - knots[:-1])[lower]
+        lower[gaps], fractions[gaps] = len(knots), 0
+        return Placed(self.matrix, lower.astype(small), fractions)
 
 
 def learn_basis(column: Column, shape: Shape, evidence: Evidence) -> Basis:
@@ -150,10 +143,7 @@ def quantiles(column: Column, weights: np.ndarray, n_pieces: int) -> np.ndarray:
 
 
 def _with_shares(term: Basis, column: Column, weights: np.ndarray) -> Basis:
-    (lower, fractions), size = term.placed(column), len(term.shares)
-    moved = np.bincount(lower, weights * fractions, size)
-    shares = np.bincount(lower, weights, size) - moved + np.roll(moved, 1)
-    between = np.bincount(lower, weights * fractions * (1 - fractions), size)
+    shares, between = term.placed(column).shares(weights)
     return term._replace(shares=shares, between=between)
 
 

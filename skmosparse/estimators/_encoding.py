@@ -19,7 +19,7 @@ class Encoded(NamedTuple):
     """A raw table as numbers, and an unfitted estimator whose options speak of those."""
 
     estimator: Any
-    X: np.ndarray
+    X: Any
     #: The table's column that each of `X`'s is made from. They rise, and none is left out.
     owners: np.ndarray
 

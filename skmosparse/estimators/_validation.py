@@ -10,6 +10,7 @@ import numpy as np
 from sklearn.utils import assert_all_finite
 from sklearn.utils.validation import validate_data
 
+from skmosparse._model.anchors import AnchoredTable
 from skmosparse._model.rows import is_mapped, stretches
 from skmosparse._runtime.checks import check_count, check_index
 from skmosparse._runtime.durations import is_table, odd_columns, warn_of_times
@@ -29,6 +30,9 @@ class _NotNumericError(ValueError, TypeError):
 def validate_table(model: Any, X: Any, *, reset: bool) -> Any:
     """`validate_data`, with errors that name the cause and the cure."""
     (X,) = gathered(X)
+    if isinstance(X, AnchoredTable):  # made of a table that has been checked
+        validate_data(model, np.empty((0, X.shape[1])), reset=reset, skip_check_array=True)
+        return X
     if isinstance(X, np.ndarray) and np.ma.is_masked(X):
         warn(f"X has masked entries, which are read as the numbers under the mask. {_RAW_TABLES}")
     # Converting a memory map would copy it. Its numbers are converted as they are read.

@@ -13,6 +13,7 @@ from typing import Literal, Protocol, TypeVar
 import numpy as np
 from scipy import sparse
 
+from skmosparse._model.anchors import Terms
 from skmosparse._model.designs.columns import ColumnFacts, Outliers
 from skmosparse._runtime.run import Run
 from skmosparse._runtime.tiles import TILE, slices
@@ -107,6 +108,14 @@ class Design(ABC):
     def as_sparse(self, columns: np.ndarray) -> tuple[sparse.csr_array, np.ndarray] | None:
         """These columns as sparse rows, and what to take from each, if that would be quicker."""
         return None
+
+    def term_numbers(self, columns: np.ndarray) -> np.ndarray | None:
+        """The term of each column, with -1 for the extra ones, if the design knows its terms."""
+        return None
+
+    def terms_of(self, columns: np.ndarray) -> Terms:
+        """Distinct sorted columns by their anchors, if it does."""
+        raise NotImplementedError
 
     def holding(self, columns: np.ndarray) -> tuple[Columns, np.ndarray]:
         """What to `take` these columns from many times over, and their numbers there."""

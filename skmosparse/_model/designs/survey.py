@@ -24,6 +24,10 @@ def survey(
     rows: AnyRows, places: list[Place], n_rows: int, centring: Centring
 ) -> tuple[ColumnFacts, Far]:
     """The facts, whose outliers have no rows, and the rule by which `excess_of` finds those."""
+    if rows.is_anchored and all(rows.each(_is_within_anchors)):
+        return _survey_by_anchors(rows, places, centring), Far(
+            np.zeros(0, np.intp), *np.zeros((4, 0))
+        )
     low, high, rough, probes = rows.reduce(_merge_ranges, _ranges, probed_rows(n_rows), own=places)
     with np.errstate(over="ignore", invalid="ignore"):
         far = find_far(rows, places, n_rows, probes, (low, high))
@@ -37,6 +41,36 @@ def survey(
     no_rows = sparse.csr_array((len(far.columns), 0))
     outliers = Outliers(far.columns, far.bulk_means, far.bulk_variances, no_rows)
     return ColumnFacts(low, high, means, variances, centres, residues, outliers), far
+
+
+def _is_within_anchors(rows: Rows) -> bool:
+    """Whether no row lies beyond a term's ends. Its columns then have no far outliers."""
+    fractions = (term.fractions for term in rows.X.terms if term.fractions is not None)
+    return all(each.min() >= 0 and each.max() <= 1 for each in fractions)
+
+
+def _survey_by_anchors(rows: AnyRows, places: list[Place], centring: Centring) -> ColumnFacts:
+    low, high, means, squares = rows.reduce(_merge_ranges, _anchors_ranges, own=places)
+    variances = np.maximum(squares - means**2, 0)
+    # Rows that all lie at one point between two anchors do not vary, though the anchors do.
+    high = np.where(variances > 1e-14 * squares, high, low)
+    centres, residues = means * (centring != "none"), np.zeros(len(means))
+    return ColumnFacts(low, high, means, variances, centres, residues, Outliers.none(0))
+
+
+def _anchors_ranges(rows: Rows, place: Place) -> Sequence[np.ndarray]:
+    """Each column's extremes at the anchors, and its shares of the mean and the mean square."""
+    found, weights = [], rows.weights / place.mass
+    for term in rows.X.terms:
+        shares, between = term.shares(weights)
+        reached, basis = (shares > 0)[:, None], term.basis
+        squares = shares @ basis**2 - between[:-1] @ np.diff(basis, axis=0) ** 2
+        low, high = (
+            basis.min(0, initial=np.inf, where=reached),
+            basis.max(0, initial=-np.inf, where=reached),
+        )
+        found.append([low, high, shares @ basis, squares])
+    return list(np.hstack(found))
 
 
 def _ranges(rows: Rows, probed: np.ndarray, place: Place) -> Sequence[np.ndarray]:

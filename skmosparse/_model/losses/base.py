@@ -96,6 +96,14 @@ class Loss(ABC):
         values *= np.sqrt(curvatures)[:, None, :]
         return value, gradient, products(values, values)
 
+    def by_pairs(self, scores: np.ndarray, rows: Index) -> Triple:
+        """For coupled outputs: `derivatives`, with each row's weight for each pair of outputs."""
+        raise NotImplementedError
+
+    def from_pairs(self, products: np.ndarray) -> np.ndarray:
+        """Hessians, from the columns' products under those: (batch, n_pairs, width, width)."""
+        raise NotImplementedError
+
     def row_terms(self, values: np.ndarray, scores: np.ndarray, rows: Index) -> RowTerms:
         """For one model, on `values` of shape (width, rows)."""
         _, (residuals,), (curvatures,) = self.derivatives(scores[None], rows)
@@ -136,6 +144,12 @@ class MovedLoss(Loss):
 
     def expand(self, values: np.ndarray, scores: np.ndarray, rows: Index) -> Triple:
         return self._loss.expand(values, scores + self._origin[:, rows], rows)
+
+    def by_pairs(self, scores: np.ndarray, rows: Index) -> Triple:
+        return self._loss.by_pairs(scores + self._origin[:, rows], rows)
+
+    def from_pairs(self, products: np.ndarray) -> np.ndarray:
+        return self._loss.from_pairs(products)
 
     def for_user(self, coefs: np.ndarray, intercepts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._loss.for_user(coefs, intercepts)

@@ -211,13 +211,28 @@ class MultinomialLoss(_ClassLoss):
             # An entry is symmetric in its columns and in its classes, which halves the work again.
             distinct = _sums_of_pairs(values, shares)
             hessian = distinct.reshape(batch, -1).take(_pair_entries(width, size), axis=1)
-        hessian = np.negative(hessian, out=hessian)
-        # The terms of one class with itself balance those with the others. Summing them avoids
-        # both another product and the cancellation in p − p² for confident rows.
-        by_class = hessian.reshape(batch, width, size, width, size).transpose(0, 1, 3, 2, 4)
-        diagonals(by_class)[...] = 0
-        diagonals(by_class)[...] = -np.einsum("bijkl->bijk", by_class)
-        return value, gradient, hessian
+        return value, gradient, _balanced(hessian, size)
+
+    def by_pairs(self, scores: np.ndarray, rows: Index) -> Triple:
+        value, shares = self._probabilities(scores, rows)
+        pairs = _pair_products(shares, slice(0, self.n_coupled), with_squares=False)
+        return value, self._residuals(shares, rows), pairs * self.weights[rows]
+
+    def from_pairs(self, products: np.ndarray) -> np.ndarray:
+        size, width = self.n_coupled, products.shape[2]
+        by_classes = products[:, _pair_entries(1, size)].transpose(0, 3, 1, 4, 2)
+        return _balanced(np.ascontiguousarray(by_classes).reshape(-1, *[width * size] * 2), size)
+
+
+def _balanced(products: np.ndarray, n_classes: int) -> np.ndarray:
+    """Hessians, in place, from the products under each pair of different classes' shares."""
+    hessian, width = np.negative(products, out=products), products.shape[1] // n_classes
+    # The terms of one class with itself balance those with the others. Summing them avoids both
+    # another product and the cancellation in p − p² for confident rows.
+    by_class = hessian.reshape(-1, width, n_classes, width, n_classes).transpose(0, 1, 3, 2, 4)
+    diagonals(by_class)[...] = 0
+    diagonals(by_class)[...] = -np.einsum("bijkl->bijk", by_class)
+    return hessian
 
 
 def _sums_of_pairs(values: np.ndarray, shares: np.ndarray) -> np.ndarray:

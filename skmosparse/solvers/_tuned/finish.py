@@ -8,7 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from skmosparse._model.batches import diagonals, inner, invert, log_determinants
+from skmosparse._model.batches import (
+    diagonals,
+    inner,
+    inverses_and_log_determinants,
+    log_determinants,
+)
 from skmosparse._model.blocks import widened
 from skmosparse._model.interface import Model, RidgeModel
 from skmosparse._model.newton.minimise import Minima, Stop, free_part, minimise
@@ -104,7 +109,7 @@ def _describe(
     x, (free, hessian) = found.x, free_part(model, columns, found)
     counts = model.penalty.counts(columns, x.shape[1])
     penalised = counts & free
-    inverse, log_det = invert(hessian, run), log_determinants(hessian)
+    inverse, log_det = inverses_and_log_determinants(hessian, run)
     shaky = np.abs(diagonals(inverse) * diagonals(hessian)).max(axis=1) > _ILL_CONDITIONED
     if shaky.any() and model.bounds is None:
         exact = model.exact_minimisers(columns[shaky], alphas[shaky], run)
