@@ -23,7 +23,7 @@ from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._runtime.run import Run
 from skmosparse.solvers._scout import Scout
 from skmosparse.solvers._sizes import SeparateFits, SizeSearch
-from skmosparse.solvers._tuned.corrector import MAX_COEFFICIENTS, n_coefficients
+from skmosparse.solvers._tuned.corrector import MAX_COEFFICIENTS, is_wide, n_coefficients
 from skmosparse.solvers._tuned.finish import best_of_both
 
 #: With no more sizes than this, all get whole fronts.
@@ -103,7 +103,10 @@ class _Fitting:
         while steps[-1] < most:
             steps.append(min(steps[-1] + max(int(tuning.STEP * steps[-1]), 1), most))
         # Features that matter only together must get their turn, though the first sizes fail.
-        n_tried, n_wanted = 0, 2 * tuning.PATIENCE
+        n_least = 2 * tuning.PATIENCE
+        # Where points are dear, the smallest sizes first show at which penalties to try the rest.
+        is_dear = isinstance(self._search, Scout) and is_wide(self._model, min(n_least, most))
+        n_tried, n_wanted = 0, 2 if is_dear else n_least
         while n_tried < min(n_wanted, len(steps)):
             if n_tried and self._run.deadline.passed():
                 self._stop_reasons.append("max_time")
@@ -116,6 +119,8 @@ class _Fitting:
             best = max(candidates.sizes[choice.size_index], self._size_by_own_rule(candidates))
             self._run.report(f"up to size {max(self._fronts)}, best so far {best}")
             n_tried, n_wanted = n_wanted, bisect_left(steps, best + tuning.PATIENCE) + 1
+            if n_tried < n_least:
+                n_wanted = min(2 * n_tried + 1, n_least)
         below = max((size for size in self._fronts if size < best), default=best)
         above = min((size for size in self._fronts if size > best), default=best)
         if skipped := [size for size in range(below, above) if size not in self._fronts]:

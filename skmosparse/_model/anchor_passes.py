@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from skmosparse._model.anchors import stretches_of
+from skmosparse._model.anchors import Terms, stretches_of
 from skmosparse._model.designs.base import Design
 from skmosparse._model.losses.base import Loss
 from skmosparse._runtime.run import Run
@@ -62,14 +62,7 @@ def _batch_sums(
     run: Run,
     sample: Sample | None,
 ) -> list[np.ndarray]:
-    distinct, places = np.unique(columns, return_inverse=True)
-    members, places = np.arange(len(columns))[:, None], places.reshape(columns.shape)
-    terms, spread = (
-        design.terms_of(distinct),
-        np.zeros((len(columns), len(distinct), loss.n_outputs)),
-    )
-    np.add.at(spread, (members, places), coefficients.transpose(0, 2, 1))
-    heights = terms.heights(spread.transpose(0, 2, 1))
+    terms, places, heights = _spread(design, columns, coefficients)
 
     def stretch(part: slice) -> list[np.ndarray]:
         rows = part if sample is None else sample[0][part]
@@ -92,7 +85,9 @@ def _batch_sums(
         for total, each in zip(found, others, strict=True):
             total += each
     if order >= 1:
-        found[1] = terms.by_column(found[1]).transpose(0, 2, 1)[members, places]
+        found[1] = terms.by_column(found[1]).transpose(0, 2, 1)[
+            np.arange(len(columns))[:, None], places
+        ]
     if order == 2:
         products = terms.products(found[2]).reshape(len(columns), -1, terms.width, terms.width)
         pairs = zip(products, places, strict=True)
@@ -112,3 +107,51 @@ def _batches(
         alike.setdefault(np.unique(terms).tobytes() if by_terms else b"", []).append(member)
     for members in alike.values():
         yield from (np.array(members[part]) for part in slices(len(members), size))
+
+
+def screening_by_anchors(
+    design: Design,
+    loss: Loss,
+    columns: np.ndarray,
+    coefficients: np.ndarray,
+    sample: Sample | None,
+) -> list[np.ndarray]:
+    """As `screening_sums`. With a `sample`, the products of two columns come from its rows."""
+    (size, n_outputs, width), n_all = coefficients.shape, design.n_columns + 2
+    every = design.terms_of(np.arange(n_all))
+    cross, slopes = np.empty((size, width, n_all)), np.empty((size, n_outputs, n_all))
+    diagonal = np.empty((size, n_all))
+    for members in _batches(design, columns, _MOST_VECTORS // n_outputs, by_terms=True):
+        terms, places, heights = _spread(design, columns[members], coefficients[members])
+        sums, squares = np.zeros(()), np.zeros(())
+        products = np.zeros((len(members), terms.n_anchors, every.n_anchors))
+        for rows in stretches_of(design.n_rows):
+            own, others = terms.on(rows), every.on(rows)
+            _, residuals, curvatures = loss.derivatives(own.scores(heights), rows)
+            sums = sums + others.sums(residuals)
+            if sample is None:
+                squares = squares + every.squares(others, curvatures)
+                products += own.products_with(others, curvatures)
+        if sample is not None and len(sample[0]):
+            own, others = terms.on(sample[0]), every.on(sample[0])
+            curvatures = loss.derivatives(own.scores(heights), sample[0])[2] * sample[1]
+            # A rare column may have no entry in the sample, and must not look free of curvature.
+            least = 0.8 * np.outer(curvatures.sum(axis=1), np.append(design.squares, [1, 0]))
+            squares = np.maximum(every.squares(others, curvatures), least)
+            products = own.products_with(others, curvatures)
+        by_column = terms.by_column(every.by_column(products).transpose(0, 2, 1)).transpose(0, 2, 1)
+        cross[members] = by_column[np.arange(len(members))[:, None], places]
+        slopes[members], diagonal[members] = every.by_column(sums), squares
+    hessian = np.take_along_axis(cross, columns[:, None, :], axis=2)
+    return [hessian, np.vstack([*np.hstack([cross, slopes]), diagonal])[:, :-2]]
+
+
+def _spread(
+    design: Design, columns: np.ndarray, coefficients: np.ndarray
+) -> tuple[Terms, np.ndarray, np.ndarray]:
+    """The terms of a batch, where each layout's columns lie among theirs, and its heights."""
+    distinct, places = np.unique(columns, return_inverse=True)
+    terms, places = design.terms_of(distinct), places.reshape(columns.shape)
+    spread = np.zeros((len(columns), len(distinct), coefficients.shape[1]))
+    np.add.at(spread, (np.arange(len(columns))[:, None], places), coefficients.transpose(0, 2, 1))
+    return terms, places, terms.heights(spread.transpose(0, 2, 1))

@@ -8,7 +8,8 @@ anchor, and only then multiplied by the bases.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -169,17 +170,17 @@ class Shares:
 
     def __init__(self, terms: Sequence[Placed]) -> None:
         self._terms = terms
-        self._firsts = np.cumsum([0, *(len(term.basis) for term in terms)]).tolist()
-        self._slots = np.cumsum([0, *(1 + (term.fractions is not None) for term in terms)]).tolist()
-        shape = self._slots[-1], len(terms[0].lower)
+        self.firsts = np.cumsum([0, *(len(term.basis) for term in terms)]).tolist()
+        self.slots = np.cumsum([0, *(1 + (term.fractions is not None) for term in terms)]).tolist()
+        shape = self.slots[-1], len(terms[0].lower)
         anchors, shares = np.empty(shape, np.int32), np.ones(shape)
-        for term, first, slot in zip(terms, self._firsts, self._slots, strict=False):
+        for term, first, slot in zip(terms, self.firsts, self.slots, strict=False):
             np.add(term.lower, first, out=anchors[slot], dtype=np.int32)
             if term.fractions is not None:
                 anchors[slot + 1], shares[slot + 1] = anchors[slot] + 1, term.fractions
                 shares[slot] -= term.fractions
-        self._anchors, self._shares = anchors.T.copy(), shares.T.copy()
-        self._matrix = _in_rows(self._shares, self._anchors, self._firsts[-1])
+        self.anchors, self.shares = anchors.T.copy(), shares.T.copy()
+        self._matrix = _in_rows(self.shares, self.anchors, self.firsts[-1])
 
     def scores(self, heights: np.ndarray) -> np.ndarray:
         """From (..., n_anchors) to (..., n_rows)."""
@@ -193,47 +194,54 @@ class Shares:
 
     def between(self, weights: np.ndarray) -> np.ndarray:
         """At each anchor, the weighted sum of a row's share there times that at the next."""
-        both = self._shares * (1 - self._shares)
-        both[:, [slot - 1 for slot in self._slots[1:]]] = 0
-        return (_in_rows(both, self._anchors, self._firsts[-1]).T @ weights.T).T
+        both = self.shares * (1 - self.shares)
+        both[:, [slot - 1 for slot in self.slots[1:]]] = 0
+        return (_in_rows(both, self.anchors, self.firsts[-1]).T @ weights.T).T
 
-    def _pairs(self) -> Iterator[tuple[slice, slice, np.ndarray, sparse.csr_array]]:
-        """For each term: its anchors; those from there on; a row's one or two shares in it; and a
-        matrix of the row's shares from there on, in the block of columns of its lower anchor.
+    def _beside(self, k: int, other: Shares, start: int) -> sparse.csr_array:
+        """A row's shares in the terms of `other` from `start` on, moved along to the block of
+        columns that belongs to its lower anchor in term `k` of these.
         """
-        n_anchors = self._firsts[-1]
-        for k, term in enumerate(self._terms):
-            first, slot, n_later = self._firsts[k], self._slots[k], n_anchors - self._firsts[k]
-            blocks = term.lower.astype(np.int32) * np.int32(n_later) - np.int32(first)
-            cells = self._anchors[:, slot:] + blocks[:, None]
-            matrix = _in_rows(self._shares[:, slot:], cells, len(term.basis) * n_later)
-            own = self._shares[:, slot : self._slots[k + 1]]
-            yield slice(first, self._firsts[k + 1]), slice(first, None), own, matrix
+        first, slot, term = other.firsts[start], other.slots[start], self._terms[k]
+        width = other.firsts[-1] - first
+        blocks = term.lower.astype(np.int32) * np.int32(width) - np.int32(first)
+        cells = other.anchors[:, slot:] + blocks[:, None]
+        return _in_rows(other.shares[:, slot:], cells, len(term.basis) * width)
+
+    def _products(self, k: int, other: Shares, start: int, by_row: np.ndarray) -> np.ndarray:
+        """Of the anchors of term `k` with those of `other`, under weights (n_rows, batch)."""
+        term, matrix = self._terms[k], self._beside(k, other, start).T
+        shape = len(term.basis), -1, by_row.shape[1]
+        sums = (matrix @ by_row).reshape(shape)
+        if term.fractions is not None:
+            moved = (matrix @ (by_row * term.fractions[:, None])).reshape(shape)
+            sums -= moved
+            sums[1:] += moved[:-1]
+        return sums.transpose(2, 0, 1)
 
     def half_products(self, weights: np.ndarray) -> np.ndarray:
-        """For each of (k, n_rows), U with ``U + Uᵀ = Aᵀ·diag(weights)·A``."""
-        found = np.zeros((len(weights), self._firsts[-1], self._firsts[-1]))
+        """For each of (batch, n_rows), U with ``U + Uᵀ = Aᵀ·diag(weights)·A``."""
+        found = np.zeros((len(weights), self.firsts[-1], self.firsts[-1]))
         by_row = np.ascontiguousarray(weights.T)
-        for anchors, later, own, matrix in self._pairs():
-            block = found[:, anchors, later]
-            sides = (
-                by_row if own.shape[1] == 1 else np.hstack([by_row * own[:, [k]] for k in (0, 1)])
-            )
-            sums = (matrix.T @ sides).reshape(*block.shape[1:], -1).transpose(2, 0, 1)
-            block[...] = sums[: len(block)]
-            if own.shape[1] == 2:
-                block[:, 1:] += sums[len(block) :, :-1]
-            block[:, :, : block.shape[1]] /= 2
+        for k, (first, last) in enumerate(pairwise(self.firsts)):
+            found[:, first:last, first:] = self._products(k, self, k, by_row)
+            found[:, first:last, first:last] /= 2
         return found
 
-    def forms(self, matrix_by_anchor: np.ndarray) -> np.ndarray:
+    def products_with(self, other: Shares, weights: np.ndarray) -> np.ndarray:
+        """``Aᵀ·diag(weights)`` times the `other` one, for each of (batch, n_rows)."""
+        by_row = np.ascontiguousarray(weights.T)
+        return np.hstack([self._products(k, other, 0, by_row) for k in range(len(self._terms))])
+
+    def forms(self, by_anchor: np.ndarray) -> np.ndarray:
         """``aᵀMa`` for each row ``a``, with a symmetric ``M``."""
-        found = np.zeros(len(self._shares))
-        for anchors, later, own, matrix in self._pairs():
-            block = 2 * matrix_by_anchor[anchors, later]
-            block[:, : len(block)] /= 2
-            for side, shares in enumerate(own.T):
-                found += shares * (matrix @ np.roll(block, -side, axis=0).ravel())
+        found = np.zeros(len(self.shares))
+        for k, (first, last) in enumerate(pairwise(self.firsts)):
+            matrix, block = self._beside(k, self, k), 2 * by_anchor[first:last, first:]
+            block[:, : last - first] /= 2
+            found += matrix @ block.ravel()
+            if (fractions := self._terms[k].fractions) is not None:
+                found += fractions * (matrix @ np.diff(block, axis=0, append=0).ravel())
         return found
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from skmosparse._model.anchor_passes import go_by_anchors, screening_by_anchors
 from skmosparse._model.batches import products
 from skmosparse._model.designs.base import Design
 from skmosparse._model.partitions import Partition
@@ -24,6 +25,9 @@ def screening_sums(
     """
     (size, n_outputs, width), loss = coefficients.shape, partition.loss
     height = width + n_outputs
+    if go_by_anchors(partition.design, loss, columns):
+        sample = partition.subsample and partition.subsample.with_factors(loss)
+        return screening_by_anchors(partition.design, loss, columns, coefficients, sample)
 
     def sums(stretch: slice, design: Design) -> list[np.ndarray]:
         vectors = np.empty((size * (height + 1), design.n_rows))

@@ -21,6 +21,9 @@ from skmosparse._model.rows import AnyRows, Rows, SpreadRows, is_mapped
 from skmosparse._model.subsample import Stretch, draw_rows, needs_subsample, residual_sizes
 from skmosparse._runtime.run import Run
 
+#: A table of anchors with no more entries than this is quicker to use if they are all worked out.
+_SMALL = 2**20
+
 
 def _centring(loss: Loss, fit_intercept: bool) -> Centring:
     return "none" if not fit_intercept else "bulk" if loss.needs_intercept else "mean"
@@ -37,11 +40,11 @@ def one_partition(
     if sparse.issparse(rows.X):
         with np.errstate(over="ignore", invalid="ignore"):  # such values are refused afterwards
             design = SparseDesign(rows.X, kept, loss.weights, centring)
-    elif is_mapped(rows.X) or rows.is_anchored:
+    elif is_mapped(rows.X) or (rows.is_anchored and rows.X.size > _SMALL):
         facts = survey_whole(rows, centring)
         design = _view(rows, len(y), facts).over(rows.X, kept, facts.outliers.excess)
     else:
-        design = DenseDesign(rows.X, kept, survey_whole(rows, centring), run)
+        design = DenseDesign(np.asarray(rows.X), kept, survey_whole(rows, centring), run)
     return OnePartition(
         design,
         loss,

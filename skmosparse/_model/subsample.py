@@ -52,6 +52,10 @@ class Subsample(NamedTuple):
     rows: np.ndarray
     weights: np.ndarray
 
+    def with_factors(self, loss: Loss) -> tuple[np.ndarray, np.ndarray]:
+        """Its rows, and what to multiply their own weights by."""
+        return self.rows, self.weights / loss.weights[self.rows]
+
     def sums(
         self, design: Design, loss: Loss, columns: np.ndarray, coefficients: np.ndarray, run: Run
     ) -> list[np.ndarray]:
@@ -60,7 +64,7 @@ class Subsample(NamedTuple):
         places, (size, width) = places.reshape(columns.shape), columns.shape
         if not len(self.rows):
             return [np.zeros(shape) for shape in ((size, width, width), size, (size, width), ())]
-        factors = self.weights / loss.weights[self.rows]
+        _, factors = self.with_factors(loss)
         if go_by_anchors(design, loss, columns):
             return self._by_anchors(design, loss, columns, coefficients, factors, run)
         values = design.take(distinct, self.rows)

@@ -28,6 +28,9 @@ _SETTLED = 0.3
 _MAX_HESSIAN_ENTRIES = 2**20
 #: With more coefficients than this, one minimiser takes too long to finish after the deadline.
 _HUGE = 400
+#: With more coefficients than this, a Hessian costs as much as many gradients. It is then kept
+#: after a step that moves no score by more than the second number, and so no curvature by more.
+WIDE, _TINY_STEP = 96, 0.05
 
 
 class Stop(NamedTuple):
@@ -100,6 +103,7 @@ class _Penalised:
         self._model, self._columns, self._alphas = model, columns, alphas
         self._cutoffs, self._stop, self._run = cutoffs, stop, run
         self._log_determinants, self._last_values = np.full((2, len(alphas)), np.inf)
+        self._keeps_hessian = np.zeros(len(alphas), dtype=bool)
 
     def minima(self, start: np.ndarray) -> Minima:
         size, height = start.shape[:2]
@@ -123,6 +127,18 @@ class _Penalised:
         return found
 
     def expand(self, active: np.ndarray, x: np.ndarray) -> Expansion:
+        if not (stale := self._keeps_hessian[active]).any():
+            return self._afresh(active, x)
+        at = Expansion(np.empty(len(x)), np.empty_like(x), self._found.hessian[active])
+        own = active[stale]
+        slope = self._model.slope(self._columns[own], x[stale], self._alphas[own], self._run)
+        at.value[stale], at.gradient[stale] = slope
+        if not stale.all():
+            for whole, part in zip(at, self._afresh(active[~stale], x[~stale]), strict=True):
+                whole[~stale] = part
+        return at
+
+    def _afresh(self, active: np.ndarray, x: np.ndarray) -> Expansion:
         expand = self._model.approximate if self._stop.subsampled else self._model.expand
         at = expand(self._columns[active], x, self._alphas[active], self._run)
         diagonals(at.hessian)[...] *= 1 + JITTER
@@ -152,6 +168,10 @@ class _Penalised:
         self._last_values[active] = at.value
         if self._model.bounds is None and on_tail.any():
             following[on_tail] -= step[on_tail]
+        if x.shape[1] > WIDE:
+            # A stale Hessian serves once. Its own log-determinant could not show it to be settled.
+            is_short = self._model.score_change(self._columns[active], step, True) <= _TINY_STEP
+            self._keeps_hessian[active] = accepted & is_short & ~self._keeps_hessian[active]
         ended = active[done]
         found.x[ended], found.value[ended] = following[done], (at.value - promise / 2)[done]
         found.converged[ended], found.promise[ended] = True, promise[done]

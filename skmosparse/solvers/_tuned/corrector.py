@@ -6,7 +6,7 @@ import numpy as np
 
 from skmosparse._model.batches import inner, solve
 from skmosparse._model.interface import Model
-from skmosparse._model.newton.minimise import Stop, free_part, minimise
+from skmosparse._model.newton.minimise import WIDE, Stop, free_part, minimise
 from skmosparse._runtime.run import Run
 from skmosparse.solvers._tuned import tuning
 from skmosparse.solvers._tuned.grid import Cells, Grid
@@ -19,6 +19,11 @@ MAX_COEFFICIENTS = 4096
 def n_coefficients(model: Model, size: int) -> int:
     """The most that a support of `size` blocks can have."""
     return model.blocks.widest(size) * model.n_coupled
+
+
+def is_wide(model: Model, size: int) -> bool:
+    """Whether a Hessian of so many blocks can cost as much as many gradients."""
+    return n_coefficients(model, size) > WIDE
 
 
 def check_size(model: Model, size: int) -> None:
