@@ -58,6 +58,11 @@ class ChosenModel(Generic[K]):
             return [f"target {k}" for k in range(n_outputs)]
         return list(map(str, classes[-n_outputs:]))
 
+    @property
+    def no_scores(self) -> np.ndarray:
+        """Those of a table with no rows."""
+        return _without_a_lone_output(np.zeros((0, len(self.intercept))))
+
     def totals(self, table: Any) -> np.ndarray:
         totals = np.zeros((table.shape[0], len(self.intercept)))
         for term in self.terms:

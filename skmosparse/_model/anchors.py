@@ -60,6 +60,7 @@ class AnchoredTable:
     """It stands in for ``X``, with those of an array's methods that a fit and a prediction use."""
 
     dtype, ndim = np.dtype(float), 2
+    __array_ufunc__ = None  # so that ``array @ table`` comes here, and does not build the table
 
     def __init__(self, terms: Sequence[Placed]) -> None:
         self.terms = terms
@@ -107,8 +108,7 @@ class AnchoredTable:
         heights = terms.heights(coefs)
         return np.hstack([terms.on(rows).scores(heights) for rows in stretches_of(len(self))]).T
 
-    def projected(self, vectors: np.ndarray) -> np.ndarray:
-        """``vectors @ X``."""
+    def __rmatmul__(self, vectors: np.ndarray) -> np.ndarray:
         terms = Terms(self.terms)
         sums = (terms.on(rows).sums(vectors[..., rows]) for rows in stretches_of(len(self)))
         return terms.by_column(sum(sums, np.zeros(())))

@@ -8,8 +8,10 @@ import numpy as np
 
 from skmosparse._model.batches import inner, submatrices
 from skmosparse._model.blocks import Blocks
+from skmosparse._model.designs.anchored import AnchoredDesign
 from skmosparse._model.interface import Expansion
 from skmosparse._model.linear import LinearModel
+from skmosparse._model.newton.minimise import WIDE
 from skmosparse._model.partitions import Partition, Partitions
 from skmosparse._model.projections import gram_row_sums, slopes_at_zero
 from skmosparse._model.screening.base import ScreeningTerms
@@ -104,8 +106,13 @@ class LeastSquaresModel(LinearModel):
         gradient = hessian @ x - linear
         return Expansion(self.loss.at_zero + inner(gradient - linear, x) / 2, gradient, hessian)
 
-    def exact_minimisers(self, columns: np.ndarray, alphas: np.ndarray, run: Run) -> np.ndarray:
+    def exact_minimisers(
+        self, columns: np.ndarray, alphas: np.ndarray, run: Run
+    ) -> np.ndarray | None:
         """By QR factorisation, which does not square the columns' condition number."""
+        # A wide term's own columns depend on one another by design, which changes no score.
+        if isinstance(self.design, AnchoredDesign) and columns.shape[1] > WIDE:
+            return None
         width, n_targets = columns.shape[1], self.n_parallel
         layouts, owners = np.unique(columns, axis=0, return_inverse=True)
         factors = self.partitions.reduce(_stacked, _triangular_factors, run, layouts)[

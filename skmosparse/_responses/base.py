@@ -100,6 +100,9 @@ class Response(ABC):
     def _users_form(self, y: np.ndarray) -> np.ndarray:
         return self.decode(y)[0]
 
+    def amounts(self, y: np.ndarray) -> np.ndarray:
+        return self.family.amounts(y)
+
     def has_one_output(self, rows: AnyRows) -> bool:
         return True
 

@@ -99,6 +99,9 @@ class Classes(Response):
     def decode(self, y: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
         return self.classes[y], {}
 
+    def amounts(self, y: np.ndarray) -> np.ndarray:
+        return np.zeros((len(y), 0))  # asked before the classes are known
+
     def has_one_output(self, rows: AnyRows) -> bool:
         return len(self.classes) == 2
 

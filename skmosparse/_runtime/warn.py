@@ -3,7 +3,23 @@
 from __future__ import annotations
 
 import inspect
+import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_FORWARDED = ContextVar("forwarded", default=False)
+
+
+@contextmanager
+def forwarded_warnings() -> Iterator[None]:
+    """Within it, a warning on one of Dask's workers reaches the user's process too."""
+    token = _FORWARDED.set(True)
+    try:
+        yield
+    finally:
+        _FORWARDED.reset(token)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
@@ -12,4 +28,5 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
         ("skmosparse.", "sklearn.callback")
     ):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    module = sys.modules.get("distributed", warnings) if _FORWARDED.get() else warnings
+    module.warn(message, category, stacklevel=level)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from skmosparse._runtime.warn import warn
 from skmosparse._tables.columns import Column, read_column
@@ -38,17 +38,31 @@ class TrainingTable:
         return read_column(self.header.shown([column])[0], self._frame.entries(column), as_levels)
 
 
-class Table:
-    """Later rows for a fitted `model`. `fate` says what becomes of an unknown value."""
+class Reader(NamedTuple):
+    """How a fitted model reads later rows. It must pickle."""
 
-    def __init__(self, model: Any, header: Header, schema: Schema, X: Any, fate: str) -> None:
+    header: Header
+    schema: Schema
+    handle_unknown: str = "ignore"
+    #: For messages: the model's name, and what becomes of an unknown value.
+    owner: str = "The model"
+    fate: str = ""
+
+    @classmethod
+    def of(cls, model: Any, header: Header, schema: Schema, fate: str) -> Reader:
         check_handle_unknown(model.handle_unknown)
-        self._header, self._schema = header, schema
-        self._way, self._fate = model.handle_unknown, fate
-        self._frame = Frame(X, min(header.width, 1), header.picked_from)
+        return cls(header, schema, model.handle_unknown, type(model).__name__, fate)
+
+
+class Table:
+    """Later rows."""
+
+    def __init__(self, reader: Reader, X: Any) -> None:
+        self._header, self._schema, self._way, owner, self._fate = reader
+        self._frame = Frame(X, min(reader.header.width, 1), reader.header.picked_from)
         self.shape = self._frame.shape
-        if header.width:
-            header.check(self._frame.labels, self.shape[1], type(model).__name__)
+        if reader.header.width:
+            reader.header.check(self._frame.labels, self.shape[1], owner)
 
     def column(self, column: int) -> Column:
         field, name = self._schema[column], self._header.shown([column])[0]

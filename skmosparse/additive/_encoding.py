@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -14,10 +14,10 @@ from skmosparse._fitted.schemas import FIELD, HEADER, Layout
 from skmosparse._fitted.summary import counted
 from skmosparse._model.anchors import AnchoredTable, Placed
 from skmosparse._model.records import RidgeFront
-from skmosparse._tables.columns import Column, as_times
+from skmosparse._tables.columns import as_times
 from skmosparse._tables.header import Header
 from skmosparse._tables.schema import LEAST_ROWS, Field
-from skmosparse._tables.table import Schema, Table
+from skmosparse._tables.table import Reader, Schema, Table
 from skmosparse.additive._terms import Basis
 from skmosparse.estimators._state import fit_of, link_of
 
@@ -88,16 +88,27 @@ class Encoding(NamedTuple):
         """The first numeric column of each of the table's."""
         return np.cumsum([0, *self.widths])[:-1]
 
-    def table(self, model: Any, X: Any) -> Table:
-        return Table(model, self.header, self.schema, X, "They get the average term, zero.")
+    def reader(self, model: Any) -> Reader:
+        return Reader.of(model, self.header, self.schema, "They get the average term, zero.")
 
-    def numbers(self, n_rows: int, columns: Iterable[tuple[int, Column]]) -> AnchoredTable:
-        """All the bases side by side, with zeros for those that `columns` does not list."""
+    def numbers(self, n_rows: int, placed: Mapping[int, Placed]) -> AnchoredTable:
+        """All the bases side by side, with zeros for the columns whose rows are not `placed`."""
         nowhere = np.broadcast_to(np.uint8(0), n_rows)
-        terms = [Placed(np.zeros((1, width)), nowhere) for width in self.widths]
-        for k, column in columns:
-            terms[k] = self.bases[k].placed(column)
-        return AnchoredTable(terms)
+        return AnchoredTable(
+            [
+                placed[k]._replace(basis=basis.matrix)
+                if k in placed
+                else Placed(np.zeros_like(basis.matrix[:1]), nowhere)
+                for k, basis in enumerate(self.bases)
+            ]
+        )
+
+    def read(self, table: Table, columns: Iterable[int]) -> AnchoredTable:
+        """The `numbers` of these columns of a later table."""
+        wanted = (k for k in columns if self.bases[k].matrix.any())
+        return self.numbers(
+            table.shape[0], {k: self.bases[k].placed(table.column(k)) for k in wanted}
+        )
 
     def by_column(self, used: np.ndarray) -> np.ndarray:
         """From masks of the numeric columns, along the last axis, to those of the table's."""

@@ -20,11 +20,12 @@ from skmosparse._fitted.chosen import ChosenModel
 from skmosparse._fitted.schemas import Layout
 from skmosparse._fitted.summary import Summary
 from skmosparse._model.anchors import AnchoredTable
-from skmosparse._runtime.gathering import gathered
+from skmosparse._tables.table import Table
 from skmosparse.additive import _explaining
 from skmosparse.additive._encoding import ENCODING, Curve, Encoding, from_format_3
 from skmosparse.additive._export import plain_pipeline
-from skmosparse.additive._fitting import compact_parameters, encode
+from skmosparse.additive._fitting import compact_parameters, encoded
+from skmosparse.additive._predicting import answer, contributions
 from skmosparse.certify._alternatives import Alternatives, wrapped
 from skmosparse.certify._certificate import Certificate
 from skmosparse.estimators._base import SparseParetoEstimator
@@ -58,7 +59,7 @@ def _of_estimator(name: str) -> Any:
 
 def _on_raw_tables(name: str, returns: str) -> Any:
     def method(self: SparseParetoAdditiveModel, X: Any, **params: Any) -> np.ndarray:
-        return self._answer(name, X, **params)
+        return answer(self._chosen(), self._encoding.reader(self), name, X, **params)
 
     method.__name__, method.__qualname__ = name, f"SparseParetoAdditiveModel.{name}"
     method.__doc__ = f"Return {returns}, as the estimator's ``{name}`` does."
@@ -192,27 +193,23 @@ class SparseParetoAdditiveModel(
         self
             If the fit fails, the model stays as it was.
         """
-        X, y, sample_weight, params = gathered(X, y, sample_weight, params)
-        with unchanged_on_error(self), fit_task(self, X, y, sample_weight, 1) as context:
-            estimator, numbers, _ = self._encoded(X, y, sample_weight, params)
+        data = X, y, sample_weight, params
+        with (
+            unchanged_on_error(self),
+            fit_task(self, X, y, sample_weight, 1) as context,
+            encoded(self, data, may_stay_lazy=True) as (encoding, estimator, numeric),
+        ):
             with subtask(self, context, estimator):
-                estimator.fit(numbers, y, sample_weight, **params)
-            self.estimator_ = estimator
+                estimator.fit(*numeric[:3], **numeric[3])
+            self._encoding, self.estimator_ = encoding, estimator
         return self
 
     def _encoded(self, X: Any, y: Any, sample_weight: Any, params: dict[str, Any]) -> Encoded:
-        self._encoding, encoded = encode(self, X, y, sample_weight, params)
-        return encoded
+        with encoded(self, (X, y, sample_weight, params), False) as (encoding, estimator, numeric):
+            return Encoded(estimator, numeric[0], encoding.owners)
 
     def _chosen(self) -> ChosenModel[Curve]:
         return encoding_of(self).chosen(self.estimator_)
-
-    def _answer(self, method: str, X: Any, *others: Any, **by_row: Any) -> Any:
-        """What the link's `method` makes of these rows' scores."""
-        chosen = self._chosen()
-        X, *arguments, by_row = gathered(X, *others, by_row)
-        scores = chosen.scores(self._encoding.table(self, X))
-        return getattr(chosen.link, method)(scores, *arguments, **by_row)
 
     @property
     def support_(self) -> np.ndarray:
@@ -239,7 +236,7 @@ class SparseParetoAdditiveModel(
         -------
         ndarray of shape (n_samples,) or (n_samples, n_targets)
         """
-        return self._answer("predict", X, **params)
+        return answer(self._chosen(), self._encoding.reader(self), "predict", X, **params)
 
     def score(
         self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, **params: Any
@@ -258,7 +255,9 @@ class SparseParetoAdditiveModel(
         -------
         float
         """
-        return self._answer("score", X, y, sample_weight, **params)
+        return answer(
+            self._chosen(), self._encoding.reader(self), "score", X, y, sample_weight, **params
+        )
 
     def contributions(self, X: Any) -> np.ndarray:
         """Return each chosen column's term in each row's score.
@@ -276,8 +275,7 @@ class SparseParetoAdditiveModel(
         ndarray of shape (n_samples, n_chosen) or (n_samples, n_chosen, n_outputs)
             The columns are in the table's order.
         """
-        chosen = self._chosen()
-        return chosen.contributions(self._encoding.table(self, X))
+        return contributions(self._chosen(), self._encoding.reader(self), X)
 
     def shape_table(self, column: str | int) -> dict[str, Any]:
         """Describe one column's curve or levels, for ``pandas.DataFrame`` or ``polars``.
@@ -425,11 +423,10 @@ def encoding_of(model: SparseParetoAdditiveModel) -> Encoding:
 def numbers_for(model: SparseParetoAdditiveModel, X: Any, on_front: bool = False) -> AnchoredTable:
     """A raw table as `estimator_` takes it: whole, or just the columns that are `on_front`."""
     encoding = encoding_of(model)
-    table, wanted = encoding.table(model, X), np.arange(encoding.header.width)
+    table, wanted = Table(encoding.reader(model), X), np.arange(encoding.header.width)
     if on_front:
         wanted = np.unique(encoding.owners[fit_of(model.estimator_).front.columns])
-    columns = ((k, table.column(k)) for k in wanted.tolist() if encoding.bases[k].matrix.any())
-    return encoding.numbers(table.shape[0], columns)
+    return encoding.read(table, wanted.tolist())
 
 
 def _around(model: M, fitted: Any, **changes: Any) -> M:

@@ -7,13 +7,15 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from sklearn.utils import check_consistent_length
 
+from skmosparse._model.inputs import check_weights
 from skmosparse._model.rows import Rows
-from skmosparse._responses.base import Response, Targets
+from skmosparse._responses.base import Targets
 from skmosparse._responses.labels import number_rows
 from skmosparse._tables.header import Header, warn_of_numbers_in
 from skmosparse.additive._levels import Evidence
-from skmosparse.estimators._problem import read_targets, settings_of
+from skmosparse.estimators._problem import settings_of
 from skmosparse.estimators._state import response_for
 from skmosparse.estimators._weights import weights_are_repeats
 
@@ -49,14 +51,17 @@ def read_monotonic(given: Any, header: Header) -> np.ndarray:
 
 
 def read_evidence(
-    estimator: Any, table: Any, y: Any, sample_weight: Any, params: dict[str, Any]
-) -> tuple[Evidence, Rows, Response]:
-    """Also the targets. Weights count as rows just when the `estimator` will read them so."""
+    estimator: Any, n_rows: int, y: Any, sample_weight: Any, params: dict[str, Any]
+) -> Evidence:
+    """Weights count as rows just when the `estimator` will read them so."""
     settings_of(estimator)
-    blank = response_for(estimator, Targets())
-    rows, response = read_targets(blank, table, y, sample_weight, params, reset=True)
-    weights, groups = rows.sample_weight, params.get("groups")
-    repeats = weights_are_repeats(estimator.sample_weight_kind, rows, response.family)
-    counts = weights if repeats else (weights > 0).astype(float)
-    numbers = None if groups is None else number_rows(groups, len(weights))
-    return Evidence(weights, counts, numbers), rows, response
+    weights, groups = check_weights(sample_weight, n_rows), params.get("groups")
+    counts = (weights > 0).astype(float)
+    if (weights != counts).any():
+        response = response_for(estimator, Targets())
+        coded = response.read(y, **{name: params.get(name) for name in response.by_row})
+        check_consistent_length(coded, weights)
+        rows = Rows(None, coded, weights, weights)
+        if weights_are_repeats(estimator.sample_weight_kind, rows, response):
+            counts = weights
+    return Evidence(weights, counts, None if groups is None else number_rows(groups, n_rows))

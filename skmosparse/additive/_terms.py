@@ -16,7 +16,7 @@ import numpy as np
 from skmosparse._model.anchors import Placed
 from skmosparse._runtime.warn import warn
 from skmosparse._tables.columns import Column, Kind, in_order
-from skmosparse._tables.schema import LEAST_ROWS
+from skmosparse._tables.schema import LEAST_ROWS, Field
 from skmosparse.additive._levels import Evidence, common_levels, level_places
 
 #: The straight pieces of a curve; and of one that has no penalty to keep it smooth.
@@ -55,6 +55,11 @@ class Basis(NamedTuple):
     #: From each anchor to the next, the weighted sum of the product of a row's two shares.
     between: np.ndarray
 
+    @classmethod
+    def blank(cls, kind: Kind, anchors: Any, flat: bool) -> Basis:
+        size = len(anchors) + 2
+        return cls(kind, anchors, flat, np.zeros((size, 1)), 0, *np.zeros((2, size)))
+
     @property
     def has_gap(self) -> bool:
         return bool(self.matrix[-2].any())
@@ -77,26 +82,61 @@ class Basis(NamedTuple):
         return Placed(self.matrix, lower.astype(small), fractions)
 
 
-def learn_basis(column: Column, shape: Shape, evidence: Evidence) -> Basis:
-    if column.kind == "level":
-        common = _levels_to_learn(column, shape, evidence)
-        # A rare level must keep its place in the order, where zero might be out of line.
-        anchors: Any = list(column.order or ()) if shape.monotonic and common else common
-    else:
-        anchors = quantiles(column, evidence.weights, _n_pieces(column, shape, evidence))
-    size = len(anchors) + 2
-    term = Basis(column.kind, anchors, shape.curved, np.zeros((size, 1)), 0, *np.zeros((2, size)))
-    if not len(anchors):
-        return term._replace(kind="level", anchors=[])
-    term = _with_shares(term, column, evidence.weights / evidence.weights.sum())
-    basis = _level_basis(term, shape, common) if term.kind == "level" else _curve_basis(term, shape)
-    n_rising = basis.shape[1] * shape.monotonic
-    if evidence.counts[column.gaps].sum() >= LEAST_ROWS:
-        flag = np.append(np.zeros(size - 2), [1, 0])[:, None]
-        basis = np.hstack([basis, _centred(flag, term.shares[:-1])])
-    if not basis.shape[1]:
-        return term
-    return term._replace(matrix=basis / np.sqrt(term.variances(basis).sum()), n_rising=n_rising)
+class Tally(NamedTuple):
+    """Sums over rows, by anchor: `Basis.shares` and `between` before scaling, and of the counts."""
+
+    shares: np.ndarray
+    between: np.ndarray
+    counts: np.ndarray
+
+    @classmethod
+    def of(cls, placed: Placed, weights: np.ndarray, counts: np.ndarray) -> Tally:
+        return cls(*placed.shares(weights), np.bincount(placed.lower, counts, len(placed.basis)))
+
+
+class Outline(NamedTuple):
+    """A basis with only its anchors, which may have been learnt from a sample of the rows."""
+
+    blank: Basis
+    shape: Shape
+    #: The levels that have rows enough to learn from.
+    common: list[Any]
+
+    @classmethod
+    def of(cls, column: Column, shape: Shape, evidence: Evidence) -> Outline | None:
+        """None if the column has neither a level nor a value to learn from."""
+        common: list[Any] = []
+        if column.kind == "level":
+            common = _levels_to_learn(column, shape, evidence)
+            # A rare level must keep its place in the order, where zero might be out of line.
+            anchors: Any = list(column.order or ()) if shape.monotonic and common else common
+        else:
+            anchors = quantiles(column, evidence.weights, _n_pieces(column, shape, evidence))
+        blank = Basis.blank(column.kind, anchors, shape.curved)
+        return cls(blank, shape, common) if len(anchors) else None
+
+    def completed(self, tally: Tally) -> Basis:
+        blank, shape, common = self
+        mass, size = tally.shares.sum(), len(tally.shares)
+        term = blank._replace(shares=tally.shares / mass, between=tally.between / mass)
+        is_level = term.kind == "level"
+        basis = _level_basis(term, shape, common) if is_level else _curve_basis(term, shape)
+        n_rising = basis.shape[1] * shape.monotonic
+        if tally.counts[-2] >= LEAST_ROWS:
+            flag = np.append(np.zeros(size - 2), [1, 0])[:, None]
+            basis = np.hstack([basis, _centred(flag, term.shares[:-1])])
+        if not basis.shape[1]:
+            return term
+        return term._replace(matrix=basis / np.sqrt(term.variances(basis).sum()), n_rising=n_rising)
+
+
+class Learnt(NamedTuple):
+    """What a fit has made of one column."""
+
+    outline: Outline
+    field: Field
+    placed: Placed
+    tally: Tally
 
 
 def _levels_to_learn(column: Column, shape: Shape, evidence: Evidence) -> list[Any]:
@@ -132,19 +172,18 @@ def quantiles(column: Column, weights: np.ndarray, n_pieces: int) -> np.ndarray:
     have does not take up most of the knots.
     """
     known = ~column.gaps & (weights > 0)
-    distinct, places = np.unique(column.values[known], return_inverse=True)
+    values, weights = column.values[known], weights[known]
+    if len(weights) and np.ptp(weights):
+        distinct, places = np.unique(values, return_inverse=True)
+        totals = np.bincount(places, weights)
+    else:  # a plain sort, which is much the quicker
+        distinct, totals = np.unique(values, return_counts=True)
     if len(distinct) <= n_pieces + 1:
         return distinct
-    totals = np.bincount(places, weights[known])
     below = np.cumsum(totals / totals.sum() + 1 / len(totals)) / 2
     levels = np.linspace(_TAIL, 1 - _TAIL, n_pieces + 1)
     # The margin keeps rounding from choosing between two values.
     return np.unique(distinct[np.searchsorted(below, levels - 1e-9)])
-
-
-def _with_shares(term: Basis, column: Column, weights: np.ndarray) -> Basis:
-    shares, between = term.placed(column).shares(weights)
-    return term._replace(shares=shares, between=between)
 
 
 def _centred(by_anchor: np.ndarray, shares: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from scipy import sparse
 from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils.validation import validate_data
 
+from skmosparse._model.anchors import AnchoredTable
 from skmosparse._model.inputs import check_some_weight, read_weights
 from skmosparse._model.rows import Rows, SpreadRows, precision_of
 from skmosparse._responses.base import Response
@@ -60,35 +61,43 @@ def read_partitions(
         raise ValueError(
             f"{type(model).__name__} requires y to be passed, but the target y is None."
         )
-    lazy = {name: value for name, value in (here | by_row).items() if _is_lazy_by_row(value)}
-    for name in sorted(set(lazy) - set(here) - ({"y"} if is_classifier(model) else set())):
-        warn_of_times(_no_rows_of(lazy[name]), name)
-    check_one_order(X, *lazy.values())
+    for name in sorted(set(by_row) - ({"y"} if is_classifier(model) else set())):
+        if _is_lazy_by_row(by_row[name]):
+            warn_of_times(_no_rows_of(by_row[name]), name)
     checked = [delayed(_checked_table, pure=True)(each) for each in partitions_of(X)]
-    (tables, lengths), *found = adopt_together(
-        engine, [checked, *map(partitions_of, lazy.values())]
-    )
-    if not sum(lengths):
-        raise ValueError("X has no rows.")
-    held, columns = dict(zip(lazy, found, strict=True)), []
-    for name, value in by_row.items():
-        if name in held:
-            _check_length(name, sum(held[name].lengths), lengths)
-            columns.append(held[name].cut(engine, lengths))
-        else:
-            columns.append(_cut(name, [value], lengths))
-    filled = np.flatnonzero(lengths)
-    tables, *columns = ([partitions[k] for k in filled] for partitions in (tables, *columns))
+    tables, lengths, columns, brought = aligned(engine, X, checked, by_row, here)
     states = engine.map(
-        partial(_read_partition, response, tuple(by_row)), [lengths[k] for k in filled], *columns
+        partial(_read_partition, response, tuple(by_row)), lengths, *columns.values()
     )
     spread = Spread(engine, tables, engine.keep(states))
-    types, greatest_weights = zip(*spread.each(_describe), strict=True)
+    types, greatest_weights, are_anchored = zip(*spread.each(_describe), strict=True)
     check_some_weight(np.array(greatest_weights))
     # A frame's partitions may differ in type, and the coarsest says what is round-off.
     precision = min(map(precision_of, types), key=lambda each: each.itemsize)
+    return SpreadRows(spread, model.n_features_in_, precision, all(are_anchored)), here | brought
+
+
+def aligned(
+    engine: Engine, X: Any, blocks: list[Any], by_row: dict[str, Any], here: dict[str, Any]
+) -> tuple[list[Any], list[int], dict[str, list[Any]], dict[str, Any]]:
+    """Compute the delayed `blocks` of `X` in one graph with the other values.
+
+    Return the blocks that have rows; their lengths; each value `by_row`, cut to match them; and
+    those of the values in `here` that Dask held.
+    """
+    lazy = {name: value for name, value in (here | by_row).items() if _is_lazy_by_row(value)}
+    check_one_order(X, *lazy.values())
+    (tables, lengths), *found = adopt_together(engine, [blocks, *map(partitions_of, lazy.values())])
+    if not sum(lengths):
+        raise ValueError("X has no rows.")
+    held, filled, columns = dict(zip(lazy, found, strict=True)), np.flatnonzero(lengths), {}
+    for name, value in by_row.items():
+        if name in held:
+            _check_length(name, sum(held[name].lengths), lengths)
+        parts = held[name].cut(engine, lengths) if name in held else _cut(name, [value], lengths)
+        columns[name] = [parts[k] for k in filled]
     brought = {name: joined(engine.gather(held[name].handles)) for name in here if name in held}
-    return SpreadRows(spread, model.n_features_in_, precision), here | brought
+    return [tables[k] for k in filled], [lengths[k] for k in filled], columns, brought
 
 
 def check_columns(model: Any, X: Any, *, reset: bool) -> None:
@@ -108,16 +117,23 @@ def check_columns(model: Any, X: Any, *, reset: bool) -> None:
 
 
 def map_rows(
-    first: Callable[[Any], np.ndarray], then: Callable[..., np.ndarray], X: Any, **by_row: Any
+    first: Callable[[Any], np.ndarray],
+    then: Callable[..., np.ndarray],
+    X: Any,
+    no_scores: np.ndarray,
+    **by_row: Any,
 ) -> Any:
-    """A lazy Dask array of ``then(first(table), **values)`` on each partition."""
+    """A lazy Dask array of ``then(first(table), **values)`` on each partition.
+
+    `no_scores` is what `first` gives for no rows.
+    """
     import dask.array as da
     from dask import delayed
 
-    scores = [delayed(partial(_on_block, first), pure=False)(each) for each in partitions_of(X)]
+    scores = [delayed(first, pure=False)(each) for each in partitions_of(X)]
     lengths = [np.nan] * len(scores) if is_frame(X) else X.chunks[0]
     columns = [_lazy_partitions(name, value, X, scores, lengths) for name, value in by_row.items()]
-    like = then(first(np.zeros((0, X.shape[1]))))
+    like = then(no_scores)
     finish = delayed(partial(_with_values, then, tuple(by_row)), pure=False)
     partitions = [
         da.from_delayed(finish(*own), (length, *like.shape[1:]), meta=like)
@@ -182,8 +198,8 @@ def _checked_table(block: Any) -> np.ndarray:
     return _numeric(block)
 
 
-def _describe(table: np.ndarray, rows: Rows) -> tuple[np.dtype, float]:
-    return table.dtype, rows.weights.max()
+def _describe(table: np.ndarray, rows: Rows) -> tuple[np.dtype, float, bool]:
+    return table.dtype, rows.weights.max(), isinstance(table, AnchoredTable)
 
 
 def _read_partition(response: Response, names: tuple[str, ...], n_rows: int, *values: Any) -> Rows:
@@ -192,7 +208,7 @@ def _read_partition(response: Response, names: tuple[str, ...], n_rows: int, *va
     return Rows(None, response.read(by_row.pop("y"), **by_row), weights, weights)
 
 
-def _on_block(function: Callable[[Any], np.ndarray], block: Any) -> np.ndarray:
+def on_numbers(function: Callable[[Any], np.ndarray], block: Any) -> np.ndarray:
     return function(_numeric(block))
 
 

@@ -15,7 +15,7 @@ from skmosparse._model.baseline import undetermined
 from skmosparse._model.build import build_model
 from skmosparse._model.linear import LinearModel
 from skmosparse._model.rows import AnyRows
-from skmosparse._responses.base import Response, Targets
+from skmosparse._responses.base import Targets
 from skmosparse._runtime.deadline import Deadline
 from skmosparse._runtime.gathering import gathered
 from skmosparse._runtime.progress import progress_bar
@@ -32,6 +32,7 @@ from skmosparse.estimators._validation import check_sizes, unchanged_on_error
 from skmosparse.estimators._weights import warn_of_large_repeats, with_groups
 from skmosparse.solvers._settings import make_seed, warn_of_early_stop
 from skmosparse.solvers._sizes import shares_work
+from skmosparse.solvers._tuned.corrector import TooWideError
 
 
 def fit_estimator(
@@ -42,8 +43,7 @@ def fit_estimator(
     seed, several = make_seed(estimator.random_state), not isinstance(s, int)
     function = estimator.selection if callable(estimator.selection) else None
     rule = "auto" if function else estimator.selection
-    sums_suffice = _needs_only_sums(response_for(estimator, Targets()), rule, estimator.scoring)
-    if not (has_dense_partitions(X) and sums_suffice and shares_work(settings)):
+    if not can_stay_on_workers(estimator, X):
         X, y, sample_weight, params = gathered(X, y, sample_weight, params)
     with unchanged_on_error(estimator), engine_for(X, deadline) as engine:
         problem, params = read_problem(estimator, X, y, sample_weight, params, engine)
@@ -80,9 +80,12 @@ def fit_estimator(
             training = _training(estimator, problem, rows, model)
             if spec.covariates:
                 _warn_of_covariates(estimator, problem, model, run)
-            candidates, n_iter, stop_reasons = find_candidates(
-                model, job, s, rule, rows, splits, run
-            )
+            try:
+                candidates, n_iter, stop_reasons = find_candidates(
+                    model, job, s, rule, rows, splits, run
+                )
+            except TooWideError as error:
+                raise ValueError(f"{error}{_widest(estimator, problem)}") from None
             fit = Fit(
                 header=problem.header,
                 targets=response.targets,
@@ -96,9 +99,20 @@ def fit_estimator(
         warn_of_early_stop(stop_reasons, deadline)
 
 
-def _needs_only_sums(response: Response, rule: str, scoring: Any) -> bool:
-    has_own_scoring = rule in CV_RULES and scoring not in (None, response.loss_scorer)
-    return response.is_row_sum and not has_own_scoring
+def can_stay_on_workers(estimator: Any, X: Any) -> bool:
+    """Whether Dask holds the rows, and the fit needs only sums over them."""
+    response, is_by_folds = response_for(estimator, Targets()), estimator.selection in CV_RULES
+    has_own_scoring = is_by_folds and estimator.scoring not in (None, response.loss_scorer)
+    sums_suffice = response.is_row_sum and shares_work(settings_of(estimator))
+    return has_dense_partitions(X) and sums_suffice and not has_own_scoring
+
+
+def _widest(estimator: Any, problem: Problem) -> str:
+    groups, labels = Features.of(estimator, problem.header, problem.spec)
+    widths, firsts = np.bincount(groups), np.unique(groups, return_index=True)[1]
+    widest = [k for k in np.argsort(-widths, kind="stable")[:5] if widths[k] > 1]
+    listed = ", ".join(f"{labels[firsts[k]]!r} ({widths[k]})" for k in widest)
+    return f" The features with the most numeric columns are {listed}." if widest else ""
 
 
 def _training(estimator: Any, problem: Problem, rows: AnyRows, model: LinearModel) -> Training:

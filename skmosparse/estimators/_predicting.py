@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from skmosparse._runtime.gathering import gathered
-from skmosparse.estimators._dask import check_columns, is_lazy_table, map_rows
+from skmosparse.estimators._dask import check_columns, is_lazy_table, map_rows, on_numbers
 from skmosparse.estimators._state import chosen_of, fit_of, link_of
 from skmosparse.estimators._validation import validate_table
 
@@ -21,7 +22,7 @@ def from_scores(
     if is_lazy_table(X):
         X = chosen.header.own_columns(X)
         check_columns(model, X, reset=False)
-        return map_rows(chosen.scores, then, X, **by_row)
+        return map_rows(partial(on_numbers, chosen.scores), then, X, chosen.no_scores, **by_row)
     X, by_row = gathered(X, by_row)
     return then(chosen.scores(numeric_table(model, X)), **by_row)
 

@@ -152,7 +152,7 @@ def read_problem(
     for what, in_use in needing_the_default.items():
         if in_use and not shares_work(settings_of(estimator)):
             raise ValueError(f'{what} works only with init="swap" and descent="newton".')
-    repeats = weights_are_repeats(estimator.sample_weight_kind, rows, spec.family)
+    repeats = weights_are_repeats(estimator.sample_weight_kind, rows, response)
     return Problem(header, rows, response, replace(spec, repeats=repeats)), others
 
 

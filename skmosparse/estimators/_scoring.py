@@ -15,6 +15,7 @@ from skmosparse._choosing.candidates import Candidates, TrainingSummary
 from skmosparse._choosing.held_out import mean_losses
 from skmosparse._fitted.fit import Fit, Pick
 from skmosparse._fitted.training import Training
+from skmosparse._model.anchors import AnchoredTable
 from skmosparse._model.inputs import check_weights
 from skmosparse._model.records import RidgeFront
 from skmosparse._model.rows import Rows
@@ -83,6 +84,8 @@ def _accepts_weights(scorer: Callable[..., float]) -> bool:
 
 def score_points(models: Iterable[Any], X: Any, y: Any, scoring: Any, weights: Any) -> np.ndarray:
     scorer = make_scorer(scoring, weights is not None)
+    if callable(scoring) and isinstance(X, AnchoredTable):
+        X = np.asarray(X)  # a function of the user's may do anything with it
     extra = {} if weights is None else {"sample_weight": weights}
     return np.array([scorer(model, X, y, **extra) for model in models], dtype=float)
 

@@ -18,7 +18,7 @@ from sklearn.utils.metadata_routing import process_routing
 from skmosparse._choosing.dealing import Census, Labels
 from skmosparse._choosing.folds import Split, report_lost_folds
 from skmosparse._choosing.rules import CV_RULES
-from skmosparse._model.rows import AnyRows, Rows, SpreadRows
+from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._runtime.gathering import warn_if_large
 from skmosparse._runtime.warn import warn
 
@@ -89,7 +89,7 @@ class Folding(NamedTuple):
 class _TableOnDemand(NDArrayOperatorsMixin):
     """What a splitter sees of ``X``. Few read more than its shape, and only those gather it."""
 
-    def __init__(self, rows: SpreadRows, n_rows: int) -> None:
+    def __init__(self, rows: AnyRows, n_rows: int) -> None:
         self._rows, self.shape, self.size = rows, (n_rows, rows.n_columns), n_rows * rows.n_columns
 
     @cached_property
@@ -121,7 +121,7 @@ def _by_splitter(cv: Any, rows: AnyRows, labels: Labels, params: dict[str, Any])
     targets = rows.each(attrgetter("y"))
     y, ends = labels.of(np.concatenate(targets)), np.cumsum([len(each) for each in targets])
     check_consistent_length(y, params.get("groups"))
-    X = rows.X if isinstance(rows, Rows) else _TableOnDemand(rows, len(y))
+    X = rows.X if isinstance(rows, Rows) and not rows.is_anchored else _TableOnDemand(rows, len(y))
     for sides in check_cv(cv).split(X, y, **params):
         counts = np.array([_counted(side, len(y)) for side in sides])
         by_partition = np.split(counts.astype(np.min_scalar_type(counts.max())), ends[:-1], axis=1)

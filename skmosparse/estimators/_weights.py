@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from skmosparse._model.inputs import are_repeats
-from skmosparse._model.losses.base import Family
 from skmosparse._model.rows import AnyRows, Rows
+from skmosparse._responses.base import Response
 from skmosparse._responses.labels import number_rows
 from skmosparse._runtime.warn import warn
 
@@ -22,17 +22,17 @@ def check_weight_kind(kind: Any) -> None:
         raise ValueError(f"sample_weight_kind must be one of {KINDS}, got {kind!r}.")
 
 
-def weights_are_repeats(kind: str, rows: AnyRows, family: Family) -> bool:
+def weights_are_repeats(kind: str, rows: AnyRows, response: Response) -> bool:
     if kind != "auto":
         return kind == "repeats"
-    whole, whole_targets, whole_totals = np.all(rows.each(_wholeness, family), axis=0)
+    whole, whole_targets, whole_totals = np.all(rows.each(_wholeness, response), axis=0)
     # Fractions that their weights make whole are rates, and the weights are their exposures.
     return bool(whole and (whole_targets or not whole_totals))
 
 
-def _wholeness(rows: Rows, family: Family) -> tuple[bool, bool, bool]:
+def _wholeness(rows: Rows, response: Response) -> tuple[bool, bool, bool]:
     kept = rows.weights > 0
-    weights, amounts = rows.sample_weight[kept], family.amounts(rows.y[kept])
+    weights, amounts = rows.sample_weight[kept], response.amounts(rows.y[kept])
     totals = amounts * weights[:, None]
     near_whole = np.abs(totals - np.rint(totals)) <= np.minimum(1e-6 * np.abs(totals), 0.01)
     return are_repeats(weights), are_repeats(amounts), bool(near_whole.all())

@@ -16,7 +16,7 @@ from skmosparse._responses.classes import Classes
 from skmosparse._tables.columns import Column
 from skmosparse._tables.header import Header
 from skmosparse._tables.schema import Field
-from skmosparse._tables.table import Schema, Table
+from skmosparse._tables.table import Reader, Schema, Table
 from skmosparse.scorecard._conditions import Condition, every_case
 
 
@@ -56,7 +56,7 @@ class CardFit(NamedTuple):
         fate = (
             "They meet only the conditions whose words allow them, which may understate the risk."
         )
-        return Table(card, self.header, self.schema, X, fate)
+        return Table(Reader.of(card, self.header, self.schema, fate), X)
 
     def chosen(self, card: Any) -> ChosenModel[Points]:
         """By the public attributes of `card`, which a user may have recalibrated."""

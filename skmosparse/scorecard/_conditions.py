@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skmosparse._model.anchors import Placed
 from skmosparse._tables.columns import Column, Kind
 from skmosparse._tables.schema import LEAST_ROWS
 from skmosparse.additive._levels import Evidence, common_levels, level_places
@@ -71,23 +72,47 @@ class Condition(NamedTuple):
         return words + (", or is missing" if self.for_gaps else "")
 
 
-class Candidate(NamedTuple):
-    condition: Condition
-    #: The sign that its points must have, or 0.
-    sign: int
-    met: np.ndarray
+class Offer(NamedTuple):
+    """The conditions on one column."""
+
+    conditions: list[Condition]
+    #: The sign that the points of each must have, or 0.
+    signs: list[int]
+    #: Whether each is met, for each kind of value that they tell apart; and the rows' kinds.
+    met: Placed
 
 
-def candidates_of(column: Column, place: int, sign: int, evidence: Evidence) -> list[Candidate]:
+def offer_for(column: Column, place: int, sign: int, evidence: Evidence) -> Offer | None:
     """Those that part the rows in a way of their own, with enough rows on either side."""
-    found, seen, kept = [], set(), evidence.weights > 0
-    for condition, own_sign in _conditions(column, place, sign, evidence):
-        met = condition.met(column)
-        sides = np.packbits(met[kept] ^ met[kept][0]).tobytes()
-        if sides not in seen and min(evidence.counts @ met, evidence.counts @ ~met) >= LEAST_ROWS:
+    if not (asked := list(_conditions(column, place, sign, evidence))):
+        return None
+    cases, rows = _cases_of(column, [condition for condition, _ in asked])
+    counts = np.bincount(rows, evidence.counts, len(cases.values))
+    found, seen = [], set()
+    for condition, own_sign in asked:
+        met = condition.met(cases)
+        sides = (met ^ met[counts.argmax()])[counts > 0].tobytes()
+        if sides not in seen and min(counts @ met, counts @ ~met) >= LEAST_ROWS:
             seen.add(sides)
-            found.append(Candidate(condition, own_sign, met))
-    return found
+            found.append((condition, own_sign, met))
+    if not found:
+        return None
+    conditions, signs, table = map(list, zip(*found, strict=True))
+    lower = rows.astype(np.min_scalar_type(len(counts)))
+    return Offer(conditions, signs, Placed(np.array(table, dtype=float).T, lower))
+
+
+def _cases_of(column: Column, conditions: Sequence[Condition]) -> tuple[Column, np.ndarray]:
+    """`every_case`, and the one that stands for each row of `column`."""
+    cases = every_case(conditions, column.precision)
+    if column.kind == "level":
+        return cases, level_places(column, cases.levels[:-1])
+    limits = cases.values[1:-2]
+    if column.kind in _FROM_THEN_ON:
+        rows = np.searchsorted(limits, column.values, "right")
+    else:
+        rows = np.searchsorted(limits, column.values, "left") + 1
+    return cases, np.where(column.gaps, len(cases.values) - 1, rows)
 
 
 def _conditions(
@@ -116,10 +141,11 @@ def _conditions(
         yield from ((condition._replace(for_gaps=True), sign) for condition in asked)
 
 
-def every_case(conditions: Sequence[Condition]) -> Column:
+def every_case(conditions: Sequence[Condition], precision: Any = np.float64) -> Column:
     """A made-up column with each kind of value that `conditions` on one column can tell apart."""
     if (kind := conditions[0].kind) == "level":
         levels = list(dict.fromkeys(level for each in conditions for level in each.levels))
-        return Column("", kind, np.arange(-1, len(levels) + 1), [*levels, object()])
-    limits = np.array([each.threshold[0] for each in conditions if each.threshold])
-    return Column("", kind, np.append(limits, [-np.inf, np.inf, np.nan]))
+        return Column("", kind, np.r_[: len(levels), -1, len(levels)], [*levels, object()])
+    limits = np.unique(np.array([k.threshold[0] for k in conditions if k.threshold], precision))
+    values = np.concatenate([[-np.inf], limits, [np.inf, np.nan]])
+    return Column("", kind, values, precision=precision)

@@ -9,15 +9,18 @@ from typing import Any
 import numpy as np
 
 from skmosparse._fitted.describing import how_chosen, why_empty
+from skmosparse._model.anchors import AnchoredTable, Placed
+from skmosparse._responses.base import Targets
 from skmosparse._runtime.checks import check_count
 from skmosparse._tables.columns import Column
 from skmosparse._tables.schema import LEAST_ROWS, Field
 from skmosparse._tables.table import TrainingTable
 from skmosparse.additive._options import read_columns, read_evidence
 from skmosparse.estimators._classifier import SparseParetoLogisticRegression
-from skmosparse.estimators._state import fit_of
+from skmosparse.estimators._problem import read_targets
+from skmosparse.estimators._state import fit_of, response_for
 from skmosparse.scorecard._card import CardFit
-from skmosparse.scorecard._conditions import Condition, candidates_of
+from skmosparse.scorecard._conditions import Condition, offer_for
 from skmosparse.scorecard._points import Card, CardSearch
 
 #: The front serves only for its supports and its penalty. So many of the supports are rounded.
@@ -34,28 +37,30 @@ def fit_card(model: Any, X: Any, y: Any, sample_weight: Any, groups: Any) -> Car
         random_state=model.random_state,
     )
     table = TrainingTable(model, X)
-    evidence, rows, response = read_evidence(front, table, y, sample_weight, {"groups": groups})
+    rows, response = read_targets(response_for(front, Targets()), table, y, None, {}, reset=True)
+    evidence = read_evidence(front, len(rows.y), y, sample_weight, {"groups": groups})
     if not response.has_one_output(rows):
         raise ValueError(
             f"Only binary classification is supported by {type(model).__name__}, but y has "
             f"{rows.y.max() + 1} classes. Use SparseParetoAdditiveModel."
         )
     as_levels, directions = read_columns(model, table.header, X)
-    candidates = [
-        candidate
+    found = (
+        offer_for(table.read(k, as_levels[k]), k, directions[k], evidence)
         for k in range(table.header.width)
-        for candidate in candidates_of(table.read(k, as_levels[k]), k, directions[k], evidence)
-    ]
-    width = len(candidates) or 1  # with no condition, a constant one gives the empty card
-    met, signs = np.zeros((len(rows.y), width), order="F"), np.zeros(width)
-    for k, each in enumerate(candidates):
-        met[:, k], signs[k] = each.met, each.sign
+    )
+    offers = list(filter(None, found))
+    candidates = [condition for offer in offers for condition in offer.conditions]
+    # With no condition, a constant one gives the empty card.
+    constant = Placed(np.zeros((1, 1)), np.zeros(len(rows.y), np.uint8))
+    met = AnchoredTable([offer.met for offer in offers] or [constant])
+    signs = np.array([sign for offer in offers for sign in offer.signs] or [0])
     limits = most * np.array([np.where(signs > 0, 0, -1), np.where(signs < 0, 0, 1)])
     front.bounds = {int(k): (0, None) if signs[k] > 0 else (None, 0) for k in signs.nonzero()[0]}
     front.fit(met, rows.y, sample_weight, groups=evidence.groups)
     card = _best_card(front, met, rows.y, evidence.weights, limits)
 
-    offered = [candidates[k].condition for k in card.support]
+    offered = [candidates[k] for k in card.support]
     asked = {k: table.read(k, as_levels[k]) for k in {each.column for each in offered}}
     conditions, model.points_ = _with_positive_points(card, offered, asked, evidence.weights > 0)
     columns = [each.column for each in conditions]
@@ -108,7 +113,7 @@ def _with_positive_points(
 
 
 def _best_card(
-    front: Any, met: np.ndarray, y: np.ndarray, weights: np.ndarray, limits: np.ndarray
+    front: Any, met: AnchoredTable, y: np.ndarray, weights: np.ndarray, limits: np.ndarray
 ) -> Card:
     """At the penalty of the `front`'s chosen point, from the supports that do best there."""
     if not front.best_index_:

@@ -9,7 +9,7 @@ solved.
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -39,7 +39,7 @@ class CardSearch:
     """Among the columns of `met`, whose points lie within `limits`, of shape (2, n_conditions)."""
 
     def __init__(
-        self, met: np.ndarray, y: np.ndarray, weights: np.ndarray, limits: np.ndarray, alpha: float
+        self, met: Any, y: np.ndarray, weights: np.ndarray, limits: np.ndarray, alpha: float
     ) -> None:
         self._met, self._y, self._weights = met, y, weights / weights.sum()
         self._limits, self._alpha = limits, alpha

@@ -31,7 +31,7 @@ def fitted(kind, form):
 
 
 def scores(model, table):
-    return getattr(model, "decision_function", model.predict)(table)
+    return np.asarray(getattr(model, "decision_function", model.predict)(table))
 
 
 def some_rows(seed, n_rows):

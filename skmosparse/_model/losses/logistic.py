@@ -98,8 +98,11 @@ class BinaryLoss(_ClassLoss):
     def for_user(self, coefs: np.ndarray, intercepts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return coefs, intercepts
 
-    def _odds(self, scores: np.ndarray, rows: Index) -> tuple[np.ndarray, np.ndarray]:
-        """The loss, and the odds of the wrong label: far quicker than logaddexp and expit."""
+    def _odds(self, scores: np.ndarray, rows: Index) -> Triple:
+        """The loss, the odds of the wrong label, and the chance of the right one.
+
+        This is far quicker than logaddexp and expit.
+        """
         logits = scores[:, 0]
         logits += self.empty_intercept
         logits *= self._flip[rows]
@@ -109,14 +112,19 @@ class BinaryLoss(_ClassLoss):
             np.minimum(logits, 300, out=logits)
         # The floor keeps clear of subnormal numbers, which are very slow.
         odds = np.exp(np.maximum(logits, -300, out=logits), out=logits)
-        return np.log1p(odds) @ self.weights[rows] + beyond, odds
+        total, weights = odds + 1, self.weights[rows]
+        right, lost = np.reciprocal(total), 1 - total
+        # What the sum has lost to rounding makes this log1p, in half of NumPy's time.
+        lost += odds
+        lost *= right
+        lost += np.log(total, out=total)
+        return lost @ weights + beyond, odds, right
 
     def value(self, scores: np.ndarray, rows: Index) -> np.ndarray:
         return self._odds(scores, rows)[0]
 
     def derivatives(self, scores: np.ndarray, rows: Index) -> Triple:
-        value, odds = self._odds(scores, rows)
-        right = np.reciprocal(odds + 1)
+        value, odds, right = self._odds(scores, rows)
         wrong = np.multiply(odds, right, out=odds)
         right *= wrong
         right *= self.weights[rows]

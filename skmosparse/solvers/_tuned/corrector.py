@@ -16,6 +16,10 @@ from skmosparse.solvers._tuned.policy import Policy
 MAX_COEFFICIENTS = 4096
 
 
+class TooWideError(ValueError):
+    """A support could have more coefficients than Newton's method takes."""
+
+
 def n_coefficients(model: Model, size: int) -> int:
     """The most that a support of `size` blocks can have."""
     return model.blocks.widest(size) * model.n_coupled
@@ -28,7 +32,7 @@ def is_wide(model: Model, size: int) -> bool:
 
 def check_size(model: Model, size: int) -> None:
     if (height := n_coefficients(model, size)) > MAX_COEFFICIENTS:
-        raise ValueError(
+        raise TooWideError(
             f"A model could have {height} coefficients, and Newton's "
             f"method is limited to {MAX_COEFFICIENTS}. Lower s, or use smaller groups or "
             "fewer classes. If y is a quantity rather than a class, use regression."
