@@ -15,7 +15,7 @@ from skmosparse._runtime.tiles import slices
 #: With fewer columns than this to a term, reading them costs less than sorting rows by anchor.
 _LEAST_WIDTH = 3
 #: The most vectors of a stretch of rows that are held at once.
-_MOST_VECTORS = 32
+_MOST_VECTORS = 16
 #: Some rows, and what to multiply their curvatures by.
 Sample = tuple[np.ndarray, np.ndarray]
 

@@ -18,12 +18,12 @@ from scipy import sparse
 from skmosparse._runtime.tiles import TILE, slices
 
 #: The rows that are summed at once: enough to outweigh clearing and adding a matrix of anchors.
-_STRETCH = 2**14
+_STRETCH = 2**15
 
 
 def stretches_of(n_rows: int, n_vectors: int = 1) -> list[slice]:
     """Shorter ones, if so many vectors of each are to stay in cache."""
-    return slices(n_rows, min(_STRETCH, max(TILE // 2 // n_vectors, 2048)))
+    return slices(n_rows, min(_STRETCH, max(TILE // n_vectors, 4096)))
 
 
 class Placed(NamedTuple):

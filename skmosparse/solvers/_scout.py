@@ -17,7 +17,7 @@ from skmosparse._model.records import RidgeFront
 from skmosparse._runtime.run import Run
 from skmosparse.solvers._driver import Fitted, final_stop, fit_front
 from skmosparse.solvers._settings import Settings
-from skmosparse.solvers._tuned.corrector import check_size
+from skmosparse.solvers._tuned.corrector import check_size, is_wide
 from skmosparse.solvers._tuned.finish import Guesses, best_of_both, empty_front, finish_ridge
 from skmosparse.solvers._tuned.ladder import ridge_ladder
 from skmosparse.solvers._tuned.swap import bands, grow_band
@@ -58,9 +58,10 @@ class Scout:
         check_size(model, counts[-1])
         wanted = [count for count in counts if not stays_empty(model, min(count, 1), self._run)]
         for band in bands(sorted(set(wanted))):
-            fronts, reason = finish_ridge(
-                model, self._guesses(band), final_stop(self._settings), self._run
-            )
+            # Steps by a subsample's Hessian come as close, and its figures do to rank the sizes.
+            subsampled = model.subsampled and is_wide(model, band[-1])
+            stop = final_stop(self._settings)._replace(subsampled=subsampled)
+            fronts, reason = finish_ridge(model, self._guesses(band), stop, self._run)
             self._fronts.update(zip(band, fronts, strict=True))
             self.stop_reasons.append(reason)
             self._run.step("start")

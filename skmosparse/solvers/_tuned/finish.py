@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from skmosparse._model.batches import (
 )
 from skmosparse._model.blocks import widened
 from skmosparse._model.interface import Model, RidgeModel
-from skmosparse._model.newton.minimise import Minima, Stop, free_part, minimise
+from skmosparse._model.newton.minimise import WIDE, Minima, Stop, free_part, minimise
 from skmosparse._model.records import RidgeFront
 from skmosparse._runtime.run import Run
 from skmosparse.front import StopReason
@@ -26,6 +26,8 @@ DEFAULT_STOP = Stop(tol=1e-6, max_iter=100, final=True)
 #: Beyond this condition number, a Hessian gives too few digits of a minimiser.
 _ILL_CONDITIONED = 1e9
 _TINY_STEP = 1e-8
+#: An eigendecomposition costs about as much as solving for so many points one by one.
+_WORTH_DECOMPOSING = 4
 _FIGURES = ("freedom", "variance", "n_capped", "entered", "log_det", "typical_squares")
 
 
@@ -62,9 +64,13 @@ def finish_ridge(
     """A front from each of `several`, with the baseline, and whether the work stopped early."""
     owners = np.repeat(np.arange(len(several)), [len(each.alphas) for each in several])
     points, solved, converged = empty_front(model), [np.array([-1])], True
-    if len(owners):
-        guesses = _joined(model, several)
-        for part, found in minimise(model, *guesses, stop, run):
+    if n_all := len(owners):
+        guesses, left = _joined(model, several), np.ones(len(owners), dtype=bool)
+        for members, path in _ridge_paths(model, guesses, run):
+            points, left[members] = points.followed_by(path), False
+            solved.append(owners[members])
+        guesses, owners = Guesses(*(each[left] for each in guesses)), owners[left]
+        for part, found in minimise(model, *guesses, stop, run) if len(owners) else []:
             columns, alphas = guesses.columns[part], guesses.alphas[part]
             points = points.followed_by(_describe(model, columns, alphas, found, run))
             solved.append(owners[part])
@@ -75,7 +81,7 @@ def finish_ridge(
     for owner in range(len(several)):
         own = np.flatnonzero((belongs == owner) | (belongs < 0))
         fronts.append(points.at(own[non_dominated_order(points.objectives[own])]))
-    if converged and len(points) > len(owners):
+    if converged and len(points) > n_all:
         return fronts, "converged"
     return fronts, "max_time" if run.deadline.passed() else "max_iter"
 
@@ -101,6 +107,47 @@ def _joined(model: Model, several: Sequence[Guesses]) -> Guesses:
         x[done : done + len(starts), : starts.shape[1]] = starts
         done += len(starts)
     return Guesses(columns, np.concatenate([each.alphas for each in several]), x)
+
+
+def _ridge_paths(
+    model: RidgeModel, guesses: Guesses, run: Run
+) -> Iterator[tuple[np.ndarray, RidgeFront]]:
+    """Of least squares, the points that share a wide support, from one eigendecomposition."""
+    is_plain = model.is_quadratic and model.bounds is None and not len(model.blocks.unpenalised)
+    if not is_plain or guesses.columns.shape[1] <= WIDE:
+        return
+    layouts, owners = np.unique(guesses.columns, axis=0, return_inverse=True)
+    for number, padded in enumerate(layouts):
+        members, layout = np.flatnonzero(owners == number), padded[padded < model.n_columns]
+        if len(members) < _WORTH_DECOMPOSING or len(layout) <= WIDE or run.deadline.passed():
+            continue
+        zero = np.zeros((1, len(layout), model.n_parallel))
+        _, (gradient,), (hessian,) = model.expand(layout[None], zero, np.zeros(1), run)
+        values, axes = np.linalg.eigh(hessian)
+        # Each eigenvalue has the rounding error of the greatest, which a light penalty cannot hide.
+        members = members[guesses.alphas[members] * _ILL_CONDITIONED > 100 * values[-1]]
+        if not len(members):
+            continue
+        alphas, values = guesses.alphas[members], np.maximum(values, 0)
+        bends, columns = values + alphas[:, None], np.tile(layout, (len(members), 1))
+        x, kept = axes @ (axes.T @ -gradient / bends[:, :, None]), values / bends
+        freedom = model.n_parallel * kept @ np.square(axes).T
+        yield (
+            members,
+            _as_front(
+                model,
+                columns,
+                x,
+                objectives=_objectives(model, columns, x, run),
+                alphas=alphas,
+                freedom=freedom.sum(axis=1),
+                variance=model.n_parallel * np.square(kept).sum(axis=1),
+                n_capped=np.zeros(len(members)),
+                entered=_entered(model, columns, freedom),
+                log_det=model.n_parallel * np.log1p(values / alphas[:, None]).sum(axis=1),
+                typical_squares=model.typical_squares(columns),
+            ),
+        )
 
 
 def _describe(
