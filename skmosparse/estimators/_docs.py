@@ -58,7 +58,8 @@ _PARAMETERS = """s : int, sequence of int or "auto", default=10
         restarts. Try 100 where there are far more features than rows, or 1 for a quick look. For
         one size, "auto" means 3 to 13 by the problem's shape. Five or more adjacent sizes get one
         restart each and start from one another instead. With ``s="auto"`` and the default rule,
-        the sizes get a quick look, and the chosen one then gets the full search.
+        the sizes get a quick look, and the chosen one then gets the full search; with about a
+        hundred coefficients or more, that leaves out penalties far below the chosen one.
     max_time : float, optional
         Seconds after which the search stops, and keeps the best front so far, with a
         ``ConvergenceWarning``.

@@ -21,7 +21,12 @@ from skmosparse.solvers._tuned.corrector import check_size, is_wide
 from skmosparse.solvers._tuned.finish import Guesses, best_of_both, empty_front, finish_ridge
 from skmosparse.solvers._tuned.ladder import ridge_ladder
 from skmosparse.solvers._tuned.swap import bands, grow_band
-from skmosparse.solvers._tuned.tuning import CHEAP_HESSIAN, FEW_VARIABLES, SMALL_SUPPORT
+from skmosparse.solvers._tuned.tuning import (
+    CHEAP_HESSIAN,
+    FEW_VARIABLES,
+    RIDGE_RATIO,
+    SMALL_SUPPORT,
+)
 from skmosparse.solvers._tuned.working_sets import WorkingSets, stays_empty
 from skmosparse.solvers._tuned.workspace import Workspace
 
@@ -69,7 +74,11 @@ class Scout:
 
     def fine(self, size: int, keep: RidgeFront) -> Fitted:
         """A fit at this size alone, with the coarse point `keep` if that is better and has room."""
-        found = fit_front(self._model, replace(self._settings, s=size), self._seed, self._run)
+        model, settings = self._model, replace(self._settings, s=size)
+        # Near separation a wide support takes many Newton steps, and no rule chooses such a point.
+        if model.loss.can_separate and is_wide(model, model.blocks.n_to_choose(size)):
+            settings = replace(settings, least_searched=keep.alphas[0] / RIDGE_RATIO**2)
+        found = fit_front(model, settings, self._seed, self._run)
         self.stop_reasons.append(found.stop_reason)
         front = best_of_both(found.front, keep)
         if len(front) > self._settings.n_points:

@@ -21,7 +21,9 @@ class Ladder(NamedTuple):
     rugged: np.ndarray
 
 
-def ridge_ladder(model: RidgeModel, thorough: bool, for_fold: bool = False) -> Ladder:
+def ridge_ladder(
+    model: RidgeModel, thorough: bool, for_fold: bool = False, least_searched: float = 0.0
+) -> Ladder:
     (low, high), (top, bottom) = model.balance, tuning.RIDGE_ENDS
     alphas = _falling_weights(top * high, bottom * low, tuning.RIDGE_RATIO)
     top, bottom = tuning.RIDGE_SEARCHED
@@ -32,6 +34,7 @@ def ridge_ladder(model: RidgeModel, thorough: bool, for_fold: bool = False) -> L
         searched = np.r_[close[:-2], close[-1], close[-1] + tuning.FAR_RUNGS[-1]]
     if model.nearly_singular:
         searched = np.append(searched, len(alphas) - tuning.SINGULAR_RUNGS[0 if thorough else 1 :])
+    searched = searched[(searched <= close[-1]) | (alphas[searched] >= least_searched)]
     if for_fold:
         searched = searched[alphas[searched] < tuning.FOLD_TOP * high]
     return Ladder(alphas, searched, close[-1], alphas[searched] <= tuning.HEAVY_PENALTY * high)

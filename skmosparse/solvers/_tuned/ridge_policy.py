@@ -18,8 +18,10 @@ from skmosparse.solvers._tuned.tuning import FAINT_GAIN, NEAR_ENVELOPE, TIE
 class RidgePolicy(Policy):
     margin, shifts = tuning.RIDGE_MARGIN, tuning.RIDGE_SHIFTS
 
-    def __init__(self, model: RidgeModel, thorough: bool, for_fold: bool = False) -> None:
-        self.ladder = ridge_ladder(model, thorough, for_fold)
+    def __init__(
+        self, model: RidgeModel, thorough: bool, for_fold: bool = False, least_searched: float = 0.0
+    ) -> None:
+        self.ladder = ridge_ladder(model, thorough, for_fold, least_searched)
         self._searched = self.ladder.searched
         self._thorough, self._at_zero, self._exact = thorough, model.at_zero, model.is_quadratic
         self._negligible = model.at_zero * model.negligible
