@@ -8,6 +8,7 @@ The loss is on unseen rows, as a share of the empty model's.
 
 import argparse
 import tracemalloc
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -124,11 +125,11 @@ def cluster(_):
     import dask.dataframe as dd
     from distributed import Client, wait
 
-    frame, y, unseen, _ = simulated(400_000, False)
+    frame, y, unseen, _ = simulated(1_000_000, False)
     here, there = additive(y).fit(frame, y), additive(y)
     with Client(n_workers=2, threads_per_worker=1, dashboard_address=None) as client:
         whole = frame.assign(y=y)
-        parts = client.scatter([whole[k : k + 50_000] for k in range(0, len(y), 50_000)])
+        parts = client.scatter([whole[k : k + 125_000] for k in range(0, len(y), 125_000)])
         wait(lazy := dd.from_delayed(parts, meta=whole[:0]).persist())
         print("client:", peak_share(frame, lambda: there.fit(lazy.drop(columns="y"), lazy["y"])))
     gaps = there.predict(unseen) - here.predict(unseen)
@@ -141,6 +142,7 @@ if __name__ == "__main__":
     parser.add_argument("--data", type=Path)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     arguments = parser.parse_args()
+    warnings.filterwarnings("ignore", "Column 'tailnum' has too many levels")
     with threadpool_limits(1):
         for part in arguments.parts:
             PARTS[part](arguments.data)

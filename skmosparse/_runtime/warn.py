@@ -25,7 +25,7 @@ def forwarded_warnings() -> Iterator[None]:
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith(
-        ("skmosparse.", "sklearn.callback")
+        ("skmosparse.", "sklearn.callback", "contextlib")
     ):
         frame, level = frame.f_back, level + 1
     module = sys.modules.get("distributed", warnings) if _FORWARDED.get() else warnings

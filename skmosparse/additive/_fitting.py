@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import is_classifier
 from sklearn.utils import get_tags
 
+from skmosparse._model.anchors import AnchoredTable
 from skmosparse._model.inputs import number_groups
 from skmosparse._runtime.checks import check_flag
 from skmosparse._runtime.gathering import gathered
@@ -20,7 +21,7 @@ from skmosparse._tables.table import TrainingTable
 from skmosparse.additive._encoding import Encoding
 from skmosparse.additive._levels import Evidence
 from skmosparse.additive._options import read_columns, read_evidence
-from skmosparse.additive._spread import spread_table
+from skmosparse.additive._spread import SpreadTable, spread_table
 from skmosparse.additive._terms import Basis, Learnt, Outline, Shape, Tally
 from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._encoding import unfitted
@@ -37,32 +38,34 @@ def encoded(model: Any, data: Data, may_stay_lazy: bool) -> Iterator[tuple[Encod
     """
     _check_parameters(model)
     estimator = unfitted(model.estimator)
-    with ExitStack() as stack:
-        spread = None
-        if may_stay_lazy and can_stay_on_workers(estimator, data[0]):
-            spread = stack.enter_context(spread_table(data))
-        X, y, sample_weight, params = gathered(*data) if spread is None else spread.sample()
-        table = TrainingTable(model, X)
-        options = _Options.of(model, estimator, table.header, X)
-        if options.signs.any() and _has_several_outputs(estimator, y):
-            raise ValueError("monotonic needs one target or two classes, but y has more.")
-        evidence = read_evidence(estimator, table.shape[0], y, sample_weight, params)
-        with progress_bar(estimator.verbose, f"{type(model).__name__}, reading") as advance:
-            used = dict(_outlined(table, options, evidence, advance))
-        if spread is not None:
-            tallies = spread.tallies(table.header, used, evidence.counts is evidence.weights)
-            used = {k: own._replace(tally=tallies[k]) for k, own in used.items()}
-        encoding = _encoding(table.header, used, options)
-        estimator.set_params(**options.for_numbers(encoding))
-        if spread is None:
-            placed = {k: own.placed for k, own in used.items()}
-            yield (
-                encoding,
-                estimator,
-                (encoding.numbers(table.shape[0], placed), y, sample_weight, params),
-            )
-        else:
+    if may_stay_lazy and can_stay_on_workers(estimator, data[0]):
+        with spread_table(data) as spread:
+            encoding = _learnt(model, estimator, spread.sample(), spread)[0]
             yield encoding, estimator, spread.numbers(encoding)
+    else:
+        X, y, sample_weight, params = gathered(*data)
+        encoding, numbers = _learnt(model, estimator, (X, y, sample_weight, params), None)
+        yield encoding, estimator, (numbers, y, sample_weight, params)
+
+
+def _learnt(
+    model: Any, estimator: Any, data: Data, spread: SpreadTable | None
+) -> tuple[Encoding, AnchoredTable]:
+    """From `data` in memory, which may be a sample of a `spread` table. It sets the options."""
+    X, y, sample_weight, params = data
+    table = TrainingTable(model, X)
+    options = _Options.of(model, estimator, table.header, X)
+    if options.signs.any() and _has_several_outputs(estimator, y):
+        raise ValueError("monotonic needs one target or two classes, but y has more.")
+    evidence = read_evidence(estimator, table.shape[0], y, sample_weight, params)
+    with progress_bar(estimator.verbose, f"{type(model).__name__}, reading") as advance:
+        used = dict(_outlined(table, options, evidence, advance))
+    if spread is not None:
+        tallies = spread.tallies(table.header, used, evidence.counts is evidence.weights)
+        used = {k: own._replace(tally=tallies[k]) for k, own in used.items()}
+    encoding = _encoding(table.header, used, options)
+    estimator.set_params(**options.for_numbers(encoding))
+    return encoding, encoding.numbers(table.shape[0], {k: own.placed for k, own in used.items()})
 
 
 class _Options(NamedTuple):

@@ -24,7 +24,7 @@ from skmosparse.estimators._dask import aligned, map_rows
 from skmosparse.estimators._problem import Data
 
 #: Knots and levels come from one row in so many, but from at least and at most these numbers.
-_ONE_IN, _LEAST_SAMPLE, _MOST_SAMPLE = 8, 10_000, 100_000
+_ONE_IN, _LEAST_SAMPLE, _MOST_SAMPLE = 8, 10_000, 50_000
 _BY_ROW = ("y", "sample_weight", "offset", "groups")
 
 
