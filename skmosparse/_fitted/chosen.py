@@ -52,6 +52,11 @@ class ChosenModel(Generic[K]):
         return np.unique(np.array([k for term in self.terms for k in term.columns], dtype=np.intp))
 
     @property
+    def features(self) -> list[tuple[int, ...]]:
+        """The terms' distinct tuples of columns. A column's cycles share its tuple."""
+        return list(dict.fromkeys(term.columns for term in self.terms))
+
+    @property
     def output_names(self) -> list[str]:
         n_outputs, classes = len(self.intercept), self.link.targets.classes
         if classes is None:
@@ -73,9 +78,10 @@ class ChosenModel(Generic[K]):
         return _without_a_lone_output(self.scale * self.totals(table) + self.intercept)
 
     def contributions(self, table: Any) -> np.ndarray:
-        found = np.zeros((table.shape[0], len(self.terms), len(self.intercept)))
-        for k, term in enumerate(self.terms):
-            found[:, k] = self.scale * term.at(table)
+        features = self.features
+        found = np.zeros((table.shape[0], len(features), len(self.intercept)))
+        for term in self.terms:
+            found[:, features.index(term.columns)] += self.scale * term.at(table)
         return _without_a_lone_output(found)
 
 

@@ -46,8 +46,8 @@ def _points_table(points: RidgeFront, scores: np.ndarray, header: Header) -> dic
     }
 
 
-def summarised(title: str, fit: Fit, facts: dict[str, str], table: Table) -> Summary:
-    parts: list[str | Table] = [facts_table(facts), *([table] if table.rows else [])]
+def summarised(title: str, fit: Fit, facts: dict[str, str], *tables: Table) -> Summary:
+    parts: list[str | Table] = [facts_table(facts), *(each for each in tables if each.rows)]
     return Summary(title, [*parts, *([_NO_ERRORS] if fit.pick.point else [])])
 
 

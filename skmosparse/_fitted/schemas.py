@@ -41,7 +41,7 @@ class Layout:
 
 
 HEADER = Layout(Header, "width names numbers is_compact")
-FIELD = Layout(Field, "kind precision zone levels spellings is_ranked rare n_rows n_rare n_gaps")
+FIELD = Layout(Field, "kind precision zone levels spellings n_ranked rare n_rows n_rare n_gaps")
 CANDIDATES = Layout(
     Candidates,
     "sizes several by_users_folds rule_version",

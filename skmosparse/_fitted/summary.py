@@ -72,6 +72,10 @@ def facts_table(facts: dict[str, str]) -> Table:
     return Table(("", ""), list(facts.items()), n_words=2)
 
 
+def unused_table(reasons: dict[str, str]) -> Table:
+    return Table(("could not be used", "because"), list(reasons.items()), n_words=2)
+
+
 def counted(count: float, noun: str) -> str:
     return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
 

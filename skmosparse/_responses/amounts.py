@@ -58,6 +58,9 @@ class Amounts(Response):
     def decode(self, y: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
         return y[:, 0], {"offset": y[:, 1]}
 
+    def outcomes(self, y: np.ndarray) -> np.ndarray:
+        return y[None, :, 0] > 0
+
     def offset_to_predict_with(self, offset: Any) -> Any:
         if (offset := self.given("offset", offset)) is None and self.targets.given:
             warn(

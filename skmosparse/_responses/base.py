@@ -103,6 +103,10 @@ class Response(ABC):
     def amounts(self, y: np.ndarray) -> np.ndarray:
         return self.family.amounts(y)
 
+    def outcomes(self, y: np.ndarray) -> np.ndarray | None:
+        """Masks of the rows that `read` gave. Rows that lack one can be fitted at infinity."""
+        return None
+
     def has_one_output(self, rows: AnyRows) -> bool:
         return True
 

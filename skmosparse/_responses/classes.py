@@ -102,6 +102,9 @@ class Classes(Response):
     def amounts(self, y: np.ndarray) -> np.ndarray:
         return np.zeros((len(y), 0))  # asked before the classes are known
 
+    def outcomes(self, y: np.ndarray) -> np.ndarray:
+        return y == np.unique(y)[:, None]
+
     def has_one_output(self, rows: AnyRows) -> bool:
         return len(self.classes) == 2
 

@@ -121,6 +121,9 @@ class Survival(Response):
         n_censored = (rows.y[rows.weights > 0, EVENT] == 0).sum()
         return Labels(_events, stratify=bool(n_censored >= _FEW_CENSORED))
 
+    def outcomes(self, y: np.ndarray) -> np.ndarray:
+        return y[None, :, EVENT] > 0
+
     def hazards_of(self, fronts: Sequence[RidgeFront], rows: AnyRows) -> Hazards:
         assert isinstance(rows, Rows)
         return baseline_hazards(fronts, rows)

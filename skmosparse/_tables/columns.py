@@ -50,6 +50,22 @@ class Column(NamedTuple):
     def gaps(self) -> np.ndarray:
         return self.values < 0 if self.kind == "level" else np.isnan(self.values)
 
+    def equals(self, value: Any) -> np.ndarray:
+        """Which rows have this level, or this number in the column's own precision."""
+        if self.kind != "level":
+            return self.values == float(self.precision(value))
+        return np.append([each == value for each in self.levels], False).astype(bool)[self.values]
+
+    def without(self, values: Sequence[Any]) -> Column:
+        """With gaps in place of these values."""
+        if not values:
+            return self
+        rows = np.any(list(map(self.equals, values)), axis=0)
+        if self.kind != "level":
+            return self._replace(values=np.where(rows, np.nan, self.values))
+        order = self.order and [each for each in self.order if each not in values]
+        return self._replace(values=np.where(rows, -1, self.values), order=order)
+
     def totals(self, counts: np.ndarray) -> np.ndarray:
         """The sum of `counts` over the rows of each level."""
         return np.bincount(self.values + 1, counts, len(self.levels) + 1)[1:]

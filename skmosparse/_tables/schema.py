@@ -39,8 +39,8 @@ class Field(NamedTuple):
     #: The levels that the model can tell apart, and the index that each spelling of one means.
     levels: Sequence[Any]
     spellings: dict[str, int]
-    #: Whether the levels are rising numbers, among which a new one takes its place.
-    is_ranked: bool
+    #: The first so many levels are rising numbers, among which a new one takes its place.
+    n_ranked: int
     #: The digests of the other levels that the fit saw.
     rare: np.ndarray | None
     #: The rows in all, those with one of the other levels, and those with a gap.
@@ -50,9 +50,9 @@ class Field(NamedTuple):
 
     @classmethod
     def of(
-        cls, column: Column, counts: np.ndarray, levels: Sequence[Any], monotonic: bool
+        cls, column: Column, counts: np.ndarray, levels: Sequence[Any], n_monotonic: int
     ) -> Field:
-        """`counts` has the number of rows that each row stands for."""
+        """Each row stands for its `counts`. The first `n_monotonic` levels are held in order."""
         others, n_rare, known = [], 0.0, set(levels)
         if levels:
             totals = column.totals(counts)
@@ -64,7 +64,7 @@ class Field(NamedTuple):
             zone=max(column.zones, default=""),
             levels=levels,
             spellings=spellings_of(levels, others),
-            is_ranked=monotonic and _are_rising_numbers(levels),
+            n_ranked=n_monotonic * _are_rising_numbers(levels[:n_monotonic]),
             rare=np.unique(digests(others)),
             n_rows=float(counts.sum()),
             n_rare=float(n_rare),
@@ -80,10 +80,10 @@ class Field(NamedTuple):
         counts: tuple[Any, Any, Any] = (None, None, None),
     ) -> Field:
         """From what an earlier release kept. The `counts` are this record's last three."""
-        is_ranked, rare = monotonic and _are_rising_numbers(levels), None
+        n_ranked, rare = len(levels) * (monotonic and _are_rising_numbers(levels)), None
         if counts[1] == 0:
             rare = digests([])
-        return cls(kind, None, None, levels, spellings_of(levels), is_ranked, rare, *counts)
+        return cls(kind, None, None, levels, spellings_of(levels), n_ranked, rare, *counts)
 
     def conformed(self, column: Column) -> tuple[Column, list[Surprise]]:
         """A later column as the fit would have read it, and what the fit did not foresee."""
@@ -168,9 +168,9 @@ class Field(NamedTuple):
     def _neighbour(self, level: Any) -> Any:
         """The ranked level below a new code, or the least."""
         code = parsed(level, "number")
-        if not self.is_ranked or kind_of([code]) != "number":
+        if not self.n_ranked or kind_of([code]) != "number":
             return _UNKNOWN
-        return self.levels[max(bisect_right(self.levels, code) - 1, 0)]
+        return self.levels[max(bisect_right(self.levels, code, hi=self.n_ranked) - 1, 0)]
 
     def _are_too_many(self, n_found: int, n_rows: int, n_in_fit: float | None) -> bool:
         """The share of rare rows in the fit says how many new ones to expect (Good and Turing)."""

@@ -61,10 +61,17 @@ class Table:
         self._header, self._schema, self._way, owner, self._fate = reader
         self._frame = Frame(X, min(reader.header.width, 1), reader.header.picked_from)
         self.shape = self._frame.shape
+        self._columns: dict[int, Column] = {}
         if reader.header.width:
             reader.header.check(self._frame.labels, self.shape[1], owner)
 
     def column(self, column: int) -> Column:
+        """Several terms may ask for it, but it is read once, and its surprises are told once."""
+        if column not in self._columns:
+            self._columns[column] = self._read(column)
+        return self._columns[column]
+
+    def _read(self, column: int) -> Column:
         field, name = self._schema[column], self._header.shown([column])[0]
         assert field is not None
         given = read_column(name, self._frame.entries(column), field.kind == "level")
@@ -77,7 +84,7 @@ class Table:
             if self._way == "error":
                 raise ValueError(f'{message} To predict anyway, set handle_unknown="warn".')
             fate = self._fate
-            if field.is_ranked and what != "gaps":
+            if field.n_ranked and what != "gaps":
                 fate = "A new code is read as the known one below it."
             warn(f'{message} {fate} Mend the data, or set handle_unknown="ignore".')
         return conformed

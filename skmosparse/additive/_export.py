@@ -21,18 +21,21 @@ from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, SplineTran
 from sklearn.utils import check_array
 
 from skmosparse._fitted.chosen import ChosenModel
-from skmosparse._tables.columns import ORIGINS, Kind, kind_of
+from skmosparse._tables.columns import ORIGINS, Column, Kind, kind_of
+from skmosparse._tables.cycles import PERIODS, STARTS, fixed_offset
 from skmosparse._tables.frames import EXACT_WHOLE
 from skmosparse._tables.schema import Field
 from skmosparse._tables.spellings import SPELLING_STEPS, spelling
 from skmosparse._tables.table import Schema
-from skmosparse.additive._encoding import Curve
+from skmosparse.additive._curve import Curve
+from skmosparse.additive._terms import GAP, OTHER, Basis
 
 Step = Callable[[Any], Any]
 #: A transformer of one column, and the coefficients of its outputs.
 Part = tuple[Any, np.ndarray]
 
 _AS_COLUMN = methodcaller("reshape", -1, 1)
+_AS_WHOLE = methodcaller("astype", int)
 _AS_FLOATS = partial(check_array, dtype=float, ensure_all_finite=False, ensure_2d=False)
 
 
@@ -49,12 +52,14 @@ def plain_pipeline(chosen: ChosenModel[Curve], schema: Schema, last: Any) -> Pip
         if field is None or not term.basis.matrix.any():
             continue
         kind = kind_of(field.levels) if field.kind == "level" else field.kind
-        own = _of_levels(term, field) if field.kind == "level" else [_of_curve(term, field)]
+        own = _of_levels(term, field) if field.kind == "level" else _of_curve(term, field)
         if kind in ORIGINS:
             guard = _refusing_numbers(header.shown([column])[0], kind)
             own.insert(0, (guard, np.zeros((1, n_outputs))))
         rows[:, column] = 0.0 if kind == "number" else None
-        parts.append((f"x{column}", make_union(*(part for part, _ in own)), column))
+        parts.append(
+            (f"x{column}{term.basis.cycle or ''}", make_union(*(part for part, _ in own)), column)
+        )
         coefs += [coef for _, coef in own]
     if not parts:  # a linear model needs a column
         parts = [("nothing", FunctionTransformer(partial(np.zeros_like, dtype=float)), [0])]
@@ -84,16 +89,19 @@ def _one_hot(n_codes: int) -> OneHotEncoder:
 
 def _of_levels(term: Curve, field: Field) -> list[Part]:
     """A level's term goes by its spelling, and is then put right for the exact levels and gaps."""
-    at_levels, at_gap = term.heights[:-2], term.heights[-2]
-    if field.is_ranked:
+    if n_ranked := field.n_ranked:
         # NaN is sorted after infinity.
-        rank = partial(np.searchsorted, np.array([*field.levels[1:], np.inf], float), side="right")
+        ranks = np.array([*field.levels[1:n_ranked], np.inf], float)
+        rank = partial(np.searchsorted, ranks, side="right")
+        by_rank = term.heights[[*range(n_ranked), GAP]]
+        in_place = by_rank[rank(np.array(term.basis.specials, float))]
         return [
-            (
-                _steps([_AS_FLOATS, rank, _AS_COLUMN], _one_hot(len(at_levels) + 1)),
-                term.heights[:-1],
-            )
+            (_steps([_AS_FLOATS, rank, _AS_COLUMN], _one_hot(n_ranked + 1)), by_rank),
+            *_of_specials(term, [_AS_FLOATS], term.basis.specials, in_place),
         ]
+    # Every row gets the term of an unknown level, and the others count from that.
+    at_levels, at_gap = (term.heights[k] - term.heights[OTHER] for k in (slice(GAP), GAP))
+    ones = _steps([*_on_each(str, type, bool), partial(np.array, dtype=float), _AS_COLUMN])
     # Times go by way of NumPy's type, which gives every library's the same Python objects.
     kind = kind_of(field.levels)
     read = _as_times(kind, field.zone) if kind in ("date", "duration") else []
@@ -119,7 +127,7 @@ def _of_levels(term: Curve, field: Field) -> list[Part]:
     # NaN equals nothing, so that it is known by how it prints.
     nans = dict.fromkeys(map(repr, [np.nan, np.float64("nan")]), at_gap - by_spelling.get("nan", 0))
     spelt = [lookup(SPELLING_STEPS, by_spelling)] if by_spelling else []
-    return [lookup([], rest), lookup([repr], nans), *spelt]
+    return [lookup([], rest), lookup([repr], nans), *spelt, (ones, term.heights[[OTHER]])]
 
 
 def _time_type(kind: Kind) -> str:
@@ -144,21 +152,53 @@ def _refusing_numbers(name: str, kind: Kind) -> Pipeline:
     return _steps([*_on_each(str, for_numbers, for_others, float), np.array, _AS_COLUMN])
 
 
-def _of_curve(term: Curve, field: Field) -> Part:
+def _of_curve(term: Curve, field: Field) -> list[Part]:
     """Splines of degree one have the heights as coefficients. A gap counts from the first knot."""
-    knots, at_knots, heights = term.basis.anchors, term.heights[:-2], term.heights
+    basis, heights = term
+    knots, at_knots = basis.anchors, heights[: len(basis.anchors)]
     if len(knots) == 1:
         knots, at_knots = np.append(knots, knots + np.abs(knots) + 1), at_knots[[0, 0]]
     splines = SplineTransformer(
-        degree=1, knots=knots[:, None], extrapolation="constant" if term.basis.flat else "continue"
+        degree=1, knots=knots[:, None], extrapolation="constant" if basis.flat else "continue"
     )
     filled = SimpleImputer(strategy="constant", fill_value=knots[0], keep_empty_features=True)
-    steps: list[Step] = [_AS_FLOATS, *(methodcaller("astype", k) for k in (field.precision, float))]
+    read: list[Step] = [_AS_FLOATS, *(methodcaller("astype", k) for k in (field.precision, float))]
     if field.kind != "number":
-        steps = [
+        read = [
             *_as_times(field.kind, field.zone),
             methodcaller("__sub__", np.zeros((), _time_type(field.kind))),
             methodcaller("__truediv__", np.timedelta64(1, "s")),
         ]
     both = make_union(make_pipeline(filled, splines), MissingIndicator(features="all"))
-    return _steps([*steps, _AS_COLUMN], both), np.vstack([at_knots, heights[-2] - heights[0]])
+    within: list[Step] = [*_into_cycle(basis), _AS_COLUMN]
+    coefs = np.vstack([at_knots, heights[GAP] - heights[0]])
+    codes = np.array(basis.specials, field.precision).astype(float)
+    on_curve = basis._replace(specials=(), matrix=heights).placed(Column("", field.kind, codes))
+    return [
+        (_steps([*read, *within], both), coefs),
+        *_of_specials(term, read, codes, on_curve.values().T),
+    ]
+
+
+def _into_cycle(basis: Basis) -> list[Step]:
+    if basis.cycle is None:
+        return []
+    if (offset := fixed_offset(basis.zone)) is None:
+        raise NotImplementedError(
+            f"scikit-learn has no step that follows the clocks of {basis.zone}, as cycles do. Use "
+            "to_sql or to_dict."
+        )
+    first = basis.anchors[0]
+    return [
+        methodcaller("__add__", offset - STARTS[basis.cycle] - first),
+        methodcaller("__mod__", PERIODS[basis.cycle]),
+        methodcaller("__add__", first),
+    ]
+
+
+def _of_specials(term: Curve, read: list[Step], codes: Any, in_place: np.ndarray) -> list[Part]:
+    """What puts right the terms that these codes get `in_place` of their own."""
+    if not len(codes):
+        return []
+    flags: list[Step] = [*read, _AS_COLUMN, partial(np.equal, np.array(codes, float)), _AS_WHOLE]
+    return [(_steps(flags), term.heights[len(term.basis.anchors) : GAP] - in_place)]

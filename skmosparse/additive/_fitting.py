@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -10,24 +10,41 @@ import numpy as np
 from sklearn.base import is_classifier
 from sklearn.utils import get_tags
 
-from skmosparse._model.anchors import AnchoredTable
+from skmosparse._choosing.tuning import PATIENCE
+from skmosparse._model.anchors import AnchoredTable, Placed
 from skmosparse._model.inputs import number_groups
 from skmosparse._runtime.checks import check_flag
 from skmosparse._runtime.gathering import gathered
 from skmosparse._runtime.progress import Progress, progress_bar
+from skmosparse._runtime.warn import held_warnings, warn
+from skmosparse._tables.columns import Column
 from skmosparse._tables.header import Header
 from skmosparse._tables.schema import Field
-from skmosparse._tables.table import TrainingTable
+from skmosparse._tables.table import Reader, TrainingTable
 from skmosparse.additive._encoding import Encoding
 from skmosparse.additive._levels import Evidence
-from skmosparse.additive._options import read_columns, read_evidence
+from skmosparse.additive._options import (
+    kept_lists,
+    read_columns,
+    read_cycles,
+    read_evidence,
+    read_lists,
+)
+from skmosparse.additive._outlines import (
+    Outline,
+    Room,
+    Shape,
+    outlines_of,
+    warn_of_pooled_covariate,
+)
 from skmosparse.additive._spread import SpreadTable, spread_table
-from skmosparse.additive._terms import Basis, Learnt, Outline, Shape, Tally
+from skmosparse.additive._terms import GAP, OTHER, Basis, Tally
 from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._encoding import unfitted
 from skmosparse.estimators._fitting import can_stay_on_workers
 from skmosparse.estimators._problem import Data
-from skmosparse.estimators._validation import warn_of_numbered_columns
+from skmosparse.estimators._validation import check_sizes, warn_of_numbered_columns
+from skmosparse.solvers._tuned.corrector import MAX_COEFFICIENTS
 
 
 @contextmanager
@@ -55,17 +72,46 @@ def _learnt(
     X, y, sample_weight, params = data
     table = TrainingTable(model, X)
     options = _Options.of(model, estimator, table.header, X)
-    if options.signs.any() and _has_several_outputs(estimator, y):
+    n_outputs = _n_outputs(estimator, y)
+    if options.signs.any() and n_outputs > 1:
         raise ValueError("monotonic needs one target or two classes, but y has more.")
     evidence = read_evidence(estimator, table.shape[0], y, sample_weight, params)
+    n_coupled = n_outputs if is_classifier(estimator) else 1
     with progress_bar(estimator.verbose, f"{type(model).__name__}, reading") as advance:
-        used = dict(_outlined(table, options, evidence, advance))
+        for is_tight in (False, True):
+            with held_warnings() as held:
+                found = dict(_outlined(table, options, evidence, is_tight, advance))
+            if _widest_model(found, options, estimator.s) * n_coupled <= MAX_COEFFICIENTS:
+                break
+    for message in held:
+        warn(message)
+    parts = [part for own in found.values() if not isinstance(own, str) for part in own.parts]
+    tallies = [part.tally for part in parts]
     if spread is not None:
-        tallies = spread.tallies(table.header, used, evidence.counts is evidence.weights)
-        used = {k: own._replace(tally=tallies[k]) for k, own in used.items()}
-    encoding = _encoding(table.header, used, options)
+        schema = [None if isinstance(own, str) else own.field for own in found.values()]
+        blanks, repeats = (
+            [part.outline.blank for part in parts],
+            evidence.counts is evidence.weights,
+        )
+        tallies = spread.tallies(Reader(table.header, schema), blanks, repeats)
+    encoding = _encoding(table.header, found, iter(tallies), options)
     estimator.set_params(**options.for_numbers(encoding))
-    return encoding, encoding.numbers(table.shape[0], {k: own.placed for k, own in used.items()})
+    placed = {(part.outline.blank.column, part.outline.blank.cycle): part.placed for part in parts}
+    by_basis = [placed.get((basis.column, basis.cycle)) for basis in encoding.bases]
+    return encoding, encoding.numbers(table.shape[0], by_basis)
+
+
+class _Part(NamedTuple):
+    outline: Outline
+    placed: Placed
+    tally: Tally
+
+
+class _Learnt(NamedTuple):
+    """What a fit has made of one column: its own part comes first, and then its cycles."""
+
+    field: Field
+    parts: list[_Part]
 
 
 class _Options(NamedTuple):
@@ -78,6 +124,9 @@ class _Options(NamedTuple):
     groups: np.ndarray
     pinned: np.ndarray
     adjusting: np.ndarray
+    specials: dict[int, list[Any]]
+    knots: dict[int, list[Any]]
+    cycles: dict[int, Any]
 
     @classmethod
     def of(cls, model: Any, estimator: Any, header: Header, X: Any) -> _Options:
@@ -88,13 +137,33 @@ class _Options(NamedTuple):
         listed = None if labels is None else np.array(labels, object).tolist()
         pinned = header.listed(estimator.always_include, "always_include")
         adjusting = header.listed(estimator.adjust_for, "adjust_for")
-        return cls(model.curves, as_levels, signs, listed, groups, pinned, adjusting)
+        return cls(
+            curved=model.curves,
+            as_levels=as_levels,
+            signs=signs,
+            labels=listed,
+            groups=groups,
+            pinned=pinned,
+            adjusting=adjusting,
+            specials=read_lists(model.special_values, header, X, "special_values"),
+            knots=read_lists(model.knots, header, X, "knots"),
+            cycles=read_cycles(model.cycles, header, X, signs),
+        )
 
     def shape(self, column: int) -> Shape:
         group = self.groups[column]
         is_covariate = group in self.groups[self.adjusting]
         is_required = is_covariate or group in self.groups[self.pinned]
-        return Shape(self.curved, bool(self.signs[column]), not is_covariate, is_required)
+        return Shape(
+            curved=self.curved,
+            monotonic=bool(self.signs[column]),
+            penalised=not is_covariate,
+            required=is_required,
+            listed=bool(self.as_levels[column]),
+            specials=self.specials.get(column, ()),
+            knots=self.knots.get(column),
+            cycles=self.cycles.get(column, ()),
+        )
 
     def for_numbers(self, encoding: Encoding) -> dict[str, Any]:
         """The estimator's parameters that say the same of the numeric columns."""
@@ -103,8 +172,8 @@ class _Options(NamedTuple):
             encoding.starts,
         )
         bounds = {
-            int(start + k): (0, None) if sign > 0 else (None, 0)
-            for basis, start, sign in zip(encoding.bases, starts, self.signs, strict=True)
+            int(starts[basis.column] + k): (0, None) if self.signs[basis.column] > 0 else (None, 0)
+            for basis in encoding.bases
             for k in range(basis.n_rising)
         }
         return {
@@ -117,28 +186,69 @@ class _Options(NamedTuple):
 
 
 def _outlined(
-    table: TrainingTable, options: _Options, evidence: Evidence, advance: Progress | None
-) -> Iterator[tuple[int, Learnt]]:
-    """The columns that have something to learn from. Only one is held whole at a time."""
+    table: TrainingTable,
+    options: _Options,
+    evidence: Evidence,
+    is_tight: bool,
+    advance: Progress | None,
+) -> Iterator[tuple[int, _Learnt | str]]:
+    """What each column becomes, or why it becomes nothing. Only one is held whole at a time."""
+    room = Room(np.isin(options.groups, options.groups[options.adjusting]).sum(), is_tight)
     for k in range(table.header.width):
         column, shape = table.read(k, options.as_levels[k]), options.shape(k)
-        if (outline := Outline.of(column, shape, evidence)) is not None:
-            levels = outline.blank.anchors if column.kind == "level" else []
-            field = Field.of(column, evidence.counts, levels, shape.monotonic)
-            placed = outline.blank.placed(column)
-            tally = Tally.of(placed, evidence.weights, evidence.counts)
-            yield k, Learnt(outline, field, placed, tally)
+        outlines = outlines_of(column, k, shape, evidence, room)
+        yield k, outlines if isinstance(outlines, str) else _placed(column, outlines, evidence)
         if advance is not None:
             advance("column")
 
 
-def _encoding(header: Header, used: dict[int, Learnt], options: _Options) -> Encoding:
-    bases = [Basis.blank("level", [], options.curved)] * header.width
-    schema: list[Field | None] = [None] * header.width
-    for k, (outline, field, _, tally) in used.items():
-        bases[k], (n_gaps, n_rare) = outline.completed(tally), tally.counts[-2:].tolist()
-        schema[k] = field._replace(n_rows=float(tally.counts.sum()), n_rare=n_rare, n_gaps=n_gaps)
-    return Encoding(header, tuple(schema), tuple(bases), options.labels)
+def _placed(column: Column, outlines: list[Outline], evidence: Evidence) -> _Learnt:
+    blank, shape, _ = outlines[0]
+    levels = [*blank.anchors, *blank.specials] if column.kind == "level" else []
+    field = Field.of(column, evidence.counts, levels, len(blank.anchors) * shape.monotonic)
+    parts = []
+    for outline in outlines:
+        placed = outline.blank.placed(column)
+        parts.append(_Part(outline, placed, Tally.of(placed, evidence.weights, evidence.counts)))
+    return _Learnt(field, parts)
+
+
+def _widest_model(found: dict[int, _Learnt | str], options: _Options, s: Any) -> int:
+    """A little over the most numeric columns that the covariates and `s` features can have."""
+    widths = [
+        0 if isinstance(own, str) else sum(len(part.placed.basis) for part in own.parts)
+        for own in found.values()
+    ]
+    by_group, sizes = np.bincount(options.groups, widths), check_sizes(s)
+    is_fixed = np.isin(np.arange(len(by_group)), options.groups[options.adjusting])
+    size = 2 * PATIENCE if sizes == "auto" else np.max(sizes)  # the least that "auto" tries
+    return int(by_group[is_fixed].sum() + np.sort(by_group[~is_fixed])[-size:].sum())
+
+
+def _encoding(
+    header: Header, found: dict[int, _Learnt | str], tallies: Iterator[Tally], options: _Options
+) -> Encoding:
+    """`tallies` has that of each part in turn."""
+    bases: list[Basis] = []
+    schema: list[Field | None] = []
+    unused: dict[str, str] = {}
+    for (k, own), name in zip(found.items(), header.shown(list(found)), strict=True):
+        if isinstance(own, str):
+            bases.append(Basis.blank(k, "level", [], options.curved))
+            schema.append(None)
+            unused[name] = own
+            continue
+        tally, *others = [next(tallies) for _ in own.parts]
+        made = list(map(Outline.completed, (part.outline for part in own.parts), [tally, *others]))
+        bases += made
+        n_gaps, n_rare = tally.counts[[GAP, OTHER]].tolist()
+        n_rows = float(tally.counts.sum())
+        schema.append(own.field._replace(n_rows=n_rows, n_rare=n_rare, n_gaps=n_gaps))
+        if not any(basis.matrix.any() for basis in made):
+            unused[name] = "it is constant, but for a few rare values at most"
+        if not options.shape(k).penalised:
+            warn_of_pooled_covariate(name, tally)
+    return Encoding(header, tuple(schema), tuple(bases), options.labels, unused)
 
 
 def _check_parameters(model: Any) -> None:
@@ -159,15 +269,21 @@ def _check_parameters(model: Any) -> None:
             raise ValueError(f"{type(model).__name__} does not work with {option}.")
 
 
-def _has_several_outputs(estimator: Any, y: Any) -> bool:
+def _n_outputs(estimator: Any, y: Any) -> int:
+    values = np.asarray(y)
     if is_classifier(estimator):
-        return len(set(np.ravel(y).tolist())) > 2
-    return bool(get_tags(estimator).target_tags.multi_output and np.shape(y)[1:] > (1,))
+        n_classes = len(set(values.ravel().tolist()))
+        return n_classes if n_classes > 2 else 1
+    return (
+        values.shape[1] if get_tags(estimator).target_tags.multi_output and values.ndim > 1 else 1
+    )
 
 
-def compact_parameters(small: Any, encoding: Encoding, columns: Sequence[int]) -> dict[str, Any]:
-    """Those of a compact model, which calls its columns `columns`, and whose fit is `small`."""
-    owners = encoding.owners
+def compact_parameters(
+    model: Any, whole: Header, kept: np.ndarray, small: Any, encoding: Encoding
+) -> dict[str, Any]:
+    """Those of a `model` with just its `kept` columns, whose fit is `small`, by this `encoding`."""
+    owners, columns = encoding.owners, whole.kept_columns(kept)
 
     def listed(numeric: Any) -> list[int] | None:
         return [columns[k] for k in np.unique(owners[numeric])] if numeric else None
@@ -182,5 +298,6 @@ def compact_parameters(small: Any, encoding: Encoding, columns: Sequence[int]) -
         adjust_for=listed(small.adjust_for),
         bounds=None,
     )
-    levels = [columns[k] for k, basis in enumerate(encoding.bases) if basis.kind == "level"]
-    return {"estimator": estimator, "categorical": levels, "monotonic": signs or None}
+    levels = [columns[basis.column] for basis in encoding.bases if basis.kind == "level"]
+    lists = kept_lists(model, ["special_values", "knots", "cycles"], whole, kept)
+    return {"estimator": estimator, "categorical": levels, "monotonic": signs or None, **lists}

@@ -13,8 +13,10 @@ from skmosparse._runtime.warn import warn
 from skmosparse._tables.columns import Column, in_order
 from skmosparse._tables.schema import LEAST_ROWS
 
-#: Each level is a column of the numeric table, and a support's cost grows as their square.
-_MOST_LEVELS = 255
+#: Each level is a coefficient, and a fit's time grows as the cube of their number. A column is
+#: kept whole up to the first limit. Beyond it the levels are a long tail, of which the second keeps
+#: the head: on real flights, twice as many aircraft took six times as long and predicted worse.
+_MOST_LEVELS, _HEAD = 512, 255
 _NUMBER_OR_DATE = re.compile(
     r"[-+(]?[$€£¥]?[-+]?\.?\d[\d.,' ]*(e[-+]?\d+)? ?[%$€£)]?|\d{4}-\d\d-\d\d([ t].*)?",
     re.IGNORECASE,
@@ -29,36 +31,61 @@ class Evidence(NamedTuple):
     weights: np.ndarray
     counts: np.ndarray
     groups: np.ndarray | None
+    #: As `Response.outcomes` gives them, where some term has no penalty.
+    outcomes: np.ndarray | None = None
 
 
-def common_levels(column: Column, evidence: Evidence) -> list[Any]:
-    """The levels to give a term, in order. An identifier or free text has none."""
+def common_levels(
+    column: Column, evidence: Evidence, is_listed: bool, is_tight: bool = False
+) -> list[Any] | str:
+    """The levels to give a term, in order; or else why there are none, as for an identifier."""
     if column.is_text:
         _warn_of_numbers(column)
     known = ~column.gaps & (evidence.weights > 0)
     codes = column.values[known]
     counts = np.bincount(codes, evidence.counts[known], len(column.levels))
-    common = counts >= LEAST_ROWS
-    if 2 * counts[common].sum() < counts.sum() or _names_the_groups(codes, known, evidence):
-        return []
+    if not len(common := np.flatnonzero(counts >= LEAST_ROWS).tolist()):
+        return f"no level has {LEAST_ROWS} rows" if len(codes) else "it has only gaps"
+    if _names_the_groups(column, known, evidence):
+        if is_listed:
+            warn(
+                f"Column {column.name!r} gets no term, since its levels are the fit's groups, and "
+                "say nothing of another group. To give it one anyway, name it in always_include."
+            )
+        return "its levels identify the groups, or parts of them"
     _warn_of_spellings(column)
-    if common.sum() > _MOST_LEVELS:
-        common = counts > np.sort(counts)[-_MOST_LEVELS - 1]
+    rows = {column.levels[code]: counts[code] for code in common}
+    kept = in_order(list(rows)) if column.order is None else [k for k in column.order if k in rows]
+    if len(kept) > (_HEAD if is_tight else _MOST_LEVELS):
+        commonest = set(sorted(in_order(kept), key=lambda level: -rows[level])[:_HEAD])
+        kept = [level for level in kept if level in commonest]
         warn(
-            f"Column {column.name!r} has too many levels. Only the {common.sum()} most common get "
-            "a term of their own. Merge some, or use TargetEncoder first."
+            f"Column {column.name!r} has too many levels. Only the {_HEAD} most common get a "
+            "term of their own, and the others share one. Merge some, or use TargetEncoder first."
         )
-    kept = {column.levels[code] for code in np.flatnonzero(common).tolist()}
-    return in_order(list(kept)) if column.order is None else [k for k in column.order if k in kept]
+    return kept
 
 
-def _names_the_groups(codes: np.ndarray, known: np.ndarray, evidence: Evidence) -> bool:
-    """Whether each level lies within one group of rows, as a subject's identifier does."""
+def _names_the_groups(column: Column, known: np.ndarray, evidence: Evidence) -> bool:
+    """Whether each level lies within one group of rows, as a subject's identifier does.
+
+    Declared categories are an identifier only if they are the groups themselves.
+    """
     if evidence.groups is None or not evidence.groups.any():
         return False
-    groups = evidence.groups[known]
+    codes, groups = column.values[known], evidence.groups[known]
     n_pairs = len(np.unique(codes * (evidence.groups.max() + 1) + groups))
-    return n_pairs == len(np.unique(codes))
+    return n_pairs == len(np.unique(codes)) and (
+        column.is_text or n_pairs == len(np.unique(groups))
+    )
+
+
+def check_has_order(column: Column) -> None:
+    if column.order is None:
+        raise ValueError(
+            f"monotonic names {column.name!r}, whose levels have no order. Make it an ordered "
+            "categorical, or a number."
+        )
 
 
 def _warn_of_numbers(column: Column) -> None:

@@ -22,7 +22,8 @@ from skmosparse._fitted.summary import Summary
 from skmosparse._model.anchors import AnchoredTable
 from skmosparse._tables.table import Table
 from skmosparse.additive import _explaining
-from skmosparse.additive._encoding import ENCODING, Curve, Encoding, from_format_3
+from skmosparse.additive._curve import Curve
+from skmosparse.additive._encoding import ENCODING, Encoding, from_format_3
 from skmosparse.additive._export import plain_pipeline
 from skmosparse.additive._fitting import compact_parameters, encoded
 from skmosparse.additive._predicting import answer, contributions
@@ -33,6 +34,7 @@ from skmosparse.estimators._callbacks import CallbackSupportMixin, fit_task, sub
 from skmosparse.estimators._compacting import compacted
 from skmosparse.estimators._encoding import Encoded, EncodingModel
 from skmosparse.estimators._pickling import PublicPickle
+from skmosparse.estimators._problem import Data
 from skmosparse.estimators._routing import own_requests
 from skmosparse.estimators._state import fit_of
 from skmosparse.estimators._validation import unchanged_on_error
@@ -89,6 +91,15 @@ class SparseParetoAdditiveModel(
     monotonic : dict, optional
         From a column's name or position to 1 if its term may only rise, or -1 if it may only fall.
         It needs one target or two classes, and levels must have an order.
+    special_values : dict, optional
+        From a column to its codes, such as ``[-999, -998]``. Each gets a term of its own, outside
+        the curve and outside `monotonic`.
+    knots : dict, optional
+        From a column to the only values at which its curve may bend. An empty list gives a
+        straight line.
+    cycles : "auto" or dict, optional
+        From a column of dates to some of "year", "week" and "day", which join its term. "auto"
+        offers each cycle that a column's dates span at least twice.
     handle_unknown : {"warn", "error", "ignore"}, default="warn"
         What to do about a level or a gap in later rows that the fit gave no reason to expect. Some
         new levels are expected in a column that had rare ones.
@@ -165,12 +176,18 @@ class SparseParetoAdditiveModel(
         curves: bool = True,
         categorical: Literal["from_dtype"] | ArrayLike = "from_dtype",
         monotonic: Mapping[Any, int] | None = None,
+        special_values: Mapping[Any, Any] | None = None,
+        knots: Mapping[Any, Any] | None = None,
+        cycles: Literal["auto"] | Mapping[Any, Any] | None = None,
         handle_unknown: Literal["warn", "error", "ignore"] = "warn",
     ) -> None:
         self.estimator = estimator
         self.curves = curves
         self.categorical = categorical
         self.monotonic = monotonic
+        self.special_values = special_values
+        self.knots = knots
+        self.cycles = cycles
         self.handle_unknown = handle_unknown
 
     @with_callbacks
@@ -277,25 +294,49 @@ class SparseParetoAdditiveModel(
         """
         return contributions(self._chosen(), self._encoding.reader(self), X)
 
-    def shape_table(self, column: str | int) -> dict[str, Any]:
+    def shape_table(
+        self,
+        column: str | int,
+        X: Any = None,
+        y: ArrayLike | None = None,
+        *,
+        level: float = 0.95,
+        cycle: Literal["year", "week", "day"] | None = None,
+        sample_weight: ArrayLike | None = None,
+        **params: Any,
+    ) -> dict[str, Any]:
         """Describe one column's curve or levels, for ``pandas.DataFrame`` or ``polars``.
 
         Parameters
         ----------
         column : str or int
             Its name or its position. One that was not chosen has a term of zero.
+        X, y : optional
+            The data that the model was fitted on, for a band.
+        level : float, default=0.95
+            How much of the true curve the band should cover. It takes the chosen columns as given.
+        cycle : {"year", "week", "day"}, optional
+            Describe this cycle of a column of dates, and not its trend.
+        sample_weight : array-like of shape (n_samples,), optional
+        **params : dict
+            As `fit` was given them: ``groups``, ``offset``, ``strata`` or ``entry``.
 
         Returns
         -------
         dict
             - "value": the levels, or the knots in the column's own units. A curve is straight
-              between its knots. If gaps have a term, the last value is None, NaN or NaT.
+              between its knots. Then come any `special_values`, which a column "special" marks;
+              "(other)", if rare levels of text share a term; and None, NaN or NaT, if gaps have
+              one. A cycle's values are times since 1 January, Monday or midnight.
             - "term": what the value adds to the score, or a list of that for each class or target.
             - "share": the share of the training weight at the level, or near the knot.
+            - "lower", "upper": the band, with `X` and `y`.
         """
-        encoding = encoding_of(self)
-        (curve,) = encoding.curves(self.estimator_, encoding.header.listed([column], "column"))
-        return curve.table()
+        found = tables_of(self, [column], (X, y, sample_weight, params), level)
+        tables = {term.basis.cycle: table for term, table in found}
+        if cycle not in tables:
+            raise ValueError(f"{column!r} has no cycle {cycle!r}. It has {list(tables)[1:]}.")
+        return tables[cycle]
 
     def select(
         self: M, choice: SupportsIndex | str | None = None, *, s: SupportsIndex | None = None
@@ -360,7 +401,8 @@ class SparseParetoAdditiveModel(
         -------
         object
             As the estimator's `summary`. Each column's line has the standard deviation of its
-            term, and the ratio of odds, rates or hazards between its highest and lowest values.
+            term, and the ratio of odds, rates or hazards between the term's quartiles, or its two
+            levels. The columns that could not be used follow, with the reasons.
         """
         return _explaining.summary(type(self).__name__, encoding_of(self), self.estimator_)
 
@@ -373,7 +415,7 @@ class SparseParetoAdditiveModel(
         encoding, kept = encoding_of(self), self._chosen().columns
         small = compacted(self.estimator_, np.flatnonzero(np.isin(encoding.owners, kept)))
         narrow = encoding.compacted(kept)
-        parameters = compact_parameters(small, narrow, encoding.header.kept_columns(kept))
+        parameters = compact_parameters(self, encoding.header, kept, small, narrow)
         return _around(self, small, _encoding=narrow, **narrow.header.attributes(), **parameters)
 
     def to_sklearn(self) -> Pipeline:
@@ -426,7 +468,20 @@ def numbers_for(model: SparseParetoAdditiveModel, X: Any, on_front: bool = False
     table, wanted = Table(encoding.reader(model), X), np.arange(encoding.header.width)
     if on_front:
         wanted = np.unique(encoding.owners[fit_of(model.estimator_).front.columns])
-    return encoding.read(table, wanted.tolist())
+    return encoding.read(table, set(wanted.tolist()))
+
+
+def tables_of(
+    model: SparseParetoAdditiveModel, features: Any, data: Data, level: float
+) -> list[tuple[Curve, dict[str, Any]]]:
+    """The terms of the user's `features`, in that order, with their tables."""
+    encoding, (X, y, weights, by_row) = encoding_of(model), data
+    if (X is None) != (y is None):
+        raise ValueError("A band needs both X and y.")
+    columns = [int(encoding.header.listed([each], "column")[0]) for each in features]
+    numeric = None if X is None else (numbers_for(model, X), y, weights, by_row)
+    found = _explaining.shape_tables(encoding, model.estimator_, columns, numeric, level)
+    return [pair for column in columns for pair in found if pair[0].columns == (column,)]
 
 
 def _around(model: M, fitted: Any, **changes: Any) -> M:

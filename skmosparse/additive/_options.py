@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from sklearn.utils import check_consistent_length
 
-from skmosparse._model.inputs import check_weights
+from skmosparse._model.inputs import check_weights, is_missing
 from skmosparse._model.rows import Rows
 from skmosparse._responses.base import Targets
 from skmosparse._responses.labels import number_rows
+from skmosparse._tables.columns import TYPES, Column
+from skmosparse._tables.cycles import PERIODS
 from skmosparse._tables.header import Header, warn_of_numbers_in
+from skmosparse._tables.spellings import parsed, spelling
 from skmosparse.additive._levels import Evidence
 from skmosparse.estimators._problem import settings_of
 from skmosparse.estimators._state import response_for
@@ -50,6 +53,70 @@ def read_monotonic(given: Any, header: Header) -> np.ndarray:
     return signs
 
 
+def read_lists(given: Any, header: Header, X: Any, parameter: str) -> dict[int, list[Any]]:
+    """An option that gives some columns a list of values each. One value may stand alone."""
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        raise ValueError(f"{parameter} must be a dict from column to a list, got {given!r}.")
+    warn_of_numbers_in(X, {parameter: given})
+    found = {}
+    for column, values in given.items():
+        (position,) = header.listed([column], parameter).tolist()
+        if position in found:
+            raise ValueError(f"{parameter} names the column {column!r} twice.")
+        is_list = isinstance(values, Iterable) and not isinstance(values, str | bytes)
+        found[position] = list(values) if is_list else [values]
+    return found
+
+
+def kept_lists(model: Any, names: list[str], header: Header, kept: np.ndarray) -> dict[str, Any]:
+    """Such options of a `model`, for a compact copy that has only the `kept` columns."""
+    columns, found = dict(zip(kept.tolist(), header.kept_columns(kept), strict=True)), {}
+    for name in names:
+        if isinstance(given := getattr(model, name), Mapping):
+            lists = read_lists(given, header, None, name)
+            found[name] = {columns[k]: own for k, own in lists.items() if k in columns} or None
+    return found
+
+
+def read_cycles(given: Any, header: Header, X: Any, signs: np.ndarray) -> dict[int, Any]:
+    if isinstance(given, str) and given == "auto":
+        return dict.fromkeys(range(header.width), given)
+    found = read_lists(given, header, X, 'cycles, unless "auto",')
+    for position, cycles in found.items():
+        (name,) = header.shown([position])
+        if not all(isinstance(each, str) and each in PERIODS for each in cycles):
+            raise ValueError(f"cycles must give {name!r} some of {list(PERIODS)}, got {cycles}.")
+        if cycles and signs[position]:
+            raise ValueError(f"cycles and monotonic both name {name!r}, but a cycle must turn.")
+    return found
+
+
+def as_values(given: Sequence[Any], column: Column, parameter: str) -> tuple[Any, ...]:
+    """The user's values for this column, as it holds them: its own levels, or floats."""
+    if any(map(is_missing, given)):
+        raise ValueError(f"{parameter} gives {column.name!r} a gap, which has its own term anyway.")
+    if not given:
+        return ()
+    if column.kind == "level":
+        known = {spelling(level): level for level in column.levels}
+        levels = column.with_levels(given).levels
+        found = [k if k in column.levels else known.get(spelling(k), k) for k in levels]
+        return tuple(dict.fromkeys(found))
+    listed = Column(column.name, "level", np.arange(len(given)))
+    listed = listed.with_levels([parsed(each, column.kind) for each in given])
+    if not all(isinstance(each, TYPES[column.kind]) for each in listed.levels):
+        raise ValueError(f"{parameter} must give {column.name!r} {column.kind}s, got {given}.")
+    if column.kind == "date" and set(map(bool, listed.zones)) != {any(column.zones)}:
+        raise ValueError(
+            f"{parameter} must give {column.name!r} dates with a time zone just if the column has "
+            f"one, got {given}."
+        )
+    values = listed.as_quantities(column.kind).values
+    return tuple(dict.fromkeys(values.tolist()))
+
+
 def read_evidence(
     estimator: Any, n_rows: int, y: Any, sample_weight: Any, params: dict[str, Any]
 ) -> Evidence:
@@ -57,11 +124,14 @@ def read_evidence(
     settings_of(estimator)
     weights, groups = check_weights(sample_weight, n_rows), params.get("groups")
     counts = (weights > 0).astype(float)
-    if (weights != counts).any():
+    outcomes, has_covariates = None, estimator.adjust_for is not None
+    if has_covariates or (weights != counts).any():
         response = response_for(estimator, Targets())
         coded = response.read(y, **{name: params.get(name) for name in response.by_row})
         check_consistent_length(coded, weights)
         rows = Rows(None, coded, weights, weights)
         if weights_are_repeats(estimator.sample_weight_kind, rows, response):
             counts = weights
-    return Evidence(weights, counts, None if groups is None else number_rows(groups, n_rows))
+        outcomes = response.outcomes(coded) if has_covariates else None
+    numbers = None if groups is None else number_rows(groups, n_rows)
+    return Evidence(weights, counts, numbers, outcomes)

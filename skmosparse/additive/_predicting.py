@@ -41,5 +41,5 @@ def answer(
 def contributions(chosen: ChosenModel[Any], reader: Reader, X: Any) -> Any:
     if not has_dense_partitions(X):
         return chosen.contributions(Table(reader, X))
-    like = np.zeros((0, len(chosen.terms), *chosen.no_scores.shape[1:]))
+    like = np.zeros((0, len(chosen.features), *chosen.no_scores.shape[1:]))
     return lazily(reader, chosen.contributions, like, np.asarray, X)

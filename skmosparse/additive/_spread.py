@@ -16,10 +16,9 @@ from skmosparse._runtime.gathering import joined, partitions_of
 from skmosparse._runtime.spread import Engine, added, engine_for
 from skmosparse._runtime.warn import forwarded_warnings
 from skmosparse._tables.frames import labels_of
-from skmosparse._tables.header import Header
 from skmosparse._tables.table import Reader, Table
 from skmosparse.additive._encoding import Encoding
-from skmosparse.additive._terms import Learnt, Outline, Tally
+from skmosparse.additive._terms import Basis, Tally
 from skmosparse.estimators._dask import aligned, map_rows
 from skmosparse.estimators._problem import Data
 
@@ -60,16 +59,14 @@ class SpreadTable:
         self._sampled = {name: drawn(blocks) for name, blocks in self._columns.items()}
         return _as_data(drawn(self._tables), self._given | self._sampled)
 
-    def tallies(self, header: Header, used: dict[int, Learnt], repeats: bool) -> dict[int, Tally]:
+    def tallies(self, reader: Reader, blanks: list[Basis], repeats: bool) -> list[Tally]:
         """Those of all the rows. Weights count as rows if they are `repeats`."""
-        schema = [used[k].field if k in used else None for k in range(header.width)]
-        outlines = {k: own.outline for k, own in used.items()}
         weights = self._columns.get(
             "sample_weight", [self._given["sample_weight"]] * len(self._tables)
         )
-        function = partial(_tallies, Reader(header, schema), outlines, repeats)
+        function = partial(_tallies, reader, blanks, repeats)
         found = self._engine.gather(self._engine.map(function, self._tables, weights))
-        return {k: Tally(*added([own[k] for own in found])) for k in used}
+        return [Tally(*added(list(own))) for own in zip(*found, strict=True)]
 
     def numbers(self, encoding: Encoding) -> Data:
         """As Dask arrays. The table is kept by its anchors, so that no pass reads text again."""
@@ -105,15 +102,12 @@ def _some_rows(block: Any, rows: np.ndarray) -> Any:
 
 
 def _tallies(
-    reader: Reader, outlines: dict[int, Outline], repeats: bool, block: Any, sample_weight: Any
-) -> dict[int, Tally]:
+    reader: Reader, blanks: list[Basis], repeats: bool, block: Any, sample_weight: Any
+) -> list[Tally]:
     table = Table(reader, block)
     weights = read_weights(sample_weight, table.shape[0])
     counts = weights if repeats else (weights > 0).astype(float)
-    return {
-        k: Tally.of(outline.blank.placed(table.column(k)), weights, counts)
-        for k, outline in outlines.items()
-    }
+    return [Tally.of(blank.read(table), weights, counts) for blank in blanks]
 
 
 def _numbers(encoding: Encoding, block: Any) -> AnchoredTable:

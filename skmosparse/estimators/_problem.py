@@ -20,6 +20,7 @@ from skmosparse._model.linear import LinearModel
 from skmosparse._model.losses.base import Family
 from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._responses.base import Response, Targets
+from skmosparse._responses.labels import number_rows
 from skmosparse._runtime.checks import check_flag
 from skmosparse._runtime.gathering import gathered
 from skmosparse._runtime.run import Run
@@ -166,15 +167,21 @@ def training_spec(estimator: Any) -> Spec:
     return spec
 
 
-def training_model(estimator: Any, data: Data, run: Run) -> tuple[LinearModel, Rows]:
+def training_model(
+    estimator: Any, data: Data, run: Run, takes_groups: bool = False
+) -> tuple[LinearModel, Rows]:
     """The fit's own problem again, unless the `data` are other than they were."""
     if (fitted := fit_of(estimator).training.fingerprint) is None:
         raise ValueError(
             "A compact model has no other columns to compare with. Ask the whole model."
         )
     spec, response = training_spec(estimator), link_of(estimator)
-    X, y, sample_weight, by_row = gathered(*data[:3], response.checked(data[3]))
-    rows, _ = read_targets(response, numeric_table(estimator, X), y, sample_weight, by_row, False)
+    X, y, sample_weight, by_row = gathered(*data[:3], dict(data[3]))
+    groups = by_row.pop("groups", None) if takes_groups else None
+    table, by_row = numeric_table(estimator, X), response.checked(by_row)
+    rows, _ = read_targets(response, table, y, sample_weight, by_row, False)
+    rows = rows._replace(groups=None if groups is None else number_rows(groups, len(rows.y)))
+    spec = replace(spec, repeats=weights_are_repeats(estimator.sample_weight_kind, rows, response))
     model, has_classes = build_model(spec, rows, run, with_round_off=True), spec.family.has_classes
     check_same_data(fitted, fingerprint(rows, model, has_classes), has_classes)
     return model, rows

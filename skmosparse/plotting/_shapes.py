@@ -7,15 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from skmosparse._tables.columns import SECONDS_IN, unit_of_durations
-from skmosparse.additive._model import SparseParetoAdditiveModel, encoding_of
+from skmosparse.additive._curve import Curve
+from skmosparse.additive._model import SparseParetoAdditiveModel, encoding_of, tables_of
 from skmosparse.plotting._common import Names, axes_or_new, find_inside, shortened
+from skmosparse.plotting._panels import STRIP, draw_curve, draw_levels, wrapped
 
 _PANELS_ACROSS = 3
-_MOST_LEVELS = 30
-#: The share of a panel's height that shows where the rows lie.
-_STRIP = 0.16
-_GREY = "0.85"
+_BY_ROW = ("groups", "offset", "strata", "entry")
 
 
 class ShapeDisplay:
@@ -58,9 +56,13 @@ class ShapeDisplay:
     def from_estimator(
         cls,
         estimator: Any,
+        X: Any = None,
+        y: Any = None,
         *,
         features: Sequence[str | int] | None = None,
         feature_names: Names | None = None,
+        level: float = 0.95,
+        sample_weight: Any = None,
         ax: Any = None,
         **kwargs: Any,
     ) -> ShapeDisplay:
@@ -70,33 +72,45 @@ class ShapeDisplay:
         ----------
         estimator : estimator
             A fitted ``SparseParetoAdditiveModel``, or a pipeline or search that ends in one.
+        X, y : optional
+            The data that the model was fitted on, for bands. They take the chosen columns as given.
         features : list of str or int, optional
             The columns to draw. The default is all the chosen ones, the strongest first.
         feature_names : sequence of str, optional
             The default is the names seen in ``fit``.
-        ax : matplotlib Axes, or one for each column, optional
+        level : float, default=0.95
+            That of the bands.
+        sample_weight : array-like of shape (n_samples,), optional
+        ax : matplotlib Axes, or one for each column and cycle, optional
             A single one is split into panels.
         **kwargs : dict
-            For every line.
+            The fit's ``groups``, ``offset``, ``strata`` or ``entry``. Others are for every line.
 
         Returns
         -------
         ShapeDisplay
         """
         wanted = "a SparseParetoAdditiveModel"
-        model, names, _ = find_inside(
-            SparseParetoAdditiveModel, wanted, estimator, None, feature_names
+        model, names, X = find_inside(
+            SparseParetoAdditiveModel, wanted, estimator, X, feature_names
         )
-        encoding = encoding_of(model)
-        chosen = encoding.chosen(model.estimator_)
-        terms, outputs = sorted(chosen.terms, key=lambda term: -term.effect), chosen.output_names
-        if features is not None:
-            listed: Any = [features] if np.isscalar(features) else features
-            columns = [chosen.header.listed([each], "column")[0] for each in listed]
-            terms = encoding.curves(model.estimator_, columns)
+        chosen = encoding_of(model).chosen(model.estimator_)
+        if features is None:
+            strongest = sorted(chosen.terms, key=lambda term: -term.effect)
+            features = list(dict.fromkeys(term.columns[0] for term in strongest))
+        by_row = {name: kwargs.pop(name) for name in _BY_ROW if name in kwargs}
+        listed: Any = [features] if np.isscalar(features) else features
+        found, outputs = (
+            tables_of(model, listed, (X, y, sample_weight, by_row), level),
+            chosen.output_names,
+        )
+        titles = [" × ".join(names(np.array(term.columns))) for term, _ in found]
         display = cls(
-            tables=[term.table() for term in terms],
-            feature_names=names(np.array([term.columns[0] for term in terms], dtype=np.intp)),
+            tables=[_as_drawn(*each) for each in found],
+            feature_names=[
+                f"{title} ({term.basis.cycle})" if term.basis.cycle else title
+                for title, (term, _) in zip(titles, found, strict=True)
+            ],
             output_names=outputs if len(outputs) > 1 else None,
             score_name=chosen.link.score_name,
         )
@@ -122,13 +136,17 @@ class ShapeDisplay:
             axes[0].set_axis_off()
             return self
         terms = np.concatenate([[0], *(np.ravel(table["term"]) for table in self.tables)])
+        # A band that is very wide at one rare value must not flatten every curve.
+        bands = [np.ravel(k.get(side, 0)) for k in self.tables for side in ("lower", "upper")]
+        reach = np.ptp(terms) / 10
+        terms = np.concatenate([terms, *bands]).clip(terms.min() - reach, terms.max() + reach)
         span = np.ptp(terms) or 1
         for panel, table, name in zip(axes, self.tables, self.feature_names, strict=True):
-            draw = _draw_levels if isinstance(table["value"], list) else _draw_curve
+            draw = draw_levels if isinstance(table["value"], list) else draw_curve
             self.lines_.append(draw(panel, table, kwargs) if len(table["value"]) else [])
             panel.axhline(0, color="0.6", linewidth=0.6, zorder=1)
-            panel.set_ylim(terms.min() - 1.5 * _STRIP * span, terms.max() + 0.06 * span)
-            panel.set_title(shortened(name, 36), fontsize="medium")
+            panel.set_ylim(terms.min() - 1.5 * STRIP * span, terms.max() + 0.06 * span)
+            panel.set_title(wrapped(name, 36), fontsize="medium")
             panel.tick_params(labelsize="x-small" if len(table["value"]) > 16 else "small")
             if (spec := panel.get_subplotspec()) is None or spec.is_first_col():
                 panel.set_ylabel(f"added to the {self.score_name}")
@@ -151,76 +169,18 @@ def _panels(ax: Any, count: int) -> list[Any]:
     return [first, *(first.figure.add_subplot(grid[k], sharey=first) for k in range(1, count))]
 
 
-def _lines(
-    ax: Any, x: Any, terms: np.ndarray, style: dict[str, Any], own: dict[str, Any]
-) -> list[Any]:
-    lines = ax.plot(x, terms, zorder=3)
-    for output, line in enumerate(lines):
-        line.set(color=f"C{output % 10}", **style)
-        line.set(**own)
-    return lines
-
-
-def _draw_curve(ax: Any, table: dict[str, Any], own: dict[str, Any]) -> list[Any]:
-    values, terms, shares = table["value"], np.array(table["term"], ndmin=1), table["share"]
-    if values.dtype.kind == "m":  # matplotlib has no axis of durations
-        seconds = values / np.timedelta64(1, "s")
-        unit = unit_of_durations(np.nanmax(abs(seconds)))
-        values = seconds / SECONDS_IN[unit]
-        ax.set_xlabel(unit)
-    known = ~np.isnan(values)
-    knots = values[known]
-    lines = _lines(ax, knots, terms[known], {"marker": "o", "markersize": 2.5}, own)
-    if len(knots) > 1:
-        # The weight near each knot, over the stretch that lies nearest to it.
-        edges = np.concatenate([knots[:1], knots[:-1] + np.diff(knots) / 2, knots[-1:]])
-        density = shares[known] / np.maximum(np.diff(edges) / np.ptp(knots), 0.02)
-        heights = _STRIP * np.append(density, 0) / density.max()
-        ax.fill_between(
-            edges,
-            heights,
-            step="post",
-            color=_GREY,
-            linewidth=0,
-            transform=ax.get_xaxis_transform(),
-        )
-    if values.dtype.kind == "M":
-        from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-
-        ax.xaxis.set_major_locator(locator := AutoDateLocator(maxticks=6, minticks=2))
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
-    else:
-        ax.locator_params(axis="x", nbins=5)
-    if not known.all():
-        low, high = ax.get_xlim()
-        ax.set_xticks([tick for tick in ax.get_xticks() if low <= tick <= high])
-        ax.set_xlim(low, high + 0.2 * (high - low))
-        style = {"marker": "D", "linestyle": "none", "transform": ax.get_yaxis_transform()}
-        for output, term in enumerate(np.ravel(terms[-1])):
-            ax.plot([0.91], [term], color=f"C{output % 10}", markersize=5, **style)
-        note = f"missing\n{shares[-1]:.1%}"
-        ax.text(0.91, 0.02, note, ha="center", fontsize="x-small", transform=ax.transAxes)
-    return lines
-
-
-def _draw_levels(ax: Any, table: dict[str, Any], own: dict[str, Any]) -> list[Any]:
-    shown = np.sort(np.argsort(-table["share"], kind="stable")[:_MOST_LEVELS])
-    labels = ["missing" if table["value"][k] is None else str(table["value"][k]) for k in shown]
-    places, shares = np.arange(len(shown)), table["share"][shown]
-    lines = _lines(
-        ax,
-        places,
-        np.array(table["term"])[shown],
-        {"marker": "o", "markersize": 5, "linestyle": "none"},
-        own,
-    )
-    ax.bar(places, _STRIP * shares / shares.max(), color=_GREY, transform=ax.get_xaxis_transform())
-    ax.set_xticks(places, [shortened(label, 14) for label in labels])
-    if len(shown) * max(map(len, labels)) > 36:
-        for label in ax.get_xticklabels():
-            label.set(
-                rotation=90 if len(shown) > 12 else 40, ha="center" if len(shown) > 12 else "right"
-            )
-    if n_hidden := len(table["value"]) - len(shown):
-        ax.set_xlabel(f"{n_hidden} rarer levels are not shown", fontsize="small")
-    return lines
+def _as_drawn(term: Curve, table: dict[str, Any]) -> dict[str, Any]:
+    """A column of two numbers is drawn as levels, and levels with no order go by their terms."""
+    if term.has_two_values and term.basis.kind == "number":
+        return table | {"value": [None if np.isnan(k) else f"{k:g}" for k in table["value"]]}
+    if term.basis.kind != "level" or term.basis.is_ordered:
+        return table
+    n_levels = len(term.basis.anchors)
+    order = [
+        *np.argsort(term.heights[:n_levels, -1], kind="stable"),
+        *range(n_levels, len(table["value"])),
+    ]
+    return {
+        name: [own[k] for k in order] if isinstance(own, list) else own[order]
+        for name, own in table.items()
+    }

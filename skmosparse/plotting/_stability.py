@@ -117,7 +117,11 @@ class StabilityDisplay:
         ax.set_xlabel(f"share of the halves that chose it{left_out}")
         if self.pvalues is not None:
             side = ax.secondary_yaxis("right")
-            side.set_ticks(rows, [f"{self.pvalues[column]:.2g}" for column in shown])
+            side.set_ticks(rows, [_as_text(self.pvalues[column]) for column in shown])
             side.tick_params(labelsize="small", length=0)
             side.set_ylabel("p-value")
         return self
+
+
+def _as_text(pvalue: float) -> str:
+    return "covariate" if np.isnan(pvalue) else f"{pvalue:.2g}"

@@ -51,6 +51,8 @@ class CardFit(NamedTuple):
     counts: np.ndarray
     #: What the summary says of the search.
     facts: dict[str, str]
+    #: The columns that could not be used, and why, by their names.
+    unused: dict[str, str]
 
     def table(self, card: Any, X: Any) -> Table:
         fate = (
@@ -70,25 +72,28 @@ class CardFit(NamedTuple):
     def compacted(self, kept: np.ndarray) -> CardFit:
         moved = (k._replace(column=int(kept.searchsorted(k.column))) for k in self.conditions)
         schema = tuple(self.schema[k] for k in kept)
-        return CardFit(self.header.compacted(kept), schema, tuple(moved), self.counts, self.facts)
+        return self._replace(
+            header=self.header.compacted(kept), schema=schema, conditions=tuple(moved)
+        )
 
 
 CARD_FIT = Layout(
     CardFit,
-    "counts facts",
+    "counts facts unused",
     header=HEADER,
     schema=FIELD,
-    conditions=Layout(Condition, "column kind threshold levels contrary for_gaps"),
+    conditions=Layout(Condition, "column kind threshold levels contrary for_gaps exceptions"),
 )
 
 
 def from_format_3(state: dict[str, Any], version: int) -> dict[str, Any]:
-    state = {"handle_unknown": "warn", **state}
+    state = {"handle_unknown": "warn", "special_values": None, "thresholds": None, **state}
     if "_conditions" not in state:  # it was never fitted
         return state
     if is_compact := state.pop("_is_compact"):
         state |= following_their_columns(state, ["categorical", "monotonic"], state)
     fields = {name: state.pop(f"_{name}") for name in ("conditions", "counts", "facts")}
+    fields |= {"conditions": [k | {"exceptions": ()} for k in fields["conditions"]], "unused": {}}
     schema: list[Field | None] = [None] * state["n_features_in_"]
     for column, alike in groupby(fields["conditions"], itemgetter("column")):
         conditions = list(alike)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from collections.abc import Sequence
+from itertools import compress, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +11,11 @@ import numpy as np
 from skmosparse._model.anchors import Placed
 from skmosparse._tables.columns import Column, Kind
 from skmosparse._tables.schema import LEAST_ROWS
-from skmosparse.additive._levels import Evidence, common_levels, level_places
-from skmosparse.additive._terms import check_has_order, quantiles
-from skmosparse.scorecard._thresholds import round_threshold
+from skmosparse.additive._knots import Distribution, towards_the_ends, warn_of_codes
+from skmosparse.additive._levels import Evidence, check_has_order, common_levels, level_places
+from skmosparse.scorecard._thresholds import Threshold, exactly, round_threshold
 
-#: A number gets at most so many thresholds, spread over its quantiles.
+#: A number is offered about so many thresholds. Those that are chosen are then refined.
 _N_THRESHOLDS = 20
 #: These are asked whether they have reached a threshold, and others whether they are above it.
 _FROM_THEN_ON = ("date", "time")
@@ -24,7 +24,7 @@ _FROM_THEN_ON = ("date", "time")
 class Condition(NamedTuple):
     """That a value is beyond a threshold, or among some levels; or else the contrary.
 
-    With neither a threshold nor levels, no value is: so it asks only about gaps.
+    With neither a threshold nor levels, no value is: so it asks only about gaps and `exceptions`.
     """
 
     column: int
@@ -35,6 +35,13 @@ class Condition(NamedTuple):
     contrary: bool = False
     #: Whether a gap meets it.
     for_gaps: bool = False
+    #: The special values, each with its text, for which the answer is the reverse.
+    exceptions: tuple[tuple[float, str], ...] = ()
+
+    @property
+    def operator(self) -> str:
+        """That of its threshold."""
+        return ((">=", "<") if self.kind in _FROM_THEN_ON else (">", "<="))[self.contrary]
 
     def met(self, column: Column) -> np.ndarray:
         if self.threshold is not None:
@@ -45,7 +52,22 @@ class Condition(NamedTuple):
             holds = level_places(column, self.levels) < len(self.levels)
         else:
             holds = np.zeros(len(column.values), dtype=bool)
+        for value, _ in self.exceptions:
+            holds ^= column.equals(value)
         return np.where(column.gaps, self.for_gaps, holds != self.contrary)
+
+    def exceptions_that(self, meet: bool) -> list[tuple[float, str]]:
+        values = Column("", self.kind, np.array([value for value, _ in self.exceptions]))
+        return list(compress(self.exceptions, self.met(values) == meet)) if self.exceptions else []
+
+    def beyond(self, threshold: Threshold, specials: Sequence[float], precision: Any) -> Condition:
+        """Whether a value is beyond this `threshold`, as no special value is."""
+        plain = self._replace(threshold=(threshold.value, threshold.text), exceptions=())
+        codes = Column(
+            "", self.kind, np.array(specials, precision).astype(float), precision=precision
+        )
+        beyond = compress(specials, plain._replace(contrary=False).met(codes))
+        return plain._replace(exceptions=tuple((k, exactly(k, self.kind).text) for k in beyond))
 
     def opposite(self, column: Column) -> Condition:
         """What just the other rows of this training `column` meet, in its plainest form."""
@@ -60,16 +82,28 @@ class Condition(NamedTuple):
         return other
 
     def in_words(self, name: str) -> str:
+        also, but = ([text for _, text in self.exceptions_that(meet)] for meet in (True, False))
         if self.threshold is not None:
-            signs = (">=", "<") if self.kind in _FROM_THEN_ON else (">", "<=")
-            words = f"{name} {signs[self.contrary]} {self.threshold[1]}"
-        elif self.levels:
-            listed = ", ".join(repr(k) if isinstance(k, str) else str(k) for k in self.levels)
-            verbs = ("is", "is not") if len(self.levels) == 1 else ("is one of", "is none of")
-            words = f"{name} {verbs[self.contrary]} {listed}"
+            words = f"{name} {self.operator} {self.threshold[1]}"
+            words += f", but not {' or '.join(but)}" * bool(but)
+            words += f", or is {' or '.join(also)}" * bool(also)
+        elif (
+            listed := also + but + [repr(k) if isinstance(k, str) else str(k) for k in self.levels]
+        ):
+            verbs = ("is", "is not") if len(listed) == 1 else ("is one of", "is none of")
+            words = f"{name} {verbs[self.contrary]} {', '.join(listed)}"
         else:
             return f"{name} is {'not ' * self.contrary}missing"
         return words + (", or is missing" if self.for_gaps else "")
+
+
+class Wishes(NamedTuple):
+    """What the user says of one column."""
+
+    sign: int
+    is_listed: bool
+    specials: tuple[Any, ...]
+    thresholds: tuple[float, ...] | None
 
 
 class Offer(NamedTuple):
@@ -82,10 +116,10 @@ class Offer(NamedTuple):
     met: Placed
 
 
-def offer_for(column: Column, place: int, sign: int, evidence: Evidence) -> Offer | None:
-    """Those that part the rows in a way of their own, with enough rows on either side."""
-    if not (asked := list(_conditions(column, place, sign, evidence))):
-        return None
+def offer_for(column: Column, place: int, wishes: Wishes, evidence: Evidence) -> Offer | str:
+    """Those that part the rows in a way of their own, or else why there are none."""
+    if isinstance(asked := _conditions(column, place, wishes, evidence), str):
+        return asked
     cases, rows = _cases_of(column, [condition for condition, _ in asked])
     counts = np.bincount(rows, evidence.counts, len(cases.values))
     found, seen = [], set()
@@ -96,7 +130,7 @@ def offer_for(column: Column, place: int, sign: int, evidence: Evidence) -> Offe
             seen.add(sides)
             found.append((condition, own_sign, met))
     if not found:
-        return None
+        return f"no condition has {LEAST_ROWS} rows on either side"
     conditions, signs, table = map(list, zip(*found, strict=True))
     lower = rows.astype(np.min_scalar_type(len(counts)))
     return Offer(conditions, signs, Placed(np.array(table, dtype=float).T, lower))
@@ -107,38 +141,72 @@ def _cases_of(column: Column, conditions: Sequence[Condition]) -> tuple[Column, 
     cases = every_case(conditions, column.precision)
     if column.kind == "level":
         return cases, level_places(column, cases.levels[:-1])
-    limits = cases.values[1:-2]
+    n_codes = len(_codes(conditions))
+    limits = cases.values[1 : -2 - n_codes]
     if column.kind in _FROM_THEN_ON:
         rows = np.searchsorted(limits, column.values, "right")
     else:
         rows = np.searchsorted(limits, column.values, "left") + 1
-    return cases, np.where(column.gaps, len(cases.values) - 1, rows)
+    rows[column.gaps] = len(limits) + 2
+    for case, code in enumerate(_codes(conditions), len(limits) + 3):
+        rows[column.equals(code)] = case
+    return cases, rows
 
 
 def _conditions(
-    column: Column, place: int, sign: int, evidence: Evidence
-) -> Iterator[tuple[Condition, int]]:
-    blank = Condition(place, column.kind)
-    asked: list[Condition]
-    if column.kind == "level":
+    column: Column, place: int, wishes: Wishes, evidence: Evidence
+) -> list[tuple[Condition, int]] | str:
+    """With the sign that the points of each must have."""
+    (sign, is_listed, specials, _), blank = wishes, Condition(place, column.kind)
+    plain = column.without(specials)
+    if column.kind != "level":
+        thresholds = _thresholds(plain, wishes, evidence)
+        asked = [blank.beyond(each, specials, column.precision) for each in thresholds]
+        if evidence.counts @ column.gaps >= LEAST_ROWS:  # gaps may belong with either side
+            asked += [condition._replace(for_gaps=True) for condition in asked]
+        codes = [blank._replace(exceptions=((k, exactly(k, column.kind).text),)) for k in specials]
+    else:
+        if wishes.thresholds is not None:
+            raise ValueError(f"thresholds names {column.name!r}, which holds levels.")
         if sign:
             check_has_order(column)
-        if not (levels := common_levels(column, evidence)):
-            return
+        if isinstance(levels := common_levels(plain, evidence, is_listed), str):
+            return levels
         asked = [blank._replace(levels=(level,)) for level in levels]
-        if sign and (order := column.order) is not None:
+        if sign and (order := plain.order) is not None:
             asked = [blank._replace(levels=tuple(order[order.index(k) :])) for k in levels[1:]]
-    else:
-        exact = quantiles(column, evidence.weights, _N_THRESHOLDS)
-        knots = [float(str(column.precision(each))) for each in exact]  # as they print
-        thresholds = (round_threshold(*pair, column.kind) for pair in pairwise(knots))
-        asked = [blank._replace(threshold=(each.value, each.text)) for each in thresholds]
-    yield blank._replace(for_gaps=True), 0
-    for condition in asked:
-        yield condition, sign
-    if evidence.counts @ column.gaps >= LEAST_ROWS and column.kind != "level":
-        # Gaps may belong with either side.
-        yield from ((condition._replace(for_gaps=True), sign) for condition in asked)
+        codes = [blank._replace(levels=(level,)) for level in specials]
+    free = [blank._replace(for_gaps=True), *codes]
+    return [(each, 0) for each in free] + [(each, sign) for each in asked]
+
+
+def _thresholds(column: Column, wishes: Wishes, evidence: Evidence) -> list[Threshold]:
+    distribution = Distribution.of(column, evidence)
+    if wishes.sign:
+        warn_of_codes(column, distribution)
+    if wishes.thresholds is not None:
+        return [exactly(each, column.kind) for each in sorted(wishes.thresholds)]
+    if len(distribution.values) < 2:
+        return []
+    places = np.union1d(
+        distribution.quantiles(towards_the_ends(_N_THRESHOLDS)),
+        distribution.beside_common_values(_N_THRESHOLDS),
+    )
+    # In the outermost stretches, the roundest threshold might leave too few rows beyond it.
+    below = np.cumsum(distribution.counts[0])
+    ends = below.searchsorted([LEAST_ROWS, below[-1] - LEAST_ROWS + 1])
+    places = np.unique(places.clip(*np.sort(ends.clip(max=len(below) - 1))))
+    return [between(column, *pair) for pair in pairwise(distribution.values[places])]
+
+
+def between(column: Column, low: float, high: float) -> Threshold:
+    """The roundest that parts two of this column's values, as they print."""
+    low, high = (float(str(column.precision(each))) for each in (low, high))
+    return round_threshold(low, high, column.kind)
+
+
+def _codes(conditions: Sequence[Condition]) -> list[float]:
+    return sorted({value for each in conditions for value, _ in each.exceptions})
 
 
 def every_case(conditions: Sequence[Condition], precision: Any = np.float64) -> Column:
@@ -147,5 +215,9 @@ def every_case(conditions: Sequence[Condition], precision: Any = np.float64) -> 
         levels = list(dict.fromkeys(level for each in conditions for level in each.levels))
         return Column("", kind, np.r_[: len(levels), -1, len(levels)], [*levels, object()])
     limits = np.unique(np.array([k.threshold[0] for k in conditions if k.threshold], precision))
-    values = np.concatenate([[-np.inf], limits, [np.inf, np.nan]])
+    codes = np.array(_codes(conditions), precision)
+    # A threshold stands for the plain values on its own side, unless it is a code itself.
+    side = precision(np.inf if kind in _FROM_THEN_ON else -np.inf)
+    limits = np.where(np.isin(limits, codes), np.nextafter(limits, side), limits)
+    values = np.concatenate([[-np.inf], limits, [np.inf, np.nan], codes])
     return Column("", kind, values, precision=precision)

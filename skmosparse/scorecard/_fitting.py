@@ -15,13 +15,14 @@ from skmosparse._runtime.checks import check_count
 from skmosparse._tables.columns import Column
 from skmosparse._tables.schema import LEAST_ROWS, Field
 from skmosparse._tables.table import TrainingTable
-from skmosparse.additive._options import read_columns, read_evidence
+from skmosparse.additive._options import as_values, read_columns, read_evidence, read_lists
 from skmosparse.estimators._classifier import SparseParetoLogisticRegression
 from skmosparse.estimators._problem import read_targets
 from skmosparse.estimators._state import fit_of, response_for
 from skmosparse.scorecard._card import CardFit
-from skmosparse.scorecard._conditions import Condition, offer_for
+from skmosparse.scorecard._conditions import Condition, Wishes, offer_for
 from skmosparse.scorecard._points import Card, CardSearch
+from skmosparse.scorecard._refining import Likelihood, refined
 
 #: The front serves only for its supports and its penalty. So many of the supports are rounded.
 _N_POINTS, _N_SUPPORTS = 40, 6
@@ -45,11 +46,18 @@ def fit_card(model: Any, X: Any, y: Any, sample_weight: Any, groups: Any) -> Car
             f"{rows.y.max() + 1} classes. Use SparseParetoAdditiveModel."
         )
     as_levels, directions = read_columns(model, table.header, X)
-    found = (
-        offer_for(table.read(k, as_levels[k]), k, directions[k], evidence)
-        for k in range(table.header.width)
-    )
-    offers = list(filter(None, found))
+    specials = read_lists(model.special_values, table.header, X, "special_values")
+    thresholds = read_lists(model.thresholds, table.header, X, "thresholds")
+    offers, wishes, unused = [], [], {}
+    for k in range(table.header.width):
+        column = table.read(k, as_levels[k])
+        codes = as_values(specials.get(k, ()), column, "special_values")
+        given = as_values(thresholds[k], column, "thresholds") if k in thresholds else None
+        wishes.append(Wishes(int(directions[k]), bool(as_levels[k]), codes, given))
+        if isinstance(offer := offer_for(column, k, wishes[k], evidence), str):
+            unused[column.name] = offer
+        else:
+            offers.append(offer)
     candidates = [condition for offer in offers for condition in offer.conditions]
     # With no condition, a constant one gives the empty card.
     constant = Placed(np.zeros((1, 1)), np.zeros(len(rows.y), np.uint8))
@@ -62,23 +70,23 @@ def fit_card(model: Any, X: Any, y: Any, sample_weight: Any, groups: Any) -> Car
 
     offered = [candidates[k] for k in card.support]
     asked = {k: table.read(k, as_levels[k]) for k in {each.column for each in offered}}
+    model.alpha_ = float(front.pareto_alphas_[front.best_index_])
+    likelihood = Likelihood(rows.y, evidence, fit_of(front).candidates.summary.n_observations)
+    card, offered = refined(card, offered, asked, wishes, likelihood, limits, model.alpha_)
     conditions, model.points_ = _with_positive_points(card, offered, asked, evidence.weights > 0)
     columns = [each.column for each in conditions]
     model.classes_, model.scale_ = response.targets.classes, float(card.scale)
     model.intercept_ = float(card.intercept + card.scale * card.points[card.points < 0].sum())
-    model.alpha_ = float(front.pareto_alphas_[front.best_index_])
     model.support_ = np.isin(np.arange(table.header.width), columns)
     model.conditions_ = list(map(Condition.in_words, conditions, table.header.shown(columns)))
 
     schema = tuple(
-        _field(asked[k], conditions, k, evidence.counts, bool(directions[k]))
-        if k in asked
-        else None
+        _field(asked[k], conditions, k, evidence.counts, wishes[k]) if k in columns else None
         for k in range(table.header.width)
     )
     facts = _facts(front, len(columns), len(candidates))
     fit, n_totals = (
-        CardFit(table.header, schema, conditions, np.zeros(0), facts),
+        CardFit(table.header, schema, conditions, np.zeros(0), facts, unused),
         model.points_.sum() + 1,
     )
     terms = (term.of(asked[term.columns[0]]) for term in fit.chosen(model).terms)
@@ -88,15 +96,17 @@ def fit_card(model: Any, X: Any, y: Any, sample_weight: Any, groups: Any) -> Car
 
 
 def _field(
-    column: Column, conditions: Iterable[Condition], k: int, counts: np.ndarray, monotonic: bool
+    column: Column, conditions: Iterable[Condition], k: int, counts: np.ndarray, wishes: Wishes
 ) -> Field:
     """The card knows the levels that are common, those that it names, and all of an order."""
     levels: list[Any] = []
+    ordered: list[Any] = []
     if column.kind == "level":
         common = list(compress(column.levels, column.totals(counts) >= LEAST_ROWS))
         named = [level for each in conditions if each.column == k for level in each.levels]
-        levels = list(column.order or () if monotonic else dict.fromkeys(common + named))
-    return Field.of(column, counts, levels, monotonic)
+        ordered = list(column.without(wishes.specials).order or ()) if wishes.sign else []
+        levels = list(dict.fromkeys([*(ordered or common + named), *wishes.specials]))
+    return Field.of(column, counts, levels, len(ordered))
 
 
 def _with_positive_points(

@@ -15,10 +15,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmosparse._fitted.chosen import ChosenModel
 from skmosparse._fitted.schemas import Layout
-from skmosparse._fitted.summary import Summary, Table, counted, facts_table
+from skmosparse._fitted.summary import Summary, Table, counted, facts_table, unused_table
 from skmosparse._runtime.gathering import gathered
 from skmosparse._runtime.run import Run
-from skmosparse.additive._options import read_monotonic
+from skmosparse.additive._options import kept_lists, read_monotonic
 from skmosparse.estimators._pickling import PublicPickle
 from skmosparse.estimators._routing import own_requests
 from skmosparse.estimators._validation import unchanged_on_error
@@ -26,6 +26,9 @@ from skmosparse.scorecard._card import CARD_FIT, Points, from_format_3
 from skmosparse.scorecard._fitting import fit_card
 
 S = TypeVar("S", bound="SparseParetoScorecard")
+
+#: A summary gives more totals than this in ranges.
+_MOST_TOTALS = 60
 
 
 class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
@@ -45,6 +48,11 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
     monotonic : dict, optional
         From a column's name or position to 1 if the risk may only rise with it, or -1 if it may
         only fall.
+    special_values : dict, optional
+        From a column to its codes, such as ``[-999, -998]``. Each may get a condition of its own,
+        outside the thresholds and outside `monotonic`.
+    thresholds : dict, optional
+        From a column to the only thresholds that the card may use for it.
     handle_unknown : {"warn", "error", "ignore"}, default="warn"
         What to do about a level or a gap in later rows that the fit gave no reason to expect. Some
         new levels are expected in a column that had rare ones.
@@ -109,6 +117,8 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
         max_points: int = 5,
         categorical: Literal["from_dtype"] | ArrayLike = "from_dtype",
         monotonic: Mapping[Any, int] | None = None,
+        special_values: Mapping[Any, Any] | None = None,
+        thresholds: Mapping[Any, Any] | None = None,
         handle_unknown: Literal["warn", "error", "ignore"] = "warn",
         sample_weight_kind: Literal["auto", "repeats", "relative"] = "auto",
         random_state: int | np.random.RandomState | None = 0,
@@ -117,6 +127,8 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
         self.max_points = max_points
         self.categorical = categorical
         self.monotonic = monotonic
+        self.special_values = special_values
+        self.thresholds = thresholds
         self.handle_unknown = handle_unknown
         self.sample_weight_kind = sample_weight_kind
         self.random_state = random_state
@@ -208,18 +220,14 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
         return {"points": totals, "risk": risks, "rows": rows, "events": events}
 
     def summary(self) -> Summary:
-        """Return the card, with the risk for each total.
+        """Return the card, with the risk for each total, or for ranges of very many totals.
 
         Returns
         -------
         object
             It prints as text, and shows as HTML in a notebook.
         """
-        table = self.risk_table()
-        risks = [
-            (f"{total}", f"{risk:.1%}", f"{rows:,.0f}", f"{events:,.0f}")
-            for total, risk, rows, events in zip(*table.values(), strict=True)
-        ]
+        risks = _risks_in_words(self.risk_table())
         lines = list(zip(self.conditions_, map(str, self.points_), strict=True))
         card: list[str | Table] = [
             "Add up the points of the conditions that hold. A missing value meets only those "
@@ -228,7 +236,9 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
         ]
         title = f"{type(self).__name__} for the risk of {self.classes_.tolist()[1]!r}"
         by_total = Table(["total", "risk", "training rows", "events"], risks, n_words=0)
-        return Summary(title, [facts_table(self._card.facts), *(card if lines else []), by_total])
+        unused = [unused_table(self._card.unused)] if self._card.unused else []
+        facts = facts_table(self._card.facts)
+        return Summary(title, [facts, *unused, *(card if lines else []), by_total])
 
     def _for_missing_answers(self) -> str:
         phrases = []
@@ -256,6 +266,7 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
         twin.conditions_, twin.points_ = list(self.conditions_), self.points_.copy()
         twin.__dict__ |= {
             **card.header.attributes(),
+            **kept_lists(self, ["special_values", "thresholds"], header, kept),
             "support_": self.support_[kept],
             "_card": card,
         }
@@ -274,3 +285,22 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan, tags.classifier_tags.multi_class = True, False
         return tags
+
+
+def _risks_in_words(table: dict[str, np.ndarray]) -> list[list[str]]:
+    n_totals, lines = len(table["points"]), []
+    for own in np.array_split(np.arange(n_totals), n_totals if n_totals <= _MOST_TOTALS else 20):
+        ends = np.unique(own[[0, -1]])
+        totals, risks = map(str, table["points"][ends]), map(_percent, table["risk"][ends])
+        counts = (f"{table[name][own].sum():,.0f}" for name in ("rows", "events"))
+        lines.append([" to ".join(totals), " to ".join(risks), *counts])
+    return lines
+
+
+def _percent(risk: float) -> str:
+    """With two figures of a risk that is near 0, or of what it lacks of 100%."""
+    if (nearest := min(risk, 1 - risk)) >= 0.00095:
+        return f"{risk:.1%}"
+    if nearest < 1e-8:
+        return "<0.000001%" if risk < 0.5 else ">99.999999%"
+    return f"{risk:.{-1 - int(np.floor(np.log10(nearest)))}%}"

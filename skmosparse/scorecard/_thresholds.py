@@ -40,6 +40,12 @@ def round_threshold(low: float, high: float, kind: Kind) -> Threshold:
         return Threshold(float(number * size), text + unit)
 
 
+def exactly(value: float, kind: Kind) -> Threshold:
+    if kind in ("date", "time"):
+        return round_threshold(value - 1e-3, value, kind)
+    return Threshold(value, round_threshold(value, float(np.nextafter(value, np.inf)), kind).text)
+
+
 def _roundest(low: Decimal, high: Decimal) -> Decimal:
     """In ``[low, high)``, the least multiple of the largest step: 1 or 5 times a power of ten."""
     if low <= 0 < high:

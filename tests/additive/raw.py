@@ -1,5 +1,7 @@
 """A small table with a column of every kind, whose true terms are known."""
 
+from inspect import signature
+
 import numpy as np
 import pandas as pd
 from likelihoods import MODELS
@@ -42,11 +44,13 @@ def targets(kind, signal, seed=0):
     return rng.poisson(2 * np.exp(signal)) * 1.0
 
 
-def additive(kind="squared", s=4, *, curves=True, categorical="from_dtype", monotonic=None, **own):
-    estimator = MODELS["logistic" if kind == "classes" else kind](s, n_points=12, **own)
-    return SparseParetoAdditiveModel(
-        estimator, curves=curves, categorical=categorical, monotonic=monotonic
-    )
+def additive(kind="squared", s=4, **options):
+    """Each option goes to the additive model if it has one of that name, or to its estimator."""
+    outer = {
+        k: options.pop(k) for k in signature(SparseParetoAdditiveModel).parameters if k in options
+    }
+    estimator = MODELS["logistic" if kind == "classes" else kind](s, n_points=12, **options)
+    return SparseParetoAdditiveModel(estimator, **outer)
 
 
 def scores(model, X):

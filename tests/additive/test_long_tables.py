@@ -39,7 +39,7 @@ def test_the_dense_table_is_never_built_and_would_give_the_same_model(kind, monk
 def test_the_limit_on_coefficients_names_the_widest_columns():
     codes = np.random.default_rng(0).permuted(np.tile(np.arange(1500) % 250, (2, 1)), axis=1)
     frame = pd.DataFrame({"age": codes[0], "postcode": pd.Categorical(codes[1])})
-    with pytest.raises(ValueError, match=r"4096.*'postcode' \(250\), 'age' \(13\)"):
+    with pytest.raises(ValueError, match=r"4096.*'postcode' \(250\), 'age' \(14\)"):
         additive("classes", "auto").fit(frame, np.arange(1500) % 18)
 
 

@@ -42,7 +42,7 @@ def test_names_and_levels_stay_text():
     frame = FRAME[["shop"]].replace("north", r"$\x$").rename(columns={"shop": "$a_$"})
     display = ShapeDisplay.from_estimator(additive().fit(frame, Y))
     display.figure_.canvas.draw()
-    assert display.axes_[0].get_xticklabels()[0].get_text() == r"\$\x\$"
+    assert display.axes_[0].get_xticklabels()[2].get_text() == r"\$\x\$"
 
 
 def test_given_axes_and_columns_and_an_empty_model():
@@ -64,3 +64,38 @@ def test_the_other_displays_name_the_tables_columns():
     front = ParetoFrontDisplay.from_estimator(model, FRAME, Y)
     assert front.feature_names == TRUE
     np.testing.assert_allclose(front.held_out_losses, front.losses)
+
+
+def test_bands_levels_and_skewed_columns_are_drawn_to_be_read():
+    rng = np.random.default_rng(0)
+    names = ["a level whose name is rather long", "b", "c"]
+    frame = FRAME[["hour"]].assign(
+        flag=rng.integers(0, 2, 500), level=rng.choice(names, 500), size=rng.lognormal(0, 2, 500)
+    )
+    y = Y + frame["flag"] + frame["level"].map(dict(zip(names, [1, 2, 0], strict=True)))
+    y += np.log(frame["size"])
+    model = additive().fit(frame, y)
+    display = ShapeDisplay.from_estimator(
+        model, frame, y, features=list(frame), groups=np.arange(500)
+    )
+    hour, flag, level, size = display.axes_
+    band = hour.collections[0].get_paths()[0].vertices[:, 1]
+    assert band.max() == pytest.approx(
+        model.shape_table("hour", frame, y)["upper"][:-1].max(), 0.05
+    )
+    assert [each.get_text() for each in flag.get_xticklabels()] == ["0", "1"]
+    labels = [each.get_text().replace("\n", " ") for each in level.get_xticklabels()]
+    assert labels == ["c", names[0], "b"]
+    assert (hour.get_xscale(), size.get_xscale()) == ("linear", "symlog")
+
+
+@pytest.mark.parametrize("codes", [None, {"end": ["9999-12-31"]}])
+def test_a_far_date_is_drawn_aside_and_cycles_get_panels(codes):
+    days = np.datetime64("2020-01-01", "s") + np.arange(500).astype("m8[D]")
+    frame = FRAME[[]].assign(end=np.where(SIGNAL > 0.5, np.datetime64("9999-12-31", "s"), days))
+    model = additive(special_values=codes, cycles={"end": "week"}).fit(frame, Y)
+    display = ShapeDisplay.from_estimator(model)
+    display.figure_.canvas.draw()
+    assert [ax.get_title() for ax in display.axes_] == ["end", "end (week)"]
+    assert display.lines_[0][0].get_xdata().max() < np.datetime64("2022")
+    assert display.axes_[0].texts[0].get_text().startswith("9999-12-31")

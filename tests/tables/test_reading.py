@@ -1,6 +1,7 @@
 """What the additive model makes of each kind of column."""
 
 import datetime
+import re
 from decimal import Decimal
 
 import numpy as np
@@ -114,11 +115,14 @@ def test_a_table_of_counts_keeps_its_levels_and_one_of_exposures_its_identifier_
 
 def test_identifiers_and_free_text_are_never_chosen_and_take_one_column():
     subjects = np.arange(len(Y)) // 10
-    notes = np.where(Y > 1, "fine", FRAME["id"] + " called")
+    notes = [f"note {k // 3}" for k in range(len(Y))]
     frame = FRAME[["id"]].assign(notes=notes, subject=[f"s{k}" for k in subjects])
     model = additive(selection="min_loss").fit(frame, Y + subjects, groups=subjects)
     assert not model.support_.any()
     assert model.estimator_.n_features_in_ == 3
+    reasons = str(model.summary()).split("could not be used")[1]
+    assert re.search(r"id +no level has 5 rows", reasons)
+    assert re.search(r"subject +its levels identify the groups", reasons)
 
 
 def test_codes_and_bins_are_levels_in_their_own_order():
@@ -185,10 +189,10 @@ def test_codes_in_text_that_are_declared_get_no_warning_and_may_come_as_numbers(
 
 
 def test_only_the_most_common_of_very_many_levels_get_terms():
-    codes = np.append(np.arange(1500) // 5, [0, 1] * 20)
-    with pytest.warns(UserWarning, match="'x0' has too many levels. Only the 2 most"):
+    codes = np.append(np.arange(3000) // 5, [598, 599] * 20)
+    with pytest.warns(UserWarning, match="'x0' has too many levels. Only the 255 most"):
         model = additive(categorical=[0]).fit(codes[:, None], codes * 1.0)
-    assert model.shape_table(0)["value"] == [0, 1]
+    assert model.shape_table(0)["value"] == [*range(253), 598, 599]
 
 
 @pytest.mark.parametrize(

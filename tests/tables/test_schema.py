@@ -62,7 +62,8 @@ def test_a_long_tail_is_quiet_until_its_share_has_clearly_grown():
     y, strict = (codes == 1) + rng.normal(size=3000) / 4, additive(handle_unknown="error")
     assert cross_val_score(strict, frame, y, error_score="raise").min() > 0.6
     model = strict.fit(frame, y)
-    assert model.contributions(pd.DataFrame({"shop": ["new"]})) == 0
+    new, rare = model.contributions(pd.DataFrame({"shop": ["new", f"shop {codes.max()}"]}))
+    assert new == rare == model.shape_table("shop")["term"][-1]
     with pytest.raises(ValueError, match=r"unknown levels .* more in 150 of 300 rows"):
         model.predict(pd.DataFrame({"shop": [*frame["shop"][:150], *map(str, range(150))]}))
     assert b"shop %d" % codes.max() not in pickle.dumps(model)

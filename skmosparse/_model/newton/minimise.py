@@ -31,6 +31,9 @@ _HUGE = 400
 #: With more coefficients than this, a Hessian costs as much as many gradients. It is then kept
 #: after a step that moves no score by more than the second number, and so no curvature by more.
 WIDE, _TINY_STEP = 96, 0.05
+#: A subsample can miss the few rows that curve the loss in some direction, as in a curve's thin
+#: tail. Steps then crawl, so that after this many of them all the rows are used.
+_MOST_SUBSAMPLED = 6
 
 
 class Stop(NamedTuple):
@@ -103,7 +106,7 @@ class _Penalised:
         self._model, self._columns, self._alphas = model, columns, alphas
         self._cutoffs, self._stop, self._run = cutoffs, stop, run
         self._log_determinants, self._last_values = np.full((2, len(alphas)), np.inf)
-        self._keeps_hessian = np.zeros(len(alphas), dtype=bool)
+        self._keeps_hessian, self._n_hessians = np.zeros(len(alphas), dtype=bool), 0
 
     def minima(self, start: np.ndarray) -> Minima:
         size, height = start.shape[:2]
@@ -139,7 +142,9 @@ class _Penalised:
         return at
 
     def _afresh(self, active: np.ndarray, x: np.ndarray) -> Expansion:
-        expand = self._model.approximate if self._stop.subsampled else self._model.expand
+        self._n_hessians += 1
+        is_rough = self._stop.subsampled and self._n_hessians <= _MOST_SUBSAMPLED
+        expand = self._model.approximate if is_rough else self._model.expand
         at = expand(self._columns[active], x, self._alphas[active], self._run)
         diagonals(at.hessian)[...] *= 1 + JITTER
         return at

@@ -1,0 +1,132 @@
+"""Simulate what the additive model's terms promise: covariates, bands, and no model for noise.
+
+python benchmarks/terms.py [proxies] [bands] [noise] [pairs] [--seeds N]
+"""
+
+import argparse
+import warnings
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+from threadpoolctl import threadpool_limits
+
+import skmosparse as sk
+
+ESTIMATORS = {
+    "squared": sk.SparseParetoLinearRegression,
+    "logistic": sk.SparseParetoLogisticRegression,
+    "poisson": sk.SparseParetoPoissonRegression,
+    "tweedie": sk.SparseParetoTweedieRegression,
+    "cox": sk.SparseParetoCoxRegression,
+}
+
+
+def additive(loss, adjust_for=None, **options):
+    estimator = ESTIMATORS[loss]("auto", n_points=20, adjust_for=adjust_for)
+    return sk.SparseParetoAdditiveModel(estimator, **options)
+
+
+def response(loss, scores, rng):
+    if loss == "squared":
+        return rng.normal(scores)
+    if loss == "logistic":
+        return rng.binomial(1, expit(scores))
+    if loss == "cox":
+        lives = rng.exponential(np.exp(-scores))
+        return np.column_stack([np.minimum(lives, 2), lives < 2])
+    counts = rng.poisson(np.exp(scores))
+    return counts if loss == "poisson" else rng.gamma(2 * counts + 1e-300, 0.5) * (counts > 0)
+
+
+def noise_table(n_rows, n_columns, rng):
+    return pd.DataFrame(rng.normal(size=(n_rows, n_columns))).add_prefix("x")
+
+
+def proxies(seeds):
+    """The share of samples in which a noisy copy of a covariate's effect is chosen."""
+    shapes = {
+        "logarithmic": lambda u: (np.exp(1.2 * u), u),
+        "U-shaped": lambda u: (u, u**2 / 2 - 0.5),
+        "seasonal": lambda u: (expit(1.7 * u), np.sin(6 * np.pi * expit(1.7 * u))),
+    }
+    rows = []
+    for loss in ("squared", "logistic"):
+        for name, shape in shapes.items():
+            for n_rows in (500, 3000, 20_000):
+                for seed in seeds:
+                    rng = np.random.default_rng([seed, n_rows, len(name)])
+                    covariate, effect = shape(rng.normal(size=n_rows))
+                    proxy = rng.normal(effect, 0.3)
+                    frame = noise_table(n_rows, 3, rng).assign(covariate=covariate, proxy=proxy)
+                    model = additive(loss, ["covariate"]).fit(frame, response(loss, effect, rng))
+                    rows.append((loss, name, n_rows, model.support_[-1]))
+    found = pd.DataFrame(rows, columns=["loss", "effect", "rows", "chosen"])
+    print(found.pivot_table("chosen", ["loss", "effect"], "rows"))
+
+
+def coverage(loss, n_rows, kind, rng):
+    frame = noise_table(n_rows, 4, rng)
+    params, shared = {}, 0
+    if kind == "groups":  # a subject has its own level, and nearly its own x0
+        params["groups"] = subjects = np.arange(n_rows) // 8
+        frame["x0"] = 0.3 * frame["x0"] + rng.normal(size=n_rows)[subjects]
+        shared = rng.normal(0, 0.5, n_rows)[subjects]
+    if kind == "weights":
+        params["sample_weight"] = rng.uniform(0.2, 3, n_rows)
+    truths = {"x0": np.sin(1.5 * frame["x0"]), "x1": 0.6 * np.abs(frame["x1"])}
+    y = response(loss, sum(truths.values()).to_numpy() + shared - 0.5, rng)
+    model = additive(loss).fit(frame, y, **params)
+    for name, truth in truths.items():
+        if model.support_[frame.columns.get_loc(name)]:
+            table = model.shape_table(name, frame, y, **params)
+            lower, upper = (
+                np.interp(frame[name], table["value"], table[k]) for k in ("lower", "upper")
+            )
+            centred = truth - np.average(truth, weights=params.get("sample_weight"))
+            yield np.mean((lower <= centred) & (centred <= upper))
+
+
+def bands(seeds):
+    """The share of the rows at which a 95% band covers the true curve."""
+    rows = [
+        (loss, f"{kind}, {n_rows}", share)
+        for loss in ESTIMATORS
+        for kind, n_rows in [("plain", 500), ("plain", 5000), ("weights", 1000), ("groups", 1000)]
+        for seed in seeds
+        for share in coverage(loss, n_rows, kind, np.random.default_rng(seed))
+    ]
+    found = pd.DataFrame(rows, columns=["loss", "rows", "covered"])
+    print(found.pivot_table("covered", "loss", "rows", sort=False).round(3))
+
+
+def noise(seeds):
+    """The share of tables of noise, some columns skewed or long-tailed, that get no model."""
+    for loss in ESTIMATORS:
+        empty = []
+        for seed in seeds:
+            rng = np.random.default_rng(seed)
+            frame = noise_table(800, 6, rng).assign(
+                skewed=rng.lognormal(0, 1.5, 800),
+                tied=rng.exponential(size=800) * rng.integers(0, 2, 800),
+                text=[f"level {k}" for k in rng.zipf(1.3, 800)],
+            )
+            y = response(loss, np.zeros(800), rng)
+            empty.append(not additive(loss).fit(frame, y).support_.any())
+        print(f"{loss}: {np.mean(empty):.0%} empty")
+
+
+def main():
+    tasks = {task.__name__: task for task in (proxies, bands, noise)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("tasks", nargs="*", default=list(tasks), help=", ".join(tasks))
+    parser.add_argument("--seeds", type=int, default=20)
+    args = parser.parse_args()
+    warnings.simplefilter("error")
+    with threadpool_limits(1):
+        for name in args.tasks:
+            tasks[name](range(args.seeds))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,168 @@
+"""One panel of a `ShapeDisplay`, from a table that ``shape_table`` gave."""
+
+from __future__ import annotations
+
+import calendar
+from textwrap import fill
+from typing import Any
+
+import numpy as np
+
+from skmosparse._tables.columns import SECONDS_IN, unit_of_durations
+from skmosparse.plotting._common import shortened
+
+Table = dict[str, Any]
+
+#: The share of a panel's height that shows where the rows lie.
+STRIP = 0.16
+_GREY = "0.85"
+_MOST_LEVELS = 30
+#: For each cycle: the unit of its axis, and the ticks in that unit.
+_CYCLE_AXES: dict[str, tuple[str, dict[Any, str]]] = {
+    "year": ("days", {365.25 * k / 12: calendar.month_abbr[k + 1] for k in range(0, 12, 2)}),
+    "week": ("days", dict(enumerate(calendar.day_abbr))),
+    "day": ("hours", {hour: f"{hour}:00" for hour in range(0, 25, 6)}),
+}
+
+
+def wrapped(text: str, width: int) -> str:
+    """All of `text`, in lines. Only a paragraph is cut short."""
+    return fill(shortened(text, 6 * width), width)
+
+
+def _by_output(table: Table, name: str, rows: Any) -> np.ndarray:
+    return np.reshape(table[name], (len(table["value"]), -1))[rows]
+
+
+def _lines(ax: Any, x: Any, terms: np.ndarray, style: Table, own: Table) -> list[Any]:
+    lines = ax.plot(x, terms, zorder=3)
+    for output, line in enumerate(lines):
+        line.set(color=f"C{output % 10}", **style)
+        line.set(**own)
+    return lines
+
+
+def _bands(table: Table, rows: Any) -> list[tuple[np.ndarray, np.ndarray]]:
+    if "lower" not in table:
+        return []
+    return list(zip(*(_by_output(table, k, rows).T for k in ("lower", "upper")), strict=True))
+
+
+def _bars(ax: Any, x: Any, table: Table, rows: Any, **style: Any) -> None:
+    for output, band in enumerate(_bands(table, rows)):
+        ax.vlines(x, *band, color=f"C{output % 10}", alpha=0.4, linewidth=3, **style)
+
+
+def positions(values: np.ndarray, cycle: str | None = None) -> tuple[np.ndarray, str]:
+    """Matplotlib has no axis of durations, so those become numbers of the unit that is returned."""
+    if values.dtype.kind != "m":
+        return values, ""
+    seconds = values / np.timedelta64(1, "s")
+    unit = _CYCLE_AXES[cycle][0] if cycle else unit_of_durations(np.nanmax(abs(seconds)))
+    return seconds / SECONDS_IN[unit], unit
+
+
+def _on_the_curve(table: Table, values: np.ndarray) -> np.ndarray:
+    """Which rows to join. An end that lies further off than all the rest span is set aside."""
+    rows = np.flatnonzero(~np.isnan(values) & ~np.asarray(table.get("special", False)))
+    if len(rows) > 3:
+        steps = np.diff(values[rows]).astype(float)
+        is_far = steps[[0, -1]] > 0.95 * steps.sum()
+        rows = rows[int(is_far[0]) : len(rows) - int(is_far[1])]
+    return rows
+
+
+def draw_curve(ax: Any, table: Table, own: Table) -> list[Any]:
+    cycle = table.get("cycle", [None])[0]
+    values, unit = positions(table["value"], cycle)
+    rows = _on_the_curve(table, values)
+    knots, shares = values[rows], table["share"][rows]
+    style = {"marker": "o", "markersize": 2.5}
+    lines = _lines(ax, knots, _by_output(table, "term", rows), style, own)
+    for line, band in zip(lines, _bands(table, rows), strict=False):
+        ax.fill_between(knots, *band, color=line.get_color(), alpha=0.2, linewidth=0, zorder=2)
+    if cycle:
+        ax.set_xticks(list(_CYCLE_AXES[cycle][1]), _CYCLE_AXES[cycle][1].values())
+    else:
+        set_axis(ax, "x", knots, shares)
+        ax.set_xlabel(unit)
+    if len(knots) > 1:
+        _draw_density(ax, knots, shares)
+    if len(aside := np.setdiff1d(np.arange(len(values)), rows)):
+        _draw_aside(ax, table, values, aside)
+    return lines
+
+
+def set_axis(ax: Any, name: str, knots: np.ndarray, shares: np.ndarray) -> None:
+    """Dates get short labels. Numbers whose bulk would be squeezed get a scale that spreads it."""
+    from matplotlib import dates, ticker
+
+    axis = getattr(ax, f"{name}axis")
+    if knots.dtype.kind == "M":
+        axis.set_major_locator(locator := dates.AutoDateLocator(maxticks=6, minticks=2))
+        axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        # With a margin, a date near the year 9999 would pass the last that can be drawn.
+        ax.set(**{f"{name}margin": 0 if knots[-1] > np.datetime64("9000") else 0.05})
+        return
+    low, high = np.interp([0.1, 0.9], np.cumsum(shares) / shares.sum(), knots)
+    if not 0 < 6 * max(abs(low), abs(high)) < np.ptp(knots):
+        ax.locator_params(axis=name, nbins=5)
+        return
+    linear = 10 ** np.floor(np.log10(max(abs(low), abs(high))))
+    getattr(ax, f"set_{name}scale")("symlog", linthresh=linear)
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:,.10g}"))
+    axis.get_major_locator().set_params(numticks=5)
+
+
+def _draw_density(ax: Any, knots: np.ndarray, shares: np.ndarray) -> None:
+    """The weight near each knot, over the stretch of the axis that lies nearest to it."""
+    scale = ax.xaxis.get_transform()
+    drawn = scale.transform(np.asarray(ax.xaxis.convert_units(knots), dtype=float))
+    edges = np.concatenate([drawn[:1], drawn[:-1] + np.diff(drawn) / 2, drawn[-1:]])
+    density = shares / np.maximum(np.diff(edges) / np.ptp(drawn), 0.02)
+    heights = STRIP * np.append(density, 0) / max(density.max(), 1e-300)
+    style = {"step": "post", "color": _GREY, "linewidth": 0, "transform": ax.get_xaxis_transform()}
+    ax.fill_between(scale.inverted().transform(edges), heights, **style)
+
+
+def _draw_aside(ax: Any, table: Table, values: np.ndarray, rows: np.ndarray) -> None:
+    """Codes and gaps, in a margin to the right of the curve."""
+    scale, (low, high) = ax.xaxis.get_transform(), ax.get_xlim()
+    ticks, ends = [k for k in ax.get_xticks() if low <= k <= high], scale.transform([low, high])
+    slot = min(0.15, 0.6 / len(rows))
+    ax.set_xticks(ticks)
+    far_end = ends[0] + np.ptp(ends) / (1 - slot * len(rows))
+    ax.set_xlim(low, scale.inverted().transform([far_end])[0])
+    places, across = 1 - slot * (np.arange(len(rows))[::-1] + 0.55), ax.get_yaxis_transform()
+    for output, terms in enumerate(_by_output(table, "term", rows).T):
+        ax.plot(places, terms, "D", color=f"C{output % 10}", markersize=5, transform=across)
+    _bars(ax, places, table, rows, transform=across)
+    for place, value, share in zip(places, values[rows], table["share"][rows], strict=True):
+        if np.isnan(value):
+            name = "missing"
+        else:
+            name = f"{value:g}" if values.dtype.kind == "f" else str(value.astype("M8[D]"))
+        style = {"ha": "center", "fontsize": "x-small", "transform": ax.transAxes}
+        turned = {"rotation": 90 if len(name) > 7 or len(rows) > 3 else 0}
+        ax.text(place, 0.02, f"{name}\n{share:.1%}", **style, **turned)
+
+
+def label_levels(ax: Any, levels: list[Any]) -> None:
+    labels = ["missing" if each is None else str(each) for each in levels]
+    is_crowded, is_many = len(labels) * max(map(len, labels)) > 36, len(labels) > 8
+    ax.set_xticks(range(len(labels)), [wrapped(k, 40 if len(labels) > 14 else 22) for k in labels])
+    for label in ax.get_xticklabels() if is_crowded else []:
+        label.set(rotation=90 if is_many else 40, ha="center" if is_many else "right")
+
+
+def draw_levels(ax: Any, table: Table, own: Table) -> list[Any]:
+    shown = np.sort(np.argsort(-table["share"], kind="stable")[:_MOST_LEVELS])
+    places, shares = np.arange(len(shown)), table["share"][shown]
+    style = {"marker": "o", "markersize": 5, "linestyle": "none"}
+    lines = _lines(ax, places, _by_output(table, "term", shown), style, own)
+    _bars(ax, places, table, shown)
+    ax.bar(places, STRIP * shares / shares.max(), color=_GREY, transform=ax.get_xaxis_transform())
+    label_levels(ax, [table["value"][k] for k in shown])
+    if n_hidden := len(table["value"]) - len(shown):
+        ax.set_xlabel(f"{n_hidden} rarer levels are not shown", fontsize="small")
+    return lines
