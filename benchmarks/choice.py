@@ -106,10 +106,10 @@ def with_constant(name, value, X, y):
 
 
 def variations():
-    for name, usual in vars(tuning).items():
-        if name.isupper():
-            for value in (type(usual)(usual / 2), 2 * usual):
-                yield f"{name}={value}", partial(with_constant, name, value)
+    for name in ("LEVEL", "PRICE", "PRIOR", "STEP", "PATIENCE"):
+        usual = getattr(tuning, name)
+        for value in (type(usual)(usual / 2), 2 * usual):
+            yield f"{name}={value}", partial(with_constant, name, value)
 
 
 def by_abess(X, y):

@@ -6,7 +6,8 @@
    Bonferroni's factor for the further supports that it was chosen from.
 3. If none passes the model is empty, and otherwise the last that does sets the unit.
 4. The choice is the point with the least loss plus its charges: for its variance, for
-   the search, and for a prior that expects huge effects.
+   the search, and for a prior that expects huge effects. A feature that is noisier than the others
+   pays a surcharge of its own.
 5. If the user gives folds, their held-out loss takes the place of the loss and the first two
    charges, and the fewest features within one standard error of the best are chosen.
 """
@@ -22,8 +23,18 @@ import numpy as np
 from skmosparse._choosing import tuning
 from skmosparse._choosing.candidates import Candidates, Choice, Noise, TrainingSummary
 from skmosparse._choosing.sandwich import Sandwich
-from skmosparse._model.interface import PERFECT_FIT
+from skmosparse._model.interface import PERFECT_FIT, ROUNDED_FIT
 from skmosparse._model.records import RidgeFront
+
+
+class Measured(NamedTuple):
+    """One column of a fit, as in `Sandwich`."""
+
+    excess: float
+    gain: float
+    freedom: float
+    #: The share of its feature that it is: 1, unless it is in a group.
+    share: float
 
 
 class Trial(NamedTuple):
@@ -34,8 +45,8 @@ class Trial(NamedTuple):
     #: Noise in its columns would gain `shrinkage` times a χ² with `width` degrees of freedom.
     width: float
     shrinkage: float
-    #: The `excess` of each of its penalised columns.
-    excess: dict[int, float]
+    #: Its penalised columns.
+    columns: dict[int, Measured]
     sandwich: Sandwich
 
 
@@ -62,33 +73,52 @@ def best_shrunk_fit(front: RidgeFront, known_scale: float | None, summary: Train
 
 def find_noise(trials: Sequence[Trial], baseline_loss: float, summary: TrainingSummary) -> Noise:
     """Steps 1 to 3, on `trials` of rising sizes."""
-    least_loss, passed = PERFECT_FIT * baseline_loss, None
-    excess: dict[int, float] = {}
+    least_loss, passed = ROUNDED_FIT * baseline_loss, None
+    measured: dict[int, Measured] = {}
     for trial in trials:
-        # A column keeps its first figure, so that sizes differ only by the columns that they add.
-        excess = trial.excess | excess
+        # A column keeps its first figures, so that sizes differ only by the columns that they add.
+        measured = trial.columns | measured
         before = passed or Trial(summary.n_pinned, baseline_loss, 0, 1, {}, trial.sandwich)
-        new = [own for column, own in trial.excess.items() if column not in before.excess]
+        new = [own for column, own in trial.columns.items() if column not in before.columns]
         width = max(trial.width - before.width, trial.size - before.size)
         gain = max(before.loss, least_loss) - max(trial.loss, least_loss)
-        chance = trial.sandwich.chance(gain / trial.shrinkage, width, float(np.mean(new or [1])))
+        chance = trial.sandwich.chance(gain / trial.shrinkage, width, _joint_excess(new))
         search = summary.log_n_supports(trial.size) - summary.log_n_supports(before.size)
         if _passes(chance, search):
             passed = trial
     if not trials:
-        return Noise(
-            size=0, loss=baseline_loss, scale=1.0, mean_excess=1.0, dof=0, n_outputs=1.0, excess={}
-        )
+        return Noise(0, baseline_loss, 1.0, 0, 1.0, mean_excess=1.0, excess={}, surcharges={})
     reference = passed or trials[0]
+    scale = max(reference.sandwich.scale, least_loss / summary.n_observations)
+    least = min(own.excess for own in measured.values())
     return Noise(
         size=reference.size if passed else 0,
         loss=max(reference.loss, least_loss),
-        scale=max(reference.sandwich.scale, 1e-3 * least_loss / summary.n_observations),
-        mean_excess=float(np.mean([*reference.excess.values()])),
+        scale=scale,
         dof=reference.sandwich.dof,
         n_outputs=reference.sandwich.n_outputs,
-        excess=excess,
+        mean_excess=float(np.median([own.excess for own in reference.columns.values()])),
+        excess=dict.fromkeys(measured, least),
+        surcharges={k: _surcharge(own, least, scale, summary) for k, own in measured.items()},
     )
+
+
+def _joint_excess(columns: Sequence[Measured]) -> float:
+    """What divides their joint gain, if each one's part of it is divided by its own excess."""
+    gains = np.array([max(own.gain, 1e-300) for own in columns])
+    return float(gains.sum() / (gains @ [1 / own.excess for own in columns])) if columns else 1.0
+
+
+def _surcharge(own: Measured, least: float, scale: float, summary: TrainingSummary) -> float:
+    """What a column pays for being noisier than the `least` noisy, whatever else is in the model.
+
+    If its gain is worth its price even on its own scale, nothing. Otherwise the part of its gain
+    that is in doubt, and no more, so that it cannot hold back the columns that enter after it.
+    """
+    price = own.share * (2 * summary.log_n_supports(summary.n_pinned + 1) + tuning.PRICE)
+    price += 2 * max(summary.n_outputs * own.freedom - own.share, 0)
+    gain = 2 * own.gain / scale
+    return gain * (1 - least / own.excess) if gain < price * own.excess else 0.0
 
 
 def _prior_variances(front: RidgeFront, scale: float) -> np.ndarray:
@@ -103,7 +133,8 @@ def prior_of(front: RidgeFront, candidates: Candidates) -> np.ndarray:
     """The charge on small penalties. Least squares, whose scores have a unit, has none."""
     if candidates.summary.dispersion is None or (noise := candidates.noise) is None:
         return np.zeros(len(front))
-    # Twice all that there is to gain rules a point out, and keeps its score readable.
+    # No point can gain more than `2·loss/scale` of the empty model, so twice that already rules a
+    # point out. Without this cap, the least penalties would give scores too large to plot.
     most = 4 * front.objectives[0, 0] / noise.scale
     return np.minimum(tuning.PRIOR * _prior_variances(front, noise.scale), most)
 
@@ -169,7 +200,10 @@ def _cost(candidates: Candidates, size_index: int) -> np.ndarray:
         [noise.excess.get(each, noise.mean_excess) for each in front.columns.tolist()]
     )
     charges = charges + (search + variance) * (in_use @ excess) / np.maximum(in_use.sum(axis=1), 1)
-    return 2 * np.maximum(losses, PERFECT_FIT * losses[0]) / noise.scale + charges
+    surcharges = [noise.surcharges.get(each, 0.0) for each in front.columns.tolist()]
+    # They are parts of gains, of which a coefficient that is shrunk to the share h keeps 2h − h².
+    charges += entered * (2 - entered) * (in_use @ surcharges)
+    return 2 * np.maximum(losses, ROUNDED_FIT * losses[0]) / noise.scale + charges
 
 
 def _within_one_error(candidates: Candidates, indices: list[int], best: int) -> tuple[int, bool]:

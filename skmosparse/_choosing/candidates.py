@@ -84,9 +84,12 @@ class Noise(NamedTuple):
     scale: float
     dof: float
     n_outputs: float
+    #: The typical excess of that size's columns, and so of any that was not measured.
     mean_excess: float
-    #: The excess of each column that some size's best fit holds.
+    #: For each column that some size's best fit holds: the factor on its charges, and what it pays
+    #: on top. Release 0.3.0 put all of a column's excess in the factor, and now only what all have.
     excess: dict[int, float]
+    surcharges: dict[int, float]
 
 
 class Choice(NamedTuple):
@@ -122,7 +125,7 @@ class Candidates:
     #: Whether `held_out` is from a `cv` that the user gave.
     by_users_folds: bool = False
     #: Whose default rule chooses among them: that of release 0.1.0 is 1, and so on.
-    rule_version: int = 3
+    rule_version: int = 4
 
     def alone(self, size: int, front: RidgeFront) -> Candidates:
         """With one front in place of all, which no fold has scored."""

@@ -15,21 +15,16 @@ from skmosparse._choosing.auto import prior_of
 from skmosparse._choosing.candidates import Candidates, HeldOut, TrainingSummary, effective_size
 from skmosparse._choosing.criteria import on_measured_scale
 from skmosparse._choosing.folds import Folds, Job, Split
-from skmosparse._choosing.measuring import SizeTrials
+from skmosparse._choosing.measuring import SizeTrials, known_scale
 from skmosparse._choosing.rules import choose
 from skmosparse._model.linear import LinearModel
 from skmosparse._model.records import RidgeFront
-from skmosparse._model.rows import AnyRows, Rows
+from skmosparse._model.rows import AnyRows, Rows, row_by_row
 from skmosparse._runtime.run import Run
 from skmosparse.solvers._scout import Scout
 from skmosparse.solvers._sizes import SeparateFits, SizeSearch
 from skmosparse.solvers._tuned.corrector import MAX_COEFFICIENTS, is_wide, n_coefficients
 from skmosparse.solvers._tuned.finish import best_of_both
-
-#: With no more sizes than this, all get whole fronts.
-_FEW_SIZES = 4
-#: The named rules could ask for more features for ever. They get one for so many rows.
-_ROWS_TO_A_FEATURE = 10
 
 
 class Found(NamedTuple):
@@ -43,6 +38,7 @@ def find_candidates(
     job: Job,
     s: int | tuple[int, ...] | Literal["auto"],
     rule: str,
+    tolerance: float,
     rows: AnyRows,
     splits: Sequence[Split],
     run: Run,
@@ -56,7 +52,7 @@ def find_candidates(
         fitting.grow()
     else:
         fitting.add([s] if isinstance(s, int) else s)
-    return fitting.finish()
+    return fitting.finish(tolerance)
 
 
 class _Fitting:
@@ -75,7 +71,7 @@ class _Fitting:
         self._search = search
         self._folds, self._n_folds = Folds(job, rows, splits) if splits else None, len(splits)
         family, repeats = job.spec.family, job.spec.repeats
-        self._job = job
+        self._job, self._rows = job, rows
         self._summary = TrainingSummary.of(model, job.spec, effective_size(rows, repeats))
         self._trials = SizeTrials(model, family, self._summary, run)
         grouped, uneven = np.any(rows.each(_grouped_and_uneven), axis=0)
@@ -85,11 +81,12 @@ class _Fitting:
         )
         self._fronts: dict[int, RidgeFront] = {}
         self._stop_reasons: list[str] = []
+        self._has_grown = False
 
     def add(self, sizes: Sequence[int]) -> None:
         run = self._run
-        # Some time is kept to trace the chosen size. The final model gets the time of two folds.
-        with run.for_share(0.9 if self._several else 1):
+        # The final model gets the time of two folds.
+        with run.for_share(1 - tuning.TIME_TO_TRACE if self._several else 1):
             with run.for_share(2 / (2 + self._n_folds / run.n_workers)):
                 fronts = dict(zip(sizes, self._search.coarse(sizes), strict=True))
             if self._folds is not None:
@@ -99,11 +96,11 @@ class _Fitting:
 
     def grow(self) -> None:
         """Add sizes until the best is well below the largest, or there can be no more."""
+        self._has_grown = True
         steps, most = [max(self._summary.n_pinned, 1)], self._most()
         while steps[-1] < most:
             steps.append(min(steps[-1] + max(int(tuning.STEP * steps[-1]), 1), most))
-        # Features that matter only together must get their turn, though the first sizes fail.
-        n_least = 2 * tuning.PATIENCE
+        n_least = tuning.FIRST_SIZES
         # Where points are dear, the smallest sizes first show at which penalties to try the rest.
         is_dear = isinstance(self._search, Scout) and is_wide(self._model, min(n_least, most))
         n_tried, n_wanted = 0, 2 if is_dear else n_least
@@ -121,15 +118,22 @@ class _Fitting:
             n_tried, n_wanted = n_wanted, bisect_left(steps, best + tuning.PATIENCE) + 1
             if n_tried < n_least:
                 n_wanted = min(2 * n_tried + 1, n_least)
-        below = max((size for size in self._fronts if size < best), default=best)
         above = min((size for size in self._fronts if size > best), default=best)
-        if skipped := [size for size in range(below, above) if size not in self._fronts]:
-            self.add(skipped)
+        if skipped := [*self._skipped_below(best), *self._skipped_below(above)]:
+            self.add(sorted(set(skipped)))
+
+    def _skipped_below(self, size: int) -> range:
+        return range(max((own for own in self._fronts if own < size), default=size) + 1, size)
 
     def _most(self) -> int:
         """The largest size that the columns, the rows and Newton's method allow."""
         model, summary = self._model, self._summary
         n_rows = max(model.design.n_rows, round(summary.n_observations))  # repeats count
+        if known_scale(self._job.spec.family, n_rows) is None and isinstance(self._rows, Rows):
+            # Any support that is as large as the distinct rows fits them exactly, and leaves no
+            # noise to judge it by. Rounding would choose among all such.
+            n_distinct = _n_distinct(self._rows, summary.n_blocks)
+            n_rows = n_distinct if n_distinct < summary.n_blocks else n_rows
         n_blocks = min(summary.n_blocks, max(n_rows - 2, 1))
         fitting = bisect_right(
             range(n_blocks + 1), MAX_COEFFICIENTS, key=partial(n_coefficients, model)
@@ -142,19 +146,26 @@ class _Fitting:
             return 0
         rule = "cv" if self._rule == "cv_1se" else self._rule
         own = candidates.sizes[choose(rule, candidates).size_index]
-        return min(own, int(self._summary.n_observations) // _ROWS_TO_A_FEATURE)
+        return min(own, int(self._summary.n_observations) // tuning.ROWS_TO_A_FEATURE)
 
-    def finish(self) -> Found:
+    def finish(self, tolerance: float) -> Found:
         traced: dict[int, int] = {}
-        wanted = set(self._fronts) if len(self._fronts) <= _FEW_SIZES else set()
+        wanted = set(self._fronts) if len(self._fronts) <= tuning.FEW_SIZES else set()
         while True:
             candidates = self._candidates()
             choice = choose(self._rule, candidates)
             chosen = candidates.sizes[choice.size_index]
             if choice.indices[choice.size_index] and isinstance(self._search, Scout):
                 wanted |= self._search.in_doubt(chosen) & set(self._fronts)
+            # The best size is settled first, since the tolerance is a share of its gain.
             if not (wanted := (wanted | {chosen}) - set(traced)):
-                break
+                choice = choose(self._rule, candidates, tolerance)
+                chosen = candidates.sizes[choice.size_index]
+                if self._skipped_below(chosen) and tolerance and self._has_grown:
+                    self.add(self._skipped_below(chosen))
+                    continue
+                if not (wanted := {chosen} - set(traced)):
+                    break
             for size in sorted(wanted):
                 size_index = candidates.sizes.index(size)
                 best = candidates.fronts[size_index].at(np.array([choice.indices[size_index]]))
@@ -188,6 +199,16 @@ class _Fitting:
         if job.scorer is None:
             return found._replace(scores=found.scores - charge)
         return found._replace(losses=found.losses + charge)  # which settle a scorer's ties
+
+
+def _n_distinct(rows: Rows, enough: int) -> int:
+    """The rows that have weight and differ in ``X`` or ``y``, or any count from `enough` up."""
+    targets = rows.y.reshape(len(rows.y), -1)[rows.weights > 0]
+    if (count := len(np.unique(targets[:, 0]))) >= enough:
+        return count
+    mixture = np.random.default_rng(0).normal(size=(1, rows.n_columns))
+    digests = row_by_row(rows.X, np.arange(rows.n_columns), mixture)[rows.weights > 0, 0]
+    return len(np.unique(digests + 1j * targets[:, 0]))
 
 
 def _grouped_and_uneven(rows: Rows) -> tuple[bool, bool]:

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from skmosparse._choosing.auto import Trial, best_fit, best_shrunk_fit, find_noise
+from skmosparse._choosing.auto import Measured, Trial, best_fit, best_shrunk_fit, find_noise
 from skmosparse._choosing.candidates import Noise, TrainingSummary
-from skmosparse._choosing.sandwich import measure
+from skmosparse._choosing.sandwich import Sandwich, measure
 from skmosparse._model.linear import LinearModel
 from skmosparse._model.losses.base import Family
 from skmosparse._model.records import RidgeFront
@@ -49,10 +49,8 @@ class SizeTrials:
             fits |= {n_pinned + count: part for count, part in parts.items()}
         points = [model.from_user(each) for each in fits.values()]
         found = measure(model, points, self._known_scale, self._run)
-        n_spared = len(model.blocks.unpenalised)
         for (size, fit), point, sandwich in zip(fits.items(), points, found, strict=True):
-            columns, excess = point.columns[n_spared:].tolist(), sandwich.excess[n_spared:].tolist()
-            own = dict(zip(columns, excess, strict=True))
+            own = _by_column(model, point.columns, sandwich)
             width, shrinkage = self._as_chi_square(fit) if self._grouped else (len(own), 1.0)
             self._by_size[size] = Trial(size, fit.objectives[0, 0], width, shrinkage, own, sandwich)
 
@@ -71,3 +69,14 @@ class SizeTrials:
     def noise(self) -> Noise:
         rising = [self._by_size[size] for size in sorted(self._by_size)]
         return find_noise(rising, self._model.at_zero, self._summary)
+
+
+def _by_column(model: LinearModel, layout: np.ndarray, sandwich: Sandwich) -> dict[int, Measured]:
+    """The penalised columns. Those of a group have its mean excess."""
+    own = slice(len(model.blocks.unpenalised), None)
+    groups = np.unique(model.blocks.labels[layout[own]], return_inverse=True)[1]
+    widths = np.bincount(groups)
+    # A mean of the inverses, so that one rare level does not speak for the whole group.
+    excess = widths / np.bincount(groups, 1 / sandwich.excess[own])
+    figures = excess[groups], sandwich.gains[own], sandwich.freedom[own], 1 / widths[groups]
+    return dict(zip(layout[own].tolist(), map(Measured, *figures), strict=True))

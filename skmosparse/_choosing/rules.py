@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,28 @@ def answerable(rule: str, candidates: Candidates) -> str:
     return rule
 
 
-def choose(rule: str, candidates: Candidates) -> Choice:
+def choose(rule: str, candidates: Candidates, tolerance: float = 0.0) -> Choice:
+    choice = _best(rule, candidates)
+    if not tolerance or not choice.indices[choice.size_index]:
+        return choice
+    # A knee's scores say where a curve bends, and not what a model gains.
+    scores = _scores("min_loss", candidates) if rule == "knee" else choice.scores
+    gains = np.array([own[k] - own[0] for own, k in zip(scores, choice.indices, strict=True)])
+    is_enough = gains >= gains[choice.size_index] - tolerance * abs(gains[choice.size_index])
+    return choice._replace(size_index=int(is_enough.argmax()))
+
+
+def check_tolerance(tolerance: Any) -> float:
+    if (
+        isinstance(tolerance, bool)
+        or not isinstance(tolerance, Real)
+        or not 0 <= float(tolerance) < 1
+    ):
+        raise ValueError(f"size_tolerance must be at least 0 and below 1, got {tolerance!r}.")
+    return float(tolerance)
+
+
+def _best(rule: str, candidates: Candidates) -> Choice:
     check_selection(rule)
     if rule in ("auto", "evidence") and candidates.rule_version == 1:
         raise ValueError(f"{rule!r} needs figures that release 0.1.0 did not keep. Fit again.")

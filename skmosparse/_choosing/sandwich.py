@@ -8,7 +8,9 @@ it lowers twice the loss by about ``φ·χ²₁``, where
 
 This is the sandwich variance. It needs no dispersion and no count of rows. The terms ``z·r`` of a
 group of rows are added before they are squared, and each square is divided by one minus its
-leverage, since a fit takes that share of the noise out of its own residuals.
+leverage, since a fit takes that share of the noise out of its own residuals. That cannot bring back
+the residual of a row which one column fits alone, so the φ of a column that rests on fewer than two
+rows grows without bound as they come down to one.
 """
 
 from __future__ import annotations
@@ -22,7 +24,7 @@ from scipy.special import chdtrc, fdtrc
 
 from skmosparse._model.anchor_passes import go_by_anchors
 from skmosparse._model.anchors import stretches_of
-from skmosparse._model.batches import diagonals, invert
+from skmosparse._model.batches import diagonals, invert, solve
 from skmosparse._model.linear import LinearModel, Point
 from skmosparse._model.losses.base import RowTerms
 from skmosparse._model.partitions import Partition
@@ -50,6 +52,10 @@ class Sandwich(NamedTuple):
     dof: float
     #: The outputs that can vary freely, where targets that move together count as fewer.
     n_outputs: float
+    #: For each place: Wald's estimate of the loss that its feature or group saves, and that
+    #: feature's degrees of freedom. A group's columns share both evenly.
+    gains: np.ndarray = np.zeros(0)
+    freedom: np.ndarray = np.zeros(0)
 
     def chance(self, gain: float, width: float, excess: float) -> float:
         """That `width` columns of noise would lower the loss by `gain`."""
@@ -64,7 +70,8 @@ class Sandwich(NamedTuple):
 class _Sums(NamedTuple):
     """What one partition finds at one point."""
 
-    #: Over rows: the squared scores; the residuals' products; and, less the leverages, the
+    #: Over rows: the squared scores; the squared shares of each column's curvature; the
+    #: residuals' products; and, less the leverages, the
     #: curvature, the count, and the count of those that are not blank.
     by_row: Sequence[np.ndarray]
     #: The groups that it holds rows of, and its sums of their first three `RowTerms`, stacked.
@@ -86,9 +93,25 @@ def measure(
         inverses.append(invert(regular)[0])
     found = model.partitions.reduce(_merged, _sums, run, points, inverses)
     return [
-        _sandwich(model, known_scale, loss[0], hessian[0], inverse, sums)
-        for loss, hessian, inverse, sums in zip(losses, hessians, inverses, found, strict=True)
+        _sandwich(model, known_scale, loss[0], hessian[0], inverse, sums)._replace(
+            **_by_feature(model, point, hessian[0], inverse)
+        )
+        for point, loss, hessian, inverse, sums in zip(
+            points, losses, hessians, inverses, found, strict=True
+        )
     ]
+
+
+def _by_feature(
+    model: LinearModel, point: Point, hessian: np.ndarray, inverse: np.ndarray
+) -> dict[str, Any]:
+    labels, w = np.append(model.blocks.labels, -1)[point.columns], point.coefficients
+    gains, freedom = np.square(w).sum(axis=0) / inverse.diagonal() / 2, (inverse * hessian).sum(1)
+    distinct, widths = np.unique(labels, return_counts=True)
+    for own in (np.flatnonzero(labels == label) for label in distinct[widths > 1]):
+        saved = w[:, own].T * solve(inverse[np.ix_(own, own)], w[:, own].T)
+        gains[own], freedom[own] = saved.sum() / 2 / len(own), freedom[own].mean()
+    return {"gains": gains, "freedom": freedom}
 
 
 def _sandwich(
@@ -99,7 +122,7 @@ def _sandwich(
     inverse: np.ndarray,
     sums: _Sums,
 ) -> Sandwich:
-    squares, products, curvature, n_left, n_telling = sums.by_row
+    squares, peaks, products, curvature, n_left, n_telling = sums.by_row
     n_outputs, total = max(model.n_coupled - 1.0, 1.0), np.trace(products) + 1e-300
     if model.n_parallel > 1:
         n_outputs = 1 / max(np.square(products / total).sum(), 1 / model.n_parallel)
@@ -111,13 +134,16 @@ def _sandwich(
         gradients, leans, curvatures = np.split(sums.by_group, [-len(inverse) - 1, -1])
         terms = RowTerms(gradients, leans, curvatures, residuals=np.zeros(0))
         free = _free_shares(terms, inverse, 1.0, model.is_quadratic)
-        squares = _squared_scores(terms, inverse, 1 / free)
+        squares, peaks = _squared_scores(terms, inverse, 1 / free), _peaks(terms, inverse, 1.0)
         # The groups' number matters only as far as the columns vary between groups, not within.
         leverage = (1 - free).sum() - (model.free_intercept or model.is_quadratic)
         between = leverage / (len(inverse) - model.free_intercept)
         dof = 1 / (1 / dof + between**2 / max(free.sum(), 1) + 1e-300)
-    own = squares / (n_outputs * np.abs(((inverse @ hessian) * inverse).sum(axis=1)) + 1e-300)
-    return Sandwich(float(scale), np.maximum(own / scale, 1), float(dof), float(n_outputs))
+    curvatures = np.abs(((inverse @ hessian) * inverse).sum(axis=1)) + 1e-150
+    own = np.maximum(squares / (n_outputs * curvatures) / scale, 1)
+    if known_scale is None:
+        own /= np.clip(2 * (1 - peaks / curvatures**2), _LEAST_FREE, 1)
+    return Sandwich(float(scale), own, float(dof), float(n_outputs))
 
 
 def _losses_and_hessians(
@@ -155,6 +181,7 @@ def _by_tile(partition: Partition, point: Point, inverse: np.ndarray) -> Iterato
         squares = _squared_scores(terms, inverse, 1 / (counts * free))
         by_row = (
             squares,
+            _peaks(terms, inverse, counts),
             *_plain_sums(terms.residuals, terms.curvatures[0], counts, free, loss.is_blank(rows)),
         )
         if groups is None:
@@ -191,7 +218,12 @@ def _by_anchors(partition: Partition, point: Point, inverse: np.ndarray) -> _Sum
         sums = [halves, *_plain_sums(residuals, curvatures, counts, free, loss.is_blank(rows))]
         totals = added([totals, sums]) if totals else sums
     squares = np.abs(((inverse @ terms.products(totals[0])[0]) * inverse).sum(axis=1))
-    return _Sums([squares[np.argsort(order)], *totals[1:]], np.zeros(0, np.intp), np.zeros((0, 0)))
+    # A knot or a level has several rows, so that no column rests on one.
+    return _Sums(
+        [squares[np.argsort(order)], 0 * squares, *totals[1:]],
+        np.zeros(0, np.intp),
+        np.zeros((0, 0)),
+    )
 
 
 def _free_shares(
@@ -207,6 +239,12 @@ def _squared_scores(terms: RowTerms, inverse: np.ndarray, factors: np.ndarray) -
     """A row of the inverse Hessian makes its column orthogonal to the others."""
     orthogonal = inverse @ terms.gradients.reshape(len(inverse), -1)
     return (np.square(orthogonal).reshape(len(inverse), -1, len(factors)) @ factors).sum(axis=1)
+
+
+def _peaks(terms: RowTerms, inverse: np.ndarray, counts: np.ndarray | float) -> np.ndarray:
+    """``Σ (h·z²)²``, which is the square of ``Σ h·z²`` for a column that rests on one row."""
+    by_row = np.square(inverse @ terms.leans) / (terms.curvatures[0] + 1e-300)
+    return (np.square(by_row) / np.maximum(counts, 1)).sum(axis=1)
 
 
 def _by_group(groups: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -15,6 +15,8 @@ from skmosparse._model.records import RidgeFront
 from skmosparse._responses.base import Response
 from skmosparse._tables.header import Header
 
+#: Columns whose spreads differ by this factor are probably in unrelated units.
+_UNEVEN = 100
 _NO_ERRORS = (
     "The search chose these features on the same rows, which makes the usual standard errors and "
     "p-values invalid. SparseParetoStabilitySelector gives p-values that allow for the search."
@@ -46,8 +48,11 @@ def _points_table(points: RidgeFront, scores: np.ndarray, header: Header) -> dic
     }
 
 
-def summarised(title: str, fit: Fit, facts: dict[str, str], *tables: Table) -> Summary:
-    parts: list[str | Table] = [facts_table(facts), *(each for each in tables if each.rows)]
+def summarised(title: str, fit: Fit, facts: dict[str, str], *others: str | Table) -> Summary:
+    parts: list[str | Table] = [
+        facts_table(facts),
+        *(k for k in others if isinstance(k, str) or k.rows),
+    ]
     return Summary(title, [*parts, *([_NO_ERRORS] if fit.pick.point else [])])
 
 
@@ -81,7 +86,7 @@ def facts_of(fit: Fit, response: Response, group_labels: Any) -> dict[str, str]:
 
 def _is_the_rules_choice(fit: Fit) -> bool:
     pick = fit.pick
-    rules_size = choose(pick.rule, fit.candidates).size_index
+    rules_size = choose(pick.rule, fit.candidates, pick.tolerance).size_index
     return pick.is_best_of_its_size and rules_size == pick.size_index
 
 
@@ -94,7 +99,24 @@ def how_chosen(fit: Fit) -> str:
         how += f" on {counted(len(held_out[0].scores), 'fold')}"
     if len(sizes) == 1:
         return f"{how}, at s = {sizes[0]}"
-    return f"{how}, among {len(sizes)} sizes from {sizes[0]} to {sizes[-1]}"
+    within = f", within {pick.tolerance * 100:g}% of the best" if pick.tolerance else ""
+    return f"{how}, among {len(sizes)} sizes from {sizes[0]} to {sizes[-1]}{within}"
+
+
+def advice_on_spreads(fit: Fit) -> list[str]:
+    """The penalty shrinks a column with a small spread far more than one with a large one."""
+    deviations = fit.training.deviations
+    if deviations is None or fit.training.units is not None or fit.header.is_compact:
+        return []
+    varying = np.setdiff1d(np.flatnonzero(deviations), fit.covariates)
+    if not len(varying) or deviations[varying].max() < _UNEVEN * deviations[varying].min():
+        return []
+    ends = varying[[deviations[varying].argmax(), deviations[varying].argmin()]]
+    (widest, narrowest), (most, least) = fit.header.shown(ends), deviations[ends]
+    return [
+        f"The spread of {widest} is {most / least:,.0f} times that of {narrowest}, so the penalty "
+        "favours the columns with large units. Unless that is meant, set standardize=True."
+    ]
 
 
 def why_empty(fit: Fit) -> str:

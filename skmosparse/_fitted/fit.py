@@ -22,6 +22,8 @@ class Pick(NamedTuple):
     """The point that a model predicts with, and what a rule made of all the others."""
 
     rule: str
+    #: The `size_tolerance` that the rule was given.
+    tolerance: float
     #: Whether a function of the user's then chose on the front of this size.
     by_function: bool
     size_index: int
@@ -33,13 +35,24 @@ class Pick(NamedTuple):
     score_by_size: np.ndarray
 
     @classmethod
-    def by_rule(cls, rule: str, candidates: Candidates, s: int | None = None) -> Pick:
+    def by_rule(
+        cls, rule: str, candidates: Candidates, s: int | None = None, tolerance: float = 0.0
+    ) -> Pick:
         """At the size `s`, or else at the rule's own."""
         rule = answerable(rule, candidates)
-        scores, indices, chosen = choose(rule, candidates)
+        scores, indices, chosen = choose(rule, candidates, tolerance)
         k = chosen if s is None else candidates.sizes.index(s)
         by_size = [own[index] for own, index in zip(scores, indices, strict=True)]
-        return cls(rule, False, k, int(indices[k]), scores[k], np.array(indices), np.array(by_size))
+        return cls(
+            rule,
+            tolerance,
+            False,
+            k,
+            int(indices[k]),
+            scores[k],
+            np.array(indices),
+            np.array(by_size),
+        )
 
     def overruled(self, point: int) -> Pick:
         """By a function of the user's."""
@@ -116,7 +129,7 @@ class Fit:
         candidates = replace(
             self.candidates,
             summary=summary._replace(covariates=tuple(kept.searchsorted(self.covariates).tolist())),
-            noise=noise and noise._replace(excess={}),
+            noise=noise and noise._replace(excess={}, surcharges={}),
         )
         deviations, units = (
             None if each is None else each[kept]

@@ -87,7 +87,7 @@ def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_format_3(old: dict[str, Any]) -> dict[str, Any]:
-    state = dict(old)
+    state = {"size_tolerance": 0.0, **old}
     if (training := state.pop("_training", None)) is None:  # it was never fitted
         return state
     candidates, rule = _candidates(state.pop("_candidates")), state["selection"]
@@ -118,6 +118,7 @@ def _from_format_3(old: dict[str, Any]) -> dict[str, Any]:
         "candidates": candidates,
         "pick": {
             "rule": rule,
+            "tolerance": 0.0,
             "by_function": by_function,
             "size_index": candidates["sizes"].index(state["s_"]),
             "point": state["best_index_"],
@@ -139,7 +140,8 @@ def _candidates(old: dict[str, Any]) -> dict[str, Any]:
     """Up to format 3, only the figures that were lacking told whose rule had made the fit."""
     summary = {"efficiency": 1.0, "covariates": (), **old["sample"]}
     version = 3 if old["noise"] else 1 if np.isnan(summary["correlation"]) else 2
-    return old | {"summary": summary, "rule_version": version}
+    noise = old["noise"] and old["noise"] | {"surcharges": {}}
+    return old | {"summary": summary, "noise": noise, "rule_version": version}
 
 
 def header_of_format_3(state: dict[str, Any], is_compact: bool) -> dict[str, Any]:

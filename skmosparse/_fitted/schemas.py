@@ -56,7 +56,7 @@ CANDIDATES = Layout(
         "covariates",
     ),
     held_out=Layout(HeldOut, "scores losses"),
-    noise=Layout(Noise, "size loss scale dof n_outputs mean_excess excess"),
+    noise=Layout(Noise, "size loss scale dof n_outputs mean_excess excess surcharges"),
 )
 FIT = Layout(
     Fit,
@@ -66,7 +66,9 @@ FIT = Layout(
         Targets, "given classes unique_times time_unit fields strata strata_names ties_round_off"
     ),
     candidates=CANDIDATES,
-    pick=Layout(Pick, "rule by_function size_index point scores best_by_size score_by_size"),
+    pick=Layout(
+        Pick, "rule tolerance by_function size_index point scores best_by_size score_by_size"
+    ),
     training=Layout(Training, "constraints fingerprint deviations units n_rows"),
     hazards=Layout(Hazards, "strata times logs"),
 )

@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.base import is_classifier
 from sklearn.utils import get_tags
 
-from skmosparse._choosing.tuning import PATIENCE
+from skmosparse._choosing.tuning import FIRST_SIZES
 from skmosparse._model.anchors import AnchoredTable, Placed
 from skmosparse._model.inputs import number_groups
 from skmosparse._runtime.checks import check_flag
@@ -221,7 +221,7 @@ def _widest_model(found: dict[int, _Learnt | str], options: _Options, s: Any) ->
     ]
     by_group, sizes = np.bincount(options.groups, widths), check_sizes(s)
     is_fixed = np.isin(np.arange(len(by_group)), options.groups[options.adjusting])
-    size = 2 * PATIENCE if sizes == "auto" else np.max(sizes)  # the least that "auto" tries
+    size = FIRST_SIZES if sizes == "auto" else np.max(sizes)
     return int(by_group[is_fixed].sum() + np.sort(by_group[~is_fixed])[-size:].sum())
 
 

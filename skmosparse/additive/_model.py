@@ -339,11 +339,15 @@ class SparseParetoAdditiveModel(
         return tables[cycle]
 
     def select(
-        self: M, choice: SupportsIndex | str | None = None, *, s: SupportsIndex | None = None
+        self: M,
+        choice: SupportsIndex | str | None = None,
+        *,
+        s: SupportsIndex | None = None,
+        size_tolerance: float | None = None,
     ) -> M:
         """Return a fitted copy at another point or size, as the estimator's `select` does."""
         check_is_fitted(self)
-        return _around(self, self.estimator_.select(choice, s=s))
+        return _around(self, self.estimator_.select(choice, s=s, size_tolerance=size_tolerance))
 
     def front_table(self) -> dict[str, Any]:
         """Describe the front as the estimator's `front_table` does, by the table's columns."""

@@ -62,6 +62,7 @@ class SparseParetoEstimator(PublicPickle, CallbackSupportMixin, BaseEstimator, m
         *,
         n_points: int = 100,
         selection: str | Callable[[Any], int] = "auto",
+        size_tolerance: float = 0.0,
         cv: Any = None,
         scoring: str | Callable[..., float] | None = None,
         fit_intercept: bool = True,
@@ -84,6 +85,7 @@ class SparseParetoEstimator(PublicPickle, CallbackSupportMixin, BaseEstimator, m
         self.s = s
         self.n_points = n_points
         self.selection = selection
+        self.size_tolerance = size_tolerance
         self.cv = cv
         self.scoring = scoring
         self.fit_intercept = fit_intercept
@@ -162,7 +164,11 @@ class SparseParetoEstimator(PublicPickle, CallbackSupportMixin, BaseEstimator, m
         return fit_of(self).supports()
 
     def select(
-        self: E, choice: SupportsIndex | str | None = None, *, s: SupportsIndex | None = None
+        self: E,
+        choice: SupportsIndex | str | None = None,
+        *,
+        s: SupportsIndex | None = None,
+        size_tolerance: float | None = None,
     ) -> E:
         """Return a fitted copy at another point or size, without refitting.
 
@@ -174,12 +180,14 @@ class SparseParetoEstimator(PublicPickle, CallbackSupportMixin, BaseEstimator, m
         s : int, optional
             One of the sizes that were fitted. The default is `s_` for an index, and otherwise the
             size that the rule chooses.
+        size_tolerance : float, optional
+            In place of the model's own, for a rule's choice among the sizes.
 
         Returns
         -------
         estimator
         """
-        return selected(self, choice, s)
+        return selected(self, choice, s, size_tolerance)
 
     def score_front(
         self,
@@ -378,7 +386,8 @@ class SparseParetoEstimator(PublicPickle, CallbackSupportMixin, BaseEstimator, m
             one standard deviation.
         """
         table = describing.coefficient_table(fit_of(self), chosen_of(self))
-        return describing.summarised(type(self).__name__, fit_of(self), facts_of(self), table)
+        fit, advice = fit_of(self), describing.advice_on_spreads(fit_of(self))
+        return describing.summarised(type(self).__name__, fit, facts_of(self), table, *advice)
 
     def compact(self: E) -> E:
         """Return a fitted copy whose only inputs are the chosen columns, in their order.

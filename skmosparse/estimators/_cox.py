@@ -78,6 +78,7 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
         ties: Literal["efron", "breslow"] = "efron",
         n_points: int = 100,
         selection: str | Callable[[Any], int] = "auto",
+        size_tolerance: float = 0.0,
         cv: Any = None,
         scoring: str | Callable[..., float] | None = None,
         standardize: bool = False,

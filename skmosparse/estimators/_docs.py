@@ -26,6 +26,9 @@ _PARAMETERS = """s : int, sequence of int or "auto", default=10
         - "knee" takes the point at which the front bends most.
         - "min_loss" takes the least training loss, with almost no shrinkage.
         - A function gets the fitted estimator, and returns the index of a point on its front.
+    size_tolerance : float, default=0.0
+        Trades a little accuracy for fewer features. Among several sizes, the least is taken whose
+        score is within this share of the best one's gain on the empty model. Try 0.01.
     cv : int, splitter or iterable of splits, optional
         The folds for "cv" and "cv_1se". The default is five, which keep `groups` together or else
         share the classes or events evenly. If you give folds, "auto" chooses by them too.

@@ -8,7 +8,7 @@ import numpy as np
 
 from skmosparse._choosing.fitting import find_candidates
 from skmosparse._choosing.folds import Job, grouped_by_fold
-from skmosparse._choosing.rules import COUNTING_RULES, CV_RULES
+from skmosparse._choosing.rules import COUNTING_RULES, CV_RULES, check_tolerance
 from skmosparse._fitted.fit import Fit, Pick
 from skmosparse._fitted.training import Training, constraints, deviations, fingerprint
 from skmosparse._model.baseline import undetermined
@@ -39,6 +39,7 @@ def fit_estimator(
     estimator: Any, X: Any, y: Any, sample_weight: Any, params: dict[str, Any]
 ) -> None:
     s, settings = check_sizes(estimator.s), settings_of(estimator)
+    tolerance = check_tolerance(estimator.size_tolerance)
     deadline = Deadline.after(estimator.max_time, "max_time")
     seed, several = make_seed(estimator.random_state), not isinstance(s, int)
     function = estimator.selection if callable(estimator.selection) else None
@@ -82,7 +83,7 @@ def fit_estimator(
                 _warn_of_covariates(estimator, problem, model, run)
             try:
                 candidates, n_iter, stop_reasons = find_candidates(
-                    model, job, s, rule, rows, splits, run
+                    model, job, s, rule, tolerance, rows, splits, run
                 )
             except TooWideError as error:
                 raise ValueError(f"{error}{_widest(estimator, problem)}") from None
@@ -90,7 +91,7 @@ def fit_estimator(
                 header=problem.header,
                 targets=response.targets,
                 candidates=candidates,
-                pick=Pick.by_rule(rule, candidates),
+                pick=Pick.by_rule(rule, candidates, None, tolerance),
                 training=training,
                 n_iter=n_iter,
                 hazards=response.hazards_of(candidates.fronts, rows),

@@ -206,6 +206,7 @@ class SparseParetoTweedieRegression(LogLinkRegression):
         power: float = 1.5,
         n_points: int = 100,
         selection: str | Callable[[Any], int] = "auto",
+        size_tolerance: float = 0.0,
         cv: Any = None,
         scoring: str | Callable[..., float] | None = None,
         fit_intercept: bool = True,

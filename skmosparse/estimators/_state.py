@@ -9,7 +9,7 @@ from typing import Any, Protocol, SupportsIndex, TypeVar
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from skmosparse._choosing.rules import default_rule
+from skmosparse._choosing.rules import check_tolerance, default_rule
 from skmosparse._fitted import describing
 from skmosparse._fitted.chosen import ChosenModel, Slopes
 from skmosparse._fitted.fit import Fit, Pick
@@ -107,7 +107,8 @@ def with_fit(
 def chosen_by(model: E, fit: Fit, rule: Any, s: int | None, **parameters: Any) -> E:
     """A copy of `model` at the point of `fit` that a named rule or a function chooses."""
     function = rule if callable(rule) else None
-    pick = Pick.by_rule(default_rule(fit.candidates) if function else rule, fit.candidates, s)
+    name = default_rule(fit.candidates) if function else rule
+    pick = Pick.by_rule(name, fit.candidates, s, check_tolerance(model.size_tolerance))
     return with_fit(model, replace(fit, pick=pick), function, **parameters)
 
 
@@ -115,8 +116,14 @@ def moved_to(model: E, point: int) -> E:
     return with_fit(model, fit_of(model).at(point))
 
 
-def selected(model: E, choice: SupportsIndex | str | None, s: SupportsIndex | None) -> E:
+def selected(
+    model: E, choice: SupportsIndex | str | None, s: SupportsIndex | None, tolerance: float | None
+) -> E:
     fit = fit_of(model)
+    if tolerance is not None:
+        if s is not None or not (choice is None or isinstance(choice, str)):
+            raise ValueError("size_tolerance chooses the size, so it cannot go with s or an index.")
+        model = with_fit(model, fit, size_tolerance=tolerance)
     sizes, size = fit.candidates.sizes, None if s is None else check_count(s, "s")
     if size is not None and size not in sizes:
         raise ValueError(f"s={size} was not fitted. The sizes are {list(sizes)}.")

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from skmosparse._choosing.rules import choose
+from skmosparse._fitted.fit import Fit
 from skmosparse._runtime.checks import check_count
 from skmosparse.plotting._common import Fronts, Names, axes_or_new, mark_chosen, shortened, unwrap
 
@@ -23,6 +25,8 @@ class SizePathDisplay:
         The features of each size.
     best_size : int
     score_name : str, default="score"
+    tolerated : tuple of float and int, optional
+        A ``size_tolerance``, and the size that it chooses.
 
     Attributes
     ----------
@@ -34,6 +38,9 @@ class SizePathDisplay:
     line_ : matplotlib Line2D
     chosen_ : matplotlib Line2D
         The mark on the chosen size's score.
+    tolerated_ : matplotlib Line2D or None
+        The ring on the least size within the model's ``size_tolerance``. If that is zero, it is
+        on the least within 0.01, unless that is the chosen size.
     scatter_ : matplotlib PathCollection
         A square for each feature at each size that uses it.
     """
@@ -46,12 +53,14 @@ class SizePathDisplay:
         features: list[list[str]],
         best_size: int,
         score_name: str = "score",
+        tolerated: tuple[float, int] | None = None,
     ) -> None:
         self.sizes = sizes
         self.scores = scores
         self.features = features
         self.best_size = best_size
         self.score_name = score_name
+        self.tolerated = tolerated
 
     @classmethod
     def from_estimator(
@@ -92,6 +101,7 @@ class SizePathDisplay:
             features=[labels[used].tolist() for used in points.in_use],
             best_size=model.s_,
             score_name=f'score by "{fronts.fit.pick.rule}"',
+            tolerated=_tolerated(fronts.fit),
         )
         return display.plot(ax, max_labels=max_labels, **kwargs)
 
@@ -123,6 +133,13 @@ class SizePathDisplay:
             f"chosen: s = {self.best_size}" if self.features[best] else "chosen: the empty model"
         )
         self.chosen_ = mark_chosen(ax, self.best_size, self.scores[best], label)
+        self.tolerated_ = None
+        if self.tolerated is not None:
+            tolerance, size = self.tolerated
+            label = f"size_tolerance={tolerance:g}: s = {size}"
+            score = self.scores[list(self.sizes).index(size)]
+            (self.tolerated_,) = ax.plot(size, score, "o", color="C3", label=label)
+            self.tolerated_.set(markersize=19, markerfacecolor="none")
         ax.set_ylabel(f"{self.score_name}\n(greater is better)")
         ax.tick_params(labelbottom=False)
         ax.legend(fontsize="small", loc="best")
@@ -153,3 +170,12 @@ class SizePathDisplay:
         counts = Counter(name for used in self.features for name in used)
         ranked = sorted(counts, key=lambda name: (name not in self.features[best], -counts[name]))
         return [name for name in counts if name in ranked[:most]], len(counts)
+
+
+def _tolerated(fit: Fit) -> tuple[float, int] | None:
+    tolerance = fit.pick.tolerance or 0.01
+    choice = choose(fit.pick.rule, fit.candidates, tolerance)
+    is_news = fit.pick.tolerance or choice.size_index < fit.pick.size_index
+    if not (is_news and choice.indices[choice.size_index]):
+        return None
+    return tolerance, fit.candidates.sizes[choice.size_index]

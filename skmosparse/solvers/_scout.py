@@ -98,7 +98,7 @@ class Scout:
             model, self._sets, band[-1], supports, x, required=supports, alphas=alphas, run=run
         )
         lightest = alphas == alphas[-1]
-        which, local = grow_band(model, self._sets, space, supports, band, lightest, run)
+        which, local = grow_band(model, self._sets, space, supports, band, lightest, run, True)
         guesses = []
         for place in range(len(band)):
             own, chosen = which[place :: len(band)], local[place :: len(band)]

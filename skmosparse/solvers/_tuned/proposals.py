@@ -106,11 +106,13 @@ def first_supports(
     sizes: list[int],
     tie: float,
     eliminate: np.ndarray,
+    with_pairs: bool,
     run: Run,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Supports of each size in each surrogate, grown from its `given` one, and their surrogates.
 
-    The surrogates to `eliminate` in also get those of backward elimination.
+    The surrogates to `eliminate` in also get those of backward elimination. `with_pairs`, all also
+    try the best pair in place of each support's two cheapest blocks.
     """
     singles, everyone = surrogates.around(np.arange(len(given)), given)
     eliminated = {
@@ -127,7 +129,15 @@ def first_supports(
         ties=np.full(len(which), tie),
         stamina=np.zeros(len(which), dtype=np.intp),
     )
-    return which, descend_in_parallel(singles, chains, run)[0]
+    ends, values = descend_in_parallel(singles, chains, run)
+    n_held = wanted.sum(axis=1)
+    if len(own := np.flatnonzero(with_pairs & (n_held > 1) & (n_held < singles.n_blocks))):
+        starts = singles.with_a_pair(which[own], ends[own])
+        paired = Chains(*(field[own] for field in chains))._replace(supports=starts)
+        others, own_values = descend_in_parallel(singles, paired, run)
+        is_better = own_values < values[own] - tie
+        ends[own[is_better]] = others[is_better]
+    return which, ends
 
 
 def descend_in_parallel(

@@ -258,12 +258,14 @@ def grow_band(
     band: list[int],
     lightest: np.ndarray,
     run: Run,
+    with_pairs: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The `first_supports` from each surrogate's row of `supports`, with no later duplicate.
 
     If `supports` are empty, the surrogates in the mask `lightest` also try elimination.
+    A search that goes no further asks all to try pairs, too.
     """
     given, tie = space.local(np.arange(len(supports)), supports), tuning.LEAST_SWAP * model.at_zero
     eliminate = np.flatnonzero(lightest & (not supports.size))
-    which, local = first_supports(space.surrogates, given, band, tie, eliminate, run)
+    which, local = first_supports(space.surrogates, given, band, tie, eliminate, with_pairs, run)
     return which, space.first_duplicates(which, local, sets.duplicates)
