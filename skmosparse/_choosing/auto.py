@@ -201,8 +201,8 @@ def _cost(candidates: Candidates, size_index: int) -> np.ndarray:
     )
     charges = charges + (search + variance) * (in_use @ excess) / np.maximum(in_use.sum(axis=1), 1)
     surcharges = [noise.surcharges.get(each, 0.0) for each in front.columns.tolist()]
-    # They are parts of gains, of which a coefficient that is shrunk to the share h keeps 2h − h².
-    charges += entered * (2 - entered) * (in_use @ surcharges)
+    # They do not shrink with the coefficients, or a doubtful column could hide among shrunk junk.
+    charges += in_use @ surcharges
     return 2 * np.maximum(losses, ROUNDED_FIT * losses[0]) / noise.scale + charges
 
 
