@@ -1,4 +1,4 @@
-"""Score the additive model on raw tables, beside explainable boosting and histogram boosting.
+"""Score the additive model on raw tables, beside explainable boosting and tuned LightGBM.
 
     python benchmarks/raw_tables.py --data DIR [--methods ...]
     python benchmarks/raw_tables.py --scaling
@@ -65,7 +65,52 @@ def explainable_boosting(y):
     from interpret import glassbox
 
     kind = "Regressor" if is_regression(y) else "Classifier"
-    return getattr(glassbox, f"ExplainableBoosting{kind}")(interactions=0, outer_bags=4, n_jobs=1)
+    return getattr(glassbox, f"ExplainableBoosting{kind}")(outer_bags=2, n_jobs=1)
+
+
+class TunedLightGBM:
+    """Four folds choose 4 or 16 leaves, and the rounds. With `s`, it keeps the best columns."""
+
+    def __init__(self, s=None):
+        self.s = s
+
+    def _tuned(self, frame, y):
+        import lightgbm
+
+        options = {
+            "objective": "regression" if is_regression(y) else "binary",
+            "learning_rate": 0.04,
+            "feature_fraction": 0.6,
+            "bagging_fraction": 0.8,
+            "bagging_freq": 1,
+            "min_data_in_leaf": 10,
+            "num_threads": 1,
+            "verbose": -1,
+        }
+        trials = []
+        for own in ({**options, "num_leaves": leaves} for leaves in (4, 16)):
+            stop = [lightgbm.early_stopping(50, verbose=False)]
+            folds = {"nfold": 4, "stratified": not is_regression(y), "callbacks": stop}
+            losses = next(
+                iter(lightgbm.cv(own, lightgbm.Dataset(frame, y), 2000, **folds).values())
+            )
+            trials.append((losses[-1], len(losses), own))
+        _, n_rounds, best = min(trials, key=lambda trial: trial[0])
+        return lightgbm.train(best, lightgbm.Dataset(frame, y), n_rounds)
+
+    def fit(self, frame, y):
+        self.support_, self.trees_ = np.ones(frame.shape[1], dtype=bool), self._tuned(frame, y)
+        if self.s is not None:
+            self.support_[np.argsort(-self.trees_.feature_importance("gain"))[self.s :]] = False
+            self.trees_ = self._tuned(frame.loc[:, self.support_], y)
+        return self
+
+    def predict(self, frame):
+        return self.trees_.predict(frame.loc[:, self.support_])
+
+    def predict_proba(self, frame):
+        risks = self.predict(frame)
+        return np.column_stack([1 - risks, risks])
 
 
 def histogram_boosting(y):
@@ -79,14 +124,20 @@ def histogram_boosting(y):
 
 METHODS = {
     "curves": lambda y: SparseParetoAdditiveModel(our_estimator(y, "auto")),
+    "pairs": lambda y: SparseParetoAdditiveModel(our_estimator(y, "auto"), interactions="auto"),
+    "tolerant": lambda y: SparseParetoAdditiveModel(
+        our_estimator(y, "auto", size_tolerance=0.01), interactions="auto"
+    ),
+    "five": lambda y: SparseParetoAdditiveModel(our_estimator(y, 5), interactions="auto"),
     "lines": lambda y: SparseParetoAdditiveModel(our_estimator(y, "auto"), curves=False),
     "ebm": explainable_boosting,
-    "histogram": histogram_boosting,
+    "lightgbm": lambda y: TunedLightGBM(),
+    "lightgbm_five": lambda y: TunedLightGBM(5),
 }
 
 
 def with_categories(frame, unseen):
-    """Histogram boosting takes text only as categories, and at most 255 of them."""
+    """Boosted trees take text only as categories, and some at most 255 of them."""
     frames = [frame.copy(), unseen.copy()]
     for name in frame.select_dtypes(exclude=["number", "bool"]):
         levels = frame[name].value_counts().index[:250]
@@ -100,7 +151,7 @@ def compare(folder, methods):
     for name, frame, y, unseen, y_unseen in splits(folder):
         for method in methods:
             X, X_unseen = (
-                with_categories(frame, unseen) if method == "histogram" else (frame, unseen)
+                with_categories(frame, unseen) if "lightgbm" in method else (frame, unseen)
             )
             model, seconds = timed(METHODS[method](y).fit, X, y)
             n_used = np.sum(getattr(model, "support_", frame.shape[1]))

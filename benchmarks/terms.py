@@ -1,4 +1,4 @@
-"""Simulate what the additive model's terms promise: covariates, bands, and no model for noise.
+"""Simulate what the additive model's terms promise: of covariates, bands, noise and pairs.
 
 python benchmarks/terms.py [proxies] [bands] [noise] [pairs] [--seeds N]
 """
@@ -116,8 +116,33 @@ def noise(seeds):
         print(f"{loss}: {np.mean(empty):.0%} empty")
 
 
+def pairs(seeds):
+    """The share of tables that get a pair: where none acts, and where one of six errors does."""
+    for loss in ESTIMATORS:
+        found = []
+        for seed in seeds:
+            rng = np.random.default_rng(seed)
+            frame = noise_table(2000, 7, rng) + 0.6 * rng.normal(size=(2000, 1))
+            frame["text"] = rng.choice(list("abcde"), 2000)
+            scores = np.sin(1.5 * frame["x0"]) + 0.4 * (frame["x1"] - frame["x2"].abs())
+            scores += 0.3 * frame["x3"] + (frame["text"] == "a")
+            # The noise of a score, for one row, is about this under each loss.
+            noise_of_a_row = {"logistic": 2.3, "cox": 1.15}.get(loss, 1)
+            product = frame["x1"] * frame["x3"]
+            alone = np.vander(frame["x1"], 3), np.vander(frame["x3"], 3)
+            unexplained = np.linalg.lstsq(np.hstack(alone), product, rcond=None)[1][0]
+            planted = 6 * noise_of_a_row * product / np.sqrt(unexplained)
+            models = (
+                additive(loss, interactions="auto").fit(frame, response(loss, own.to_numpy(), rng))
+                for own in (scores, scores + planted)
+            )
+            none, one = (model.terms_ for model in models)
+            found.append((any(len(term) == 2 for term in none), ("x1", "x3") in one))
+        print("{}: {:.0%} with no pair, {:.0%} with one".format(loss, *np.mean(found, axis=0)))
+
+
 def main():
-    tasks = {task.__name__: task for task in (proxies, bands, noise)}
+    tasks = {task.__name__: task for task in (proxies, bands, noise, pairs)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("tasks", nargs="*", default=list(tasks), help=", ".join(tasks))
     parser.add_argument("--seeds", type=int, default=20)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
@@ -11,6 +11,7 @@ import numpy as np
 from skmosparse._model.rows import row_by_row
 from skmosparse._responses.base import Response
 from skmosparse._tables.header import Header
+from skmosparse._tables.table import Schema
 
 
 class Term(Protocol):
@@ -20,6 +21,9 @@ class Term(Protocol):
 
     def at(self, table: Any) -> np.ndarray:
         """What it adds in each row, of shape (n_rows, n_outputs). No row depends on another."""
+
+    def described(self, names: Mapping[int, str]) -> list[dict[str, Any]]:
+        """As some of the "terms" of `to_dict`, given its columns' `names`."""
 
 
 K = TypeVar("K", bound=Term, covariant=True)
@@ -34,6 +38,10 @@ class Slopes(NamedTuple):
     def at(self, table: Any) -> np.ndarray:
         return row_by_row(table, np.array(self.columns, dtype=np.intp), self.coefs)
 
+    def described(self, names: Mapping[int, str]) -> list[dict[str, Any]]:
+        pairs = zip(self.columns, self.coefs.T.astype(float).tolist(), strict=True)
+        return [{"type": "slope", "columns": [names[k]], "slopes": own} for k, own in pairs]
+
 
 @dataclass(frozen=True, eq=False)
 class ChosenModel(Generic[K]):
@@ -45,6 +53,8 @@ class ChosenModel(Generic[K]):
     terms: Sequence[K]
     #: Only a card has another, which keeps its points whole.
     scale: float = 1.0
+    #: What the columns of a raw table held.
+    schema: Schema = ()
 
     @property
     def columns(self) -> np.ndarray:

@@ -37,6 +37,10 @@ class Amounts(Response):
     def loss_scorer(self) -> str | None:
         return "neg_mean_poisson_deviance" if self.power == 1 else None
 
+    @property
+    def link_name(self) -> str:
+        return "log"
+
     def read(self, y: Any, **by_row: Any) -> np.ndarray:
         return self.encode(check_targets(y), **by_row)
 

@@ -76,6 +76,11 @@ class Response(ABC):
         """What the exponential of a coefficient is, if it has a meaning."""
         return None
 
+    @property
+    def link_name(self) -> str:
+        """What `to_dict` calls the way from scores to predictions."""
+        return "identity"
+
     @abstractmethod
     def read(self, y: Any, **by_row: Any) -> np.ndarray:
         """Validate the training targets of one partition."""

@@ -40,6 +40,10 @@ class Classes(Response):
     def ratio_name(self) -> str | None:
         return "odds ratio" if len(self.classes) == 2 else None
 
+    @property
+    def link_name(self) -> str:
+        return "logit" if len(self.classes) == 2 else "softmax"
+
     def read(self, y: Any, **by_row: Any) -> np.ndarray:
         y = check_targets(y)
         # Integers are always valid labels. Only very many deserve this slow check's warning.

@@ -64,6 +64,10 @@ class Survival(Response):
             raise ValueError(f'ties must be "efron" or "breslow", got {self.ties!r}.')
         return Cox(efron=self.ties == "efron")
 
+    @property
+    def link_name(self) -> str:
+        return "cox"
+
     def read(self, y: Any, **by_row: Any) -> np.ndarray:
         times, events = times_and_events(y)
         columns = [times]

@@ -11,6 +11,7 @@ from contextvars import ContextVar
 
 _FORWARDED = ContextVar("forwarded", default=False)
 _HELD: ContextVar[list[str] | None] = ContextVar("held", default=None)
+_TOLD: ContextVar[set[str] | None] = ContextVar("told", default=None)
 
 
 @contextmanager
@@ -34,10 +35,24 @@ def held_warnings() -> Iterator[list[str]]:
         _HELD.reset(token)
 
 
+@contextmanager
+def told_once() -> Iterator[None]:
+    """Two fits to the same rows have the same things to say of them."""
+    token = _TOLD.set(set())
+    try:
+        yield
+    finally:
+        _TOLD.reset(token)
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     if (held := _HELD.get()) is not None:
         held.append(message)
         return
+    if (told := _TOLD.get()) is not None:
+        if message in told:
+            return
+        told.add(message)
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith(
         ("skmosparse.", "sklearn.callback", "contextlib")

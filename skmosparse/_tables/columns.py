@@ -183,6 +183,20 @@ def kind_of(levels: Sequence[Any]) -> Kind:
     return "level"
 
 
+def as_plain_levels(levels: Sequence[Any]) -> list[Any]:
+    """As JSON holds them: times as seconds, and what is no number or boolean as text."""
+
+    def plain(level: Any) -> Any:
+        level = in_utc(plain_value(level))
+        if isinstance(level, str | int):
+            return level
+        if (kind := kind_of([level])) == "level":
+            return str(level)
+        return float(_quantities("", _as_array([level], kind)).values[0])
+
+    return list(map(plain, levels))
+
+
 def _as_array(values: Sequence[Any], kind: Kind) -> np.ndarray:
     if kind == "time":
         return np.array([f"1970-01-01T{k.replace(tzinfo=None)}" for k in values], "M8[us]").view(

@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from skmosparse._fitted.summary import counted
-from skmosparse._tables.columns import as_times
 from skmosparse._tables.table import Table
 from skmosparse.additive._terms import GAP, OTHER, Basis
-
-#: What a table calls the rare and the new levels of a column of text, which share a term.
-POOLED = "(other)"
 
 
 class Curve(NamedTuple):
@@ -29,6 +26,9 @@ class Curve(NamedTuple):
         if not self.basis.matrix.any():  # an identifier in a chosen group is never read
             return np.zeros((table.shape[0], self.heights.shape[1]))
         return self.basis.read(table)._replace(basis=self.heights).values().T
+
+    def described(self, names: Mapping[int, str]) -> list[dict[str, Any]]:
+        return described_table([self.basis], self.heights, names) * bool(self.basis.matrix.any())
 
     @property
     def effect(self) -> float:
@@ -64,7 +64,7 @@ class Curve(NamedTuple):
         """A typical difference that the first output's term makes, and between what."""
         heights, shares = self.heights[:, 0], self.basis.shares
         if self.has_two_values:
-            first, second = self._values([0, 1])
+            first, second = self.basis.values_at([0, 1])
             shown = (f"{k:g}" if isinstance(k, float) else str(k) for k in (second, first))
             return heights[1] - heights[0], " against ".join(shown)
         if self.basis.between.any():  # a knot's rows lie on both sides of it
@@ -74,31 +74,29 @@ class Curve(NamedTuple):
             shares = np.append(shares[knots].repeat(len(steps)) / len(steps), shares[len(knots) :])
         return between_quartiles(heights, shares)
 
-    def _values(self, anchors: list[int]) -> Any:
-        basis = self.basis
-        every = [*basis.anchors, *basis.specials, None, POOLED]
-        values = [every[k] for k in anchors]
-        if basis.kind == "level":
-            return values
-        numbers = np.array(values, dtype=float)
-        kind = "duration" if basis.cycle else basis.kind
-        return numbers if kind == "number" else as_times(numbers, kind)
-
     def table(self, errors: np.ndarray | None = None) -> dict[str, Any]:
         """With the band that lies these `errors` from the heights."""
         basis, n_anchors = self.basis, len(self.basis.anchors)
-        listed = list(range(n_anchors + (0 if basis.cycle else len(basis.specials))))
-        # Among codes, a word would make a column of mixed types, which Polars refuses.
-        if basis.has_term(OTHER) and all(isinstance(each, str) for each in basis.anchors):
-            listed.append(OTHER)
-        listed += [GAP] * basis.has_term(GAP)
-        table = {"value": self._values(listed), **by_output(self.heights, None, listed)}
+        listed = basis.listed()
+        table = {"value": basis.values_at(listed), **by_output(self.heights, None, listed)}
         table |= {"share": basis.shares[listed], **by_output(self.heights, errors, listed)}
         if basis.cycle:
             table["cycle"] = [basis.cycle] * len(listed)
         elif basis.specials:
             table["special"] = np.array(listed) >= n_anchors
         return table
+
+
+def described_table(
+    sides: Sequence[Basis], heights: np.ndarray, names: Mapping[int, str]
+) -> list[dict[str, Any]]:
+    term = {
+        "type": "table",
+        "columns": [names[side.column] for side in sides],
+        "axes": [side.described() for side in sides],
+        "heights": heights.reshape(*(len(side.matrix) for side in sides), -1).tolist(),
+    }
+    return [term]
 
 
 def between_quartiles(heights: np.ndarray, shares: np.ndarray) -> tuple[float, str]:

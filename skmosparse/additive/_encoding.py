@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -69,6 +69,10 @@ class Encoding(NamedTuple):
         ]
         return self.numbers(table.shape[0], placed)
 
+    def of_block(self, X: Any) -> AnchoredTable:
+        """The `numbers` of some of the training rows."""
+        return self.read(Table(Reader(self.header, self.schema), X), range(self.header.width))
+
     def by_column(self, used: np.ndarray) -> np.ndarray:
         """From masks of the numeric columns, along the last axis, to those of the table's."""
         return np.logical_or.reduceat(used, self.starts, axis=-1)
@@ -85,21 +89,25 @@ class Encoding(NamedTuple):
         names = self.header.shown(points.columns)
         return [names[used].tolist() for used in points.in_use]
 
-    def by_basis(self, values: np.ndarray, columns: Any) -> Iterator[tuple[Basis, np.ndarray]]:
-        """The bases of these columns, with their part of `values` by numeric column."""
-        ends, wanted = np.cumsum([0, *self.widths]), set(map(int, columns))
-        for basis, start, end in zip(self.bases, ends, ends[1:], strict=False):
-            if basis.column in wanted:
-                yield basis, values[..., start:end]
-
     def curves(self, estimator: Any, columns: Any) -> list[Curve]:
         """The terms of these columns, by an `estimator` that was fitted to the numbers."""
-        found = self.by_basis(np.atleast_2d(estimator.coef_), columns)
-        return [Curve(basis, basis.matrix @ coef.T) for basis, coef in found]
+        coef, wanted = np.atleast_2d(estimator.coef_).T, set(map(int, columns))
+        ends = np.cumsum([0, *self.widths])
+        return [
+            Curve(basis, basis.matrix @ coef[start:end])
+            for basis, start, end in zip(self.bases, ends, ends[1:], strict=False)
+            if basis.column in wanted
+        ]
 
     def chosen(self, estimator: Any) -> ChosenModel[Curve]:
         terms = self.curves(estimator, np.flatnonzero(self.by_column(estimator.support_)))
-        return ChosenModel(self.header, link_of(estimator), np.ravel(estimator.intercept_), terms)
+        return ChosenModel(
+            self.header,
+            link_of(estimator),
+            np.ravel(estimator.intercept_),
+            terms,
+            schema=self.schema,
+        )
 
     def compacted(self, kept: np.ndarray) -> Encoding:
         moved = {column: k for k, column in enumerate(kept.tolist())}
@@ -115,16 +123,16 @@ class Encoding(NamedTuple):
         )
 
 
-_BASIS = Layout(
+BASIS = Layout(
     Basis, "column kind anchors flat matrix n_rising shares between specials is_ordered cycle zone"
 )
-ENCODING = Layout(Encoding, "labels unused", header=HEADER, schema=FIELD, bases=_BASIS)
+ENCODING = Layout(Encoding, "labels unused", header=HEADER, schema=FIELD, bases=BASIS)
 
 
 def from_format_3(state: dict[str, Any], version: int) -> dict[str, Any]:
     state = {
         "handle_unknown": "warn",
-        **dict.fromkeys(["special_values", "knots", "cycles"]),
+        **dict.fromkeys(["special_values", "knots", "cycles", "interactions"]),
         **state,
     }
     if "estimator_" not in state:  # it was never fitted
@@ -136,9 +144,10 @@ def from_format_3(state: dict[str, Any], version: int) -> dict[str, Any]:
         options |= following_their_columns(options, ["always_include", "adjust_for"], state)
     bases = [_basis_of_format_3(*each) for each in enumerate(state.pop("_terms"))]
     n_rows = fit.candidates.summary.n_observations
+    state["_paired"] = None
     state["_encoding"] = {
         "header": header_of_format_3(state, is_compact),
-        "schema": FIELD.saved([_inferred(basis, n_rows) for basis in _BASIS.loaded(bases)]),
+        "schema": FIELD.saved([_inferred(basis, n_rows) for basis in BASIS.loaded(bases)]),
         "bases": bases,
         "labels": state.pop("_labels"),
         "unused": {},

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,10 +25,12 @@ from skmosparse._tables.table import Reader, TrainingTable
 from skmosparse.additive._encoding import Encoding
 from skmosparse.additive._levels import Evidence
 from skmosparse.additive._options import (
+    Wanted,
     kept_lists,
     read_columns,
     read_cycles,
     read_evidence,
+    read_interactions,
     read_lists,
 )
 from skmosparse.additive._outlines import (
@@ -37,6 +40,7 @@ from skmosparse.additive._outlines import (
     outlines_of,
     warn_of_pooled_covariate,
 )
+from skmosparse.additive._pairs import Numbers, Paired, fit_pairs
 from skmosparse.additive._spread import SpreadTable, spread_table
 from skmosparse.additive._terms import GAP, OTHER, Basis, Tally
 from skmosparse.estimators._base import SparseParetoEstimator
@@ -47,27 +51,43 @@ from skmosparse.estimators._validation import check_sizes, warn_of_numbered_colu
 from skmosparse.solvers._tuned.corrector import MAX_COEFFICIENTS
 
 
-@contextmanager
-def encoded(model: Any, data: Data, may_stay_lazy: bool) -> Iterator[tuple[Encoding, Any, Data]]:
-    """Learn each column's basis, and note the table's width and names on `model`.
+class Prepared(NamedTuple):
+    encoding: Encoding
+    #: Unfitted, with options that speak of the numeric columns; and its data.
+    estimator: Any
+    data: Data
+    #: To be called once the estimator is fitted.
+    fit_pairs: Callable[[], Paired | None]
 
-    Yield the encoding, an unfitted estimator whose options speak of the numbers, and its data.
-    """
+
+@contextmanager
+def encoded(model: Any, data: Data, may_stay_lazy: bool) -> Iterator[Prepared]:
+    """Learn each column's basis, and note the table's width and names on `model`."""
     _check_parameters(model)
     estimator = unfitted(model.estimator)
-    if may_stay_lazy and can_stay_on_workers(estimator, data[0]):
-        with spread_table(data) as spread:
-            encoding = _learnt(model, estimator, spread.sample(), spread)[0]
-            yield encoding, estimator, spread.numbers(encoding)
-    else:
-        X, y, sample_weight, params = gathered(*data)
-        encoding, numbers = _learnt(model, estimator, (X, y, sample_weight, params), None)
-        yield encoding, estimator, (numbers, y, sample_weight, params)
+    with ExitStack() as stack:
+        numbers: Numbers
+        if may_stay_lazy and can_stay_on_workers(estimator, data[0]):
+            spread = stack.enter_context(spread_table(data))
+            sample, numbers = spread.sample(), spread.numbers
+            encoding, _, wanted = _learnt(model, estimator, sample, spread)
+            numeric = numbers(encoding.of_block, sum(encoding.widths))
+        else:
+            X, y, sample_weight, params = gathered(*data)
+            sample = X, y, sample_weight, params
+            encoding, table, wanted = _learnt(model, estimator, sample, None)
+            numeric, numbers = (table, y, sample_weight, params), partial(_in_memory, sample)
+        pairs = partial(fit_pairs, wanted, encoding, estimator, sample, numbers)
+        yield Prepared(encoding, estimator, numeric, pairs)
+
+
+def _in_memory(data: Data, function: Callable[[Any], Any], width: int) -> Data:
+    return function(data[0]), *data[1:]
 
 
 def _learnt(
     model: Any, estimator: Any, data: Data, spread: SpreadTable | None
-) -> tuple[Encoding, AnchoredTable]:
+) -> tuple[Encoding, AnchoredTable, Wanted]:
     """From `data` in memory, which may be a sample of a `spread` table. It sets the options."""
     X, y, sample_weight, params = data
     table = TrainingTable(model, X)
@@ -98,7 +118,7 @@ def _learnt(
     estimator.set_params(**options.for_numbers(encoding))
     placed = {(part.outline.blank.column, part.outline.blank.cycle): part.placed for part in parts}
     by_basis = [placed.get((basis.column, basis.cycle)) for basis in encoding.bases]
-    return encoding, encoding.numbers(table.shape[0], by_basis)
+    return encoding, encoding.numbers(table.shape[0], by_basis), options.interactions
 
 
 class _Part(NamedTuple):
@@ -127,6 +147,7 @@ class _Options(NamedTuple):
     specials: dict[int, list[Any]]
     knots: dict[int, list[Any]]
     cycles: dict[int, Any]
+    interactions: Wanted
 
     @classmethod
     def of(cls, model: Any, estimator: Any, header: Header, X: Any) -> _Options:
@@ -137,7 +158,18 @@ class _Options(NamedTuple):
         listed = None if labels is None else np.array(labels, object).tolist()
         pinned = header.listed(estimator.always_include, "always_include")
         adjusting = header.listed(estimator.adjust_for, "adjust_for")
+        interactions = read_interactions(model.interactions, header, X, signs)
+        if isinstance(interactions, list):
+            paired = np.unique(interactions)
+            pinned = np.union1d(pinned, paired[~np.isin(groups[paired], groups[adjusting])])
+            sizes, n_needed = check_sizes(estimator.s), len(np.unique(groups[pinned]))
+            if sizes != "auto" and np.min(sizes) < n_needed:
+                raise ValueError(
+                    f"interactions and always_include put {n_needed} columns in every model, but "
+                    f"s is {estimator.s!r}."
+                )
         return cls(
+            interactions=interactions,
             curved=model.curves,
             as_levels=as_levels,
             signs=signs,
@@ -300,4 +332,9 @@ def compact_parameters(
     )
     levels = [columns[basis.column] for basis in encoding.bases if basis.kind == "level"]
     lists = kept_lists(model, ["special_values", "knots", "cycles"], whole, kept)
+    if isinstance(
+        pairs := read_interactions(model.interactions, whole, None, np.zeros(whole.width)), list
+    ):
+        moved = dict(zip(kept.tolist(), columns, strict=True))
+        lists["interactions"] = [(moved[i], moved[j]) for i, j in pairs if {i, j} <= set(moved)]
     return {"estimator": estimator, "categorical": levels, "monotonic": signs or None, **lists}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy, deepcopy
 from dataclasses import replace
 from functools import partial
@@ -19,22 +19,24 @@ from sklearn.utils.validation import check_is_fitted
 from skmosparse._fitted.chosen import ChosenModel
 from skmosparse._fitted.schemas import Layout
 from skmosparse._fitted.summary import Summary
-from skmosparse._model.anchors import AnchoredTable
-from skmosparse._tables.table import Table
+from skmosparse._runtime.warn import told_once
 from skmosparse.additive import _explaining
-from skmosparse.additive._curve import Curve
+from skmosparse.additive._bands import shape_tables
+from skmosparse.additive._docs import ADDITIVE_MODEL
 from skmosparse.additive._encoding import ENCODING, Encoding, from_format_3
 from skmosparse.additive._export import plain_pipeline
 from skmosparse.additive._fitting import compact_parameters, encoded
+from skmosparse.additive._pairs import PAIRED, Paired
 from skmosparse.additive._predicting import answer, contributions
+from skmosparse.additive._stages import encoding_of, stages_of
 from skmosparse.certify._alternatives import Alternatives, wrapped
 from skmosparse.certify._certificate import Certificate
+from skmosparse.estimators import _leaving
 from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._callbacks import CallbackSupportMixin, fit_task, subtask, with_callbacks
 from skmosparse.estimators._compacting import compacted
 from skmosparse.estimators._encoding import Encoded, EncodingModel
 from skmosparse.estimators._pickling import PublicPickle
-from skmosparse.estimators._problem import Data
 from skmosparse.estimators._routing import own_requests
 from skmosparse.estimators._state import fit_of
 from skmosparse.estimators._validation import unchanged_on_error
@@ -43,6 +45,7 @@ M = TypeVar("M", bound="SparseParetoAdditiveModel")
 
 #: What any of the estimators asks for in `score`.
 _SCORED_WITH = ("offset", "strata", "entry")
+_PROVE_WITHOUT = "With interactions=None the same columns are chosen, and it covers their curves."
 
 
 def _estimator_has(name: str) -> Callable[[Any], bool]:
@@ -71,84 +74,18 @@ def _on_raw_tables(name: str, returns: str) -> Any:
 class SparseParetoAdditiveModel(
     PublicPickle, CallbackSupportMixin, MetaEstimatorMixin, EncodingModel
 ):
-    """A model of at most `s` columns of a raw table, with a curve or a term by level for each.
-
-    The table may hold numbers, text, categoricals, booleans, dates and durations, with gaps in any
-    of them. It needs no imputing, encoding or scaling. The score is the sum of one term for each
-    chosen column, and the penalty sets how smooth the curves are. See :doc:`/tables`.
-
-    Parameters
-    ----------
-    estimator : skmosparse estimator
-        It sets the loss, and makes this a classifier or a regressor. Its `s`, `always_include`,
-        `adjust_for` and `feature_groups` refer to the table's own columns. Its `standardize` has
-        no effect, and `bounds`, ``fit_intercept=False`` and another `init` are refused. A
-        function given as `selection` gets `estimator_`, whose features are the numeric columns.
-    curves : bool, default=True
-        Whether numbers and times get curves, which are flat beyond the data, or straight lines.
-    categorical : "from_dtype" or list of str or int, default="from_dtype"
-        Columns of numeric codes that are to be read as levels, as text and categoricals always are.
-    monotonic : dict, optional
-        From a column's name or position to 1 if its term may only rise, or -1 if it may only fall.
-        It needs one target or two classes, and levels must have an order.
-    special_values : dict, optional
-        From a column to its codes, such as ``[-999, -998]``. Each gets a term of its own, outside
-        the curve and outside `monotonic`.
-    knots : dict, optional
-        From a column to the only values at which its curve may bend. An empty list gives a
-        straight line.
-    cycles : "auto" or dict, optional
-        From a column of dates to some of "year", "week" and "day", which join its term. "auto"
-        offers each cycle that a column's dates span at least twice.
-    handle_unknown : {"warn", "error", "ignore"}, default="warn"
-        What to do about a level or a gap in later rows that the fit gave no reason to expect. Some
-        new levels are expected in a column that had rare ones.
-
-    Attributes
-    ----------
-    support_ : ndarray of bool of shape (n_features,)
-        The chosen columns.
-    intercept_ : float or ndarray
-        The score of a row whose terms are all average.
-    s_ : int
-        The chosen size. `best_index_` and the front's attributes are as the estimator's too, with
-        `pareto_supports_` by the table's columns.
-    estimator_ : estimator
-        The fit to the numeric columns that the table's are turned into.
-    classes_ : ndarray of shape (n_classes,)
-        The labels, if the estimator is a classifier.
-    n_features_in_ : int
-        The number of columns seen in `fit`.
-    feature_names_in_ : ndarray of shape (n_features,)
-        Their names, if `X` had any.
-
-    See Also
-    --------
-    skmosparse.plotting.ShapeDisplay : Draws the chosen columns' terms.
-    SparseParetoScorecard : Whole points in place of curves, to be added up by hand.
-
-    Examples
-    --------
-    >>> import pandas as pd
-    >>> from skmosparse import SparseParetoLinearRegression
-    >>> rng = np.random.default_rng(0)
-    >>> frame = pd.DataFrame({"hour": rng.uniform(0, 24, 500), "noise": rng.normal(size=500)})
-    >>> frame["shop"] = rng.choice(["north", "south", None], 500)
-    >>> y = np.sin(frame["hour"] / 4) + (frame["shop"] == "north") + rng.normal(size=500) / 2
-    >>> model = SparseParetoAdditiveModel(SparseParetoLinearRegression(s="auto")).fit(frame, y)
-    >>> frame.columns[model.support_].tolist()
-    ['hour', 'shop']
-    """
+    __doc__ = ADDITIVE_MODEL
 
     # Before scikit-learn 1.8, the default scorer reads this and not `get_metadata_routing`.
     __metadata_request__score: ClassVar[dict[str, bool]] = dict.fromkeys(_SCORED_WITH, True)
-    _layouts: ClassVar[Mapping[str, Layout]] = {"_encoding": ENCODING}
+    _layouts: ClassVar[Mapping[str, Layout]] = {"_encoding": ENCODING, "_paired": PAIRED}
     _migrated = staticmethod(from_format_3)
 
     estimator_: Any
     n_features_in_: int
     feature_names_in_: np.ndarray
     _encoding: Encoding
+    _paired: Paired | None
 
     s_ = _of_estimator("s_")
     best_index_ = _of_estimator("best_index_")
@@ -157,7 +94,6 @@ class SparseParetoAdditiveModel(
     pareto_alphas_ = _of_estimator("pareto_alphas_")
     pareto_scores_ = _of_estimator("pareto_scores_")
     classes_ = _of_estimator("classes_")
-    intercept_ = _of_estimator("intercept_")
     unique_times_ = _of_estimator("unique_times_")
 
     decision_function = _on_raw_tables("decision_function", "each row's score")
@@ -179,6 +115,7 @@ class SparseParetoAdditiveModel(
         special_values: Mapping[Any, Any] | None = None,
         knots: Mapping[Any, Any] | None = None,
         cycles: Literal["auto"] | Mapping[Any, Any] | None = None,
+        interactions: Literal["auto"] | int | Sequence[Sequence[Any]] | None = None,
         handle_unknown: Literal["warn", "error", "ignore"] = "warn",
     ) -> None:
         self.estimator = estimator
@@ -188,6 +125,7 @@ class SparseParetoAdditiveModel(
         self.special_values = special_values
         self.knots = knots
         self.cycles = cycles
+        self.interactions = interactions
         self.handle_unknown = handle_unknown
 
     @with_callbacks
@@ -214,24 +152,37 @@ class SparseParetoAdditiveModel(
         with (
             unchanged_on_error(self),
             fit_task(self, X, y, sample_weight, 1) as context,
-            encoded(self, data, may_stay_lazy=True) as (encoding, estimator, numeric),
+            encoded(self, data, may_stay_lazy=True) as (encoding, estimator, numeric, fit_pairs),
+            told_once(),
         ):
             with subtask(self, context, estimator):
                 estimator.fit(*numeric[:3], **numeric[3])
-            self._encoding, self.estimator_ = encoding, estimator
+            self._encoding, self.estimator_, self._paired = encoding, estimator, fit_pairs()
         return self
 
     def _encoded(self, X: Any, y: Any, sample_weight: Any, params: dict[str, Any]) -> Encoded:
-        with encoded(self, (X, y, sample_weight, params), False) as (encoding, estimator, numeric):
-            return Encoded(estimator, numeric[0], encoding.owners)
+        with encoded(self, (X, y, sample_weight, params), False) as prepared:
+            return Encoded(prepared.estimator, prepared.data[0], prepared.encoding.owners)
 
-    def _chosen(self) -> ChosenModel[Curve]:
-        return encoding_of(self).chosen(self.estimator_)
+    def _chosen(self) -> ChosenModel[Any]:
+        return stages_of(self).chosen()
+
+    @property
+    def intercept_(self) -> Any:
+        """The score of a row whose terms are all average."""
+        return stages_of(self).last.intercept_
+
+    @property
+    def terms_(self) -> list[tuple[Any, ...]]:
+        """The columns of each column of `contributions`."""
+        chosen = self._chosen()
+        names = range(chosen.header.width) if chosen.header.names is None else chosen.header.names
+        return [tuple(names[k] for k in columns) for columns in chosen.features]
 
     @property
     def support_(self) -> np.ndarray:
         """Which of the table's columns the chosen point uses."""
-        return encoding_of(self).by_column(self.estimator_.support_)
+        return np.isin(np.arange(encoding_of(self).header.width), self._chosen().columns)
 
     @property
     def pareto_supports_(self) -> np.ndarray:
@@ -277,7 +228,7 @@ class SparseParetoAdditiveModel(
         )
 
     def contributions(self, X: Any) -> np.ndarray:
-        """Return each chosen column's term in each row's score.
+        """Return each term in each row's score.
 
         With `intercept_` they add up to the score: the prediction for least squares, the
         `decision_function` for classes, and otherwise the logarithm of the mean or the hazard.
@@ -289,14 +240,14 @@ class SparseParetoAdditiveModel(
 
         Returns
         -------
-        ndarray of shape (n_samples, n_chosen) or (n_samples, n_chosen, n_outputs)
-            The columns are in the table's order.
+        ndarray of shape (n_samples, n_terms) or (n_samples, n_terms, n_outputs)
+            In the order of `terms_`.
         """
         return contributions(self._chosen(), self._encoding.reader(self), X)
 
     def shape_table(
         self,
-        column: str | int,
+        column: str | int | tuple[Any, ...],
         X: Any = None,
         y: ArrayLike | None = None,
         *,
@@ -309,8 +260,8 @@ class SparseParetoAdditiveModel(
 
         Parameters
         ----------
-        column : str or int
-            Its name or its position. One that was not chosen has a term of zero.
+        column : str, int or tuple
+            Its name or its position, or one of `terms_`. An unchosen column has a term of zero.
         X, y : optional
             The data that the model was fitted on, for a band.
         level : float, default=0.95
@@ -328,12 +279,13 @@ class SparseParetoAdditiveModel(
               between its knots. Then come any `special_values`, which a column "special" marks;
               "(other)", if rare levels of text share a term; and None, NaN or NaT, if gaps have
               one. A cycle's values are times since 1 January, Monday or midnight.
+            - "second_value": for a pair, that of its second column. There is a row for each cell.
             - "term": what the value adds to the score, or a list of that for each class or target.
             - "share": the share of the training weight at the level, or near the knot.
             - "lower", "upper": the band, with `X` and `y`.
         """
-        found = tables_of(self, [column], (X, y, sample_weight, params), level)
-        tables = {term.basis.cycle: table for term, table in found}
+        found = shape_tables(stages_of(self), [column], (X, y, sample_weight, params), level)
+        tables = {table.get("cycle", [None])[0]: table for _, table in found}
         if cycle not in tables:
             raise ValueError(f"{column!r} has no cycle {cycle!r}. It has {list(tables)[1:]}.")
         return tables[cycle]
@@ -345,9 +297,13 @@ class SparseParetoAdditiveModel(
         s: SupportsIndex | None = None,
         size_tolerance: float | None = None,
     ) -> M:
-        """Return a fitted copy at another point or size, as the estimator's `select` does."""
-        check_is_fitted(self)
-        return _around(self, self.estimator_.select(choice, s=s, size_tolerance=size_tolerance))
+        """Return a fitted copy at another point or size, as the estimator's `select` does.
+
+        Pairs suit only the point at which they were fitted. At another, it warns and drops them.
+        """
+        stages = stages_of(self)
+        moved = stages.first.select(choice, s=s, size_tolerance=size_tolerance)
+        return _around(self, moved, _paired=stages.pairs_for(moved))
 
     def front_table(self) -> dict[str, Any]:
         """Describe the front as the estimator's `front_table` does, by the table's columns."""
@@ -361,7 +317,7 @@ class SparseParetoAdditiveModel(
 
     def score_front(self, X: Any, y: ArrayLike, **options: Any) -> np.ndarray:
         """Score every point of the front, as the estimator's `score_front` does."""
-        numbers = numbers_for(self, X, on_front=True)
+        numbers = stages_of(self).numbers(X, on_front=True)
         return self.estimator_.score_front(numbers, y, **options)
 
     def feature_table(
@@ -370,24 +326,28 @@ class SparseParetoAdditiveModel(
         """Describe the chosen columns, as the estimator's `feature_table` does.
 
         There is no "coef": see `shape_table`. "effect" is the standard deviation of the column's
-        term over the training rows, or a list of that for a group's columns.
+        term over the training rows, or a list of that for a group's columns. The costs are those of
+        the fit before any pairs were added.
         """
-        encoding, numbers = encoding_of(self), None if X is None else numbers_for(self, X)
+        encoding, numbers = encoding_of(self), None if X is None else stages_of(self).numbers(X)
         table = self.estimator_.feature_table(numbers, y, **options)
-        return _explaining.by_raw_columns(table, self._chosen(), encoding.labels)
+        columns = np.flatnonzero(encoding.by_column(self.estimator_.support_))
+        return _explaining.by_raw_columns(table, self._chosen(), encoding.labels, columns)
 
     def certify(self, X: Any, y: ArrayLike, **options: Any) -> Certificate:
         """Prove how far points can be from the best, as the estimator's `certify` does.
 
-        The proof is among the models with these knots and levels.
+        The proof is among the models with these knots and levels. A model with pairs is refused.
         """
-        numbers = numbers_for(self, X)
+        stages_of(self).refuse_pairs("certify", _PROVE_WITHOUT)
+        numbers = stages_of(self).numbers(X)
         found = self.estimator_.certify(numbers, y, **options)
         return replace(found, estimator=_around(self, found.estimator))
 
     def alternatives(self, X: Any, y: ArrayLike, **options: Any) -> Alternatives:
         """Find other columns that fit about as well, as the estimator's `alternatives` does."""
-        numbers = numbers_for(self, X)
+        stages_of(self).refuse_pairs("alternatives", _PROVE_WITHOUT)
+        numbers = stages_of(self).numbers(X)
         if self.estimator_.bounds is not None:
             raise ValueError(
                 "alternatives does not work with monotonic, under which many supports are the same "
@@ -408,7 +368,7 @@ class SparseParetoAdditiveModel(
             term, and the ratio of odds, rates or hazards between the term's quartiles, or its two
             levels. The columns that could not be used follow, with the reasons.
         """
-        return _explaining.summary(type(self).__name__, encoding_of(self), self.estimator_)
+        return _explaining.summary(type(self).__name__, stages_of(self))
 
     def compact(self: M) -> M:
         """Return a fitted copy whose only inputs are the chosen columns, in their order.
@@ -420,7 +380,8 @@ class SparseParetoAdditiveModel(
         small = compacted(self.estimator_, np.flatnonzero(np.isin(encoding.owners, kept)))
         narrow = encoding.compacted(kept)
         parameters = compact_parameters(self, encoding.header, kept, small, narrow)
-        return _around(self, small, _encoding=narrow, **narrow.header.attributes(), **parameters)
+        records = {"_encoding": narrow, "_paired": self._paired and self._paired.compacted(kept)}
+        return _around(self, small, **records, **narrow.header.attributes(), **parameters)
 
     def to_sklearn(self) -> Pipeline:
         """Return a fitted pipeline of scikit-learn's own parts that predicts as this model does.
@@ -428,10 +389,13 @@ class SparseParetoAdditiveModel(
         It loads without skmosparse, takes the same frames, and reads other spellings of a level
         as this model does. It refuses numbers where there were times, and never warns of
         unknown values. Like all of scikit-learn, it ignores the mask of an array. Its last step
-        is the estimator's `to_sklearn`, so that there is none for Cox's model.
+        is the estimator's `to_sklearn`, so that there is none for Cox's model, nor for pairs.
+        ONNX cannot express its steps. In those cases, use `to_sql` or `to_dict`.
         """
-        chosen = self._chosen()
-        return plain_pipeline(chosen, self._encoding.schema, self.estimator_.to_sklearn())
+        stages_of(self).refuse_pairs("to_sklearn", "Use to_sql or to_dict.")
+        return plain_pipeline(self._chosen(), self._encoding.schema, self.estimator_.to_sklearn())
+
+    to_dict, to_sql = _leaving.to_dict, _leaving.to_sql
 
     def get_metadata_routing(self) -> Any:
         """Ask for the values by row that the estimator asks for, and for any that are set here.
@@ -458,34 +422,6 @@ class SparseParetoAdditiveModel(
         tags = deepcopy(get_tags(self.estimator))
         tags.input_tags.sparse, tags.input_tags.allow_nan = False, True
         return tags
-
-
-def encoding_of(model: SparseParetoAdditiveModel) -> Encoding:
-    if "estimator_" not in vars(model):
-        check_is_fitted(model, "estimator_")
-    return model._encoding  # noqa: SLF001
-
-
-def numbers_for(model: SparseParetoAdditiveModel, X: Any, on_front: bool = False) -> AnchoredTable:
-    """A raw table as `estimator_` takes it: whole, or just the columns that are `on_front`."""
-    encoding = encoding_of(model)
-    table, wanted = Table(encoding.reader(model), X), np.arange(encoding.header.width)
-    if on_front:
-        wanted = np.unique(encoding.owners[fit_of(model.estimator_).front.columns])
-    return encoding.read(table, set(wanted.tolist()))
-
-
-def tables_of(
-    model: SparseParetoAdditiveModel, features: Any, data: Data, level: float
-) -> list[tuple[Curve, dict[str, Any]]]:
-    """The terms of the user's `features`, in that order, with their tables."""
-    encoding, (X, y, weights, by_row) = encoding_of(model), data
-    if (X is None) != (y is None):
-        raise ValueError("A band needs both X and y.")
-    columns = [int(encoding.header.listed([each], "column")[0]) for each in features]
-    numeric = None if X is None else (numbers_for(model, X), y, weights, by_row)
-    found = _explaining.shape_tables(encoding, model.estimator_, columns, numeric, level)
-    return [pair for column in columns for pair in found if pair[0].columns == (column,)]
 
 
 def _around(model: M, fitted: Any, **changes: Any) -> M:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from skmosparse._model.inputs import check_weights, is_missing
 from skmosparse._model.rows import Rows
 from skmosparse._responses.base import Targets
 from skmosparse._responses.labels import number_rows
+from skmosparse._runtime.checks import check_count
 from skmosparse._tables.columns import TYPES, Column
 from skmosparse._tables.cycles import PERIODS
 from skmosparse._tables.header import Header, warn_of_numbers_in
@@ -21,6 +22,9 @@ from skmosparse.additive._levels import Evidence
 from skmosparse.estimators._problem import settings_of
 from skmosparse.estimators._state import response_for
 from skmosparse.estimators._weights import weights_are_repeats
+
+#: The most pairs, or the pairs themselves.
+Wanted = int | list[tuple[int, ...]]
 
 
 def read_columns(model: Any, header: Header, X: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -91,6 +95,33 @@ def read_cycles(given: Any, header: Header, X: Any, signs: np.ndarray) -> dict[i
         if cycles and signs[position]:
             raise ValueError(f"cycles and monotonic both name {name!r}, but a cycle must turn.")
     return found
+
+
+def read_interactions(given: Any, header: Header, X: Any, signs: np.ndarray) -> Wanted:
+    if given is None or (isinstance(given, str) and given == "auto"):
+        return 0 if given is None else header.width**2
+    if isinstance(given, Integral) and not isinstance(given, bool):
+        return check_count(given, "interactions", minimum=0)
+    is_list = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+    pairs: list[tuple[int, ...]] = []
+    for pair in given if is_list else [given]:
+        if (
+            np.ndim(pair) != 1
+            or len(columns := header.listed(pair, "interactions")) != 2
+            or len(pair) != 2
+        ):
+            raise ValueError(
+                'interactions must be "auto", a number, or a list of pairs of two different '
+                f"columns, got {pair!r}."
+            )
+        warn_of_numbers_in(X, {"interactions": pair})
+        if len(held := columns[signs[columns] != 0]):
+            raise ValueError(
+                f"interactions and monotonic both name {header.shown(held)[0]!r}, but a pair's "
+                "term could turn its curve."
+            )
+        pairs.append((int(columns.min()), int(columns.max())))
+    return list(dict.fromkeys(pairs)) or 0
 
 
 def as_values(given: Sequence[Any], column: Column, parameter: str) -> tuple[Any, ...]:

@@ -35,17 +35,17 @@ class Shape(NamedTuple):
     """What the user asks of a column's term."""
 
     curved: bool
-    monotonic: bool
+    monotonic: bool = False
     #: If not, no column of the basis may be a combination of the others.
-    penalised: bool
+    penalised: bool = True
     #: Whether it is to be in every model, even if its levels are those of the rows' groups.
-    required: bool
+    required: bool = False
     #: Whether the user lists it as categorical.
-    listed: bool
+    listed: bool = False
     #: As the user gave them. With None, the knots are learnt. `cycles` may be "auto".
-    specials: Sequence[Any]
-    knots: Sequence[Any] | None
-    cycles: Sequence[str]
+    specials: Sequence[Any] = ()
+    knots: Sequence[Any] | None = None
+    cycles: Sequence[str] = ()
 
 
 class Room(NamedTuple):
@@ -75,14 +75,16 @@ class Outline(NamedTuple):
     #: The levels that have rows enough to learn from.
     common: Sequence[Any] = ()
 
-    def completed(self, tally: Tally) -> Basis:
+    def completed(self, tally: Tally, bending: float = _BENDING) -> Basis:
         blank, shape, common = self
         mass, n_anchors = tally.shares.sum(), len(blank.anchors)
         term = blank._replace(shares=tally.shares / mass, between=tally.between / mass)
         if term.kind == "level":
             parts = [_level_basis(term, shape, common)]
+        elif term.cycle is None:
+            parts = [_curve_basis(term, shape, bending)]
         else:
-            parts = [(_curve_basis if term.cycle is None else _cycle_basis)(term, shape)]
+            parts = [_cycle_basis(term, shape)]
         n_rising = parts[0].shape[1] * shape.monotonic
         # Each value outside the curve is compared with all before it. Its cycles leave it at zero.
         counted = np.arange(len(term.shares)) < n_anchors
@@ -228,7 +230,7 @@ def _scaled(term: Basis, columns: np.ndarray, variance: float) -> np.ndarray:
     return columns * np.sqrt(variance / term.variances(columns).sum())
 
 
-def _curve_basis(term: Basis, shape: Shape) -> np.ndarray:
+def _curve_basis(term: Basis, shape: Shape, bending: float) -> np.ndarray:
     """Two trends, and ramps that cost more norm. The penalty then sets the smoothness."""
     ramps, knots = _steps(term, range(len(term.anchors))), term.anchors
     if len(knots) < 2 or not shape.penalised:
@@ -239,7 +241,7 @@ def _curve_basis(term: Basis, shape: Shape) -> np.ndarray:
     # In a skewed column a line is all tail, so there is also a trend in the rows' ranks.
     rises = term.shares[: len(knots) - 1] + term.shares[1 : len(knots)]
     trends = np.hstack([line, _scaled(term, ramps @ rises[:, None], 1)]) / np.sqrt(2)
-    return np.hstack([trends, _scaled(term, ramps, _BENDING)])
+    return np.hstack([trends, _scaled(term, ramps, bending)])
 
 
 def _cycle_basis(term: Basis, shape: Shape) -> np.ndarray:

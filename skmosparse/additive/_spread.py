@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from skmosparse._model.anchors import AnchoredTable
 from skmosparse._model.inputs import read_weights
 from skmosparse._runtime.deadline import Deadline
 from skmosparse._runtime.gathering import joined, partitions_of
@@ -17,7 +16,6 @@ from skmosparse._runtime.spread import Engine, added, engine_for
 from skmosparse._runtime.warn import forwarded_warnings
 from skmosparse._tables.frames import labels_of
 from skmosparse._tables.table import Reader, Table
-from skmosparse.additive._encoding import Encoding
 from skmosparse.additive._terms import Basis, Tally
 from skmosparse.estimators._dask import aligned, map_rows
 from skmosparse.estimators._problem import Data
@@ -68,11 +66,11 @@ class SpreadTable:
         found = self._engine.gather(self._engine.map(function, self._tables, weights))
         return [Tally(*added(list(own))) for own in zip(*found, strict=True)]
 
-    def numbers(self, encoding: Encoding) -> Data:
-        """As Dask arrays. The table is kept by its anchors, so that no pass reads text again."""
+    def numbers(self, function: Callable[[Any], Any], width: int) -> Data:
+        """Dask arrays, with what `function` makes of each block. No pass then reads text again."""
         engine = self._engine
-        blocks = engine.keep(engine.map(partial(_numbers, encoding), self._tables))
-        X = self._as_array(blocks, np.zeros((0, sum(encoding.widths))))
+        blocks = engine.keep(engine.map(function, self._tables))
+        X = self._as_array(blocks, np.zeros((0, width)))
         lazy = {
             name: self._as_array(engine.keep(engine.map(np.asarray, self._columns[name])), own)
             for name, own in self._sampled.items()
@@ -108,11 +106,6 @@ def _tallies(
     weights = read_weights(sample_weight, table.shape[0])
     counts = weights if repeats else (weights > 0).astype(float)
     return [Tally.of(blank.read(table), weights, counts) for blank in blanks]
-
-
-def _numbers(encoding: Encoding, block: Any) -> AnchoredTable:
-    table = Table(Reader(encoding.header, encoding.schema), block)
-    return encoding.read(table, range(encoding.header.width))
 
 
 def lazily(

@@ -13,13 +13,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skmosparse._model.anchors import Placed
-from skmosparse._tables.columns import Column, Kind
-from skmosparse._tables.cycles import PERIODS, phases
+from skmosparse._tables.columns import Column, Kind, as_plain_levels, as_times
+from skmosparse._tables.cycles import PERIODS, STARTS, fixed_offset, phases
 from skmosparse._tables.table import Table
 from skmosparse.additive._levels import level_places
 
 #: Arrays by anchor end with an entry for a gap, and one for all levels that are not listed.
 GAP, OTHER = -2, -1
+#: What a table calls the rare and the new levels of a column of text, which share a term.
+POOLED = "(other)"
 
 
 class Basis(NamedTuple):
@@ -59,6 +61,36 @@ class Basis(NamedTuple):
 
     def has_term(self, anchor: int) -> bool:
         return bool(self.matrix[anchor].any())
+
+    def listed(self) -> list[int]:
+        """The entries that a table shows."""
+        listed = list(range(len(self.anchors) + (0 if self.cycle else len(self.specials))))
+        # Among codes, a word would make a column of mixed types, which Polars refuses.
+        if self.has_term(OTHER) and all(isinstance(each, str) for each in self.anchors):
+            listed.append(OTHER)
+        return listed + [GAP] * self.has_term(GAP)
+
+    def values_at(self, entries: list[int]) -> Any:
+        """In the column's own units."""
+        every = [*self.anchors, *self.specials, None, POOLED]
+        values = [every[k] for k in entries]
+        if self.kind == "level":
+            return values
+        numbers, kind = np.array(values, dtype=float), "duration" if self.cycle else self.kind
+        return numbers if kind == "number" else as_times(numbers, kind)
+
+    def described(self) -> dict[str, Any]:
+        """As one of the "axes" of a term of `to_dict`."""
+        if self.kind == "level":
+            return {"levels": as_plain_levels([*self.anchors, *self.specials])}
+        cycle = self.cycle and {
+            "name": self.cycle,
+            "period": PERIODS[self.cycle],
+            "start": STARTS[self.cycle] - (fixed_offset(self.zone) or 0),
+            "zone": self.zone if fixed_offset(self.zone) is None else None,
+        }
+        knots, specials = self.anchors.tolist(), list(self.specials)
+        return {"knots": knots, "flat": bool(self.flat), "specials": specials, "cycle": cycle}
 
     def variances(self, by_anchor: np.ndarray) -> np.ndarray:
         """Over the training rows, for each column of `by_anchor`, whose mean must be zero."""

@@ -21,7 +21,7 @@ from skmosparse._responses.base import Response, Targets
 from skmosparse._runtime.memory import check_fits_in_memory
 from skmosparse.certify._alternatives import Alternatives
 from skmosparse.certify._certificate import Certificate
-from skmosparse.estimators import _compacting, _explaining, _proving, _scoring
+from skmosparse.estimators import _compacting, _explaining, _leaving, _proving, _scoring
 from skmosparse.estimators._bounds import Bounds
 from skmosparse.estimators._callbacks import CallbackSupportMixin, with_callbacks
 from skmosparse.estimators._export import plain_model
@@ -416,9 +416,11 @@ class SparseParetoEstimator(PublicPickle, CallbackSupportMixin, BaseEstimator, m
         Raises
         ------
         NotImplementedError
-            If scikit-learn has no model for this loss.
+            If scikit-learn has no model for this loss. Use `to_sql` or `to_dict`.
         """
         return plain_model(self, chosen_of(self))
+
+    _chosen, to_dict, to_sql = chosen_of, _leaving.to_dict, _leaving.to_sql
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Take ``groups``, and route metadata from `fit` to the `cv` splitter.

@@ -44,7 +44,7 @@ def plain_model(model: Any, chosen: ChosenModel[Any]) -> Any:
     if type(family) not in _COUNTERPARTS:
         raise NotImplementedError(
             f"scikit-learn has no model for the loss of {type(model).__name__}, so to_sklearn "
-            "cannot export it. Its scores are X @ coef_.T + intercept_."
+            "cannot export it. Use to_sql or to_dict."
         )
     if not model.n_features_in_:
         return _constant(chosen)

@@ -7,9 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from skmosparse.additive._bands import shape_tables
 from skmosparse.additive._curve import Curve
-from skmosparse.additive._model import SparseParetoAdditiveModel, encoding_of, tables_of
+from skmosparse.additive._grids import Surface
+from skmosparse.additive._model import SparseParetoAdditiveModel
+from skmosparse.additive._stages import stages_of
 from skmosparse.plotting._common import Names, axes_or_new, find_inside, shortened
+from skmosparse.plotting._pairs import draw_pair
 from skmosparse.plotting._panels import STRIP, draw_curve, draw_levels, wrapped
 
 _PANELS_ACROSS = 3
@@ -36,7 +40,8 @@ class ShapeDisplay:
         One for each table.
     figure_ : matplotlib Figure
     lines_ : list of list of matplotlib Line2D
-        In each panel, the curve or the levels' marks of each output.
+        In each panel, the curve or the levels' marks of each output. A pair has a curve for each
+        level, or none if it is a heat map.
     """
 
     def __init__(
@@ -59,7 +64,7 @@ class ShapeDisplay:
         X: Any = None,
         y: Any = None,
         *,
-        features: Sequence[str | int] | None = None,
+        features: Sequence[str | int | tuple[Any, ...]] | None = None,
         feature_names: Names | None = None,
         level: float = 0.95,
         sample_weight: Any = None,
@@ -74,8 +79,8 @@ class ShapeDisplay:
             A fitted ``SparseParetoAdditiveModel``, or a pipeline or search that ends in one.
         X, y : optional
             The data that the model was fitted on, for bands. They take the chosen columns as given.
-        features : list of str or int, optional
-            The columns to draw. The default is all the chosen ones, the strongest first.
+        features : list of str, int or tuple, optional
+            The columns and pairs to draw. The default is all the terms, the strongest first.
         feature_names : sequence of str, optional
             The default is the names seen in ``fit``.
         level : float, default=0.95
@@ -94,22 +99,22 @@ class ShapeDisplay:
         model, names, X = find_inside(
             SparseParetoAdditiveModel, wanted, estimator, X, feature_names
         )
-        chosen = encoding_of(model).chosen(model.estimator_)
+        chosen = stages_of(model).chosen()
         if features is None:
-            strongest = sorted(chosen.terms, key=lambda term: -term.effect)
-            features = list(dict.fromkeys(term.columns[0] for term in strongest))
+            strongest = sorted(chosen.terms, key=lambda term: (len(term.columns), -term.effect))
+            features = list(dict.fromkeys(term.columns for term in strongest))
         by_row = {name: kwargs.pop(name) for name in _BY_ROW if name in kwargs}
         listed: Any = [features] if np.isscalar(features) else features
         found, outputs = (
-            tables_of(model, listed, (X, y, sample_weight, by_row), level),
+            shape_tables(stages_of(model), listed, (X, y, sample_weight, by_row), level),
             chosen.output_names,
         )
         titles = [" × ".join(names(np.array(term.columns))) for term, _ in found]
         display = cls(
             tables=[_as_drawn(*each) for each in found],
             feature_names=[
-                f"{title} ({term.basis.cycle})" if term.basis.cycle else title
-                for title, (term, _) in zip(titles, found, strict=True)
+                f"{title} ({table['cycle'][0]})" if "cycle" in table else title
+                for title, (_, table) in zip(titles, found, strict=True)
             ],
             output_names=outputs if len(outputs) > 1 else None,
             score_name=chosen.link.score_name,
@@ -129,7 +134,7 @@ class ShapeDisplay:
         -------
         self
         """
-        axes = _panels(ax, max(len(self.tables), 1))
+        axes = _panels(ax, ["second_value" in table for table in self.tables] or [False])
         self.axes_, self.figure_, self.lines_ = axes, axes[0].figure, []
         if not self.tables:
             axes[0].text(0.5, 0.5, "The model is empty.", ha="center", transform=axes[0].transAxes)
@@ -142,21 +147,29 @@ class ShapeDisplay:
         terms = np.concatenate([terms, *bands]).clip(terms.min() - reach, terms.max() + reach)
         span = np.ptp(terms) or 1
         for panel, table, name in zip(axes, self.tables, self.feature_names, strict=True):
+            panel.set_title(wrapped(name, 36), fontsize="medium")
+            if "second_value" in table:
+                self.lines_.append(draw_pair(panel, table, name, self.output_names, kwargs))
+                continue
             draw = draw_levels if isinstance(table["value"], list) else draw_curve
             self.lines_.append(draw(panel, table, kwargs) if len(table["value"]) else [])
             panel.axhline(0, color="0.6", linewidth=0.6, zorder=1)
             panel.set_ylim(terms.min() - 1.5 * STRIP * span, terms.max() + 0.06 * span)
-            panel.set_title(wrapped(name, 36), fontsize="medium")
             panel.tick_params(labelsize="x-small" if len(table["value"]) > 16 else "small")
             if (spec := panel.get_subplotspec()) is None or spec.is_first_col():
                 panel.set_ylabel(f"added to the {self.score_name}")
-        if self.output_names is not None and self.lines_[0]:
+        if (
+            self.output_names is not None
+            and self.lines_[0]
+            and "second_value" not in self.tables[0]
+        ):
             labels = [shortened(each, 20) for each in self.output_names]
             axes[0].legend(self.lines_[0], labels, fontsize="x-small", ncols=1 + len(labels) // 6)
         return self
 
 
-def _panels(ax: Any, count: int) -> list[Any]:
+def _panels(ax: Any, are_pairs: list[bool]) -> list[Any]:
+    count = len(are_pairs)
     if np.ndim(ax):
         if len(axes := np.ravel(ax).tolist()) != count:
             raise ValueError(f"ax must be one Axes, or {count}: one a column. It has {len(axes)}.")
@@ -166,11 +179,14 @@ def _panels(ax: Any, count: int) -> list[Any]:
     first = axes_or_new(ax, (3.7 * across, 2.9 * down))
     grid = first.get_subplotspec().subgridspec(down, across)
     first.set_subplotspec(grid[0])
-    return [first, *(first.figure.add_subplot(grid[k], sharey=first) for k in range(1, count))]
+    shared = [None if is_pair or are_pairs[0] else first for is_pair in are_pairs]
+    return [first, *(first.figure.add_subplot(grid[k], sharey=shared[k]) for k in range(1, count))]
 
 
-def _as_drawn(term: Curve, table: dict[str, Any]) -> dict[str, Any]:
+def _as_drawn(term: Curve | Surface, table: dict[str, Any]) -> dict[str, Any]:
     """A column of two numbers is drawn as levels, and levels with no order go by their terms."""
+    if isinstance(term, Surface):
+        return term.table()  # in the order of its title, and with no band
     if term.has_two_values and term.basis.kind == "number":
         return table | {"value": [None if np.isnan(k) else f"{k:g}" for k in table["value"]]}
     if term.basis.kind != "level" or term.basis.is_ordered:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from itertools import groupby
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -29,6 +30,11 @@ class Points(NamedTuple):
 
     def at(self, table: Table) -> np.ndarray:
         return self.of(table.column(self.columns[0]))[:, None]
+
+    def described(self, names: Mapping[int, str]) -> list[dict[str, Any]]:
+        own = {"type": "condition", "columns": [names[self.columns[0]]]}
+        pairs = zip(self.conditions, self.points.tolist(), strict=True)
+        return [own | condition.described() | {"points": points} for condition, points in pairs]
 
     @property
     def for_a_gap(self) -> int:
@@ -67,7 +73,9 @@ class CardFit(NamedTuple):
             conditions, points = zip(*alike, strict=True)
             terms.append(Points((column,), conditions, np.array(points)))
         link = Classes(targets=Targets(classes=card.classes_))
-        return ChosenModel(self.header, link, np.ravel(card.intercept_), terms, card.scale_)
+        return ChosenModel(
+            self.header, link, np.ravel(card.intercept_), terms, card.scale_, self.schema
+        )
 
     def compacted(self, kept: np.ndarray) -> CardFit:
         moved = (k._replace(column=int(kept.searchsorted(k.column))) for k in self.conditions)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skmosparse._model.anchors import Placed
-from skmosparse._tables.columns import Column, Kind
+from skmosparse._tables.columns import Column, Kind, as_plain_levels
 from skmosparse._tables.schema import LEAST_ROWS
 from skmosparse.additive._knots import Distribution, towards_the_ends, warn_of_codes
 from skmosparse.additive._levels import Evidence, check_has_order, common_levels, level_places
@@ -80,6 +80,15 @@ class Condition(NamedTuple):
                 levels=tuple(k for k in known if k not in self.levels), contrary=False
             )
         return other
+
+    def described(self) -> dict[str, Any]:
+        exceptions = [value for value, _ in self.exceptions]
+        if self.threshold is not None:
+            asked: dict[str, Any] = {"operator": self.operator, "value": self.threshold[0]}
+        else:
+            listed, exceptions = [*exceptions, *as_plain_levels(self.levels)], []
+            asked = {"operator": "not in" if self.contrary else "in", "value": listed}
+        return asked | {"exceptions": exceptions, "if_missing": bool(self.for_gaps)}
 
     def in_words(self, name: str) -> str:
         also, but = ([text for _, text in self.exceptions_that(meet)] for meet in (True, False))

@@ -19,6 +19,7 @@ from skmosparse._fitted.summary import Summary, Table, counted, facts_table, unu
 from skmosparse._runtime.gathering import gathered
 from skmosparse._runtime.run import Run
 from skmosparse.additive._options import kept_lists, read_monotonic
+from skmosparse.estimators import _leaving
 from skmosparse.estimators._pickling import PublicPickle
 from skmosparse.estimators._routing import own_requests
 from skmosparse.estimators._validation import unchanged_on_error
@@ -271,6 +272,8 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
             "_card": card,
         }
         return twin
+
+    to_dict, to_sql = _leaving.to_dict, _leaving.to_sql
 
     def get_metadata_routing(self) -> Any:
         """Ask for ``groups``, and for any other values by row that are set here.

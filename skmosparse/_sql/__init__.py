@@ -1,0 +1,1 @@
+"""From the plain form of a chosen model to SQL. Only this package needs sqlglot."""

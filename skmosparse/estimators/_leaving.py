@@ -1,0 +1,92 @@
+"""The methods by which every model leaves Python. Both read only its chosen model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from skmosparse._fitted.plain import as_dict
+from skmosparse._responses.amounts import Amounts
+
+
+def to_dict(self: Any) -> dict[str, Any]:
+    """Return the chosen model as plain values, which ``json.dumps`` takes.
+
+    Returns
+    -------
+    dict
+        The link, the columns and the terms, and for Cox's model the baseline hazards.
+        :doc:`/format` describes it, and has a scorer in plain Python.
+    """
+    return as_dict(self._chosen())
+
+
+def to_sql(
+    self: Any,
+    table: str | Sequence[str],
+    *,
+    dialect: str | None = None,
+    keep: Sequence[str] = (),
+    offset: str | float | None = None,
+) -> str:
+    """Return one query that scores every row of a table. It needs the ``sql`` extra.
+
+    Levels must match exactly. See :doc:`/serving`.
+
+    Parameters
+    ----------
+    table : str or tuple of str
+        Its name, such as ``"loans"`` or ``"risk.loans"``, or the parts of that. It has the chosen
+        columns under their names, or as ``x0``, ``x1`` and so on if they had none.
+    dialect : str, optional
+        One of sqlglot's, such as "sqlite", "duckdb" or "postgres". The default is generic SQL.
+    keep : sequence of str, default=()
+        Columns to pass through, such as a key.
+    offset : str or float, optional
+        For counts and costs: the column that holds the offset, or one value for all rows.
+
+    Returns
+    -------
+    str
+        It selects the columns in `keep`, then ``score`` and ``prediction``. For two classes that
+        is the second one's probability. A card adds ``points``. Several classes or targets get
+        numbered columns, from ``score_0``.
+
+    Raises
+    ------
+    NotImplementedError
+        If the dialect cannot express some part of the model.
+    """
+    chosen = self._chosen()
+    try:
+        from skmosparse._sql.query import query
+    except ImportError as error:
+        raise ImportError("to_sql needs sqlglot. Install it, or skmosparse's sql extra.") from error
+    parts = table.split(".") if isinstance(table, str) else table
+    if not _are_names(parts) or not 1 <= len(parts) <= 3:
+        raise ValueError(f"table must be a name, or up to three parts of one, got {table!r}.")
+    if not _are_names(kept := [keep] if isinstance(keep, str) else keep):
+        raise ValueError(f"keep must be names of columns, got {keep!r}.")
+    if not (dialect is None or isinstance(dialect, str)):
+        raise ValueError(f'dialect must be a name, such as "duckdb", got {dialect!r}.')
+    if isinstance(chosen.link, Amounts):
+        offset = _checked_offset(chosen.link.offset_to_predict_with(offset))
+    elif offset is not None:
+        raise ValueError("offset is only for models of counts and costs.")
+    dialect, has_points = dialect and dialect.lower(), hasattr(self, "predict_points")
+    return query(as_dict(chosen), has_points, list(parts), dialect or None, list(kept), offset)
+
+
+def _are_names(given: Any) -> bool:
+    return np.ndim(given) == 1 and all(isinstance(each, str) and each for each in given)
+
+
+def _checked_offset(offset: Any) -> str | float | None:
+    if offset is None or isinstance(offset, str):
+        return offset
+    if not isinstance(offset, Real) or not np.isfinite(float(offset)):
+        raise ValueError(f"offset must be the name of a column, or one number, got {offset!r}.")
+    return float(offset)
