@@ -91,6 +91,9 @@ def waits(folder):
             f"{their_loss:.3f}; ratio {ours / theirs:.1f}",
             flush=True,
         )
+        if "flights" in name:
+            model, ours = timed(additive(y).set_params(interactions="auto").fit, frame, y)
+            print(f"  with pairs: {ours:.1f} s, loss {share_of_loss(model, y, *held_out):.3f}")
 
 
 def levels(_):

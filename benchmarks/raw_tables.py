@@ -9,6 +9,7 @@ empty model's. With --scaling it times a seeded table, at ten times the rows and
 
 import argparse
 import tracemalloc
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -191,6 +192,7 @@ def main():
     task.add_argument("--scaling", action="store_true")
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
     args = parser.parse_args()
+    warnings.filterwarnings("ignore", "Column .* no reason to expect|Missing values detected")
     with threadpool_limits(1):
         if args.scaling:
             scaling()

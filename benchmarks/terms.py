@@ -129,7 +129,7 @@ def pairs(seeds):
             # The noise of a score, for one row, is about this under each loss.
             noise_of_a_row = {"logistic": 2.3, "cox": 1.15}.get(loss, 1)
             product = frame["x1"] * frame["x3"]
-            alone = np.vander(frame["x1"], 3), np.vander(frame["x3"], 3)
+            alone = np.vander(frame["x1"], 3), np.vander(frame["x3"], 3)[:, :2]
             unexplained = np.linalg.lstsq(np.hstack(alone), product, rcond=None)[1][0]
             planted = 6 * noise_of_a_row * product / np.sqrt(unexplained)
             models = (

@@ -4,6 +4,7 @@ Run this file to save the models of a new format. The tables are made again from
 release of pandas may not load another's pickles.
 """
 
+import datetime
 import pickle
 from pathlib import Path
 
@@ -56,6 +57,11 @@ def recipes():
     poisson, cox = sk.SparseParetoPoissonRegression, sk.SparseParetoCoxRegression
     additive, coded = sk.SparseParetoAdditiveModel, {"categorical": ["code"]}
     rising = {"monotonic": {"amount": 1}}
+    known = {
+        "interactions": [("amount", "home")],
+        "cycles": {"day": ["year", "week"]},
+        "special_values": {"stay": [datetime.timedelta(3)]},
+    }
     return {
         "linear": ("numbers", "amounts", linear(1, adjust_for=["d"], bounds={"a": (0, 9)}, **few)),
         "logistic": ("numbers", "classes", logistic([1, 2], standardize=True, **few)),
@@ -64,6 +70,9 @@ def recipes():
         "additive": ("raw", "amounts", additive(linear(5, **few), **coded, **rising)),
         "additive_classes": ("raw", "classes", additive(logistic(3, adjust_for=["day"], **few))),
         "additive_cox": ("raw", "times", additive(cox(3, **few), **coded)),
+        "pairs": ("raw", "amounts", additive(linear(4, **few), **coded, **known)),
+        "pairs_cox": ("raw", "times", additive(cox(3, **few), interactions=[("amount", "day")])),
+        "card_codes": ("raw", "classes", sk.SparseParetoScorecard(6, special_values={"code": [1]})),
         "card": ("raw", "classes", sk.SparseParetoScorecard(6, **coded)),
     }
 

@@ -46,7 +46,7 @@ class Encoding(NamedTuple):
         return self.owners.searchsorted(np.arange(self.header.width))
 
     def reader(self, model: Any) -> Reader:
-        fate = "They get the term that the column's rare levels share, or else its average, zero."
+        fate = "They get the average term, zero, unless they are levels and rare ones have a term."
         return Reader.of(model, self.header, self.schema, fate)
 
     def numbers(self, n_rows: int, placed: Sequence[Placed | None]) -> AnchoredTable:

@@ -117,7 +117,7 @@ def search(
         room -= best.grid.matrix.shape[1]
         # The prior odds against a pair are their number, over one more than those found so far.
         charge = 2 * np.log(len(every) / (len(found) + 1)) + 1
-        if not isinstance(wanted, list) and (max(strengths) < charge or room < 0):
+        if not isinstance(wanted, list) and (max(strengths) < charge or (found and room < 0)):
             break
         found.append(Found(best.grid, best.variance))
         residuals = best.taken_from(residuals)

@@ -28,9 +28,11 @@ from skmosparse.estimators._encoding import unfitted
 from skmosparse.estimators._problem import Data, read_targets, spec_of
 from skmosparse.estimators._state import fit_of, link_of
 
-#: The refit is dense. A term with more numeric columns than the first number is only rescaled, and
-#: the pairs get no more coefficients than the second.
-_WIDEST_REFITTED, _ROOM_FOR_PAIRS = 40, 1000
+#: The refit is dense. So a term with more numeric columns than the first number is only rescaled,
+#: and so is every term from the second number of rows, which have already settled it.
+_WIDEST_REFITTED, _MANY_ROWS = 40, 50_000
+#: For the same reason, the pairs get about so many numbers in all, and so many coefficients.
+_MOST_ENTRIES, _LEAST_ROOM, _MOST_ROOM = 2.5e7, 100, 1000
 #: Straight pieces miss about this share of a curve's variance. What is left of data with less
 #: noise than that is a pattern, which pairs would chase.
 _MISFIT = 0.003
@@ -116,7 +118,10 @@ def fit_pairs(
         return None
     assert fit.candidates.noise is not None
     of_curves = fit.candidates.noise.scale / fit.front.alphas[fit.pick.point]
-    paired = Paired(tuple(map(_refitted, terms)), _scaled(found, of_curves), None)
+    widest = _WIDEST_REFITTED if (fit.training.n_rows or 0) < _MANY_ROWS else 1
+    paired = Paired(
+        tuple(_refitted(term, widest) for term in terms), _scaled(found, of_curves), None
+    )
     estimator = _second_estimator(first, paired, encoding)
     X, y, sample_weight, params = numbers(partial(paired.numbers, reader), sum(paired.widths))
     estimator.fit(X, y, sample_weight, **params)
@@ -132,7 +137,8 @@ def _found(
     table = Table(Reader(encoding.header, encoding.schema), sample[0])
     kept, residuals, evidence = _residuals(encoding.chosen(first), first, table, sample)
     sides = {k: Side.of(own, table.column(k).on_rows(kept), evidence) for k, own in free.items()}
-    found = search(sides, wanted, _ROOM_FOR_PAIRS // residuals.slopes.shape[1], residuals, evidence)
+    room = np.clip(_MOST_ENTRIES / (fit_of(first).training.n_rows or 1), _LEAST_ROOM, _MOST_ROOM)
+    found = search(sides, wanted, int(room) // residuals.slopes.shape[1], residuals, evidence)
     if not isinstance(wanted, list):
         return found
     for pair in sorted(set(wanted) - {each.grid.columns for each in found}):
@@ -174,9 +180,9 @@ def _residuals(
     return kept, Residuals(slopes.T, curvatures, n_outputs, n_free, scale), evidence
 
 
-def _refitted(term: Curve) -> Basis:
+def _refitted(term: Curve, widest: int) -> Basis:
     basis = term.basis
-    if basis.matrix.shape[1] <= _WIDEST_REFITTED or not term.effect:
+    if basis.matrix.shape[1] <= widest or not term.effect:
         return basis
     return basis._replace(matrix=term.heights / term.effect, n_rising=min(basis.n_rising, 1))
 

@@ -162,7 +162,7 @@ class SparseParetoStabilitySelector(
             params = dict(process_routing(self, "fit", **params).estimator.fit)
         weights, reader = params.pop("sample_weight", None), clone(self.estimator)
         if isinstance(reader, EncodingModel):
-            # Knots and levels owe nothing to the targets, so all halves may share them.
+            # Knots and levels do not follow the targets, so all halves may share them.
             inner, numbers, owners = encoded(reader, X, y, weights, params | {"groups": groups})
             found = self._on_halves(inner, numbers, y, weights, groups, params)
             firsts: Any = np.unique(owners, return_index=True)[1]
@@ -344,8 +344,9 @@ def _choose(job: _Job, half: Rows, run: Run) -> np.ndarray | None:
     chosen = np.union1d(groups[fitted.support_], pinned)
     chosen = np.setdiff1d(chosen, groups[list(job.spec.covariates)])
     if (wide := (widths[chosen] > widths.min()) & ~np.isin(chosen, pinned)).any():
-        # The search prefers wide groups, of noise too. The bound allows a false one only the
-        # chance of a random draw, so it must gain what that share of its kind would not.
+        # The bound on false features assumes that noise is chosen no more often than by a random
+        # draw, which takes k of p groups. But the search favours wide groups, even of noise. So a
+        # wide one counts only if its p-value is at most k / p, as that of noise is just so often.
         chosen = chosen[
             ~wide | (pvalues_of(job.spec, half, chosen, run) <= len(chosen) / len(widths))
         ]

@@ -67,9 +67,8 @@ def run(sql, frame, dialect, table="t"):
     marks = ", ".join(["%s" if dialect == "postgres" else "?"] * len(names))
     with closing(connected(dialect)) as connection:
         cursor = connection.cursor()
-        cursor.execute(
-            f"CREATE TEMPORARY TABLE {table} ({', '.join(map(' '.join, zip(names, types, strict=True)))})"
-        )
+        columns = ", ".join(map(" ".join, zip(names, types, strict=True)))
+        cursor.execute(f"CREATE TEMPORARY TABLE {table} ({columns})")
         target = table.replace("%", "%%") if dialect == "postgres" else table
         cursor.executemany(f"INSERT INTO {target} VALUES ({marks})", rows)
         cursor.execute(sql)
