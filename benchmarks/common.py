@@ -31,7 +31,7 @@ def load_file(path, target="y"):
 
 def load_folder(folder):
     paths = sorted(Path(folder).glob("*.npz"))
-    return {path.stem: load_file(path) for path in paths if "X" in np.load(path)}
+    return {path.stem: load_file(path) for path in paths if "numeric" in np.load(path)}
 
 
 def correlated_design(n, p, *, regression=False, rho=0.7, n_true=10, seed=0):

@@ -70,7 +70,7 @@ def encoded(model: Any, data: Data, may_stay_lazy: bool) -> Iterator[Prepared]:
         if may_stay_lazy and can_stay_on_workers(estimator, data[0]):
             spread = stack.enter_context(spread_table(data))
             sample, numbers = spread.sample(), spread.numbers
-            encoding, _, wanted = _learnt(model, estimator, sample, spread)
+            encoding, wanted = _learnt(model, estimator, sample, spread)[::2]
             numeric = numbers(encoding.of_block, sum(encoding.widths))
         else:
             X, y, sample_weight, params = gathered(*data)
@@ -96,11 +96,13 @@ def _learnt(
     if options.signs.any() and n_outputs > 1:
         raise ValueError("monotonic needs one target or two classes, but y has more.")
     evidence = read_evidence(estimator, table.shape[0], y, sample_weight, params)
+    n_covariates = np.isin(options.groups, options.groups[options.adjusting]).sum()
     n_coupled = n_outputs if is_classifier(estimator) else 1
     with progress_bar(estimator.verbose, f"{type(model).__name__}, reading") as advance:
         for is_tight in (False, True):
+            room = Room(n_covariates, is_tight, spread.n_rows / table.shape[0] if spread else 1)
             with held_warnings() as held:
-                found = dict(_outlined(table, options, evidence, is_tight, advance))
+                found = dict(_outlined(table, options, evidence, room, advance))
             if _widest_model(found, options, estimator.s) * n_coupled <= MAX_COEFFICIENTS:
                 break
     for message in held:
@@ -221,11 +223,10 @@ def _outlined(
     table: TrainingTable,
     options: _Options,
     evidence: Evidence,
-    is_tight: bool,
+    room: Room,
     advance: Progress | None,
 ) -> Iterator[tuple[int, _Learnt | str]]:
     """What each column becomes, or why it becomes nothing. Only one is held whole at a time."""
-    room = Room(np.isin(options.groups, options.groups[options.adjusting]).sum(), is_tight)
     for k in range(table.header.width):
         column, shape = table.read(k, options.as_levels[k]), options.shape(k)
         outlines = outlines_of(column, k, shape, evidence, room)

@@ -54,11 +54,13 @@ class Room(NamedTuple):
     n_covariates: int
     #: Whether they must be narrow, for a model to stay within the limit on coefficients.
     is_tight: bool
+    #: The table's rows for each row that is seen: over 1 if these are a sample of it.
+    magnified: float = 1
 
     def n_pieces(self, n_rows: float, shape: Shape) -> int:
         most, afforded = _PIECES, n_rows // ROWS_TO_A_PIECE
         if not self.is_tight:
-            most = max(most, round(n_rows**0.25))
+            most = max(most, round((self.magnified * n_rows) ** 0.25))
         if not shape.penalised:
             # What a covariate's curve misses is left to its proxies, so it gets more than they do.
             most = max(most, round(min(n_rows**0.5, 200) / self.n_covariates))

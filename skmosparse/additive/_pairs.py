@@ -208,7 +208,6 @@ def _second_estimator(first: Any, paired: Paired, encoding: Encoding) -> Any:
         s=len(pinned),
         n_points=_N_POINTS,
         selection=first.selection if first.selection in CV_RULES else "evidence",
-        cv=first.cv if first.selection in CV_RULES else None,
         feature_groups=np.repeat(np.arange(len(starts)), paired.widths).tolist(),
         always_include=pinned,
         adjust_for=adjusting or None,

@@ -43,6 +43,10 @@ class SpreadTable:
             engine, X, partitions_of(X), by_row, {}
         )
 
+    @property
+    def n_rows(self) -> int:
+        return int(sum(self._lengths))
+
     def sample(self) -> Data:
         """Some rows, here. The draw is always the same, however the rows are partitioned."""
         ends = np.cumsum([0, *self._lengths])

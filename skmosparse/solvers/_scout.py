@@ -11,10 +11,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from skmosparse._model.blocks import widened
 from skmosparse._model.linear import LinearModel
 from skmosparse._model.newton.minimise import approach
 from skmosparse._model.records import RidgeFront
 from skmosparse._runtime.run import Run
+from skmosparse._runtime.tiles import slices
 from skmosparse.solvers._driver import Fitted, final_stop, fit_front
 from skmosparse.solvers._settings import Settings
 from skmosparse.solvers._tuned.corrector import check_size, is_wide
@@ -24,10 +26,11 @@ from skmosparse.solvers._tuned.swap import bands, grow_band
 from skmosparse.solvers._tuned.tuning import (
     CHEAP_HESSIAN,
     FEW_VARIABLES,
+    MAX_MODEL_ENTRIES,
     RIDGE_RATIO,
     SMALL_SUPPORT,
 )
-from skmosparse.solvers._tuned.working_sets import WorkingSets, stays_empty
+from skmosparse.solvers._tuned.working_sets import WorkingSets, stays_empty, working_size
 from skmosparse.solvers._tuned.workspace import Workspace
 
 
@@ -89,15 +92,27 @@ class Scout:
         return found._replace(front=front)
 
     def _guesses(self, band: list[int]) -> list[Guesses]:
-        model, alphas, run = self._model, self._alphas, self._run
+        model, alphas = self._model, self._alphas
         if not band[-1]:  # only the pinned columns
             layouts = model.blocks.layout(np.zeros((len(alphas), 0), dtype=np.intp))
             return [Guesses(layouts, alphas, np.zeros((len(alphas), 0, 1)))]
         supports, x = self._starts(max(count for count in self._fronts if count < band[0]))
+        # Each penalty has a surrogate of its own, with a copy to price by. Wide ones take turns.
+        height = model.blocks.widest(working_size(model, band[-1]))
+        parts = [
+            self._grown(band, alphas[own], supports[own], x[own])
+            for own in slices(len(alphas), MAX_MODEL_ENTRIES // (2 * height**2))
+        ]
+        return [_joined(own, model.blocks.padding) for own in zip(*parts, strict=True)]
+
+    def _grown(
+        self, band: list[int], alphas: np.ndarray, supports: np.ndarray, x: np.ndarray
+    ) -> list[Guesses]:
+        model, run = self._model, self._run
         space = Workspace(
             model, self._sets, band[-1], supports, x, required=supports, alphas=alphas, run=run
         )
-        lightest = alphas == alphas[-1]
+        lightest = alphas == self._alphas[-1]
         which, local = grow_band(model, self._sets, space, supports, band, lightest, run, True)
         guesses = []
         for place in range(len(band)):
@@ -130,3 +145,11 @@ class Scout:
             ]
         )
         return supports, x.reshape(len(x), layouts.shape[1] * model.n_coupled, model.n_parallel)
+
+
+def _joined(parts: Sequence[Guesses], padding: int) -> Guesses:
+    layouts, alphas, starts = zip(*parts, strict=True)
+    width, height = (max(each.shape[1] for each in own) for own in (layouts, starts))
+    x = [np.pad(each, ((0, 0), (0, height - each.shape[1]), (0, 0))) for each in starts]
+    columns = [widened(each, width, padding) for each in layouts]
+    return Guesses(np.vstack(columns), np.concatenate(alphas), np.vstack(x))
