@@ -13,6 +13,7 @@ from skmosparse.scorecard._conditions import Condition, Wishes, between
 from skmosparse.scorecard._points import Card, CardSearch
 
 #: Thresholds whose log-likelihoods differ by less than this are as good, as in a 95% interval.
+#: The best of very many is that far ahead by chance, so a move must gain twice as much.
 _AS_GOOD = 2.0
 
 
@@ -74,7 +75,7 @@ def _moved(
     n_beyond = beyond_each_cut(counts)
     has_rows = np.minimum(n_beyond, counts[rows].sum() - n_beyond) >= LEAST_ROWS
     fits = np.where(has_rows, beyond_each_cut(gains), -np.inf)
-    if not has_rows.any() or fits.max() < gains[rows] @ condition.met(column)[rows] + _AS_GOOD:
+    if not has_rows.any() or fits.max() < gains[rows] @ condition.met(column)[rows] + 2 * _AS_GOOD:
         return condition
     best, worse = fits.argmax(), np.flatnonzero(fits < fits.max() - _AS_GOOD)
     first, last = (
