@@ -72,6 +72,7 @@ def encoded(model: Any, data: Data, may_stay_lazy: bool) -> Iterator[Prepared]:
             sample, numbers = spread.sample(), spread.numbers
             encoding, wanted = _learnt(model, estimator, sample, spread)[::2]
             numeric = numbers(encoding.of_block, sum(encoding.widths))
+            sample = sample if wanted else data  # only pairs need it any longer
         else:
             X, y, sample_weight, params = gathered(*data)
             sample = X, y, sample_weight, params
