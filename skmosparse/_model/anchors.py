@@ -180,7 +180,7 @@ class Shares:
                 anchors[slot + 1], shares[slot + 1] = anchors[slot] + 1, term.fractions
                 shares[slot] -= term.fractions
         self.anchors, self.shares = anchors.T.copy(), shares.T.copy()
-        self._matrix = _in_rows(self.shares, self.anchors, self.firsts[-1])
+        self._matrix = in_rows(self.shares, self.anchors, self.firsts[-1])
 
     def scores(self, heights: np.ndarray) -> np.ndarray:
         """From (..., n_anchors) to (..., n_rows)."""
@@ -196,7 +196,7 @@ class Shares:
         """At each anchor, the weighted sum of a row's share there times that at the next."""
         both = self.shares * (1 - self.shares)
         both[:, [slot - 1 for slot in self.slots[1:]]] = 0
-        return (_in_rows(both, self.anchors, self.firsts[-1]).T @ weights.T).T
+        return (in_rows(both, self.anchors, self.firsts[-1]).T @ weights.T).T
 
     def _beside(self, k: int, other: Shares, start: int) -> sparse.csr_array:
         """A row's shares in the terms of `other` from `start` on, moved along to the block of
@@ -206,7 +206,7 @@ class Shares:
         width = other.firsts[-1] - first
         blocks = term.lower.astype(np.int32) * np.int32(width) - np.int32(first)
         cells = other.anchors[:, slot:] + blocks[:, None]
-        return _in_rows(other.shares[:, slot:], cells, len(term.basis) * width)
+        return in_rows(other.shares[:, slot:], cells, len(term.basis) * width)
 
     def _products(self, k: int, other: Shares, start: int, by_row: np.ndarray) -> np.ndarray:
         """Of the anchors of term `k` with those of `other`, under weights (n_rows, batch)."""
@@ -245,7 +245,7 @@ class Shares:
         return found
 
 
-def _in_rows(values: np.ndarray, columns: np.ndarray, width: int) -> sparse.csr_array:
+def in_rows(values: np.ndarray, columns: np.ndarray, width: int) -> sparse.csr_array:
     """A sparse matrix with as many entries in every row."""
     n_rows, count = values.shape
     starts = np.arange(

@@ -6,8 +6,11 @@ import inspect
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from typing import Any, TypeVar
+
+T = TypeVar("T")
 
 _FORWARDED = ContextVar("forwarded", default=False)
 _HELD: ContextVar[list[str] | None] = ContextVar("held", default=None)
@@ -15,34 +18,27 @@ _TOLD: ContextVar[set[str] | None] = ContextVar("told", default=None)
 
 
 @contextmanager
-def forwarded_warnings() -> Iterator[None]:
+def _set(variable: ContextVar[Any], value: T) -> Iterator[T]:
+    token = variable.set(value)
+    try:
+        yield value
+    finally:
+        variable.reset(token)
+
+
+def forwarded_warnings() -> AbstractContextManager[bool]:
     """Within it, a warning on one of Dask's workers reaches the user's process too."""
-    token = _FORWARDED.set(True)
-    try:
-        yield
-    finally:
-        _FORWARDED.reset(token)
+    return _set(_FORWARDED, True)
 
 
-@contextmanager
-def held_warnings() -> Iterator[list[str]]:
+def held_warnings() -> AbstractContextManager[list[str]]:
     """Collect our messages, for work that may be done again. The process's filters stay as set."""
-    held: list[str] = []
-    token = _HELD.set(held)
-    try:
-        yield held
-    finally:
-        _HELD.reset(token)
+    return _set(_HELD, [])
 
 
-@contextmanager
-def told_once() -> Iterator[None]:
+def told_once() -> AbstractContextManager[set[str]]:
     """Two fits to the same rows have the same things to say of them."""
-    token = _TOLD.set(set())
-    try:
-        yield
-    finally:
-        _TOLD.reset(token)
+    return _set(_TOLD, set())
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

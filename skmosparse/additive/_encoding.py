@@ -110,10 +110,7 @@ class Encoding(NamedTuple):
         )
 
     def compacted(self, kept: np.ndarray) -> Encoding:
-        moved = {column: k for k, column in enumerate(kept.tolist())}
-        bases = (
-            own._replace(column=moved[own.column]) for own in self.bases if own.column in moved
-        )
+        bases = (basis.among(kept) for basis in self.bases if basis.column in kept)
         schema, labels = (
             (self.schema[k] for k in kept),
             self.labels and [self.labels[k] for k in kept],

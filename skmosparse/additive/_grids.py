@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from skmosparse._model.anchors import Placed
+from skmosparse._model.anchors import Placed, in_rows
 from skmosparse._tables.table import Table
 from skmosparse.additive._curve import between_quartiles, by_output, described_table
 from skmosparse.additive._terms import Basis
@@ -21,10 +21,7 @@ def on_grid(first: Placed, second: Placed) -> sparse.csr_array:
     corners = list(product(_sides_of(first), _sides_of(second)))
     cells = np.column_stack([one * width + other for (one, _), (other, _) in corners])
     shares = np.column_stack([one * other for (_, one), (_, other) in corners])
-    starts = np.arange(0, cells.size + 1, len(corners))
-    return sparse.csr_array(
-        (shares.ravel(), cells.ravel(), starts), shape=(len(cells), len(first.basis) * width)
-    )
+    return in_rows(shares, cells, len(first.basis) * width)
 
 
 def _sides_of(placed: Placed) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -82,7 +82,7 @@ class Paired(NamedTuple):
 
     def compacted(self, kept: np.ndarray) -> Paired:
         def moved(bases: tuple[Basis, ...]) -> tuple[Basis, ...]:
-            return tuple(k._replace(column=int(kept.searchsorted(k.column))) for k in bases)
+            return tuple(basis.among(kept) for basis in bases)
 
         grids = tuple(grid._replace(sides=moved(grid.sides)) for grid in self.grids)
         small = compacted(self.estimator, np.arange(sum(self.widths)))

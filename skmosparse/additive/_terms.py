@@ -59,6 +59,10 @@ class Basis(NamedTuple):
     def columns(self) -> tuple[int, ...]:
         return (self.column,)
 
+    def among(self, kept: np.ndarray) -> Basis:
+        """For a table of just these sorted columns, which include its own."""
+        return self._replace(column=int(kept.searchsorted(self.column)))
+
     def has_term(self, anchor: int) -> bool:
         return bool(self.matrix[anchor].any())
 
