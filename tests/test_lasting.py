@@ -106,6 +106,18 @@ def test_released_pickles_load_whole_and_predict_the_same(path):
         assert model.certify(X, y, time_limit=0).gaps[0] >= 0
 
 
+@pytest.mark.parametrize(
+    "path",
+    [each for each in PICKLES if not each.stem.endswith(("scorecard", "stability", "selector"))],
+    ids=lambda path: path.stem,
+)
+def test_released_pickles_choose_again_as_their_own_release_did(path):
+    model = pickle.loads(path.read_bytes())["model"]
+    again = model.select()
+    assert (again.s_, again.best_index_) == (model.s_, model.best_index_)
+    np.testing.assert_allclose(again.pareto_scores_, model.pareto_scores_, rtol=1e-10)
+
+
 def fresh_models():
     logistic, linear = ESTIMATORS.values()
     for name, data, model in [

@@ -203,7 +203,8 @@ def _cost(candidates: Candidates, size_index: int) -> np.ndarray:
     surcharges = [noise.surcharges.get(each, 0.0) for each in front.columns.tolist()]
     # They do not shrink with the coefficients, or a doubtful column could hide among shrunk junk.
     charges += in_use @ surcharges
-    return 2 * np.maximum(losses, ROUNDED_FIT * losses[0]) / noise.scale + charges
+    least_share = PERFECT_FIT if candidates.rule_version == 3 else ROUNDED_FIT
+    return 2 * np.maximum(losses, least_share * losses[0]) / noise.scale + charges
 
 
 def _within_one_error(candidates: Candidates, indices: list[int], best: int) -> tuple[int, bool]:
