@@ -141,11 +141,9 @@ def prior_of(front: RidgeFront, candidates: Candidates) -> np.ndarray:
 
 def retested(candidates: Candidates, size_index: int) -> Candidates:
     """After a front has improved: whether it now passes, on the scale that the fit measured."""
-    noise, front, size = (
-        candidates.noise,
-        candidates.fronts[size_index],
-        candidates.sizes[size_index],
-    )
+    noise = candidates.noise
+    front = candidates.fronts[size_index]
+    size = candidates.sizes[size_index]
     if noise is None or noise.size:
         return candidates
     sandwich = Sandwich(noise.scale, np.ones(0), noise.dof, noise.n_outputs)
@@ -184,10 +182,8 @@ def _cost(candidates: Candidates, size_index: int) -> np.ndarray:
         assert candidates.held_out is not None
         return 2 * candidates.held_out[size_index].losses.mean(axis=0) / noise.scale + charges
     in_use, size = summary.penalised(front), candidates.sizes[size_index]
-    variance, entered = (
-        front.variance,
-        front.entered / max(min(size - summary.n_pinned, summary.n_blocks), 1),
-    )
+    variance = front.variance
+    entered = front.entered / max(min(size - summary.n_pinned, summary.n_blocks), 1)
     if front.n_capped.any():
         # Shrinking as far as a cap costs nothing, and so must earn no discount.
         variance, entered = in_use.sum(axis=1), in_use.any(axis=1)

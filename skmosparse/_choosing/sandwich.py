@@ -203,10 +203,8 @@ def _by_anchors(partition: Partition, point: Point, inverse: np.ndarray) -> _Sum
     design, loss, repeats = partition.design, partition.loss, partition.ties.repeats
     order = np.argsort(point.columns)
     terms, inverse = design.terms_of(point.columns[order]), inverse[order][:, order]
-    heights, by_anchor = (
-        terms.heights(point.coefficients[:, order]),
-        terms.heights(terms.heights(inverse).T),
-    )
+    heights = terms.heights(point.coefficients[:, order])
+    by_anchor = terms.heights(terms.heights(inverse).T)
     totals: Sequence[np.ndarray] = []
     for rows in stretches_of(design.n_rows):
         shares = terms.on(rows)

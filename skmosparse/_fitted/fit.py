@@ -121,11 +121,9 @@ class Fit:
     ) -> Fit:
         """The chosen point and the empty one, on sorted columns that include the chosen ones."""
         points = np.unique([0, self.pick.point])
-        front, summary, noise = (
-            self.front.at(points),
-            self.candidates.summary,
-            self.candidates.noise,
-        )
+        front = self.front.at(points)
+        summary = self.candidates.summary
+        noise = self.candidates.noise
         candidates = replace(
             self.candidates,
             summary=summary._replace(covariates=tuple(kept.searchsorted(self.covariates).tolist())),

@@ -196,10 +196,8 @@ class LinearModel(RidgeModel):
             squares[used] = hessians[:, 0] / self.loss.curvature_at_zero
         squares[outliers.columns] = np.minimum(squares[outliers.columns], outliers.bulk_variances)
         columns, blocks = columns[:, len(self.blocks.unpenalised) :], self.blocks
-        logs, counted = (
-            np.log(np.maximum(squares[columns], 1 / GREATEST_SQUARE)),
-            columns < self.n_columns,
-        )
+        logs = np.log(np.maximum(squares[columns], 1 / GREATEST_SQUARE))
+        counted = columns < self.n_columns
         if not blocks.single:
             # A group counts as its most variable column. Others may be small on purpose.
             labels = np.append(blocks.labels, [0, 0])[columns]

@@ -95,10 +95,8 @@ class _Pool:
         self.pairs = np.zeros((2, 0), dtype=np.intp)
         if self.pays and order == 2:
             a, b = self.places[:, :, None], self.places[:, None, :]
-            codes, used = (
-                np.minimum(a, b) * count + np.maximum(a, b),
-                np.zeros(count**2, dtype=bool),
-            )
+            codes = np.minimum(a, b) * count + np.maximum(a, b)
+            used = np.zeros(count**2, dtype=bool)
             used[codes] = True
             self.pairs = np.array(np.divmod(np.flatnonzero(used), count))
             self.entries = (np.cumsum(used) - 1)[codes]

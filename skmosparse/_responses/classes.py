@@ -75,10 +75,8 @@ class Classes(Response):
     def _class_weights(self, classes: np.ndarray, totals: np.ndarray) -> np.ndarray:
         if isinstance(self.class_weight, Mapping):
             labels = classes.tolist()
-            unknown, unweighted = (
-                set(self.class_weight) - set(labels),
-                set(labels) - set(self.class_weight),
-            )
+            unknown = set(self.class_weight) - set(labels)
+            unweighted = set(labels) - set(self.class_weight)
             # A fold may lack a class, so that an unknown one alone is no mistake.
             if unknown and unweighted:
                 raise ValueError(f"class_weight has {unknown}, but the classes are {labels}.")

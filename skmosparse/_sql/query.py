@@ -54,10 +54,8 @@ def query(
     steps = {"inputs": inputs.expressions, "terms": terms, "scores": scores}
     shift = None if offset is None or isinstance(offset, str) else value(offset)
     if isinstance(offset, str):
-        steps["inputs"]["input_offset"], shift = (
-            as_double(column(offset, ROWS)),
-            column("input_offset"),
-        )
+        steps["inputs"]["input_offset"] = as_double(column(offset, ROWS))
+        shift = column("input_offset")
         terms["input_offset"], scores["input_offset"] = shift.copy(), shift.copy()
     answers = {f"score{suffix}": column(f"score{suffix}") for suffix in suffixes}
     if model["link"] == "softmax":

@@ -86,10 +86,8 @@ class Frame:
         counts = Counter(labels or ())
         if repeated := [name for name in dict.fromkeys(self.labels or ()) if counts[name] > 1]:
             raise ValueError(f"X has several columns named {repeated}. Give each its own name.")
-        self.native, self.shape = (
-            X,
-            (len(X), X.shape[1] if self.labels is None else len(self.labels)),
-        )
+        self.native = X
+        self.shape = (len(X), X.shape[1] if self.labels is None else len(self.labels))
         if self.shape[1] < n_least:
             raise ValueError("X has no columns.")
         if not self.shape[0]:

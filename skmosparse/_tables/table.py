@@ -27,10 +27,8 @@ class TrainingTable:
     def __init__(self, model: Any, X: Any) -> None:
         check_handle_unknown(model.handle_unknown)
         self._frame = Frame(X)
-        self.shape, self.header = (
-            self._frame.shape,
-            Header.of(self._frame.labels, self._frame.shape[1]),
-        )
+        self.shape = self._frame.shape
+        self.header = Header.of(self._frame.labels, self._frame.shape[1])
         vars(model).pop("feature_names_in_", None)
         vars(model).update(self.header.attributes())
 

@@ -111,10 +111,8 @@ class Encoding(NamedTuple):
 
     def compacted(self, kept: np.ndarray) -> Encoding:
         bases = (basis.among(kept) for basis in self.bases if basis.column in kept)
-        schema, labels = (
-            (self.schema[k] for k in kept),
-            self.labels and [self.labels[k] for k in kept],
-        )
+        schema = (self.schema[k] for k in kept)
+        labels = self.labels and [self.labels[k] for k in kept]
         return Encoding(
             self.header.compacted(kept), tuple(schema), tuple(bases), labels, self.unused
         )

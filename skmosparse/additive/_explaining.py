@@ -19,10 +19,8 @@ def summary(title: str, stages: Stages) -> Summary:
     fit, facts = fit_of(estimator), facts_of(estimator)
     if paired is not None:
         facts = {k: own for k, own in facts.items() if k not in ("Empty model", "No feature added")}
-        refit, n_held = (
-            facts_of(paired.estimator),
-            len(set(chosen.columns) - set(encoding.owners[fit.covariates])),
-        )
+        refit = facts_of(paired.estimator)
+        n_held = len(set(chosen.columns) - set(encoding.owners[fit.covariates]))
         if (
             not fit.pick.point and not fit.header.is_compact
         ):  # the listed pairs' columns matter only together
@@ -33,10 +31,8 @@ def summary(title: str, stages: Stages) -> Summary:
     if chosen.link.ratio_name:
         header += [chosen.link.ratio_name, "between"]
     for term in chosen.terms:
-        name, (difference, between) = (
-            chosen.header.marked(term.columns, covariates),
-            term.contrast(),
-        )
+        name = chosen.header.marked(term.columns, covariates)
+        difference, between = term.contrast()
         ratio = np.exp(min(difference, GREATEST_LOG))
         cells = [" × ".join(name), term.in_words(), f"{term.effect:.3g}", f"{ratio:.3g}", between]
         rows.append(cells[: len(header)])

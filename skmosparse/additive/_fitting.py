@@ -112,10 +112,8 @@ def _learnt(
     tallies = [part.tally for part in parts]
     if spread is not None:
         schema = [None if isinstance(own, str) else own.field for own in found.values()]
-        blanks, repeats = (
-            [part.outline.blank for part in parts],
-            evidence.counts is evidence.weights,
-        )
+        blanks = [part.outline.blank for part in parts]
+        repeats = evidence.counts is evidence.weights
         tallies = spread.tallies(Reader(table.header, schema), blanks, repeats)
     encoding = _encoding(table.header, found, iter(tallies), options)
     estimator.set_params(**options.for_numbers(encoding))
@@ -202,10 +200,8 @@ class _Options(NamedTuple):
 
     def for_numbers(self, encoding: Encoding) -> dict[str, Any]:
         """The estimator's parameters that say the same of the numeric columns."""
-        names, starts = (
-            self.labels or encoding.header.shown(range(len(self.signs))),
-            encoding.starts,
-        )
+        names = self.labels or encoding.header.shown(range(len(self.signs)))
+        starts = encoding.starts
         bounds = {
             int(starts[basis.column] + k): (0, None) if self.signs[basis.column] > 0 else (None, 0)
             for basis in encoding.bases

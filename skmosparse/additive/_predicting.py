@@ -30,10 +30,8 @@ def answer(
         scores, *arguments, by_row = gathered(scores, *others, by_row)
         return then(scores, *arguments, **by_row)
     if isinstance(link, Amounts):  # it warns here, and not on a worker
-        then, by_row = (
-            means,
-            {"offset": link.offset_to_predict_with(link.checked(by_row).get("offset"))},
-        )
+        then = means
+        by_row = {"offset": link.offset_to_predict_with(link.checked(by_row).get("offset"))}
     then(chosen.no_scores, **dict.fromkeys(by_row))  # which refuses an unknown argument
     return lazily(reader, chosen.scores, chosen.no_scores, then, X, **by_row)
 

@@ -182,10 +182,8 @@ class _Batch:
             self.best.starts[members, side] = _starts(coefs, steps.alpha)
 
     def _widened(self, hulls: Hulls, x: np.ndarray) -> np.ndarray:
-        coefs, by_column = (
-            np.zeros((len(x), *self.coefs.shape[1:])),
-            x.reshape(*hulls.columns.shape, -1),
-        )
+        coefs = np.zeros((len(x), *self.coefs.shape[1:]))
+        by_column = x.reshape(*hulls.columns.shape, -1)
         np.put_along_axis(coefs, hulls.columns[:, :, None], by_column, axis=1)
         return coefs
 

@@ -90,10 +90,8 @@ def touch(
 
     balance: Balance | None = None
     if n_free := tangents.n_free:
-        free, each_class = (
-            design.take(blocks.unpenalised),
-            np.eye(model.n_coupled)[:, None, :, None],
-        )
+        free = design.take(blocks.unpenalised)
+        each_class = np.eye(model.n_coupled)[:, None, :, None]
         bends = np.stack([bend(own * column) for column in free for own in each_class], axis=1)
         hessian = (bends.reshape(-1, design.n_rows) @ free.T).reshape(size, n_free, -1, len(free))
         hessian = hessian.transpose(0, 1, 3, 2).reshape(size, n_free, n_free)

@@ -130,10 +130,8 @@ class FoldScorer(NamedTuple):
         """A new estimator that predicts by this point, for rows with these other values."""
         summary = TrainingSummary(width, 0, 0, n_observations=1, n_outputs=1, dispersion=1)
         candidates = Candidates((1,), (point,), summary, held_out=None, several=False)
-        targets, pick = (
-            Targets(classes=self.response.targets.classes),
-            Pick.by_rule("min_loss", candidates),
-        )
+        targets = Targets(classes=self.response.targets.classes)
+        pick = Pick.by_rule("min_loss", candidates)
         fit = Fit(Header(width), targets, candidates, pick, Training({}), 0, scored_with=by_row)
         estimator = self.kind()
         vars(estimator).update(self.parameters)

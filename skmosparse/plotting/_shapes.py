@@ -105,10 +105,8 @@ class ShapeDisplay:
             features = list(dict.fromkeys(term.columns for term in strongest))
         by_row = {name: kwargs.pop(name) for name in _BY_ROW if name in kwargs}
         listed: Any = [features] if np.isscalar(features) else features
-        found, outputs = (
-            shape_tables(stages_of(model), listed, (X, y, sample_weight, by_row), level),
-            chosen.output_names,
-        )
+        found = shape_tables(stages_of(model), listed, (X, y, sample_weight, by_row), level)
+        outputs = chosen.output_names
         titles = [" × ".join(names(np.array(term.columns))) for term, _ in found]
         display = cls(
             tables=[_as_drawn(*each) for each in found],

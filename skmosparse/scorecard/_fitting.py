@@ -85,10 +85,8 @@ def fit_card(model: Any, X: Any, y: Any, sample_weight: Any, groups: Any) -> Car
         for k in range(table.header.width)
     )
     facts = _facts(front, len(columns), len(candidates))
-    fit, n_totals = (
-        CardFit(table.header, schema, conditions, np.zeros(0), facts, unused),
-        model.points_.sum() + 1,
-    )
+    fit = CardFit(table.header, schema, conditions, np.zeros(0), facts, unused)
+    n_totals = model.points_.sum() + 1
     terms = (term.of(asked[term.columns[0]]) for term in fit.chosen(model).terms)
     totals = sum(terms, np.zeros(len(rows.y), dtype=int))
     counts = [np.bincount(totals, evidence.weights * k, n_totals) for k in (1, rows.y)]

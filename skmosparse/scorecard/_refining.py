@@ -52,11 +52,9 @@ def refined(
         rival = CardSearch(met.T, y, evidence.weights, limits, alpha).best([np.arange(len(met))], 0)
         if rival.value >= card.value:
             break
-        card, conditions, limits = (
-            rival,
-            [moved[k] for k in rival.support],
-            limits[:, rival.support],
-        )
+        card = rival
+        conditions = [moved[k] for k in rival.support]
+        limits = limits[:, rival.support]
     return card, conditions
 
 
@@ -78,9 +76,7 @@ def _moved(
     if not has_rows.any() or fits.max() < gains[rows] @ condition.met(column)[rows] + 2 * _AS_GOOD:
         return condition
     best, worse = fits.argmax(), np.flatnonzero(fits < fits.max() - _AS_GOOD)
-    first, last = (
-        worse[worse < best].max(initial=-1) + 1,
-        worse[worse > best].min(initial=len(fits)),
-    )
+    first = worse[worse < best].max(initial=-1) + 1
+    last = worse[worse > best].min(initial=len(fits))
     threshold = between(column, values[first], values[last])
     return condition.beyond(threshold, wishes.specials, column.precision)

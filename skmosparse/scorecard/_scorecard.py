@@ -244,10 +244,8 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
     def _for_missing_answers(self) -> str:
         phrases = []
         for term in self._chosen().terms:
-            (name,), field = (
-                self._card.header.shown(term.columns),
-                self._card.schema[term.columns[0]],
-            )
+            (name,) = self._card.header.shown(term.columns)
+            field = self._card.schema[term.columns[0]]
             is_new = field is not None and field.n_gaps == 0
             points = counted(term.for_a_gap, "point")
             phrases.append(f"{points} for {name}{' (never missing in training)' * is_new}")

@@ -65,10 +65,8 @@ def _anchors_ranges(rows: Rows, place: Place) -> Sequence[np.ndarray]:
         shares, between = term.shares(weights)
         reached, basis = (shares > 0)[:, None], term.basis
         squares = shares @ basis**2 - between[:-1] @ np.diff(basis, axis=0) ** 2
-        low, high = (
-            basis.min(0, initial=np.inf, where=reached),
-            basis.max(0, initial=-np.inf, where=reached),
-        )
+        low = basis.min(0, initial=np.inf, where=reached)
+        high = basis.max(0, initial=-np.inf, where=reached)
         found.append([low, high, shares @ basis, squares])
     return list(np.hstack(found))
 

@@ -151,10 +151,8 @@ class CoxLoss(Loss):
     def expand(self, values: np.ndarray, scores: np.ndarray, rows: Index) -> Triple:
         at, sets = self._pass(scores), self._sets
         expected, values = self._expected(at)[:, None, :], values.take(sets.rows, axis=2)
-        gradient, hessian = (
-            products(values, expected - sets.events),
-            products(values * expected, values),
-        )
+        gradient = products(values, expected - sets.events)
+        hessian = products(values * expected, values)
         for means, weighted in self._means(at, values):
             hessian -= products(weighted, means)
         return at.value, gradient, hessian

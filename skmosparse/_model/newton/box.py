@@ -27,13 +27,11 @@ def minimise_in_box(
     sides = 1 * ((guess >= upper) & (downhill > 0)) - ((guess <= lower) & (downhill < 0))
     active = np.arange(len(x))
     for step in range(_BOLD_STEPS + 10 * linear.shape[1]):
-        matrix, own, side, low, high = (
-            hessian[active],
-            linear[active],
-            sides[active],
-            lower[active],
-            upper[active],
-        )
+        matrix = hessian[active]
+        own = linear[active]
+        side = sides[active]
+        low = lower[active]
+        high = upper[active]
         held = np.where(side > 0, high, np.where(side < 0, low, 0))
         rest = np.where(side == 0, own - (matrix @ held[:, :, None])[:, :, 0], 0)
         found = solve(without(matrix, side != 0), rest[:, :, None])[:, :, 0]

@@ -28,11 +28,9 @@ class LinearScreening(Screening):
     def __init__(
         self, partitions: Partitions, blocks: Blocks, balance: tuple[float, float]
     ) -> None:
-        self._partitions, self._design, self._n_outputs = (
-            partitions,
-            partitions.design,
-            partitions.loss.n_outputs,
-        )
+        self._partitions = partitions
+        self._design = partitions.design
+        self._n_outputs = partitions.loss.n_outputs
         self._blocks, self._usable, self._balance = blocks, blocks.usable, balance
         self.n_columns = partitions.design.n_columns
         self._penalty = Penalty(partitions, blocks)

@@ -126,10 +126,8 @@ class Exchange:
         changes = grown**2 / (2 * variances) - gains[:, None]
         for move in np.argsort(changes, axis=None, kind="stable")[:_TRIES]:
             k, i = divmod(int(move), len(at.x))
-            pull, coupling = (
-                grown[k, i] / variances[k, i],
-                model.responses[k, i] / model.curvatures[k],
-            )
+            pull = grown[k, i] / variances[k, i]
+            coupling = model.responses[k, i] / model.curvatures[k]
             variables, cautious = at.variables.copy(), at.x.copy()
             bold = grown[k] - pull * (model.inverse[i] + coupling * model.responses[k])
             variables[i], cautious[i] = model.candidates[k], 0.0

@@ -52,10 +52,8 @@ def miqp(
         If the problem is too large for the licence, or Gurobi fails.
     """
     model, s = check_problem(problem, s)
-    shares, deadline = (
-        check_weights(weights, model.n_objectives),
-        Deadline.after(max_time, "max_time"),
-    )
+    shares = check_weights(weights, model.n_objectives)
+    deadline = Deadline.after(max_time, "max_time")
     return report(model, solve_miqp(*quadratic_terms(model), s, shares, deadline), "miqp")
 
 

@@ -211,10 +211,8 @@ def empty_front(model: RidgeModel) -> RidgeFront:
     """The baseline alone."""
     columns = model.blocks.unpenalised[None]
     x = np.zeros((1, columns.size * model.n_coupled, model.n_parallel))
-    objectives, figures = (
-        np.array([[model.at_zero, 0]]),
-        dict(zip(_FIGURES, np.c_[[0.0, 0, 0, 0, 0, 1]], strict=True)),
-    )
+    objectives = np.array([[model.at_zero, 0]])
+    figures = dict(zip(_FIGURES, np.c_[[0.0, 0, 0, 0, 0, 1]], strict=True))
     return _as_front(model, columns, x, objectives=objectives, alphas=np.array([np.inf]), **figures)
 
 

@@ -58,10 +58,8 @@ def propose(
     owners, shifts = np.arange(count).repeat(n_views), origins.shifts.ravel()
     singles, which = surrogates.around(origins.which, origins.supports)
     which, supports, ties = which[owners], origins.supports[owners], origins.ties[owners]
-    plain, prices = (
-        np.arange(0, len(which), n_views),
-        singles.price_origins(which, supports, shifts),
-    )
+    plain = np.arange(0, len(which), n_views)
+    prices = singles.price_origins(which, supports, shifts)
     flat, promise = prices.swaps.reshape(len(which), -1), prices.swaps.max(axis=1)
     found = _best_swaps(origins.supports, prices.swaps[plain], n_neighbours)
 

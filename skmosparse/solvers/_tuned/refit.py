@@ -102,12 +102,10 @@ class Refitter:
             )
             best = self._best_few(trials, self._most)
             best = best[self._worth_trying(trials.at(best))]
-            trials, numbers, starts, hessians = (
-                trials.at(best),
-                numbers[best],
-                starts[best],
-                hessians[best],
-            )
+            trials = trials.at(best)
+            numbers = numbers[best]
+            starts = starts[best]
+            hessians = hessians[best]
             predicted = predicted[best]
         else:
             starts, predicted, hessians = space.minimisers(trials.which, trials.local)

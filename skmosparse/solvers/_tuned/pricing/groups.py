@@ -64,10 +64,8 @@ class GroupSurrogates:
         found = []
         for k in firsts:
             inside = self._variables(which[k], supports[k][supports[k] < self.n_blocks])
-            hessian, linear = (
-                self.hessian[which[k]][inside[:, None], inside],
-                self.linear[which[k], inside],
-            )
+            hessian = self.hessian[which[k]][inside[:, None], inside]
+            linear = self.linear[which[k], inside]
             diagonals(hessian)[...] += shifts[k]
             found.append(
                 self.base[which[k]] - np.vdot(linear, solve(hessian[None], linear[None])) / 2
@@ -98,11 +96,9 @@ class GroupSurrogates:
         removals. Last, each variable's value in its group's best move, (n_variables, n_outputs).
         """
         hessian, linear, sizes = self.hessian[number], self.linear[number], self.sizes[number]
-        starts, own, inside = (
-            np.cumsum(sizes) - sizes,
-            sizes[support],
-            self._variables(number, support),
-        )
+        starts = np.cumsum(sizes) - sizes
+        own = sizes[support]
+        inside = self._variables(number, support)
         cross = hessian[inside]
         inverse = invert(cross[None, :, inside])[0]
         w, through = inverse @ linear[inside], inverse @ cross
