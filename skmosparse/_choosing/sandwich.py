@@ -67,16 +67,28 @@ class Sandwich(NamedTuple):
         return float(fdtrc(n_free, self.dof * self.n_outputs, statistic / n_free))
 
 
+class _RowSums(NamedTuple):
+    """Sums over rows. The last three count each row less its leverage."""
+
+    #: For each column: ``Σ (z·r)²``, and ``Σ (h·z²)²``, which nears the square of ``Σ h·z²`` as the
+    #: column comes to rest on one row.
+    squares: np.ndarray
+    peaks: np.ndarray
+    #: Of the residuals of each pair of outputs.
+    products: np.ndarray
+    curvature: np.ndarray
+    n_left: np.ndarray
+    #: Without the rows that are `Loss.is_blank`.
+    n_telling: np.ndarray
+
+
 class _Sums(NamedTuple):
     """What one partition finds at one point."""
 
-    #: Over rows: the squared scores; the squared shares of each column's curvature; the
-    #: residuals' products; and, less the leverages, the
-    #: curvature, the count, and the count of those that are not blank.
-    by_row: Sequence[np.ndarray]
+    by_row: _RowSums
     #: The groups that it holds rows of, and its sums of their first three `RowTerms`, stacked.
-    groups: np.ndarray
-    by_group: np.ndarray
+    groups: np.ndarray = np.zeros(0, np.intp)
+    by_group: np.ndarray = np.zeros((0, 0))
 
 
 def measure(
@@ -133,8 +145,7 @@ def _sandwich(
     if len(sums.groups) and dof > 0:
         gradients, leans, curvatures = np.split(sums.by_group, [-len(inverse) - 1, -1])
         terms = RowTerms(gradients, leans, curvatures, residuals=np.zeros(0))
-        free = _free_shares(terms, inverse, 1.0, model.is_quadratic)
-        squares, peaks = _squared_scores(terms, inverse, 1 / free), _peaks(terms, inverse, 1.0)
+        free, squares, peaks = _by_column(terms, inverse, 1.0, model.is_quadratic)
         # The groups' number matters only as far as the columns vary between groups, not within.
         leverage = (1 - free).sum() - (model.free_intercept or model.is_quadratic)
         between = leverage / (len(inverse) - model.free_intercept)
@@ -177,25 +188,24 @@ def _by_tile(partition: Partition, point: Point, inverse: np.ndarray) -> Iterato
         values = design.take(point.columns, rows)
         terms = loss.row_terms(values, point.coefficients @ values, rows)
         counts = np.ones(values.shape[1]) if repeats is None else repeats[rows]
-        free = _free_shares(terms, inverse, counts, loss.is_quadratic)
-        squares = _squared_scores(terms, inverse, 1 / (counts * free))
-        by_row = (
-            squares,
-            _peaks(terms, inverse, counts),
-            *_plain_sums(terms.residuals, terms.curvatures[0], counts, free, loss.is_blank(rows)),
-        )
-        if groups is None:
-            yield _Sums(by_row, np.zeros(0, np.intp), np.zeros((0, 0)))
-        else:
-            yield _Sums(by_row, *_by_group(groups[rows], np.vstack(terms[:3])))
+        free, squares, peaks = _by_column(terms, inverse, counts, loss.is_quadratic)
+        blank, (curvatures,) = loss.is_blank(rows), terms.curvatures
+        by_row = _row_sums(squares, peaks, terms.residuals, curvatures, counts, free, blank)
+        by_group = () if groups is None else _by_group(groups[rows], np.vstack(terms[:3]))
+        yield _Sums(by_row, *by_group)
 
 
-def _plain_sums(
-    residuals: np.ndarray, curvatures: np.ndarray, counts: np.ndarray, free: np.ndarray, blank: Any
-) -> list[np.ndarray]:
-    """The rest of `_Sums.by_row`."""
-    products = (residuals / counts) @ residuals.T
-    return [products, curvatures @ free, counts @ free, counts @ (free - blank)]
+def _row_sums(
+    squares: np.ndarray,
+    peaks: np.ndarray,
+    residuals: np.ndarray,
+    curvatures: np.ndarray,
+    counts: np.ndarray,
+    free: np.ndarray,
+    blank: Any,
+) -> _RowSums:
+    products, n_left = (residuals / counts) @ residuals.T, counts @ free
+    return _RowSums(squares, peaks, products, curvatures @ free, n_left, counts @ (free - blank))
 
 
 def _by_anchors(partition: Partition, point: Point, inverse: np.ndarray) -> _Sums:
@@ -205,44 +215,44 @@ def _by_anchors(partition: Partition, point: Point, inverse: np.ndarray) -> _Sum
     terms, inverse = design.terms_of(point.columns[order]), inverse[order][:, order]
     heights = terms.heights(point.coefficients[:, order])
     by_anchor = terms.heights(terms.heights(inverse).T)
+    # A knot or a level has several rows, so that no column rests on one.
+    peaks = np.zeros(len(inverse))
     totals: Sequence[np.ndarray] = []
     for rows in stretches_of(design.n_rows):
         shares = terms.on(rows)
         _, (residuals,), (curvatures,) = loss.derivatives(shares.scores(heights[None]), rows)
         counts = np.ones(len(curvatures)) if repeats is None else repeats[rows]
-        leverages = curvatures * (shares.forms(by_anchor) + loss.is_quadratic)
-        free = np.maximum(1 - leverages / np.maximum(counts, 1), _LEAST_FREE)
+        free = _free_shares(curvatures * (shares.forms(by_anchor) + loss.is_quadratic), counts)
         halves = shares.half_products(np.square(residuals).sum(axis=0)[None] / (counts * free))
-        sums = [halves, *_plain_sums(residuals, curvatures, counts, free, loss.is_blank(rows))]
+        sums = _row_sums(halves, peaks, residuals, curvatures, counts, free, loss.is_blank(rows))
         totals = added([totals, sums]) if totals else sums
+    # So far the squares are sums by anchor.
     squares = np.abs(((inverse @ terms.products(totals[0])[0]) * inverse).sum(axis=1))
-    # A knot or a level has several rows, so that no column rests on one.
-    return _Sums(
-        [squares[np.argsort(order)], 0 * squares, *totals[1:]],
-        np.zeros(0, np.intp),
-        np.zeros((0, 0)),
-    )
+    return _Sums(_RowSums(squares[np.argsort(order)], *totals[1:]))
 
 
-def _free_shares(
-    terms: RowTerms, inverse: np.ndarray, counts: np.ndarray | float, centred: bool
-) -> np.ndarray:
+def _free_shares(leverages: np.ndarray, counts: np.ndarray | float) -> np.ndarray:
     """One minus the leverage of each repeat of a row, or of each group's mean."""
-    leverages = (terms.leans * (inverse @ terms.leans)).sum(axis=0) / (terms.curvatures[0] + 1e-300)
-    leverages += centred * terms.curvatures[0]  # the intercept's, where it has no column
     return np.maximum(1 - leverages / np.maximum(counts, 1), _LEAST_FREE)
 
 
-def _squared_scores(terms: RowTerms, inverse: np.ndarray, factors: np.ndarray) -> np.ndarray:
-    """A row of the inverse Hessian makes its column orthogonal to the others."""
-    orthogonal = inverse @ terms.gradients.reshape(len(inverse), -1)
-    return (np.square(orthogonal).reshape(len(inverse), -1, len(factors)) @ factors).sum(axis=1)
+def _by_column(
+    terms: RowTerms, inverse: np.ndarray, counts: np.ndarray | float, centred: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The `_free_shares` of rows or groups, and the first two `_RowSums`.
 
-
-def _peaks(terms: RowTerms, inverse: np.ndarray, counts: np.ndarray | float) -> np.ndarray:
-    """``Σ (h·z²)²``, which is the square of ``Σ h·z²`` for a column that rests on one row."""
-    by_row = np.square(inverse @ terms.leans) / (terms.curvatures[0] + 1e-300)
-    return (np.square(by_row) / np.maximum(counts, 1)).sum(axis=1)
+    A row of the inverse Hessian makes its column orthogonal to the others.
+    """
+    leans, curvatures = inverse @ terms.leans, terms.curvatures[0] + 1e-300
+    leverages = (terms.leans * leans).sum(axis=0) / curvatures
+    # Centred columns stand in for an intercept, which has a leverage too.
+    free = _free_shares(leverages + centred * curvatures, counts)
+    scores = (inverse @ terms.gradients.reshape(len(inverse), -1)).reshape(
+        len(inverse), -1, len(free)
+    )
+    squares = (np.square(scores) @ (1 / (counts * free))).sum(axis=1)
+    peaks = np.square(np.square(leans) / curvatures) / np.maximum(counts, 1)
+    return free, squares, peaks.sum(axis=1)
 
 
 def _by_group(groups: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -253,9 +263,8 @@ def _by_group(groups: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, np.nda
 
 def _merged_sums(parts: Sequence[_Sums]) -> _Sums:
     by_row, groups, by_group = zip(*parts, strict=True)
-    if not len(groups[0]):
-        return parts[0]._replace(by_row=added(list(by_row)))
-    return _Sums(added(list(by_row)), *_by_group(np.concatenate(groups), np.hstack(by_group)))
+    merged = _by_group(np.concatenate(groups), np.hstack(by_group)) if len(groups[0]) else ()
+    return _Sums(_RowSums(*added(list(by_row))), *merged)
 
 
 def _merged(by_partition: list[list[_Sums]]) -> list[_Sums]:

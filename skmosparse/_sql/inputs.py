@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -32,22 +33,21 @@ class Inputs:
         self._columns, self._dialect = {each["name"]: each for each in model["columns"]}, dialect
         self._aliases: dict[tuple[str, str], str] = {}
         self.expressions: dict[str, Sql] = {}
+        self._level_types = _level_types(model["terms"])
 
     def of(self, name: str, levels: list[Any]) -> tuple[Sql, list[Any]]:
         """The column, and the `levels` that it is to be compared with, in one type."""
-        described = self._columns[name]
-        is_text = any(isinstance(each, str) for each in levels)
+        described, types = self._columns[name], self._level_types[name]
+        found = column(name, ROWS)
         if described["kind"] != "level" or described["unit"]:
             found = self._quantity(name)
-        elif is_text:
-            found = exp.Cast(this=column(name, ROWS), to=exp.DataType.build("TEXT"))
-        else:
-            found = (
-                self._without_nan(column(name, ROWS)) if _has_floats(levels) else column(name, ROWS)
-            )
+        elif str in types:
+            found = exp.Cast(this=found, to=exp.DataType.build("TEXT"))
+        elif float in types:
+            found = self._without_nan(found)
         if ranked := described["ranked"]:
             found = _ranked(found, ranked, described["unranked"])
-        return self._named(name, "", found), list(map(str, levels)) if is_text else levels
+        return self._named(name, "", found), list(map(str, levels)) if str in types else levels
 
     def forms(self, name: str, number: float) -> list[float]:
         """A narrow float may be stored widened, or as the short decimal that it prints as."""
@@ -96,8 +96,15 @@ class Inputs:
         return as_double(seconds)
 
 
-def _has_floats(levels: list[Any]) -> bool:
-    return any(isinstance(each, float) for each in levels)
+def _level_types(terms: list[dict[str, Any]]) -> dict[str, set[type]]:
+    """Of each column, in all terms: a condition that asks only about gaps names no level."""
+    types: dict[str, set[type]] = defaultdict(set)
+    for term in terms:
+        if term.get("operator") in ("in", "not in"):
+            types[term["columns"][0]].update(map(type, term["value"]))
+        for name, axis in zip(term["columns"], term.get("axes", ()), strict=False):
+            types[name].update(map(type, axis.get("levels", ())))
+    return types
 
 
 def _strftime(pattern: str, time: Sql) -> Sql:

@@ -15,19 +15,9 @@ from skmosparse.estimators._state import facts_of, fit_of
 
 
 def summary(title: str, stages: Stages) -> Summary:
-    (encoding, _, estimator, paired), chosen = stages, stages.chosen()
-    fit, facts = fit_of(estimator), facts_of(estimator)
-    if paired is not None:
-        facts = {k: own for k, own in facts.items() if k not in ("Empty model", "No feature added")}
-        refit = facts_of(paired.estimator)
-        n_held = len(set(chosen.columns) - set(encoding.owners[fit.covariates]))
-        if (
-            not fit.pick.point and not fit.header.is_compact
-        ):  # the listed pairs' columns matter only together
-            facts["Features"] = facts["Features"].replace("0", str(n_held), 1)
-        facts |= {k: refit[k] for k in ("Training loss", "Ridge penalty")}
-        facts["Pairs"] = f"{len(paired.grids)}, refitted together with the columns' own terms"
-    header, rows, covariates = ["column", "term", "effect"], [], encoding.owners[fit.covariates]
+    (encoding, _, estimator, _), chosen = stages, stages.chosen()
+    covariates = encoding.owners[fit_of(estimator).covariates]
+    header, rows = ["column", "term", "effect"], []
     if chosen.link.ratio_name:
         header += [chosen.link.ratio_name, "between"]
     for term in chosen.terms:
@@ -37,7 +27,25 @@ def summary(title: str, stages: Stages) -> Summary:
         cells = [" × ".join(name), term.in_words(), f"{term.effect:.3g}", f"{ratio:.3g}", between]
         rows.append(cells[: len(header)])
     title, table = f"{title} of {type(estimator).__name__}", Table(header, rows, n_words=2)
+    facts = _facts(stages, np.setdiff1d(chosen.columns, covariates))
     return summarised(title, fit_of(stages.last), facts, table, unused_table(encoding.unused))
+
+
+def _facts(stages: Stages, features: np.ndarray) -> dict[str, str]:
+    """Those of the first fit, brought up to date by the refit with pairs."""
+    facts, paired, labels = facts_of(stages.first), stages.paired, stages.encoding.labels
+    if paired is None:
+        return facts
+    # The first fit is empty if the columns of the listed pairs matter only together.
+    facts = {k: own for k, own in facts.items() if k not in ("Empty model", "No feature added")}
+    n_chosen = len({labels[k] for k in features}) if labels else len(features)
+    n_offered, refit = facts["Features"].split()[-1], facts_of(paired.estimator)
+    return facts | {
+        "Features": f"{n_chosen} of {n_offered}",
+        "Training loss": refit["Training loss"],
+        "Ridge penalty": refit["Ridge penalty"],
+        "Pairs": f"{len(paired.grids)}, refitted together with the columns' own terms",
+    }
 
 
 def by_raw_columns(

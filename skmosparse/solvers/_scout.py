@@ -11,7 +11,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from skmosparse._model.blocks import widened
 from skmosparse._model.linear import LinearModel
 from skmosparse._model.newton.minimise import approach
 from skmosparse._model.records import RidgeFront
@@ -20,7 +19,13 @@ from skmosparse._runtime.tiles import slices
 from skmosparse.solvers._driver import Fitted, final_stop, fit_front
 from skmosparse.solvers._settings import Settings
 from skmosparse.solvers._tuned.corrector import check_size, is_wide
-from skmosparse.solvers._tuned.finish import Guesses, best_of_both, empty_front, finish_ridge
+from skmosparse.solvers._tuned.finish import (
+    Guesses,
+    best_of_both,
+    empty_front,
+    finish_ridge,
+    joined_guesses,
+)
 from skmosparse.solvers._tuned.ladder import ridge_ladder
 from skmosparse.solvers._tuned.swap import bands, grow_band
 from skmosparse.solvers._tuned.tuning import (
@@ -103,7 +108,7 @@ class Scout:
             self._grown(band, alphas[own], supports[own], x[own])
             for own in slices(len(alphas), MAX_MODEL_ENTRIES // (2 * height**2))
         ]
-        return [_joined(own, model.blocks.padding) for own in zip(*parts, strict=True)]
+        return [joined_guesses(model, own) for own in zip(*parts, strict=True)]
 
     def _grown(
         self, band: list[int], alphas: np.ndarray, supports: np.ndarray, x: np.ndarray
@@ -145,11 +150,3 @@ class Scout:
             ]
         )
         return supports, x.reshape(len(x), layouts.shape[1] * model.n_coupled, model.n_parallel)
-
-
-def _joined(parts: Sequence[Guesses], padding: int) -> Guesses:
-    layouts, alphas, starts = zip(*parts, strict=True)
-    width, height = (max(each.shape[1] for each in own) for own in (layouts, starts))
-    x = [np.pad(each, ((0, 0), (0, height - each.shape[1]), (0, 0))) for each in starts]
-    columns = [widened(each, width, padding) for each in layouts]
-    return Guesses(np.vstack(columns), np.concatenate(alphas), np.vstack(x))

@@ -1,6 +1,7 @@
 """Terms for pairs of columns."""
 
 import pickle
+import re
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -182,3 +183,21 @@ def test_a_dask_frame_gets_the_same_pairs(model):
     fitted = additive(interactions="auto").fit(spread, Y)
     assert fitted.terms_ == model.terms_
     np.testing.assert_allclose(fitted.predict(spread).compute(), model.predict(FRAME), atol=0.02)
+
+
+def test_the_summary_counts_columns_that_matter_only_in_a_listed_pair():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(800, 10))
+    y = np.sign(X[:, 0] * X[:, 1]) + rng.normal(size=800)
+    model = additive(s="auto", interactions=[(0, 1)]).fit(X, y)
+    assert not model.best_index_ and model.terms_ == [(0,), (1,), (0, 1)]
+    for each in model, model.compact():
+        assert re.search("Features +2 of 10\n", str(each.summary()))
+
+
+def test_a_pair_is_found_among_more_than_are_looked_at_closely():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(1500, 12))
+    y = X.sum(axis=1) + X[:, 7] * X[:, 10] + rng.normal(size=1500)
+    model = additive(s=12, interactions="auto").fit(X, y)
+    assert model.terms_[12:] == [(7, 10)]

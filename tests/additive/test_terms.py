@@ -239,3 +239,12 @@ def test_the_summarys_ratio_is_between_quartiles_or_two_levels():
     assert between == ["yes", "against", "no"]
     assert float(ratio) == pytest.approx(np.exp(-np.ptp(terms[:, 1])), rel=0.01)
     assert np.isfinite(scores(model, frame)).all()
+
+
+def test_a_column_of_nothing_but_special_values_is_read_by_those():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"code": rng.choice([-9, -8], 400), "none": np.nan})
+    y = 2 * (frame["code"] == -9) + rng.normal(size=400) / 10
+    model = additive(s=1, special_values={"code": [-9, -8], "none": [-9]}).fit(frame, y)
+    later = pd.DataFrame({"code": [-9, -8], "none": np.nan})
+    np.testing.assert_allclose(model.predict(later), [2, 0], atol=0.05)

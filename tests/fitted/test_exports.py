@@ -271,3 +271,15 @@ def test_a_column_that_the_table_lacks_is_an_error_even_in_sqlite():
 def test_arguments_are_checked(options, message):
     with pytest.raises(ValueError, match=message):
         fitted("linear-squared")[0].to_sql(**{"table": "t"} | options)
+
+
+def test_nan_is_a_gap_in_a_column_of_codes_whichever_condition_comes_first():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"code": rng.choice([0.5, 1.5, 2.5, 3.5, np.nan], 2000)})
+    y = 4 * frame["code"].isna() + 2 * (frame["code"] == 1.5) - 2 > rng.logistic(size=2000)
+    card = sk.SparseParetoScorecard(2, categorical=["code"]).fit(frame, y)
+    assert card.conditions_ == ["code is missing", "code is 1.5"]
+    with closing(duckdb.connect()) as database:
+        database.execute("CREATE TABLE t AS SELECT UNNEST(['nan'::DOUBLE, 1.5, 2.5]) AS code")
+        found = database.execute(card.to_sql("t", dialect="duckdb")).fetchall()
+    assert [points for *_, points in found] == [*card.points_, 0]

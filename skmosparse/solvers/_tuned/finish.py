@@ -65,7 +65,7 @@ def finish_ridge(
     owners = np.repeat(np.arange(len(several)), [len(each.alphas) for each in several])
     points, solved, converged = empty_front(model), [np.array([-1])], True
     if n_all := len(owners):
-        guesses, left = _joined(model, several), np.ones(len(owners), dtype=bool)
+        guesses, left = joined_guesses(model, several), np.ones(len(owners), dtype=bool)
         for members, path in _ridge_paths(model, guesses, run):
             points, left[members] = points.followed_by(path), False
             solved.append(owners[members])
@@ -88,7 +88,7 @@ def finish_ridge(
 
 def unsolved_front(model: RidgeModel, guesses: Guesses) -> RidgeFront:
     """The guesses as they are, which is enough for a fold. Of their figures it has only norms."""
-    columns, alphas, x = _joined(model, [guesses])
+    columns, alphas, x = joined_guesses(model, [guesses])
     unknown = np.full(len(x), np.nan)
     objectives = np.column_stack([unknown, model.second(columns, x)[0]])
     points = _as_front(
@@ -97,7 +97,7 @@ def unsolved_front(model: RidgeModel, guesses: Guesses) -> RidgeFront:
     return empty_front(model).followed_by(points.at(np.argsort(objectives[:, 1], kind="stable")))
 
 
-def _joined(model: Model, several: Sequence[Guesses]) -> Guesses:
+def joined_guesses(model: Model, several: Sequence[Guesses]) -> Guesses:
     several = [each for each in several if len(each.alphas)]
     width = max(each.columns.shape[1] for each in several)
     columns = np.vstack([widened(each.columns, width, model.blocks.padding) for each in several])
