@@ -185,7 +185,8 @@ def _cost(candidates: Candidates, size_index: int) -> np.ndarray:
     variance = front.variance
     entered = front.entered / max(min(size - summary.n_pinned, summary.n_blocks), 1)
     if front.n_capped.any():
-        # Shrinking as far as a cap costs nothing, and so must earn no discount.
+        # A coefficient at its bound has no degrees of freedom, and would enter for nothing. So
+        # where bounds hold any, every coefficient is charged as if it were not shrunk.
         variance, entered = in_use.sum(axis=1), in_use.any(axis=1)
     search = 2 * summary.log_n_supports(size) * entered
     # A group's further coefficients were not searched for one by one, and cost what AIC says.
@@ -197,7 +198,8 @@ def _cost(candidates: Candidates, size_index: int) -> np.ndarray:
     )
     charges = charges + (search + variance) * (in_use @ excess) / np.maximum(in_use.sum(axis=1), 1)
     surcharges = [noise.surcharges.get(each, 0.0) for each in front.columns.tolist()]
-    # They do not shrink with the coefficients, or a doubtful column could hide among shrunk junk.
+    # Surcharges are paid in full at any penalty. If they shrank with the coefficients, a doubtful
+    # column could enter cheaply in a heavily shrunk model.
     charges += in_use @ surcharges
     least_share = PERFECT_FIT if candidates.rule_version == 3 else ROUNDED_FIT
     return 2 * np.maximum(losses, least_share * losses[0]) / noise.scale + charges

@@ -86,8 +86,8 @@ class Noise(NamedTuple):
     n_outputs: float
     #: The typical excess of that size's columns, and so of any that was not measured.
     mean_excess: float
-    #: For each column that some size's best fit holds: the factor on its charges, and what it pays
-    #: on top. Release 0.3.0 put all of a column's excess in the factor, and now only what all have.
+    #: For each column that some size's best fit holds: a factor on its charges, and a charge on
+    #: top. The factor is the least excess of any column, or in fits of release 0.3.0 its own.
     excess: dict[int, float]
     surcharges: dict[int, float]
 

@@ -75,7 +75,8 @@ class _Fitting:
         self._summary = TrainingSummary.of(model, job.spec, effective_size(rows, repeats))
         self._trials = SizeTrials(model, family, self._summary, run)
         grouped, uneven = np.any(rows.each(_grouped_and_uneven), axis=0)
-        # Elsewhere the named rules are the textbook's.
+        # AIC and its kin use the measured noise only where the likelihood cannot state it.
+        # Otherwise they are exactly the textbook's.
         self._needs_scale = (
             grouped or family.has_dispersion or (family.unknown_variance and uneven and not repeats)
         )

@@ -18,7 +18,8 @@ CV_RULES = ("cv", "cv_1se")
 #: The rules that weigh a gain by how many rows there are.
 COUNTING_RULES = ("auto", "evidence", "ric", "bic", "aic")
 RULES = (*COUNTING_RULES, "knee", "min_loss", *CV_RULES)
-#: Release 0.2.0 cross-validated several sizes by default, if there were fewer rows than both.
+#: Release 0.2.0 ran folds by default on wide data: under `_ROWS_TO_A_COLUMN` rows for each column,
+#: and under `_PLENTY_OF_ROWS` in all. Programs that then call ``select("cv")`` must still work.
 _ROWS_TO_A_COLUMN, _PLENTY_OF_ROWS = 3, 5000
 
 

@@ -90,7 +90,8 @@ class LinearModel(RidgeModel):
         if not usable.any():
             return 1.0, 1.0
         bulks = design.outliers.bulk_variances[usable[design.outliers.columns]]
-        # The ladder reaches well below the least curvature, which covers a slightly lower bulk.
+        # Without its outliers a column curves far less. The ladder of penalties goes well below
+        # `least` anyway, so only a bulk that is 100 times flatter needs to lower it.
         least = min(design.squares[usable].min(), 100 * bulks.min(initial=np.inf))
         curvature = self.loss.curvature_at_zero
         return curvature * max(least, 1 / GREATEST_SQUARE), curvature * design.squares[usable].max()

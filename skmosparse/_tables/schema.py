@@ -16,8 +16,8 @@ from skmosparse._tables.spellings import digests, parsed, spelling, spellings_of
 
 #: A level, or a gap, with fewer rows than this is too rare to learn from.
 LEAST_ROWS = 5
-#: Unknown values are a surprise if, with odds of so many times the rare ones' in the fit, as many
-#: would turn up in under this share of batches.
+#: Later rows may have `_DRIFT` times the odds of an unknown value that the fit had of a rare one. A
+#: batch is a surprise if, even so, its count of them has a probability under `_CHANCE`.
 _DRIFT, _CHANCE = 2, 1e-3
 _MOST_NAMED = 5
 _UNKNOWN = object()
@@ -176,7 +176,8 @@ class Field(NamedTuple):
         """The share of rare rows in the fit says how many new ones to expect (Good and Turing)."""
         if not n_found or n_in_fit is None or self.n_rows is None:
             return False
-        # Were the odds as allowed, this would be the chance that any one such row is the batch's.
+        # This is the conditional test of two rates. Pool the fit's rare rows and the batch's
+        # unknown ones: at the allowed odds, each is the batch's with the probability `share`.
         usual = _DRIFT * (n_rows - n_found + 1)
         share = usual / (usual + self.n_rows - n_in_fit)
         return not n_in_fit or bool(betainc(n_found, n_in_fit + 1, share) < _CHANCE)

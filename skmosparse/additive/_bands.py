@@ -62,7 +62,8 @@ class _Bands:
             return np.linalg.norm(self._in_refit(term.grid), axis=0).T
         key = term.basis.column, term.basis.cycle
         (basis,) = (each for each in self._bases if (each.column, each.cycle) == key)
-        # A term that the refit with pairs only rescales is as unsure as the first fit left it.
+        # The refit with pairs gives a wide term one coefficient, which says nothing of its shape.
+        # Such a term keeps the band of the first fit.
         if (
             self._paired is not None
             and basis.matrix.shape == term.basis.matrix.shape
@@ -93,6 +94,7 @@ def _errors(basis: Basis, moves: np.ndarray) -> np.ndarray:
     if basis.between.any() and len(basis.anchors) > 2:
         drawn = basis.variances(errors)
         exact = np.array([basis.variances(own).sum() for own in moves.transpose(1, 2, 0)])
-        # Independent errors leave two thirds. Where they oppose, the knots' own must still show.
+        # The ratio is 2/3 if neighbouring knots err independently. If they err in opposite
+        # directions it is less, but a band so narrow would be wrong at the knots themselves.
         errors[: len(basis.anchors)] *= np.sqrt(np.maximum(exact / (drawn + 1e-300), 2 / 3))
     return errors

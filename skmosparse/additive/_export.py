@@ -88,7 +88,7 @@ def _one_hot(n_codes: int) -> OneHotEncoder:
 
 
 def _of_levels(term: Curve, field: Field) -> list[Part]:
-    """A level's term goes by its spelling, and is then put right for the exact levels and gaps."""
+    """Parts that add up to a level's term: one looks up its spelling, and others correct that."""
     if n_ranked := field.n_ranked:
         # NaN is sorted after infinity.
         ranks = np.array([*field.levels[1:n_ranked], np.inf], float)

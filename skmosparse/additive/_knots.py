@@ -71,7 +71,8 @@ class Distribution(NamedTuple):
         around = np.flatnonzero(is_common)[:, None] + np.array([-1, 0, 1])
         around = around.clip(0, len(weights) - 1)
         around = around[weights[around[:, 1]] > 2 * weights[around].min(axis=1)]
-        # Rounded amounts have very many such values. The commonest may at most double the knots.
+        # Rounded amounts have very many such values. Each adds three knots, so only the commonest
+        # are taken, until the curve has twice its usual knots.
         return around[
             np.argsort(-weights[around[:, 1]], kind="stable")[: -(-n_pieces // 3)]
         ].ravel()
@@ -91,8 +92,9 @@ class Distribution(NamedTuple):
 def _last_near(values: np.ndarray, counts: np.ndarray) -> int:
     """The place of the greatest value that is no outlier.
 
-    A heavy tail makes leaps by itself. So an outlier must leap from the median, in one step, by
-    clearly more than the tail has grown while nine in ten of its rows were left behind.
+    An outlier lies beyond a leap: it is much further from the median than the value before it. A
+    heavy tail leaps by itself, so the leap must exceed the tail's own `growth`, which is the ratio
+    of two quantiles' distances from the median.
     """
     below = np.cumsum(counts)
     tail = min(max(_TAIL * below[-1], LEAST_ROWS - 1), below[-1] / 20)

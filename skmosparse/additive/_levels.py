@@ -13,9 +13,9 @@ from skmosparse._runtime.warn import warn
 from skmosparse._tables.columns import Column, in_order
 from skmosparse._tables.schema import LEAST_ROWS
 
-#: Each level is a coefficient, and a fit's time grows as the cube of their number. A column is
-#: kept whole up to the first limit. Beyond it the levels are a long tail, of which the second keeps
-#: the head: on real flights, twice as many aircraft took six times as long and predicted worse.
+#: Each level is a coefficient, and a fit's time grows as the cube of their number. A column with
+#: more than `_MOST_LEVELS` keeps only its `_HEAD` commonest: on real flights, twice as many
+#: aircraft took six times as long and predicted worse.
 _MOST_LEVELS, _HEAD = 512, 255
 _NUMBER_OR_DATE = re.compile(
     r"[-+(]?[$€£¥]?[-+]?\.?\d[\d.,' ]*(e[-+]?\d+)? ?[%$€£)]?|\d{4}-\d\d-\d\d([ t].*)?",

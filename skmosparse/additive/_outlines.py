@@ -22,8 +22,8 @@ from skmosparse.additive._levels import Evidence, check_has_order, common_levels
 from skmosparse.additive._options import as_values
 from skmosparse.additive._terms import OTHER, Basis, Tally
 
-#: The straight pieces of a curve, unless rows are very few or very many; and the least that
-#: covariates must make do with, if there are too many of them for the rows.
+#: A curve usually has `_PIECES` straight pieces. Covariates share what the rows can afford, but
+#: each gets at least `_LEAST_COVARIATE_PIECES`.
 _PIECES, _LEAST_COVARIATE_PIECES = 12, 3
 #: Those of a cycle: half months, quarters of days, and hours.
 _CYCLE_PIECES = {"year": 24, "week": 28, "day": 24}
@@ -62,7 +62,8 @@ class Room(NamedTuple):
         if not self.is_tight:
             most = max(most, round((self.magnified * n_rows) ** 0.25))
         if not shape.penalised:
-            # What a covariate's curve misses is left to its proxies, so it gets more than they do.
+            # A correlated column would be chosen for whatever a covariate's curve cannot follow. So
+            # covariates get more pieces than the columns that compete with them.
             most = max(most, round(min(n_rows**0.5, 200) / self.n_covariates))
             shared = 0 if self.is_tight else afforded // self.n_covariates
             most = min(most, max(int(shared), _LEAST_COVARIATE_PIECES))
@@ -88,7 +89,8 @@ class Outline(NamedTuple):
         else:
             parts = [_cycle_basis(term, shape)]
         n_rising = parts[0].shape[1] * shape.monotonic
-        # Each value outside the curve is compared with all before it. Its cycles leave it at zero.
+        # Each code, the gaps and the pooled levels get a flag, centred over the rows of the anchors
+        # before it and its own. That keeps the flags uncorrelated. A cycle gets none.
         counted = np.arange(len(term.shares)) < n_anchors
         for anchor in range(n_anchors, len(counted)) if term.cycle is None else ():
             if tally.counts[anchor] >= LEAST_ROWS:
@@ -161,7 +163,11 @@ def _of_cycles(
 
 
 def _spans_twice(steps: np.ndarray, period: float) -> bool:
-    """The last date lasts a typical step, and a leap to one such as 9999-12-31 at most a period."""
+    """Whether dates with these `steps` between them cover two periods.
+
+    The last date counts for a typical step, so that 14 daily dates are two weeks. No step counts
+    for more than one period, so that a date such as 9999-12-31 cannot decide it.
+    """
     return round((np.minimum(steps, period).sum() + np.median(steps)) / period, 1) >= 2
 
 
@@ -194,7 +200,10 @@ def _of_levels(
 
 
 def warn_of_pooled_covariate(name: str, tally: Tally) -> None:
-    """Beyond the root of the rows, what the pool misses is enough to make a proxy significant."""
+    """Pooled levels are not adjusted for one by one, so a related column can gain by them.
+
+    That gain becomes significant once they hold about the square root of the rows.
+    """
     if tally.counts[OTHER] > max(np.sqrt(tally.counts.sum()), LEAST_ROWS):
         warn(
             f"In adjust_for, {tally.counts[OTHER]:,.0f} rows of {name!r} have levels that are too "

@@ -38,9 +38,9 @@ class Side(NamedTuple):
         blank = Basis.blank(own.column, own.kind, anchors, True, own.specials)
         placed = blank.placed(column)
         tally = Tally.of(placed, evidence.weights, evidence.counts)
-        # What one column does to another's effect is seldom a line, so bending costs no more.
+        # An interaction is seldom straight, so bends are penalised no more than trends here.
         basis = Outline(blank, Shape(curved=True)).completed(tally, bending=1)
-        # The term's mean about each anchor stands for it there.
+        # The column's own term joins the shapes, averaged onto these coarser anchors.
         by_row = own.placed(column)._replace(basis=term.heights).values()
         sums = np.array([placed.shares(evidence.weights * each)[0] for each in by_row]).T
         fitted = sums / np.maximum(tally.shares, 1e-300)[:, None]

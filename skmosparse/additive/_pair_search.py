@@ -19,7 +19,8 @@ from skmosparse.additive._levels import Evidence
 from skmosparse.additive._options import Wanted
 from skmosparse.additive._pair_bases import Side, grid_of, weighted_gram
 
-#: A rough look at all pairs passes on this many, by so many leading shapes of each column.
+#: Only `_MOST_CANDIDATES` pairs are judged in full. They are picked by the products of each
+#: column's first `_ROUGH_SHAPES` shapes.
 _MOST_CANDIDATES, _ROUGH_SHAPES = 40, 3
 #: The penalties that are tried, as shares of a pair's greatest curvature.
 _PENALTIES = np.logspace(0, -4, 9)[:, None]
@@ -51,7 +52,7 @@ class _Candidate:
         hessian = grid.matrix.T @ (weighted_gram(rows, residuals.curvatures) @ grid.matrix)
         curvatures, turn = np.linalg.eigh(hessian)
         self._curvatures, self._axes = np.maximum(curvatures, 1e-300), grid.matrix @ turn
-        # The rows at which its columns are large set its own noise.
+        # Its noise is a mean of the squared residuals, weighted to where its columns are large.
         leverages = rows @ np.square(grid.matrix).sum(axis=1)
         self._leverages = leverages / (leverages @ residuals.curvatures + 1e-300)
         self._dependence = 1.0
@@ -115,7 +116,8 @@ def search(
         strengths = [each.judge(residuals, squares, usual) for each in waiting]
         best = waiting.pop(int(np.argmax(strengths)))
         room -= best.grid.matrix.shape[1]
-        # The prior odds against a pair are their number, over one more than those found so far.
+        # Each of the pairs is given the prior chance (found + 1) / (all pairs), so that the bar
+        # falls as pairs prove common. The last unit is a margin against false ones.
         charge = 2 * np.log(len(every) / (len(found) + 1)) + 1
         if not isinstance(wanted, list) and (max(strengths) < charge or (found and room < 0)):
             break

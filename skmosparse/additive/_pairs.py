@@ -28,13 +28,15 @@ from skmosparse.estimators._encoding import unfitted
 from skmosparse.estimators._problem import Data, read_targets, spec_of
 from skmosparse.estimators._state import fit_of, link_of
 
-#: The refit is dense. So a term with more numeric columns than the first number is only rescaled,
-#: and so is every term from the second number of rows, which have already settled it.
+#: The refit holds a dense matrix. To keep it small, a term with more than `_WIDEST_REFITTED`
+#: numeric columns keeps its shape and is only rescaled. From `_MANY_ROWS` every term is, since the
+#: first fit has then settled its shape.
 _WIDEST_REFITTED, _MANY_ROWS = 40, 50_000
-#: For the same reason, the pairs get about so many numbers in all, and so many coefficients.
+#: The pairs' part of that matrix gets about `_MOST_ENTRIES` numbers, in from `_LEAST_ROOM` to
+#: `_MOST_ROOM` columns.
 _MOST_ENTRIES, _LEAST_ROOM, _MOST_ROOM = 2.5e7, 100, 1000
-#: Straight pieces miss about this share of a curve's variance. What is left of data with less
-#: noise than that is a pattern, which pairs would chase.
+#: Straight pieces miss about this share of a smooth curve's variance. The noise is taken to be at
+#: least that, or on noiseless data pairs would be added to fit what the pieces missed.
 _MISFIT = 0.003
 #: The refit's front serves only to choose its penalty.
 _N_POINTS = 20

@@ -20,7 +20,7 @@ from skmosparse.additive._terms import Basis, Tally
 from skmosparse.estimators._dask import aligned, map_rows
 from skmosparse.estimators._problem import Data
 
-#: Knots and levels come from one row in so many, but from at least and at most these numbers.
+#: Knots and levels are learnt from one row in `_ONE_IN`, within these limits on the sample.
 _ONE_IN, _LEAST_SAMPLE, _MOST_SAMPLE = 8, 10_000, 50_000
 _BY_ROW = ("y", "sample_weight", "offset", "groups")
 

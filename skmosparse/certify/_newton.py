@@ -17,7 +17,7 @@ from skmosparse.certify._nodes import OUT, Nodes, branches, most_energy
 from skmosparse.certify._planes import Planes, Tangents
 from skmosparse.certify._relaxation import Relaxed, touch, worth_more_steps
 
-#: With more variables than the first number, a node works on the second number besides a support.
+#: With more than `_MAX_VARIABLES`, a node works on just a support and `_SPARE_VARIABLES` others.
 _MAX_VARIABLES, _SPARE_VARIABLES = 160, 100
 _MAX_EPOCHS, _STEPS_IN_AN_EPOCH = 4, 4
 #: The least penalty, as a share of the least curvature of a column.

@@ -31,8 +31,8 @@ from skmosparse.certify._planes import Tangents
 from skmosparse.certify._relaxation import Relaxation, Relaxed, at_baseline
 from skmosparse.certify._whole_fit import towards_the_whole_fit
 
-#: So few supports cost less to solve than their node does to relax, given a Gram matrix. Without
-#: one, each costs so many times more.
+#: With a Gram matrix, up to `_FEW_SUPPORTS` cost less to solve than their node does to relax.
+#: Without one, each costs `_WITHOUT_GRAM` times as much.
 _FEW_SUPPORTS, _WITHOUT_GRAM = 24, 8
 #: Nor does it pay to relax a batch whose supports have fewer rows than this between them.
 _FEW_ROWS = 2**17

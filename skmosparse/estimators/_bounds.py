@@ -52,7 +52,8 @@ def _lists_pairs(bounds: Any, n_columns: int) -> bool:
         return False
     if n_columns != 2:
         return True
-    # With two features the shapes agree, but mostly one reading alone holds zero.
+    # With two features both readings have the same shape. Usually only one gives intervals that
+    # hold zero, and that one is meant.
     as_sides, as_pairs = _pair(bounds, 2), np.hstack([_pair(pair, 1) for pair in bounds])
     if not _holds_zero(as_pairs).all() or np.array_equal(as_sides, as_pairs):
         return False
@@ -61,7 +62,8 @@ def _lists_pairs(bounds: Any, n_columns: int) -> bool:
     of_tuples, is_tuple = all(isinstance(each, tuple) for each in bounds), isinstance(bounds, tuple)
     if is_tuple and not of_tuples:
         return False
-    # Nobody means to hold one of two features at zero.
+    # Tuples are read as SciPy's pairs. A tuple of them is read as (lower, upper) instead, unless
+    # that would fix a feature at zero, which nobody means.
     pairs = of_tuples and not (is_tuple and as_sides.any(axis=0).all())
     warn(
         f"With two features, bounds={bounds!r} can be read in two ways, and is taken as "

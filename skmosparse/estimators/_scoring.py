@@ -68,7 +68,7 @@ def make_scorer(scoring: Any, weighted: bool) -> Callable[..., float]:
 
 
 def needs_weights(scoring: Any, sample_weight: np.ndarray) -> bool:
-    """Whether a fold's scorer gets weights. It can do without 0 and 1: no fold holds the former."""
+    """Whether a fold's scorer gets weights. Those of 0 and 1 need none: folds omit the zeros."""
     scorer = make_scorer(scoring, weighted=not np.isin(sample_weight, (0, 1)).all())
     return bool((sample_weight != 1).any()) and _accepts_weights(scorer)
 

@@ -302,10 +302,11 @@ def _for_halves(estimator: Any) -> Any:
 
 
 def _with_a_second_chance(model: Any) -> int:
-    """A half's weak signal may fail the default rule's test for noise, so RIC is asked too.
+    """Choose by the default rule or, if that finds only noise in this half, by RIC.
 
-    If every half had to hold features, those of a table of noise would agree on more of them than
-    the bound allows.
+    Half the rows may be too few for a weak signal to pass the default test. Yet a half must be free
+    to choose nothing: if all had to hold features, then on a table of noise they would agree on
+    more false ones than the bound allows.
     """
     return model.best_index_ or model.select("ric").best_index_
 

@@ -51,7 +51,8 @@ def deviates(estimator: Any, data: Data) -> tuple[np.ndarray, np.ndarray]:
     groups = np.unique(spec.groups[columns], return_inverse=True)[1]
     excess = (np.bincount(groups, noise.excess[is_real]) / np.bincount(groups))[groups]
     moves = moves * np.sqrt(noise.scale * excess) / model.design.units[columns]
-    # The rule shrinks for the sake of prediction, and so by more than the prior alone allows for.
+    # The rule shrinks more than this prior would, since it aims at prediction. Without the
+    # resulting bias as one more move, bands miss the peaks of strong curves.
     pull = axes @ (axes.T @ (point.alpha * model.second(point.columns[None], x)[1][0]))
     shrinkage = model.by_output(pull[None])[:, :, is_real] / model.design.units[columns]
     moves = np.concatenate([moves, shrinkage])

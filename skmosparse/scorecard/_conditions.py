@@ -225,7 +225,8 @@ def every_case(conditions: Sequence[Condition], precision: Any = np.float64) -> 
         return Column("", kind, np.r_[: len(levels), -1, len(levels)], [*levels, object()])
     limits = np.unique(np.array([k.threshold[0] for k in conditions if k.threshold], precision))
     codes = np.array(_codes(conditions), precision)
-    # A threshold stands for the plain values on its own side, unless it is a code itself.
+    # Each threshold is the sample of the values on its own side. If it is also a special value, its
+    # neighbour among the floats takes its place.
     side = precision(np.inf if kind in _FROM_THEN_ON else -np.inf)
     limits = np.where(np.isin(limits, codes), np.nextafter(limits, side), limits)
     values = np.concatenate([[-np.inf], limits, [np.inf, np.nan], codes])

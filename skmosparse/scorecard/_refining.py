@@ -12,8 +12,9 @@ from skmosparse.additive._levels import Evidence
 from skmosparse.scorecard._conditions import Condition, Wishes, between
 from skmosparse.scorecard._points import Card, CardSearch
 
-#: Thresholds whose log-likelihoods differ by less than this are as good, as in a 95% interval.
-#: The best of very many is that far ahead by chance, so a move must gain twice as much.
+#: Thresholds within this much log-likelihood of the best are as good, as in a 95% interval, and the
+#: roundest of them is taken. A threshold moves only to gain twice as much, since the best of very
+#: many is about this far ahead by chance.
 _AS_GOOD = 2.0
 
 

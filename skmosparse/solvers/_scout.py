@@ -46,7 +46,8 @@ class Scout:
         self._model, self._settings, self._seed, self._run = model, settings, seed, run
         self._sets, ladder = WorkingSets(model, run), ridge_ladder(model, False, for_fold=True)
         self._rungs, self._alphas = ladder.alphas, ladder.alphas[ladder.searched]
-        # Where a loss has a least value, the test of a size needs it.
+        # The rule tests a size at its least loss, so the lightest penalty is always solved. Classes
+        # that can separate have no least loss.
         self._lightest = np.zeros(0) if model.loss.can_separate else self._alphas[-1:]
         self._fronts = {-1: empty_front(model)}
         self.stop_reasons: list[str] = []

@@ -18,8 +18,9 @@ from skmosparse._model.designs.columns import ColumnFacts, Outliers
 from skmosparse._runtime.run import Run
 from skmosparse._runtime.tiles import TILE, slices
 
-#: What to take from each column: nothing, its mean, or its mean without its outliers. Beside a free
-#: intercept any will do, but only the last keeps a bulk apart from the column of ones.
+#: What to subtract from each column: nothing, its mean, or the mean of its bulk. With a free
+#: intercept all give the same fits, but a mean that outliers have moved leaves the other rows
+#: nearly constant, and so collinear with the intercept.
 Centring = Literal["none", "mean", "bulk"]
 Index = slice | np.ndarray
 D = TypeVar("D", bound="Design")

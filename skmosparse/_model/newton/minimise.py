@@ -14,22 +14,24 @@ from skmosparse._model.newton.loop import JITTER, iterate
 from skmosparse._runtime.run import Run
 from skmosparse._runtime.tiles import coarse_to_fine, slices
 
-#: The most that is left to gain, in promises of a step. It is a half on a parabola, one on an
-#: exponential tail, and more along a heavy-tailed column, whose curvature fades with its outliers.
+#: A step's *promise* is the fall that its slope predicts. What is left to gain is half of that on a
+#: parabola, all of it on an exponential tail, and more along a heavy-tailed column. A support is
+#: given up once so many promises would not take it under its cut-off.
 _HOPE = 4
 _MAX_APPROACH_STEPS = 12
-#: A loss cannot go below zero, and within this share of a negligible one Newton's method crawls.
+#: Under this share of a negligible loss nothing is left to gain, and further steps would only
+#: crawl.
 _SPENT = 1e-3
 #: A step's promise bounds what is left to gain if it moves no score by as much as 1 (by duality).
 _SHORT_STEP = 0.5
-#: After longer steps, the curvature must have settled. A row on an exponential tail that holds all
-#: of it in one direction takes at least 1 off the Hessian's log-determinant at every step.
+#: After a longer step, the promise is trusted only if the Hessian's log-determinant has moved by
+#: less than this. On an exponential tail it falls by at least 1 at every step.
 _SETTLED = 0.3
 _MAX_HESSIAN_ENTRIES = 2**20
 #: With more coefficients than this, one minimiser takes too long to finish after the deadline.
 _HUGE = 400
-#: With more coefficients than this, a Hessian costs as much as many gradients. It is then kept
-#: after a step that moves no score by more than the second number, and so no curvature by more.
+#: With more than `WIDE` coefficients, a Hessian costs as much as many gradients. It is then used
+#: again after a step that moves no score by more than `_TINY_STEP`, since it has barely changed.
 WIDE, _TINY_STEP = 96, 0.05
 #: A subsample can miss the few rows that curve the loss in some direction, as in a curve's thin
 #: tail. Steps then crawl, so that after this many of them all the rows are used.
@@ -174,7 +176,8 @@ class _Penalised:
         if self._model.bounds is None and on_tail.any():
             following[on_tail] -= step[on_tail]
         if x.shape[1] > WIDE:
-            # A stale Hessian serves once. Its own log-determinant could not show it to be settled.
+            # A Hessian is reused only once. `_trusted` compares log-determinants, and would take
+            # one that was never renewed for one that has settled.
             is_short = self._model.score_change(self._columns[active], step, True) <= _TINY_STEP
             self._keeps_hessian[active] = accepted & is_short & ~self._keeps_hessian[active]
         ended = active[done]

@@ -16,7 +16,7 @@ from skmosparse._model.screening.pairs import correlated_pairs, duplicate_labels
 from skmosparse._runtime.run import Run
 from skmosparse._runtime.tiles import TILE, slices
 
-#: Of more columns than the first number, each point screens in full only the second number.
+#: With more than `_MANY_COLUMNS` columns, each point screens in full only a `_SHORTLIST` of them.
 _MANY_COLUMNS, _SHORTLIST = 2**14, 512
 #: The most columns with outliers that one surrogate looks behind.
 _MOST_HIDDEN = 8

@@ -59,7 +59,7 @@ NEAR_ENVELOPE = 5e-4
 ON_ENVELOPE = 5e-5
 #: On data of low rank thousands of supports can tie, and only this many are followed.
 MOST_AT_A_RUNG = 24
-#: Over a support's size: how many are followed, if that is fewer.
+#: Large supports get fewer: at most this number divided by their size.
 FOLLOWING_BUDGET = 200
 #: For a coarse front: the incumbent, and the best rivals on either side.
 MOST_IN_A_SKETCH = 6
@@ -71,7 +71,8 @@ SKETCH_STEP = 0.05
 FAINT_GAIN = 2e-3
 #: Supports of up to so many blocks have deep dents, and are cheap to search harder.
 SMALL_SUPPORT = 4
-#: Over a support's size: the runners-up in a dent that get a turn. Dents grow shallow with size.
+#: Divided by the size: how many runners-up in a dent get a turn. Larger supports have shallower
+#: dents.
 DETOUR_BUDGET = 9
 
 # The ladder of two quadratics, along which the best support changes much faster
@@ -111,12 +112,13 @@ ENOUGH_NEIGHBOURS = 4
 ERROR_MARGIN = 2
 #: Where refits are dear, a runner-up is kept only within this share of that error.
 DEAR_ERROR_SHARE = 0.1
-#: A refit that falls further short than this says that it was a bad support, and no more.
+#: A refit that misses its prediction by more than this was a bad support, and counts for no more
+#: error in the surrogate.
 MOST_SHORTFALL = 0.1
-#: Over a support's size: the single swaps that are refitted whatever a surrogate says. Small
-#: supports are cheap to refit, and their surrogates the least reliable.
+#: Divided by the size: how many single swaps are refitted whatever a surrogate says. Small supports
+#: are cheap to refit, and their surrogates the least reliable.
 SURE_BUDGET = 16
-#: Over the square of the coefficients: the dear refits that each start buys in a round.
+#: Divided by the squared number of coefficients: the costly refits that each start buys in a round.
 REFIT_BUDGET = 2000
 #: Up to so many variables, a Hessian costs no more than a few gradients.
 CHEAP_HESSIAN = 24

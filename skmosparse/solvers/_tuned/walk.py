@@ -76,7 +76,8 @@ def descend(surrogates: ColumnSurrogates, chains: Chains) -> tuple[np.ndarray, n
         ends[active[fell]], end_values[active[fell]] = current[fell], values[fell]
         left = np.where(fell, stamina, left - 1)
         for_a_record, by_entrant = ties + 2 * np.maximum(behind, 0), gains.max(axis=1)
-        # A block that is barred may enter if that sets a record, and nothing else gains.
+        # A barred block may still enter if that gives a new best. Its gain is then counted as
+        # barely enough for one, so that a free block with a real gain comes first.
         rows, blocks = np.nonzero(barred_until > step)
         sets_record = by_entrant[rows, blocks] > for_a_record[rows]
         by_entrant[rows, blocks] = np.where(sets_record, 1.01 * for_a_record[rows], -np.inf)
