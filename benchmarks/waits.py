@@ -11,7 +11,7 @@ from pathlib import Path
 
 import abess
 import pandas as pd
-from common import correlated_design, load_file, timed
+from common import correlated_design, load_file, our_estimator, timed
 from losses import encoded
 from sklearn.base import clone
 from sklearn.datasets import load_digits
@@ -38,9 +38,9 @@ def from_file(name, folder):
     return AUTO, *load_file(folder / f"{name}.npz")
 
 
-def ames_groups(folder):
-    X, y, params = ames(folder, above_median=True)
-    return clone(AUTO).set_params(feature_groups=params["feature_groups"]), X, y
+def ames_groups(above_median, folder):
+    X, y, params = ames(folder, above_median)
+    return our_estimator(y, "auto", feature_groups=params["feature_groups"]), X, y
 
 
 def ovarian(folder):
@@ -58,7 +58,8 @@ WITHOUT_FILES = {
 CASES = {
     **WITHOUT_FILES,
     **{name: partial(from_file, name) for name in ("spambase", "pcmac", "khan")},
-    "ames": ames_groups,
+    "ames": partial(ames_groups, True),
+    "ames-price": partial(ames_groups, False),
     "ovarian": ovarian,
 }
 
