@@ -15,7 +15,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from common import is_regression, our_estimator, timed
-from sklearn import ensemble
 from sklearn.metrics import log_loss, mean_squared_error
 from threadpoolctl import threadpool_limits
 
@@ -112,15 +111,6 @@ class TunedLightGBM:
     def predict_proba(self, frame):
         risks = self.predict(frame)
         return np.column_stack([1 - risks, risks])
-
-
-def histogram_boosting(y):
-    kind = getattr(
-        ensemble, f"HistGradientBoosting{'Regressor' if is_regression(y) else 'Classifier'}"
-    )
-    return kind(
-        learning_rate=0.06, max_leaf_nodes=10, max_iter=1000, early_stopping=True, random_state=0
-    )
 
 
 METHODS = {

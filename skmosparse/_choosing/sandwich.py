@@ -105,9 +105,7 @@ def measure(
         inverses.append(invert(regular)[0])
     found = model.partitions.reduce(_merged, _sums, run, points, inverses)
     return [
-        _sandwich(model, known_scale, loss[0], hessian[0], inverse, sums)._replace(
-            **_by_feature(model, point, hessian[0], inverse)
-        )
+        _sandwich(model, point, known_scale, loss[0], hessian[0], inverse, sums)
         for point, loss, hessian, inverse, sums in zip(
             points, losses, hessians, inverses, found, strict=True
         )
@@ -116,18 +114,20 @@ def measure(
 
 def _by_feature(
     model: LinearModel, point: Point, hessian: np.ndarray, inverse: np.ndarray
-) -> dict[str, Any]:
+) -> tuple[np.ndarray, np.ndarray]:
+    """The `gains` and the `freedom` of a `Sandwich`."""
     labels, w = np.append(model.blocks.labels, -1)[point.columns], point.coefficients
     gains, freedom = np.square(w).sum(axis=0) / inverse.diagonal() / 2, (inverse * hessian).sum(1)
     distinct, widths = np.unique(labels, return_counts=True)
     for own in (np.flatnonzero(labels == label) for label in distinct[widths > 1]):
         saved = w[:, own].T * solve(inverse[np.ix_(own, own)], w[:, own].T)
         gains[own], freedom[own] = saved.sum() / 2 / len(own), freedom[own].mean()
-    return {"gains": gains, "freedom": freedom}
+    return gains, freedom
 
 
 def _sandwich(
     model: LinearModel,
+    point: Point,
     known_scale: float | None,
     loss: float,
     hessian: np.ndarray,
@@ -154,7 +154,8 @@ def _sandwich(
     own = np.maximum(squares / (n_outputs * curvatures) / scale, 1)
     if known_scale is None:
         own /= np.clip(2 * (1 - peaks / curvatures**2), _LEAST_FREE, 1)
-    return Sandwich(float(scale), own, float(dof), float(n_outputs))
+    gains, freedom = _by_feature(model, point, hessian, inverse)
+    return Sandwich(float(scale), own, float(dof), float(n_outputs), gains, freedom)
 
 
 def _losses_and_hessians(
@@ -247,9 +248,8 @@ def _by_column(
     leverages = (terms.leans * leans).sum(axis=0) / curvatures
     # Centred columns stand in for an intercept, which has a leverage too.
     free = _free_shares(leverages + centred * curvatures, counts)
-    scores = (inverse @ terms.gradients.reshape(len(inverse), -1)).reshape(
-        len(inverse), -1, len(free)
-    )
+    orthogonal = inverse @ terms.gradients.reshape(len(inverse), -1)
+    scores = orthogonal.reshape(len(inverse), -1, len(free))
     squares = (np.square(scores) @ (1 / (counts * free))).sum(axis=1)
     peaks = np.square(np.square(leans) / curvatures) / np.maximum(counts, 1)
     return free, squares, peaks.sum(axis=1)

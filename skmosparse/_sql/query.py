@@ -132,12 +132,10 @@ def _chained(
 
     earlier = []
     for title, step in steps.items():
-        earlier.append(
-            (
-                alias := f"model_{title}" + "_" * (table[-1].lower() == f"model_{title}"),
-                select(step),
-            )
-        )
+        alias = f"model_{title}"
+        if alias == table[-1].lower():  # it would hide the user's table
+            alias += "_"
+        earlier.append((alias, select(step)))
         source, owner = exp.Table(this=name(alias)), alias
     whole = select(last)
     # PostgreSQL would copy each step into every use of it, and never finish planning a pair.

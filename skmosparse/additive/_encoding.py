@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skmosparse._fitted.chosen import ChosenModel
+from skmosparse._fitted.chosen import ChosenModel, K
 from skmosparse._fitted.migrations import following_their_columns, header_of_format_3
 from skmosparse._fitted.schemas import FIELD, HEADER, Layout
 from skmosparse._model.anchors import AnchoredTable, Placed
@@ -101,13 +101,12 @@ class Encoding(NamedTuple):
 
     def chosen(self, estimator: Any) -> ChosenModel[Curve]:
         terms = self.curves(estimator, np.flatnonzero(self.by_column(estimator.support_)))
-        return ChosenModel(
-            self.header,
-            link_of(estimator),
-            np.ravel(estimator.intercept_),
-            terms,
-            schema=self.schema,
-        )
+        return self.model_of(terms, estimator)
+
+    def model_of(self, terms: Sequence[K], estimator: Any) -> ChosenModel[K]:
+        """With the link and the intercept of the `estimator` that fitted these `terms`."""
+        intercept = np.ravel(estimator.intercept_)
+        return ChosenModel(self.header, link_of(estimator), intercept, terms, schema=self.schema)
 
     def compacted(self, kept: np.ndarray) -> Encoding:
         bases = (basis.among(kept) for basis in self.bases if basis.column in kept)

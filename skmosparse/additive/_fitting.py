@@ -330,9 +330,8 @@ def compact_parameters(
     )
     levels = [columns[basis.column] for basis in encoding.bases if basis.kind == "level"]
     lists = kept_lists(model, ["special_values", "knots", "cycles"], whole, kept)
-    if isinstance(
-        pairs := read_interactions(model.interactions, whole, None, np.zeros(whole.width)), list
-    ):
+    pairs = read_interactions(model.interactions, whole, None, np.zeros(whole.width))
+    if isinstance(pairs, list):
         moved = dict(zip(kept.tolist(), columns, strict=True))
         lists["interactions"] = [(moved[i], moved[j]) for i, j in pairs if {i, j} <= set(moved)]
     return {"estimator": estimator, "categorical": levels, "monotonic": signs or None, **lists}

@@ -77,10 +77,7 @@ class Paired(NamedTuple):
             Surface.of(part, coef) if isinstance(part, Grid) else Curve(part, part.matrix @ coef.T)
             for part, coef in zip(self.parts, coefs, strict=True)
         ]
-        intercept = np.ravel(self.estimator.intercept_)
-        return ChosenModel(
-            encoding.header, link_of(self.estimator), intercept, terms, schema=encoding.schema
-        )
+        return encoding.model_of(terms, self.estimator)
 
     def compacted(self, kept: np.ndarray) -> Paired:
         def moved(bases: tuple[Basis, ...]) -> tuple[Basis, ...]:

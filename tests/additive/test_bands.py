@@ -41,6 +41,7 @@ def test_each_class_and_each_target_has_its_own_band():
         y = rng.normal(truth[:, None], [0.5, 2])
         both = additive(s=1).fit(frame, y).shape_table("x", frame, y)
         shares.append([covered(table, frame["x"], truth, 2), covered(both, frame["x"], truth, 1)])
+        # Widths follow the noise alone only without a penalty, whose bias a band allows for.
         plain = additive(s=1, adjust_for=["x"]).fit(frame, y).shape_table("x", frame, y)
         widths = np.subtract(plain["upper"], plain["lower"])
         np.testing.assert_allclose(widths[:, 1] / widths[:, 0], 4, rtol=0.15)
