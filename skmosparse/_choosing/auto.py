@@ -201,9 +201,7 @@ def _cost(candidates: Candidates, size_index: int) -> np.ndarray:
     # Surcharges are paid in full at any penalty. If they shrank with the coefficients, a doubtful
     # column could enter cheaply in a heavily shrunk model.
     charges += in_use @ surcharges
-    # A model that release 0.3.0 fitted keeps its floor, so that `select` chooses as it did then.
-    least_share = PERFECT_FIT if candidates.rule_version == 3 else ROUNDED_FIT
-    return 2 * np.maximum(losses, least_share * losses[0]) / noise.scale + charges
+    return 2 * np.maximum(losses, ROUNDED_FIT * losses[0]) / noise.scale + charges
 
 
 def _within_one_error(candidates: Candidates, indices: list[int], best: int) -> tuple[int, bool]:

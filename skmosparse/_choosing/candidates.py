@@ -30,8 +30,6 @@ class TrainingSummary(NamedTuple):
     dispersion: float | None
     #: For least squares, the share of `n_observations` that the measured noise bears out.
     efficiency: float = 1.0
-    #: Only in `format_2`: the greatest squared correlation of one column with the target.
-    correlation: float = np.nan
     #: The columns that are in every model, with no penalty.
     covariates: tuple[int, ...] = ()
 
@@ -51,10 +49,10 @@ class TrainingSummary(NamedTuple):
         """`in_use`, without the covariates."""
         return front.in_use & ~np.isin(front.columns, self.covariates)
 
-    def log_n_supports(self, size: int, exact: bool = False) -> float:
-        """Unless `exact`, it stays level beyond half of the blocks: more is never simpler."""
+    def log_n_supports(self, size: int) -> float:
+        """It stays level beyond half of the blocks: more is never simpler."""
         p = self.n_blocks
-        k = min(size - self.n_pinned, p if exact else p / 2)
+        k = min(size - self.n_pinned, p / 2)
         return float(gammaln(p + 1) - gammaln(k + 1) - gammaln(p - k + 1))
 
 
@@ -120,18 +118,14 @@ class Candidates:
     held_out: tuple[HeldOut, ...] | None
     #: Whether the size is to be chosen too, even if the data allowed only one.
     several: bool
-    #: None if an earlier release made the fit.
+    #: None in models of formats 1 and 2.
     noise: Noise | None = None
     #: Whether `held_out` is from a `cv` that the user gave.
     by_users_folds: bool = False
-    #: Whose default rule chooses among them: that of release 0.1.0 is 1, and so on.
-    rule_version: int = 4
 
     def alone(self, size: int, front: RidgeFront) -> Candidates:
         """With one front in place of all, which no fold has scored."""
-        return Candidates(
-            (size,), (front,), self.summary, None, False, self.noise, False, self.rule_version
-        )
+        return Candidates((size,), (front,), self.summary, None, False, self.noise)
 
     def repaired(self, size_index: int, front: RidgeFront, origins: np.ndarray) -> Candidates:
         """With another front, whose points were at `origins` in the old one, or are new if -1."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmosparse._model.blocks import count_off
+from skmosparse._model.digests import random_integers
 from skmosparse._model.rows import AnyRows, Rows
 
 
@@ -107,17 +108,10 @@ class Dealer(NamedTuple):
         """Dealt in turn, with each round in a random order of its own."""
         assert self.seed is not None
         starts = self.starts[codes]
-        own, first = _lots(starts + ranks, self.seed), ranks - ranks % self.n_folds
+        own, first = random_integers(starts + ranks, self.seed), ranks - ranks % self.n_folds
         places, sizes = starts + first, self.sizes[codes]
         for seat in range(self.n_folds):
-            places += (first + seat < sizes) & (_lots(starts + first + seat, self.seed) < own)
+            places += (first + seat < sizes) & (
+                random_integers(starts + first + seat, self.seed) < own
+            )
         return places
-
-
-def _lots(numbers: np.ndarray, seed: int) -> np.ndarray:
-    """A different random integer for each of `numbers`, by SplitMix64's mixing function."""
-    (key,) = np.random.SeedSequence(seed).generate_state(1, np.uint64)
-    mixed = numbers.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + key
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
-        mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
-    return mixed

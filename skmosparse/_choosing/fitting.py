@@ -17,9 +17,10 @@ from skmosparse._choosing.criteria import on_measured_scale
 from skmosparse._choosing.folds import Folds, Job, Split
 from skmosparse._choosing.measuring import SizeTrials, known_scale
 from skmosparse._choosing.rules import choose
+from skmosparse._model.digests import row_digests, target_digests
 from skmosparse._model.linear import LinearModel
 from skmosparse._model.records import RidgeFront
-from skmosparse._model.rows import AnyRows, Rows, row_by_row
+from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._runtime.run import Run
 from skmosparse.solvers._scout import Scout
 from skmosparse.solvers._sizes import SeparateFits, SizeSearch
@@ -207,9 +208,7 @@ def _n_distinct(rows: Rows, enough: int) -> int:
     targets = rows.y.reshape(len(rows.y), -1)[rows.weights > 0]
     if (count := len(np.unique(targets[:, 0]))) >= enough:
         return count
-    mixture = np.random.default_rng(0).normal(size=(1, rows.n_columns))
-    digests = row_by_row(rows.X, np.arange(rows.n_columns), mixture)[rows.weights > 0, 0]
-    return len(np.unique(digests + 1j * targets[:, 0]))
+    return len(np.unique((row_digests(rows.X) ^ target_digests(rows.y) >> 1)[rows.weights > 0]))
 
 
 def _grouped_and_uneven(rows: Rows) -> tuple[bool, bool]:

@@ -8,19 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skmosparse._choosing import format_2
 from skmosparse._choosing.auto import by_default
 from skmosparse._choosing.candidates import Candidates, Choice
 from skmosparse._choosing.criteria import evidence, information
-from skmosparse._runtime.warn import warn
 
 CV_RULES = ("cv", "cv_1se")
 #: The rules that weigh a gain by how many rows there are.
 COUNTING_RULES = ("auto", "evidence", "ric", "bic", "aic")
 RULES = (*COUNTING_RULES, "knee", "min_loss", *CV_RULES)
-#: Release 0.2.0 ran folds by default on wide data: under `_ROWS_TO_A_COLUMN` rows for each column,
-#: and under `_PLENTY_OF_ROWS` in all. Programs that then call ``select("cv")`` must still work.
-_ROWS_TO_A_COLUMN, _PLENTY_OF_ROWS = 3, 5000
 
 
 def check_selection(rule: Any) -> None:
@@ -28,22 +23,15 @@ def check_selection(rule: Any) -> None:
         raise ValueError(f"selection must be one of {RULES} or a callable, got {rule!r}.")
 
 
-def default_rule(candidates: Candidates) -> str:
-    """The rule that goes before a callable. Models saved by release 0.1.0 keep theirs."""
-    return "ric" if candidates.rule_version == 1 else "auto"
+def can_choose(rule: str, candidates: Candidates) -> bool:
+    """Whether they have the figures that this rule needs. A model of an early format may not."""
+    if rule == "evidence":
+        return not np.isnan(candidates.fronts[0].log_det).all()
+    return candidates.noise is not None or not tests_for_noise(rule, candidates)
 
 
-def answerable(rule: str, candidates: Candidates) -> str:
-    """The `rule`, or the default one in place of folds that release 0.2.0 would have run."""
-    summary = candidates.summary
-    is_wide = summary.n_observations < min(_ROWS_TO_A_COLUMN * summary.n_features, _PLENTY_OF_ROWS)
-    if rule in CV_RULES and candidates.held_out is None and candidates.several and is_wide:
-        warn(
-            f'This fit ran no folds, so the default rule answers in place of "{rule}". To choose '
-            f'by folds, fit with selection="{rule}".'
-        )
-        return default_rule(candidates)
-    return rule
+def tests_for_noise(rule: str, candidates: Candidates) -> bool:
+    return rule == "auto" or (rule in CV_RULES and candidates.several)
 
 
 def choose(rule: str, candidates: Candidates, tolerance: float = 0.0) -> Choice:
@@ -69,9 +57,12 @@ def check_tolerance(tolerance: Any) -> float:
 
 def _best(rule: str, candidates: Candidates) -> Choice:
     check_selection(rule)
-    if rule in ("auto", "evidence") and candidates.rule_version == 1:
-        raise ValueError(f"{rule!r} needs figures that release 0.1.0 did not keep. Fit again.")
-    if rule == "auto" and candidates.rule_version > 2:
+    if not can_choose(rule, candidates):
+        raise ValueError(
+            f"The rule {rule!r} needs figures that the release which saved this model did not "
+            "keep. Fit again, or select a point by its index."
+        )
+    if rule == "auto":
         return by_default(candidates)
     if rule in CV_RULES:
         choice = _by_folds(rule, candidates)
@@ -79,21 +70,11 @@ def _best(rule: str, candidates: Candidates) -> Choice:
         scores = _scores(rule, candidates)
         indices = [int(each.argmax()) for each in scores]
         choice = Choice(scores, indices, _first_best([each.max() for each in scores]))
-    tests_for_noise = rule == "auto" or (rule in CV_RULES and candidates.several)
-    if tests_for_noise and _looks_like_noise(candidates):
-        if rule == "auto":
-            for each in choice.scores:
-                each[0] = max(scores.max() for scores in choice.scores)
+    if tests_for_noise(rule, candidates) and not (candidates.noise and candidates.noise.size):
         return Choice(choice.scores, [0] * len(choice.scores), 0)
     if choice.indices[choice.size_index]:
         return choice
     return choice._replace(size_index=0, indices=[0, *choice.indices[1:]])
-
-
-def _looks_like_noise(candidates: Candidates) -> bool:
-    if candidates.noise is None:
-        return format_2.looks_like_noise(candidates)
-    return not candidates.noise.size
 
 
 def _scores(rule: str, candidates: Candidates) -> list[np.ndarray]:
@@ -102,8 +83,6 @@ def _scores(rule: str, candidates: Candidates) -> list[np.ndarray]:
         return [-front.objectives[:, 0] for front in fronts]
     if rule == "knee":
         return _knees(candidates)
-    if rule == "auto":
-        return format_2.default_scores(candidates)
     if rule == "evidence":
         return [-evidence(*each, summary) for each in zip(fronts, candidates.sizes, strict=True)]
     return [-information(rule, front, summary) for front in fronts]

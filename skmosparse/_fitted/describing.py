@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skmosparse._choosing.rules import CV_RULES, choose
+from skmosparse._choosing.rules import tests_for_noise
 from skmosparse._fitted.chosen import ChosenModel, Slopes
 from skmosparse._fitted.fit import Fit
 from skmosparse._fitted.summary import Summary, Table, counted, facts_table
@@ -74,6 +74,8 @@ def facts_of(fit: Fit, response: Response, group_labels: Any) -> dict[str, str]:
     if not point:
         facts["No feature added" if n_covariates else "Empty model"] = why_empty(fit)
     facts["Rows"] = f"{n_rows or fit.candidates.summary.n_observations:,.0f}"
+    if fit.training.n_copies:
+        facts["Rows"] += f", and {fit.training.n_copies:,} copies of them, which add only weight"
     facts["Training loss"] = (
         f"{losses[point]:.4g}, against {losses[0]:.4g} {first} ({response.loss_name})"
     )
@@ -85,9 +87,7 @@ def facts_of(fit: Fit, response: Response, group_labels: Any) -> dict[str, str]:
 
 
 def _is_the_rules_choice(fit: Fit) -> bool:
-    pick = fit.pick
-    rules_size = choose(pick.rule, fit.candidates, pick.tolerance).size_index
-    return pick.is_best_of_its_size and rules_size == pick.size_index
+    return fit.pick.is_best_of_its_size and fit.pick.size_index == fit.pick.best_size_index
 
 
 def how_chosen(fit: Fit) -> str:
@@ -125,8 +125,7 @@ def why_empty(fit: Fit) -> str:
         return "no column varies and can lower the loss"
     if fit.pick.by_function or not _is_the_rules_choice(fit):
         return "that point was asked for"
-    tests_for_noise = rule == "auto" or (rule in CV_RULES and candidates.several)
-    if tests_for_noise and not (noise and noise.size):
+    if tests_for_noise(rule, candidates) and not (noise and noise.size):
         return "no set of features gains more than a search among columns of noise would"
     return "the rule scores no set of features clearly higher"
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skmosparse._choosing.candidates import Candidates
-from skmosparse._choosing.rules import answerable, choose
+from skmosparse._choosing.rules import choose
 from skmosparse._fitted.training import Training
 from skmosparse._model.records import RidgeFront
 from skmosparse._responses.base import Targets
@@ -33,13 +33,14 @@ class Pick(NamedTuple):
     #: The point that was chosen on each size's front, and its score.
     best_by_size: np.ndarray
     score_by_size: np.ndarray
+    #: The index of the size that the rule chose.
+    best_size_index: int
 
     @classmethod
     def by_rule(
         cls, rule: str, candidates: Candidates, s: int | None = None, tolerance: float = 0.0
     ) -> Pick:
         """At the size `s`, or else at the rule's own."""
-        rule = answerable(rule, candidates)
         scores, indices, chosen = choose(rule, candidates, tolerance)
         k = chosen if s is None else candidates.sizes.index(s)
         by_size = [own[index] for own, index in zip(scores, indices, strict=True)]
@@ -52,7 +53,16 @@ class Pick(NamedTuple):
             scores[k],
             np.array(indices),
             np.array(by_size),
+            chosen,
         )
+
+    def at_size(self, size_index: int, n_points: int) -> Pick:
+        """Without asking the rule again, so that only the chosen point's score is known."""
+        if size_index == self.size_index:
+            return self._replace(point=int(self.best_by_size[size_index]))
+        point, scores = int(self.best_by_size[size_index]), np.full(n_points, np.nan)
+        scores[point] = self.score_by_size[size_index]
+        return self._replace(size_index=size_index, point=point, scores=scores)
 
     def overruled(self, point: int) -> Pick:
         """By a function of the user's."""

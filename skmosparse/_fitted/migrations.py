@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from skmosparse._choosing.rules import choose
+from skmosparse._choosing.rules import CV_RULES, can_choose, choose
 from skmosparse._fitted.schemas import CANDIDATES
 from skmosparse._tables.header import kept_column
 
@@ -15,7 +16,7 @@ _NEW_PARAMETERS = {"standardize": False, "bounds": None}
 
 
 def migrated(state: dict[str, Any], version: int) -> dict[str, Any]:
-    for step in (_from_format_1, _from_format_2, _from_format_3)[version - 1 :]:
+    for step in (_from_format_1, _from_format_2, _from_format_3, _from_format_4)[version - 1 :]:
         state = step(state)
     return state
 
@@ -43,7 +44,6 @@ def _from_format_1(old: dict[str, Any]) -> dict[str, Any]:
         "n_observations": state.pop("_n_observations"),
         "n_outputs": coefs.shape[1],
         "dispersion": 1.0 if "classes_" in state else None,
-        "correlation": np.nan,
     }
     # With no held-out losses to settle them, ties go to the first point as they did.
     held_out = None if scores is None else [{"scores": scores, "losses": np.zeros_like(scores)}]
@@ -96,7 +96,7 @@ def _from_format_3(old: dict[str, Any]) -> dict[str, Any]:
         rule, by_function = "min_loss", False
         state |= following_their_columns(state, ["always_include", "adjust_for", "bounds"], state)
     elif by_function:
-        rule = "ric" if candidates["rule_version"] == 1 else "auto"
+        rule = "auto" if can_choose("evidence", CANDIDATES.loaded(candidates)) else "ric"
     strata = state.pop("_strata", None)
     given = {
         "offset": state.pop("_had_offset", False),
@@ -136,12 +136,38 @@ def _from_format_3(old: dict[str, Any]) -> dict[str, Any]:
     return state
 
 
+def _from_format_4(state: dict[str, Any]) -> dict[str, Any]:
+    if (fit := state.get("_fit")) is None:  # it was never fitted
+        return state
+    pick, candidates = fit["pick"], CANDIDATES.loaded(fit["candidates"])
+    rule, best = pick["rule"], int(np.argmax(pick["score_by_size"]))
+    if rule in CV_RULES and candidates.held_out is None:  # the default rule had answered for it
+        rule = "auto"
+    # The greatest score is the choice, but for a tolerance or a standard error.
+    if (pick["tolerance"] or rule != "auto" or candidates.held_out) and can_choose(
+        rule, candidates
+    ):
+        best = choose(rule, candidates, pick["tolerance"]).size_index
+    elif not pick["best_by_size"][best]:
+        best = 0
+    pick = pick | {"rule": rule, "best_size_index": best}
+    return state | {"_fit": fit | {"pick": pick, "training": fit["training"] | {"n_copies": None}}}
+
+
 def _candidates(old: dict[str, Any]) -> dict[str, Any]:
-    """Up to format 3, only the figures that were lacking told whose rule had made the fit."""
     summary = {"efficiency": 1.0, "covariates": (), **old["sample"]}
-    version = 3 if old["noise"] else 1 if np.isnan(summary["correlation"]) else 2
-    noise = old["noise"] and old["noise"] | {"surcharges": {}}
-    return old | {"summary": summary, "noise": noise, "rule_version": version}
+    return old | {"summary": summary, "noise": old["noise"] and old["noise"] | {"surcharges": {}}}
+
+
+def with_documented_options(state: dict[str, Any]) -> dict[str, Any]:
+    """Up to format 4, `categorical` could be a mask, and `monotonic` a list of signs."""
+    categorical, signs = state["categorical"], state["monotonic"]
+    if np.ndim(categorical) == 1 and np.asarray(categorical).dtype == bool:
+        categorical = np.flatnonzero(categorical).tolist()
+    if not (signs is None or isinstance(signs, Mapping)):
+        pairs = signs.items() if hasattr(signs, "items") else enumerate(signs)
+        signs = {column: sign for column, sign in pairs if sign}
+    return state | {"categorical": categorical, "monotonic": signs}
 
 
 def header_of_format_3(state: dict[str, Any], is_compact: bool) -> dict[str, Any]:

@@ -44,7 +44,7 @@ HEADER = Layout(Header, "width names numbers is_compact")
 FIELD = Layout(Field, "kind precision zone levels spellings n_ranked rare n_rows n_rare n_gaps")
 CANDIDATES = Layout(
     Candidates,
-    "sizes several by_users_folds rule_version",
+    "sizes several by_users_folds",
     fronts=Layout(
         RidgeFront,
         "columns coefs intercepts objectives alphas freedom variance n_capped entered log_det "
@@ -52,8 +52,7 @@ CANDIDATES = Layout(
     ),
     summary=Layout(
         TrainingSummary,
-        "n_features n_blocks n_pinned n_observations n_outputs dispersion efficiency correlation "
-        "covariates",
+        "n_features n_blocks n_pinned n_observations n_outputs dispersion efficiency covariates",
     ),
     held_out=Layout(HeldOut, "scores losses"),
     noise=Layout(Noise, "size loss scale dof n_outputs mean_excess excess surcharges"),
@@ -67,8 +66,10 @@ FIT = Layout(
     ),
     candidates=CANDIDATES,
     pick=Layout(
-        Pick, "rule tolerance by_function size_index point scores best_by_size score_by_size"
+        Pick,
+        "rule tolerance by_function size_index point scores best_by_size score_by_size "
+        "best_size_index",
     ),
-    training=Layout(Training, "constraints fingerprint deviations units n_rows"),
+    training=Layout(Training, "constraints fingerprint deviations units n_rows n_copies"),
     hazards=Layout(Hazards, "strata times logs"),
 )

@@ -25,6 +25,8 @@ class Training(NamedTuple):
     #: What the coefficients are multiplied by in the norm. None unless they are standardised.
     units: np.ndarray | None = None
     n_rows: int | None = None
+    #: The further rows that were found to be copies of those.
+    n_copies: int | None = None
 
 
 def constraints(s: int | tuple[int, ...] | str, spec: Spec, grouped: bool) -> dict[str, Any]:

@@ -10,13 +10,12 @@ from skmosparse._model.baseline import from_baseline
 from skmosparse._model.blocks import Blocks
 from skmosparse._model.designs.base import Design
 from skmosparse._model.designs.columns import varies
-from skmosparse._model.least_squares import LeastSquaresModel, warn_of_shared_outliers
+from skmosparse._model.least_squares import LeastSquaresModel, refuse_shared_outliers
 from skmosparse._model.linear import GREATEST_SQUARE, LinearModel
 from skmosparse._model.losses.base import Family
 from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._model.storage import one_partition, spread_partitions
 from skmosparse._runtime.run import Run
-from skmosparse._runtime.warn import warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +44,7 @@ def build_model(
     """The model of the rows that have weight.
 
     A proof needs the columns that vary by round-off too. A fold is `quiet`, since the whole fit
-    has already warned of its data.
+    has already checked its data.
     """
     if isinstance(rows, Rows):
         partitions = one_partition(rows, spec.family, spec.fit_intercept, spec.repeats, run)
@@ -58,7 +57,7 @@ def build_model(
         usable = design.high > design.low
     else:
         usable = varies(design.low, design.high, rows.precision)
-    too_small = _check_magnitudes(design, usable, quiet)
+    too_small = _check_magnitudes(design, usable, quiet or with_round_off)
     if not with_round_off:
         usable &= ~too_small
     if spec.standardize:
@@ -79,18 +78,18 @@ def build_model(
     if not loss.is_quadratic:
         return LinearModel(partitions, blocks, spec.bounds, baseline)
     if not quiet:
-        warn_of_shared_outliers(partitions, run)
+        refuse_shared_outliers(partitions, run)
     return LeastSquaresModel(partitions, blocks, spec.bounds, baseline, run)
 
 
 def _check_magnitudes(design: Design, usable: np.ndarray, quiet: bool) -> np.ndarray:
-    """Refuse columns that are too large to square, and mark those that are too small."""
+    """Refuse columns that are too large or too small to square. If `quiet`, mark the latter."""
     if not design.squares.max() < GREATEST_SQUARE:
         raise ValueError("X has values too large to square safely. Rescale it.")
     too_small = usable & (design.squares < 1 / GREATEST_SQUARE)
     if too_small.any() and not quiet:
-        warn(
+        raise ValueError(
             f"Columns {np.flatnonzero(too_small)[:10].tolist()} of X have values too small to "
-            "square safely, and are left out. Rescale them."
+            "square safely. Rescale them, or leave them out."
         )
     return too_small

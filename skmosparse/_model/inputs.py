@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skmosparse._runtime.durations import warn_of_times
+from skmosparse._runtime.durations import refuse_times_and_masks
 
 
 def check_weights(sample_weight: ArrayLike | None, n_samples: int) -> np.ndarray:
@@ -32,7 +32,7 @@ def read_weights(sample_weight: ArrayLike | None, n_samples: int) -> np.ndarray:
 
 
 def as_floats(values: ArrayLike, name: str) -> np.ndarray:
-    warn_of_times(values, name)
+    refuse_times_and_masks(values, name)
     try:
         return np.asarray(values, dtype=float)
     except (TypeError, ValueError) as error:

@@ -18,7 +18,6 @@ from skmosparse._model.screening.base import ScreeningTerms
 from skmosparse._model.screening.linear import LinearScreening
 from skmosparse._runtime.run import Run
 from skmosparse._runtime.tiles import TILE, slices
-from skmosparse._runtime.warn import warn
 
 _MAX_GRAM_COLUMNS = 2500
 #: The eigenvalues of so many columns cost little beside a fit.
@@ -164,10 +163,10 @@ def _has_shared_outliers(partitions: Partitions, share: float, run: Run) -> bool
     return len(lost) > 1 and bool(partitions.total(_count_shared_rows, run, lost)[0])
 
 
-def warn_of_shared_outliers(partitions: Partitions, run: Run) -> None:
+def refuse_shared_outliers(partitions: Partitions, run: Run) -> None:
     if _has_shared_outliers(partitions, _RESOLVED, run):
-        warn(
+        raise ValueError(
             "Some rows of X hold such extreme values in several columns that rounding hides "
-            "the other rows, and the search may miss the best features. If those values are "
-            "codes for missing data, impute them."
+            "the other rows. If those values are codes for missing data, impute them, and "
+            "otherwise drop those rows."
         )

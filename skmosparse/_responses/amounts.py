@@ -14,8 +14,7 @@ from skmosparse._model.interface import ROUNDED_FIT
 from skmosparse._model.losses.base import GREATEST_LOG
 from skmosparse._model.losses.tweedie import Tweedie
 from skmosparse._responses.base import Response, check_targets
-from skmosparse._runtime.durations import warn_of_times
-from skmosparse._runtime.warn import warn
+from skmosparse._runtime.durations import refuse_times_and_masks
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,7 +44,7 @@ class Amounts(Response):
         return self.encode(check_targets(y), **by_row)
 
     def encode(self, y: Any, **by_row: Any) -> np.ndarray:
-        warn_of_times(y, "y")
+        refuse_times_and_masks(y, "y")
         try:
             y = check_array(column_or_1d(y), ensure_2d=False, dtype=np.float64, input_name="y")
         except (TypeError, ValueError) as error:
@@ -67,10 +66,10 @@ class Amounts(Response):
 
     def offset_to_predict_with(self, offset: Any) -> Any:
         if (offset := self.given("offset", offset)) is None and self.targets.given:
-            warn(
-                "The model was fitted with offset=, but is scored without one, or asked to predict "
-                "without one, so it gives rates for one unit of exposure. Pass offset, or offset=0 "
-                "if you want rates. scikit-learn's named scorers and cross_val_predict pass none."
+            raise ValueError(
+                "The model was fitted with offset=, and so needs one to predict. Pass offset, or "
+                "offset=0 for rates. scikit-learn's named scorers and cross_val_predict pass none: "
+                "for those, fit y / exposure with sample_weight=exposure ** (2 - power)."
             )
         return offset
 
@@ -79,7 +78,7 @@ class Amounts(Response):
 
     def score(self, scores: np.ndarray, y: Any, sample_weight: Any, *, offset: Any = None) -> float:
         """D², the share of the deviance that the scores explain."""
-        self.warn_if_scored_without(offset=offset)
+        self.require_given(offset=offset)
         y = self.encode(y, offset=self.given("offset", offset))
         check_consistent_length(scores, y)
         weights = check_weights(sample_weight, len(y))

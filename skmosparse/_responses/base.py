@@ -14,12 +14,11 @@ from skmosparse._choosing.dealing import Labels
 from skmosparse._model.inputs import is_missing
 from skmosparse._model.losses.base import Family
 from skmosparse._model.records import RidgeFront
-from skmosparse._model.rows import AnyRows, Rows, SpreadRows
+from skmosparse._model.rows import AnyRows
 from skmosparse._responses.hazards import Hazards
-from skmosparse._runtime.durations import as_counts
-from skmosparse._runtime.warn import warn
+from skmosparse._runtime.durations import as_counts, refuse_masks
 
-T = TypeVar("T", Rows, SpreadRows)
+T = TypeVar("T", bound=AnyRows)
 
 
 class Targets(NamedTuple):
@@ -57,6 +56,7 @@ class Response(ABC):
     score_name: ClassVar[str]
     #: The names of the other values by row that the loss takes.
     by_row: ClassVar[tuple[str, ...]] = ()
+    has_classes: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -133,13 +133,14 @@ class Response(ABC):
     def given(self, name: str, value: Any) -> Any:
         return self.scored_with.get(name) if value is None else value
 
-    def warn_if_scored_without(self, **by_row: Any) -> None:
+    def require_given(self, **by_row: Any) -> None:
+        """Later rows need each of the other values that the fit was given."""
         for name in self.targets.given:
             if self.given(name, by_row.get(name)) is None:
-                warn(
-                    f"The model was fitted with {name}=, but is scored without one, which is "
-                    f"misleading. Pass {name}, as zeros if you mean none. In a search, keep the "
-                    "default scoring, and call sklearn.set_config(enable_metadata_routing=True)."
+                raise ValueError(
+                    f"The model was fitted with {name}=, and so needs {name} for these rows too. "
+                    "Pass it, as zeros if you mean none. In a search, keep the default scoring, "
+                    "and call sklearn.set_config(enable_metadata_routing=True)."
                 )
 
 
@@ -147,6 +148,7 @@ def check_targets(y: Any, several: bool = False) -> np.ndarray:
     """One column with no gaps, or `several`."""
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
+    refuse_masks(y, "y")
     values = np.asarray(y)
     if values.dtype == object and any(map(is_missing, values.flat)):
         raise ValueError("y contains missing values (NaN, None, NA or NaT). Drop those rows.")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy.special import expit, log_expit, log_softmax, softmax
@@ -15,7 +15,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from skmosparse._model.losses.logistic import Logistic
 from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._responses.base import Response, T, Targets, check_targets
-from skmosparse._runtime.durations import warn_of_times
+from skmosparse._runtime.durations import refuse_masks, refuse_times_and_masks
 from skmosparse._runtime.warn import warn
 
 
@@ -25,7 +25,7 @@ class Classes(Response):
 
     loss_name, score_name = "mean log loss", "log-odds"
     loss_scorer = "neg_log_loss"
-    is_row_sum = Logistic.is_row_sum  # asked before the classes are known
+    is_row_sum = has_classes = True  # asked before the classes are known
 
     @property
     def classes(self) -> np.ndarray:
@@ -70,7 +70,8 @@ class Classes(Response):
                 f"{classes[~known].tolist()}."
             )
         numbers = np.searchsorted(fitted, classes) * known
-        return rows.changed(_with_numbers, classes, numbers, factors), Targets(classes=fitted)
+        numbered = cast(T, rows.changed(_with_numbers, classes, numbers, factors))
+        return numbered, Targets(classes=fitted)
 
     def _class_weights(self, classes: np.ndarray, totals: np.ndarray) -> np.ndarray:
         if isinstance(self.class_weight, Mapping):
@@ -93,6 +94,7 @@ class Classes(Response):
         return totals[totals > 0].mean() / np.where(totals > 0, totals, 1)
 
     def encode(self, y: Any, **by_row: Any) -> np.ndarray:
+        refuse_masks(y, "y")
         labels = column_or_1d(y)
         if unknown := set(labels.tolist()) - set(self.classes.tolist()):
             raise ValueError(f"y has labels that are not in classes_: {unknown}.")
@@ -125,7 +127,8 @@ class Classes(Response):
         return log_softmax(scores, axis=1)
 
     def score(self, scores: np.ndarray, y: Any, sample_weight: Any) -> float:
-        warn_of_times(sample_weight, "sample_weight")
+        refuse_masks(y, "y")
+        refuse_times_and_masks(sample_weight, "sample_weight")
         return float(accuracy_score(y, self.predict(scores), sample_weight=sample_weight))
 
 

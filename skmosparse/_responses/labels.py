@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skmosparse._model.inputs import is_missing
-from skmosparse._runtime.durations import column_of
-from skmosparse._runtime.warn import warn
+from skmosparse._runtime.durations import column_of, refuse_masks
 from skmosparse._tables.columns import plain_value
 from skmosparse._tables.frames import labels_of, with_columns
 
@@ -48,8 +47,9 @@ def in_fitted_order(strata: Any, fitted: list[Any] | None) -> Any:
         return strata
     if len(names) == len(fitted) == len(set(names) & set(fitted)):
         return with_columns(strata, list(map(names.index, fitted)))
-    warn(f"strata has the columns {names}, but had {fitted} in the fit. They are read by position.")
-    return strata
+    raise ValueError(
+        f"strata has the columns {names}, but had {fitted} in the fit. Give them those names."
+    )
 
 
 def plain_label(label: Any) -> Any:
@@ -65,24 +65,20 @@ def in_nanoseconds(label: Any) -> Any:
     return label // _MICROSECOND * 1000 if isinstance(label, datetime.timedelta) else label
 
 
-def number_rows(groups: Any, n_rows: int, *, allow_gaps: bool = True) -> np.ndarray:
+def number_rows(groups: Any, n_rows: int) -> np.ndarray:
     """Each row's group, from 0. Rows are in one group if all their labels are equal."""
     columns = _columns(groups, n_rows, "groups")
-    gaps = np.any([_gaps(column) for column in columns], axis=0)
-    codes = list(map(_codes, columns))
-    if gaps.any():
-        if not allow_gaps:
-            raise ValueError("groups has a missing label. Give a lone row its own label.")
-        warn(
-            f"groups has a missing label in {gaps.sum():,} of {n_rows:,} rows. Each of those is "
-            "taken to be independent of all others. Give them labels to say otherwise."
+    if n_gaps := np.any([_gaps(column) for column in columns], axis=0).sum():
+        raise ValueError(
+            f"groups has a missing label in {n_gaps:,} of {n_rows:,} rows, so it is unknown which "
+            "of them belong together. Give each its group's label, or a lone row one of its own."
         )
-        codes.append(np.cumsum(gaps) * gaps)
-    return _combined(codes)[1]
+    return _combined(list(map(_codes, columns)))[1]
 
 
 def _columns(labels: Any, n_rows: int, name: str) -> list[np.ndarray]:
     """Each in its own type."""
+    refuse_masks(labels, name)
     if (names := labels_of(labels)) is not None:
         shape: tuple[int, ...] = (len(labels), len(names))
         columns = [np.asarray(column_of(labels, k)) for k in range(len(names))]

@@ -13,7 +13,7 @@ from sklearn.utils import check_array
 from skmosparse._model.losses.base import Family
 from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._responses.base import Response, check_targets
-from skmosparse._runtime.durations import warn_of_times
+from skmosparse._runtime.durations import refuse_times_and_masks
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,15 +37,15 @@ class Quantities(Response):
             raise ValueError(f"y must hold numbers, not class labels: {error}") from error
 
     def encode(self, y: Any, **by_row: Any) -> np.ndarray:
-        warn_of_times(y, "y")
+        refuse_times_and_masks(y, "y")
         return check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
 
     def has_one_output(self, rows: AnyRows) -> bool:
         return all(rows.each(_has_one_target))
 
     def score(self, scores: np.ndarray, y: Any, sample_weight: Any) -> float:
-        warn_of_times(y, "y")
-        warn_of_times(sample_weight, "sample_weight")
+        refuse_times_and_masks(y, "y")
+        refuse_times_and_masks(sample_weight, "sample_weight")
         return float(r2_score(y, scores, sample_weight=sample_weight))
 
 

@@ -29,20 +29,17 @@ from skmosparse._responses.times import (
     Times,
     entries_before,
     entry_times,
+    plain_numbers_error,
     snapped,
     tied,
     times_and_events,
-    warn_of_plain_numbers,
 )
 from skmosparse._runtime.durations import converted
-from skmosparse._runtime.warn import warn
 
 #: Efron's likelihood has a term for each repeat, so that larger whole weights count as others do.
 _MOST_REPEATS_TO_A_ROW, _MOST_REPEATS_IN_ANY_CASE = 50, 10**5
 #: With fewer censored rows than this, the folds cannot share them evenly.
 _FEW_CENSORED = 5
-#: Plain numbers under this share of the typical time are in another unit, such as days for seconds.
-_OTHER_UNIT = 1e-3
 
 
 class NoEventsError(ValueError):
@@ -97,9 +94,9 @@ class Survival(Response):
             coded[:, timed] = self._in_fitted_unit(coded[:, timed], times.unit, "y")
             return rows, self.targets
         if times.are_dates and by_row.get("entry") is None:
-            warn(
-                "y holds dates, so every row is at risk from before the first of them. Subtract "
-                "each row's start, or pass it as entry."
+            raise ValueError(
+                "y holds dates, which do not say how long each row was at risk. Subtract each "
+                "row's start, or pass it as entry."
             )
         labels, numbers = read_strata(by_row.get("strata"), len(coded))
         weighted = np.bincount(numbers, weights) > 0
@@ -141,7 +138,7 @@ class Survival(Response):
         strata: Any = None,
         entry: Any = None,
     ) -> float:
-        self.warn_if_scored_without(strata=strata, entry=entry)
+        self.require_given(strata=strata, entry=entry)
         y = self.encode(y, strata=self.given("strata", strata), entry=self.given("entry", entry))
         check_consistent_length(scores, y)
         return concordance(y, scores, check_weights(sample_weight, len(y)))
@@ -184,9 +181,9 @@ class Survival(Response):
         """Times at which to read the curves, as the fit counted them."""
         known, unit = self.targets.unique_times, self.targets.time_unit
         assert known is not None
-        greatest = np.abs(times.counts).max(initial=0)
-        if unit and not times.unit and 0 < greatest < _OTHER_UNIT * np.median(np.abs(known)):
-            warn_of_plain_numbers(name, unit)
+        # The fit's own `unique_times_` and medians are plain numbers, and may be passed back.
+        if unit and not times.unit and not np.isin(times.counts, np.r_[known, 0, np.inf]).all():
+            raise plain_numbers_error(name, unit)
         counts = self._in_fitted_unit(times.counts, times.unit, name)
         return snapped(counts, known, times.coarse) if self.targets.ties_round_off else counts
 
@@ -194,9 +191,9 @@ class Survival(Response):
         if unit is not None and self.targets.time_unit is not None:
             return converted(counts, unit, self.targets.time_unit, name)
         if unit is not None:
-            warn(
-                f"The model does not know the unit of its times, so {name} is taken as plain "
-                f"counts of {unit}. Pass numbers in the unit of the fit, or fit on durations."
+            raise ValueError(
+                f"{name} holds {unit}, but the model does not know the unit of its own times. "
+                "Pass numbers in the unit of the fit, or fit on durations."
             )
         return counts
 

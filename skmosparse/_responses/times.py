@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skmosparse._model.inputs import as_floats
-from skmosparse._runtime.durations import as_counts, column_of, converted, is_table
-from skmosparse._runtime.warn import warn
+from skmosparse._runtime.durations import as_counts, column_of, converted, is_table, refuse_masks
 
 _FORMS = (
     "y must be two columns, the time and then the event; or a structured array with two fields, "
@@ -61,6 +60,7 @@ def _two_columns(y: Any) -> list[Any]:
     """The times and the events, each in its own type."""
     if is_table(y) and y.shape[1] == 2:
         return [column_of(y, 0), column_of(y, 1)]
+    refuse_masks(y, "y")
     y = np.asarray(y)
     fields = y.dtype.names
     if (y.ndim, len(fields)) != (1, 2) if fields else (y.ndim, y.shape[-1:]) != (2, (2,)):
@@ -87,7 +87,7 @@ def entries_before(entry: Any, times: Times) -> Times:
             raise ValueError(f"entry holds {unit}, but the times in y are plain numbers.")
         entries = converted(entries, unit, times.unit, "entry")
     elif times.unit is not None and entries.any():
-        warn_of_plain_numbers("entry", times.unit)
+        raise plain_numbers_error("entry", times.unit)
     if len(late := np.flatnonzero(entries >= times.counts)):
         row, others = late[0], f", and {len(late) - 1} more are as late" if len(late) > 1 else ""
         raise ValueError(
@@ -97,10 +97,10 @@ def entries_before(entry: Any, times: Times) -> Times:
     return Times(entries, times.unit, coarse)
 
 
-def warn_of_plain_numbers(name: str, unit: str) -> None:
-    warn(
-        f"{name} holds plain numbers, which are read as counts of {unit}, the type that the times "
-        f"in y are stored in. Give {name} a type of time too, for example by pd.to_timedelta."
+def plain_numbers_error(name: str, unit: str) -> ValueError:
+    return ValueError(
+        f"{name} holds plain numbers, which have no unit, but the times in y are {unit}. Give "
+        f"{name} a type of time too, for example by pd.to_timedelta({name}, 'D')."
     )
 
 

@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skmosparse._runtime.warn import warn
-
 _DURATIONS, _DATES = (np.timedelta64, datetime.timedelta), (np.datetime64, datetime.date)
 
 
@@ -40,6 +38,7 @@ def _is_numeric(dtype: Any) -> bool:
 
 def as_counts(values: Any, name: str) -> tuple[np.ndarray, str | None]:
     """Durations or dates as floats, with the NumPy type that they count; others as they are."""
+    refuse_masks(values, name)
     array = np.asarray(values)
     if array.dtype == object and (times := _times_among(array)):
         # pandas' NaT is a date, even among durations.
@@ -81,17 +80,23 @@ def converted(counts: np.ndarray, unit: str, wanted: str, name: str) -> np.ndarr
     return counts * (steps[0] / steps[1]) if steps[0] > steps[1] else counts / (steps[1] / steps[0])
 
 
-def warn_of_times(values: Any, name: str) -> None:
+def refuse_masks(values: object, name: str) -> None:
+    """NumPy and scikit-learn would read the numbers under the mask."""
+    if isinstance(values, np.ndarray) and np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked entries. Drop those rows, or fill them in.")
+
+
+def refuse_times_and_masks(values: Any, name: str) -> None:
     """For values that are about to be used as plain numbers."""
+    refuse_masks(values, name)
     if values is None or sparse.issparse(values) or _is_numeric(getattr(values, "dtype", None)):
         return
     parts = [column_of(values, k) for k in odd_columns(values)] if is_table(values) else [values]
     for part in map(np.asarray, parts):
         times = np.array(_times_among(part), dtype=object) if part.dtype == object else part
         if unit := as_counts(times, name)[1]:
-            warn(
-                f"{name} holds times, which are taken as plain counts of {unit}, so that another "
-                "unit gives another result. Convert them to numbers, for example by dividing "
+            raise ValueError(
+                f"{name} holds times ({unit}), whose unit is only how they happen to be stored. "
+                "Convert them to numbers in a unit of your choice, for example by dividing "
                 "durations by np.timedelta64(1, 'D')."
             )
-            return

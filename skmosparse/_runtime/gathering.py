@@ -8,27 +8,24 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import compress
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
 from narwhals.dependencies import is_polars_lazyframe
 from scipy import sparse
 
+from skmosparse._runtime.ordering import (
+    collected_in_order,
+    has_rows,
+    in_order_of,
+    is_dask,
+    is_frame,
+)
 from skmosparse._runtime.warn import warn
 
 _MANY_BYTES = 2**28
 _GLIMPSED_ROWS = 256
-
-
-def is_dask(value: Any) -> bool:
-    """Whether this is a Dask array, data frame or series. Dask itself need not be installed."""
-    packages = (kind.__module__.partition(".")[0] for kind in type(value).__mro__)
-    return hasattr(type(value), "to_delayed") and not {"dask", "dask_expr"}.isdisjoint(packages)
-
-
-def is_frame(collection: Any) -> bool:
-    """Or a series. Its own attributes would not tell, since they include its columns."""
-    return not hasattr(type(collection), "rechunk")
 
 
 def partitions_of(collection: Any) -> list[Any]:
@@ -62,34 +59,50 @@ def joined(blocks: Sequence[Any]) -> Any:
         from dask.dataframe.dispatch import concat
 
         return concat(filled)  # unlike pandas' own, it unites the partitions' categories
-    return sparse.vstack(filled) if sparse.issparse(filled[0]) else np.concatenate(filled)
+    if sparse.issparse(filled[0]):
+        return sparse.vstack(filled)
+    return (np.ma if any(map(np.ma.isMaskedArray, filled)) else np).concatenate(filled)
 
 
 def gathered(*values: Any) -> list[Any]:
-    """Bring here whatever Dask holds among these values by row, which may be in dicts.
+    """Bring here whatever is lazy among a table and its values by row, which may be in dicts."""
+    flat = _flattened(values)
+    if any(map(is_polars_lazyframe, flat)):
+        has_others = sum(is_polars_lazyframe(each) or has_rows(each) for each in flat) > 1
+        collect = collected_in_order if has_others else methodcaller("collect")
+        flat = [collect(each) if is_polars_lazyframe(each) else each for each in flat]
+    if any(map(is_dask, flat)):
+        flat = _computed([flat[0], *in_order_of(flat[0], flat[1:])])
+    return _nested(flat, values)
 
-    Polars' lazy frames are collected too.
-    """
-    values = tuple(each.collect() if is_polars_lazyframe(each) else each for each in values)
-    flat = [v for each in values for v in (each.values() if isinstance(each, dict) else [each])]
-    lazy = {id(each): each for each in flat if is_dask(each)}
-    if not lazy:
-        return list(values)
+
+def beside(X: Any, *values: Any) -> list[Any]:
+    """`in_order_of`, for values that may be in dicts. Nothing is gathered."""
+    return _nested(in_order_of(X, _flattened(values)), values)
+
+
+def _flattened(values: Sequence[Any]) -> list[Any]:
+    return [v for each in values for v in (each.values() if isinstance(each, dict) else [each])]
+
+
+def _nested(flat: list[Any], like: Sequence[Any]) -> list[Any]:
+    rest = iter(flat)
+    return [
+        {k: next(rest) for k in each} if isinstance(each, dict) else next(rest) for each in like
+    ]
+
+
+def _computed(values: list[Any]) -> list[Any]:
     import dask
 
+    lazy = {id(each): each for each in values if is_dask(each)}
     warned = warn_if_large([each for each in lazy.values() if not is_frame(each)])
     check_one_order(*lazy.values())
     blocks = dask.compute(*map(partitions_of, lazy.values()), optimize_graph=False)
     found = dict(zip(lazy, map(joined, blocks), strict=True))
     if not warned:  # a frame's size is known only now
         warn_if_large(list(found.values()))
-
-    def here(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {name: here(each) for name, each in value.items()}
-        return found.get(id(value), value)
-
-    return list(map(here, values))
+    return [found.get(id(each), each) for each in values]
 
 
 def warn_if_large(tables: list[Any]) -> bool:

@@ -21,7 +21,8 @@ from skmosparse._runtime.blas import single_threaded_blas
 from skmosparse._runtime.cluster import in_dask_task
 from skmosparse._runtime.deadline import Deadline
 from skmosparse._runtime.gate import Gate
-from skmosparse._runtime.gathering import glimpse, if_unchanged, is_dask, joined
+from skmosparse._runtime.gathering import glimpse, if_unchanged, joined
+from skmosparse._runtime.ordering import is_dask
 
 R = TypeVar("R")
 

@@ -133,14 +133,16 @@ class Header(NamedTuple):
         """A pandas Series in the order of the columns that it names, with None for the rest."""
         if not hasattr(values, "iloc") or values.ndim != 1:
             return values
-        labels, names = values.index.tolist(), self.names
+        labels, names = values.index.tolist(), self.labels
         if names is not None and len(set(labels) & set(names)) == len(labels):
             named = dict(zip(labels, values, strict=True))
             return np.fromiter(map(named.get, names), dtype=object, count=len(names))
         if labels != list(range(len(labels))):
-            warn(
-                f"{parameter} has a Series whose labels are not the string names of X's columns, "
-                "so it is read by position. Give the columns those names, or pass its to_numpy()."
+            known = set(names or ())
+            strange = [label for label in labels if label not in known] or labels
+            raise ValueError(
+                f"{parameter} has a Series whose labels {strange[:5]} are not distinct names of "
+                "X's columns. Mend the labels, or pass its to_numpy() to go by position."
             )
         return values.to_numpy()
 
@@ -192,9 +194,9 @@ class KeptColumn(int):
         if header.width == former_width:
             return former[self]
         if header.width != len(former):
-            warn(
+            raise ValueError(
                 f"{parameter} is that of a compact model of {len(former)} columns, which cannot be "
-                f"found in this X. It is read by position: set {parameter} anew."
+                f"found in this X. Set {parameter} anew."
             )
         return int(self)
 
@@ -214,8 +216,8 @@ def kept_column(
 kept_column.__module__, kept_column.__qualname__ = "skmosparse", "_kept_column"
 
 
-def warn_of_numbers_in(X: Any, options: dict[str, Any]) -> None:
-    """A number that stands for a feature is a position, even if it is another column's name."""
+def refuse_ambiguous_numbers(X: Any, options: dict[str, Any]) -> None:
+    """A number that stands for a feature is a position, and must not name another column."""
     features = [(name, each) for name, given in options.items() for each in _entries(given)]
     if not (features and (labels := labels_of(X))):
         return
@@ -226,10 +228,10 @@ def warn_of_numbers_in(X: Any, options: dict[str, Any]) -> None:
             and not isinstance(entry, bool | KeptColumn)
             and columns.get(entry, entry) != entry
         ):
-            warn(
-                f"{parameter} takes {entry} as a position, but the column named {entry} is at "
-                f"position {columns[entry]}. To go by name, make the names strings: "
-                "X.columns = X.columns.astype(str)."
+            raise ValueError(
+                f"In {parameter}, {entry} may be a position or a name: the column named {entry} is "
+                f"at position {columns[entry]}. Make the names strings, with "
+                "X.columns = X.columns.astype(str), and then pass a string or a position."
             )
 
 

@@ -9,7 +9,7 @@ from skmosparse._runtime.warn import warn
 from skmosparse._tables.columns import Column, read_column
 from skmosparse._tables.frames import Frame
 from skmosparse._tables.header import Header
-from skmosparse._tables.schema import Field
+from skmosparse._tables.schema import LEAST_ROWS, Field
 
 #: A field for each column of a table, or None for one that the model can make no use of.
 Schema = Sequence[Field | None]
@@ -81,6 +81,11 @@ class Table:
             )
             if self._way == "error":
                 raise ValueError(f'{message} To predict anyway, set handle_unknown="warn".')
+            if n_rows >= LEAST_ROWS and 2 * n_rows > self.shape[0]:
+                raise ValueError(
+                    f"{message} So many suggest another coding of the column. Mend the data, or "
+                    'set handle_unknown="ignore" to predict anyway.'
+                )
             fate = self._fate
             if field.n_ranked and what != "gaps":
                 fate = "A new code is read as the known one below it."

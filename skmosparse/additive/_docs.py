@@ -34,7 +34,8 @@ ADDITIVE_MODEL = """A model of at most `s` columns of a raw table, with a curve 
         support, at most so many, or these. A listed pair's columns are in every model.
     handle_unknown : {"warn", "error", "ignore"}, default="warn"
         What to do about a level or a gap in later rows that the fit gave no reason to expect. Some
-        new levels are expected in a column that had rare ones.
+        new levels are expected in a column that had rare ones. If most rows of a batch have such a
+        value, and at least five do, "warn" raises an error too.
 
     Attributes
     ----------
@@ -70,7 +71,7 @@ ADDITIVE_MODEL = """A model of at most `s` columns of a raw table, with a curve 
     >>> frame = pd.DataFrame({"hour": rng.uniform(0, 24, 500), "noise": rng.normal(size=500)})
     >>> frame["shop"] = rng.choice(["north", "south", None], 500)
     >>> y = np.sin(frame["hour"] / 4) + (frame["shop"] == "north") + rng.normal(size=500) / 2
-    >>> model = SparseParetoAdditiveModel(SparseParetoLinearRegression(s="auto")).fit(frame, y)
+    >>> model = SparseParetoAdditiveModel(SparseParetoLinearRegression()).fit(frame, y)
     >>> frame.columns[model.support_].tolist()
     ['hour', 'shop']
     """

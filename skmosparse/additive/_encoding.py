@@ -9,7 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skmosparse._fitted.chosen import ChosenModel, K
-from skmosparse._fitted.migrations import following_their_columns, header_of_format_3
+from skmosparse._fitted.migrations import (
+    following_their_columns,
+    header_of_format_3,
+    with_documented_options,
+)
 from skmosparse._fitted.schemas import FIELD, HEADER, Layout
 from skmosparse._model.anchors import AnchoredTable, Placed
 from skmosparse._model.records import RidgeFront
@@ -123,7 +127,11 @@ BASIS = Layout(
 ENCODING = Layout(Encoding, "labels unused", header=HEADER, schema=FIELD, bases=BASIS)
 
 
-def from_format_3(state: dict[str, Any], version: int) -> dict[str, Any]:
+def migrated(state: dict[str, Any], version: int) -> dict[str, Any]:
+    return with_documented_options(_from_format_3(state) if version < 4 else state)
+
+
+def _from_format_3(state: dict[str, Any]) -> dict[str, Any]:
     state = {
         "handle_unknown": "warn",
         **dict.fromkeys(["special_values", "knots", "cycles", "interactions"]),

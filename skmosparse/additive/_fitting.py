@@ -47,7 +47,7 @@ from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._encoding import unfitted
 from skmosparse.estimators._fitting import can_stay_on_workers
 from skmosparse.estimators._problem import Data
-from skmosparse.estimators._validation import check_sizes, warn_of_numbered_columns
+from skmosparse.estimators._validation import check_numbered_columns, check_sizes
 from skmosparse.solvers._tuned.corrector import MAX_COEFFICIENTS
 
 
@@ -152,7 +152,7 @@ class _Options(NamedTuple):
 
     @classmethod
     def of(cls, model: Any, estimator: Any, header: Header, X: Any) -> _Options:
-        warn_of_numbered_columns(estimator, X)
+        check_numbered_columns(estimator, X)
         as_levels, signs = read_columns(model, header, X)
         labels = header.group_labels(estimator.feature_groups)
         groups = number_groups(labels, header.width)

@@ -23,7 +23,7 @@ from skmosparse._runtime.warn import told_once
 from skmosparse.additive import _explaining
 from skmosparse.additive._bands import shape_tables
 from skmosparse.additive._docs import ADDITIVE_MODEL
-from skmosparse.additive._encoding import ENCODING, Encoding, from_format_3
+from skmosparse.additive._encoding import ENCODING, Encoding, migrated
 from skmosparse.additive._export import plain_pipeline
 from skmosparse.additive._fitting import compact_parameters, encoded
 from skmosparse.additive._pairs import PAIRED, Paired
@@ -79,7 +79,7 @@ class SparseParetoAdditiveModel(
     # Before scikit-learn 1.8, the default scorer reads this and not `get_metadata_routing`.
     __metadata_request__score: ClassVar[dict[str, bool]] = dict.fromkeys(_SCORED_WITH, True)
     _layouts: ClassVar[Mapping[str, Layout]] = {"_encoding": ENCODING, "_paired": PAIRED}
-    _migrated = staticmethod(from_format_3)
+    _migrated = staticmethod(migrated)
 
     estimator_: Any
     n_features_in_: int

@@ -16,7 +16,7 @@ from skmosparse._responses.labels import number_rows
 from skmosparse._runtime.checks import check_count
 from skmosparse._tables.columns import TYPES, Column
 from skmosparse._tables.cycles import PERIODS
-from skmosparse._tables.header import Header, warn_of_numbers_in
+from skmosparse._tables.header import Header, refuse_ambiguous_numbers
 from skmosparse._tables.spellings import parsed, spelling
 from skmosparse.additive._levels import Evidence
 from skmosparse.estimators._problem import settings_of
@@ -30,25 +30,21 @@ Wanted = int | list[tuple[int, ...]]
 def read_columns(model: Any, header: Header, X: Any) -> tuple[np.ndarray, np.ndarray]:
     """A model's `categorical` and `monotonic`, by column."""
     signed = model.monotonic if isinstance(model.monotonic, Mapping) else None
-    warn_of_numbers_in(X, {"categorical": model.categorical, "monotonic": signed})
+    refuse_ambiguous_numbers(X, {"categorical": model.categorical, "monotonic": signed})
     return _read_categorical(model.categorical, header), read_monotonic(model.monotonic, header)
 
 
 def _read_categorical(given: Any, header: Header) -> np.ndarray:
     """Which columns are to be read as levels, whatever their type."""
-    if given is None or (isinstance(given, str) and given == "from_dtype"):
+    if isinstance(given, str) and given == "from_dtype":
         return np.zeros(header.width, dtype=bool)
-    if np.shape(given) == (header.width,) and np.asarray(given).dtype == bool:
-        return np.asarray(given)
     return np.isin(np.arange(header.width), header.listed(given, "categorical"))
 
 
 def read_monotonic(given: Any, header: Header) -> np.ndarray:
     """Each column's direction: 1, -1, or 0 if it is free."""
     if not (given is None or isinstance(given, Mapping)):
-        if np.shape(listed := header.by_column(given, "monotonic")) != (header.width,):
-            raise ValueError(f"monotonic must be a dict from column to 1 or -1, got {given!r}.")
-        given = {column: each or 0 for column, each in enumerate(listed)}
+        raise ValueError(f"monotonic must be a dict from column to 1 or -1, got {given!r}.")
     signs = np.zeros(header.width, dtype=int)
     for column, sign in (given or {}).items():
         if not isinstance(sign, Real) or sign not in (-1, 0, 1):
@@ -63,7 +59,7 @@ def read_lists(given: Any, header: Header, X: Any, parameter: str) -> dict[int, 
         return {}
     if not isinstance(given, Mapping):
         raise ValueError(f"{parameter} must be a dict from column to a list, got {given!r}.")
-    warn_of_numbers_in(X, {parameter: given})
+    refuse_ambiguous_numbers(X, {parameter: given})
     found = {}
     for column, values in given.items():
         (position,) = header.listed([column], parameter).tolist()
@@ -114,7 +110,7 @@ def read_interactions(given: Any, header: Header, X: Any, signs: np.ndarray) -> 
                 'interactions must be "auto", a number, or a list of pairs of two different '
                 f"columns, got {pair!r}."
             )
-        warn_of_numbers_in(X, {"interactions": pair})
+        refuse_ambiguous_numbers(X, {"interactions": pair})
         if len(held := columns[signs[columns] != 0]):
             raise ValueError(
                 f"interactions and monotonic both name {header.shown(held)[0]!r}, but a pair's "

@@ -8,7 +8,7 @@ import numpy as np
 
 from skmosparse._fitted.chosen import ChosenModel
 from skmosparse._responses.amounts import Amounts, means
-from skmosparse._runtime.gathering import gathered
+from skmosparse._runtime.gathering import beside, gathered
 from skmosparse._tables.table import Reader, Table
 from skmosparse.additive._spread import lazily
 from skmosparse.estimators._dask import has_dense_partitions
@@ -27,9 +27,9 @@ def answer(
         return then(chosen.scores(Table(reader, X)), *arguments, **by_row)
     if method not in _LAZY:
         scores = lazily(reader, chosen.scores, chosen.no_scores, np.asarray, X)
-        scores, *arguments, by_row = gathered(scores, *others, by_row)
+        scores, *arguments, by_row = gathered(scores, *beside(X, *others, by_row))
         return then(scores, *arguments, **by_row)
-    if isinstance(link, Amounts):  # it warns here, and not on a worker
+    if isinstance(link, Amounts):  # a missing offset is refused here, and not on a worker
         then = means
         by_row = {"offset": link.offset_to_predict_with(link.checked(by_row).get("offset"))}
     then(chosen.no_scores, **dict.fromkeys(by_row))  # which refuses an unknown argument

@@ -12,6 +12,7 @@ import numpy as np
 from skmosparse._model.inputs import read_weights
 from skmosparse._runtime.deadline import Deadline
 from skmosparse._runtime.gathering import joined, partitions_of
+from skmosparse._runtime.ordering import has_rows
 from skmosparse._runtime.spread import Engine, added, engine_for
 from skmosparse._runtime.warn import forwarded_warnings
 from skmosparse._tables.frames import labels_of
@@ -38,7 +39,7 @@ class SpreadTable:
         given = {"y": y, "sample_weight": sample_weight, **params}
         self._engine, self._given = engine, given
         # What has no entry for each row, such as a splitter's metadata, stays as it is.
-        by_row = {k: given[k] for k in _BY_ROW if _has_rows(given.get(k))}
+        by_row = {k: given[k] for k in _BY_ROW if has_rows(given.get(k))}
         self._tables, self._lengths, self._columns, _ = aligned(
             engine, X, partitions_of(X), by_row, {}
         )
@@ -76,7 +77,7 @@ class SpreadTable:
         blocks = engine.keep(engine.map(function, self._tables))
         X = self._as_array(blocks, np.zeros((0, width)))
         lazy = {
-            name: self._as_array(engine.keep(engine.map(np.asarray, self._columns[name])), own)
+            name: self._as_array(engine.keep(engine.map(np.asanyarray, self._columns[name])), own)
             for name, own in self._sampled.items()
         }
         return _as_data(X, self._given | lazy)
@@ -89,10 +90,6 @@ class SpreadTable:
         return da.concatenate(
             [da.from_delayed(k, (n, *meta.shape[1:]), meta=meta) for k, n in pairs]
         )
-
-
-def _has_rows(value: Any) -> bool:
-    return getattr(value, "ndim", 1) > 0 and hasattr(value, "__len__")
 
 
 def _as_data(X: Any, values: dict[str, Any]) -> Data:

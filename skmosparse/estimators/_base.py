@@ -58,7 +58,7 @@ class SparseParetoEstimator(PublicPickle, CallbackSupportMixin, BaseEstimator, m
 
     def __init__(
         self,
-        s: int | Iterable[int] | Literal["auto"] = 10,
+        s: int | Iterable[int] | Literal["auto"] = "auto",
         *,
         n_points: int = 100,
         selection: str | Callable[[Any], int] = "auto",
@@ -66,7 +66,7 @@ class SparseParetoEstimator(PublicPickle, CallbackSupportMixin, BaseEstimator, m
         cv: Any = None,
         scoring: str | Callable[..., float] | None = None,
         fit_intercept: bool = True,
-        standardize: bool = False,
+        standardize: bool = True,
         feature_groups: ArrayLike | Callable[[str], Any] | None = None,
         always_include: ArrayLike | None = None,
         adjust_for: ArrayLike | None = None,

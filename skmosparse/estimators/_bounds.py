@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from skmosparse._runtime.warn import warn
 from skmosparse._tables.header import Header
 
 Bounds = Sequence[Any] | np.ndarray | Mapping[Any, tuple[Any, Any]] | None
@@ -59,18 +58,14 @@ def _lists_pairs(bounds: Any, n_columns: int) -> bool:
         return False
     if not _holds_zero(as_sides).all():
         return True
-    of_tuples, is_tuple = all(isinstance(each, tuple) for each in bounds), isinstance(bounds, tuple)
-    if is_tuple and not of_tuples:
+    # A tuple of two lists is (lower, upper), unless that would fix a feature at zero.
+    of_lists = isinstance(bounds, tuple) and not any(isinstance(each, tuple) for each in bounds)
+    if of_lists and as_sides.any(axis=0).all():
         return False
-    # Tuples are read as SciPy's pairs. A tuple of them is read as (lower, upper) instead, unless
-    # that would fix a feature at zero, which nobody means.
-    pairs = of_tuples and not (is_tuple and as_sides.any(axis=0).all())
-    warn(
-        f"With two features, bounds={bounds!r} can be read in two ways, and is taken as "
-        f"{'a (low, high) for each feature' if pairs else '(lower, upper)'}. To leave no doubt, "
-        "pass a dict from feature to (low, high)."
+    raise ValueError(
+        f"With two features, bounds={bounds!r} may be (lower, upper) or a (low, high) for each "
+        "feature. Pass a dict from feature to (low, high)."
     )
-    return pairs
 
 
 def _columns(features: Mapping[Any, Any], header: Header) -> list[int]:

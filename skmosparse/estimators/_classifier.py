@@ -60,7 +60,7 @@ class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
     --------
     >>> from sklearn.datasets import load_breast_cancer
     >>> X, y = load_breast_cancer(return_X_y=True, as_frame=True)
-    >>> model = SparseParetoLogisticRegression(s=3, standardize=True).fit(X, y)
+    >>> model = SparseParetoLogisticRegression(s=3).fit(X, y)
     >>> X.columns[model.support_].tolist()
     ['worst radius', 'worst texture', 'worst concave points']
     >>> model.predict_proba(X[:1]).round(2)
@@ -71,7 +71,7 @@ class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
 
     def __init__(
         self,
-        s: int | Iterable[int] | Literal["auto"] = 10,
+        s: int | Iterable[int] | Literal["auto"] = "auto",
         *,
         n_points: int = 100,
         selection: str | Callable[[Any], int] = "auto",
@@ -79,7 +79,7 @@ class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
         cv: Any = None,
         scoring: str | Callable[..., float] | None = None,
         fit_intercept: bool = True,
-        standardize: bool = False,
+        standardize: bool = True,
         class_weight: Mapping[Any, float] | Literal["balanced"] | None = None,
         feature_groups: ArrayLike | Callable[[str], Any] | None = None,
         always_include: ArrayLike | None = None,

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any, TypeVar
 
 import numpy as np
+from sklearn.model_selection import PredefinedSplit
 
 from skmosparse._fitted.training import constraints
 from skmosparse._model.build import Spec
@@ -22,6 +24,8 @@ def compacted(estimator: E, kept: np.ndarray) -> E:
         **kept_options(estimator, fit.header, spec_of(estimator, fit.header, family), kept),
         "s": fit.size,
         "init": estimator.init if isinstance(estimator.init, str) else "swap",
+        # These hold something of every training row, and suit no other rows.
+        "cv": None if isinstance(estimator.cv, Iterable | PredefinedSplit) else estimator.cv,
     }
     twin = with_fit(estimator, fit, **parameters)
     spec = spec_of(twin, fit.header.compacted(kept), family)

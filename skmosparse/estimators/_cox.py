@@ -11,11 +11,10 @@ from sklearn.utils import Tags
 
 from skmosparse._responses.base import Targets
 from skmosparse._responses.survival import Survival
-from skmosparse._runtime.gathering import gathered
 from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._bounds import Bounds
 from skmosparse.estimators._docs import with_shared_docs
-from skmosparse.estimators._predicting import default_score, from_scores
+from skmosparse.estimators._predicting import default_score, from_scores, scores_here
 from skmosparse.estimators._state import link_of
 
 C = TypeVar("C", bound="SparseParetoCoxRegression")
@@ -73,7 +72,7 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
 
     def __init__(
         self,
-        s: int | Iterable[int] | Literal["auto"] = 10,
+        s: int | Iterable[int] | Literal["auto"] = "auto",
         *,
         ties: Literal["efron", "breslow"] = "efron",
         n_points: int = 100,
@@ -81,7 +80,7 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
         size_tolerance: float = 0.0,
         cv: Any = None,
         scoring: str | Callable[..., float] | None = None,
-        standardize: bool = False,
+        standardize: bool = True,
         feature_groups: ArrayLike | Callable[[str], Any] | None = None,
         always_include: ArrayLike | None = None,
         adjust_for: ArrayLike | None = None,
@@ -174,7 +173,7 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
         -------
         ndarray of shape (n_samples, n_times)
         """
-        scores, by_row = gathered(from_scores(self, X), {"strata": strata, "entry": entry})
+        scores, by_row = scores_here(self, X, {"strata": strata, "entry": entry})
         return link_of(self).predict_cumulative_hazard_function(scores, times=times, **by_row)
 
     def predict_survival_function(
@@ -191,8 +190,8 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
         ----------
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
         times : array-like of shape (n_times,), optional
-            Durations, or numbers in the unit of `unique_times_`, which is the default. A curve is
-            flat after its stratum's last event.
+            Numbers or durations, as the fit's times were. The default is `unique_times_`. A curve
+            is flat after its stratum's last event.
         strata : array-like of shape (n_samples,) or (n_samples, n_strata_columns), optional
             Needed if the model was fitted with strata.
         entry : array-like of shape (n_samples,), optional
@@ -217,7 +216,7 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
         ndarray of shape (n_samples,)
             In the unit of `unique_times_`. It is infinite where the curve never gets so low.
         """
-        scores, by_row = gathered(from_scores(self, X), {"strata": strata, "entry": entry})
+        scores, by_row = scores_here(self, X, {"strata": strata, "entry": entry})
         return link_of(self).predict_median(scores, **by_row)
 
     def score(
@@ -238,9 +237,10 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
         sample_weight : array-like of shape (n_samples,), optional
             A pair of rows counts as the product of their weights.
         strata : array-like of shape (n_samples,) or (n_samples, n_strata_columns), optional
-            If given, only rows of the same stratum are compared.
+            Only rows of the same stratum are compared. Needed if the fit had strata.
         entry : array-like of shape (n_samples,), optional
-            If given, an event is compared only to the rows that had entered before it.
+            An event is compared only to the rows that had entered before it. Needed if the fit
+            had entries.
 
         Returns
         -------

@@ -16,14 +16,9 @@ from skmosparse._model.anchors import AnchoredTable
 from skmosparse._model.inputs import check_some_weight, read_weights
 from skmosparse._model.rows import Rows, SpreadRows, precision_of
 from skmosparse._responses.base import Response
-from skmosparse._runtime.durations import warn_of_times
-from skmosparse._runtime.gathering import (
-    check_one_order,
-    is_dask,
-    is_frame,
-    joined,
-    partitions_of,
-)
+from skmosparse._runtime.durations import refuse_times_and_masks
+from skmosparse._runtime.gathering import beside, check_one_order, joined, partitions_of
+from skmosparse._runtime.ordering import is_dask, is_frame
 from skmosparse._runtime.spread import Engine, Spread, adopt_together
 from skmosparse.estimators._validation import validate_table
 
@@ -63,7 +58,7 @@ def read_partitions(
         )
     for name in sorted(set(by_row) - ({"y"} if is_classifier(model) else set())):
         if _is_lazy_by_row(by_row[name]):
-            warn_of_times(_no_rows_of(by_row[name]), name)
+            refuse_times_and_masks(_no_rows_of(by_row[name]), name)
     checked = [delayed(_checked_table, pure=True)(each) for each in partitions_of(X)]
     tables, lengths, columns, brought = aligned(engine, X, checked, by_row, here)
     states = engine.map(
@@ -85,6 +80,7 @@ def aligned(
     Return the blocks that have rows; their lengths; each value `by_row`, cut to match them; and
     those of the values in `here` that Dask held.
     """
+    by_row, here = beside(X, by_row, here)
     lazy = {name: value for name, value in (here | by_row).items() if _is_lazy_by_row(value)}
     check_one_order(X, *lazy.values())
     (tables, lengths), *found = adopt_together(engine, [blocks, *map(partitions_of, lazy.values())])
@@ -113,7 +109,7 @@ def check_columns(model: Any, X: Any, *, reset: bool) -> None:
     else:
         no_rows = np.empty((0, X.shape[1]))
     validate_data(model, no_rows, reset=reset, skip_check_array=True)
-    warn_of_times(_no_rows_of(X), "X")  # a worker's warning would not reach the user
+    refuse_times_and_masks(_no_rows_of(X), "X")  # before any work
 
 
 def map_rows(
@@ -130,6 +126,7 @@ def map_rows(
     import dask.array as da
     from dask import delayed
 
+    (by_row,) = beside(X, by_row)
     scores = [delayed(first, pure=False)(each) for each in partitions_of(X)]
     lengths = [np.nan] * len(scores) if is_frame(X) else X.chunks[0]
     columns = [_lazy_partitions(name, value, X, scores, lengths) for name, value in by_row.items()]
@@ -151,7 +148,7 @@ def _lazy_partitions(
     if not _is_lazy_by_row(value):
         if not (np.isnan(lengths).any() and np.ndim(value)):
             return _cut(name, [value], lengths)
-        blocks = [np.asarray(value)]
+        blocks = [np.asanyarray(value)]
     elif not is_frame(value) and not np.isnan([*value.shape, *lengths]).any():
         _check_length(name, len(value), lengths)
         return partitions_of(value.rechunk({0: tuple(lengths)}))
@@ -176,7 +173,7 @@ def _cut(name: str, blocks: list[Any], lengths: Sequence[float]) -> list[Any]:
     """Values in memory, in partitions of these `lengths`. One value for all rows is repeated."""
     if not np.ndim(blocks[0]):
         return blocks * len(lengths)
-    values = np.asarray(joined(blocks))
+    values = np.asanyarray(joined(blocks))
     _check_length(name, len(values), lengths)
     return [values[start:stop] for start, stop in pairwise(np.cumsum([0, *lengths]))]
 

@@ -6,10 +6,10 @@ from typing import TypeVar
 
 C = TypeVar("C", bound=type)
 
-_PARAMETERS = """s : int, sequence of int or "auto", default=10
-        The most features that the model may use. An integer is usually used in full, so pass
-        "auto" to get only as many features as the data support. Given a sequence of sizes, one fit
-        tries them all and chooses among them.
+_PARAMETERS = """s : "auto", int or sequence of int, default="auto"
+        The most features that the model may use. "auto" gives as many as the data support. An
+        integer is usually used in full. Given a sequence of sizes, one fit tries them all and
+        chooses among them.
     n_points : int, default=100
         The most models to keep on the front, counting the empty model.
     selection : str or callable, default="auto"
@@ -34,9 +34,9 @@ _PARAMETERS = """s : int, sequence of int or "auto", default=10
         share the classes or events evenly. If you give folds, "auto" chooses by them too.
     scoring : str or callable, optional
         A scikit-learn scorer for "cv" and "cv_1se". The default is minus the held-out loss.
-    {fit_intercept}standardize : bool, default=False
-        Whether to penalise the coefficients as if each column had unit variance. Set it unless the
-        columns share a unit. Coefficients and predictions stay in the units of `X`.
+    {fit_intercept}standardize : bool, default=True
+        Whether to penalise the coefficients as if each column had unit variance, so that no
+        column's unit changes the model. Coefficients and predictions stay in the units of `X`.
     feature_groups : array-like of shape (n_features,) or callable, optional
         A label for each column, or a function from a column's name to its label. Columns with the
         same label enter and leave together, and count once towards `s`.
@@ -52,9 +52,10 @@ _PARAMETERS = """s : int, sequence of int or "auto", default=10
         dict from a feature's name or index to its pair. ``(0, None)`` forbids negative
         coefficients. Every interval must hold zero, and `y` must be one target or two classes.
     sample_weight_kind : {"auto", "repeats", "relative"}, default="auto"
-        What `sample_weight` says about the amount of data. "repeats" counts a weight of 2 as two
-        rows. "relative" is for precisions, exposures and survey weights, whose scale means nothing.
-        "auto" reads whole numbers as repeats, unless the targets are rates that they make whole.
+        What weights and repeated rows say about the amount of data. "auto" counts whole weights
+        and identical rows as new evidence only where chance could have repeated those rows, and
+        otherwise as copies. "repeats" always counts them. "relative" is for precisions, exposures
+        and survey weights, whose scale means nothing.
     {solvers}
     n_starts : int or "auto", default="auto"
         How hard to search: the best subset at each penalty must survive ``n_starts - 1`` random
@@ -126,7 +127,7 @@ _ATTRIBUTES = """support_ : ndarray of bool of shape (n_features,)
 _METHOD = """This is best-subset selection with a ridge penalty. One `fit` searches for the best `s`
     features at every strength of the penalty, which gives a *front* of models from the empty one
     to the least shrunk. It then chooses one of them to predict with. Call `summary` to read that
-    model, and `select` to move to another. Unless the columns share a unit, set `standardize`."""
+    model, and `select` to move to another."""
 
 _SEE_ALSO = """SparseParetoAdditiveModel : Fits this estimator to a table with text, gaps or curves.
     SparseParetoSelector : Makes a transformer of it, which keeps the chosen columns.

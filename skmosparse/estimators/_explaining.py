@@ -30,7 +30,7 @@ def feature_table(
             )
         return _described(estimator, features, chosen, fit.training.deviations)
     with Run().active() as run:
-        model, _ = training_model(estimator, (X, y, sample_weight, by_row), run)
+        model, _, _ = training_model(estimator, (X, y, sample_weight, by_row), run)
         table = _described(estimator, features, chosen, deviations(model))
         found = [Worth(np.nan, None, np.nan)] * len(chosen)
         if point:

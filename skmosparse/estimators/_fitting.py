@@ -8,7 +8,7 @@ import numpy as np
 
 from skmosparse._choosing.fitting import find_candidates
 from skmosparse._choosing.folds import Job, grouped_by_fold
-from skmosparse._choosing.rules import COUNTING_RULES, CV_RULES, check_tolerance
+from skmosparse._choosing.rules import CV_RULES, check_tolerance
 from skmosparse._fitted.fit import Fit, Pick
 from skmosparse._fitted.training import Training, constraints, deviations, fingerprint
 from skmosparse._model.baseline import undetermined
@@ -29,7 +29,6 @@ from skmosparse.estimators._scoring import fold_scorer
 from skmosparse.estimators._splits import Folding, splitter_params
 from skmosparse.estimators._state import adopt, response_for
 from skmosparse.estimators._validation import check_sizes, unchanged_on_error
-from skmosparse.estimators._weights import warn_of_large_repeats, with_groups
 from skmosparse.solvers._settings import make_seed, warn_of_early_stop
 from skmosparse.solvers._sizes import shares_work
 from skmosparse.solvers._tuned.corrector import TooWideError
@@ -52,17 +51,12 @@ def fit_estimator(
         folding = Folding(
             estimator.cv, response.labels(rows), splitter_params(estimator, params), seed
         )
-        # A splitter of the user's may take groups in a form of its own.
-        required = folding.is_needed(rule, several) and not folding.is_by_splitter
-        rows = with_groups(rows, params.get("groups"), required)
-        if spec.repeats and estimator.sample_weight_kind == "auto" and rule in COUNTING_RULES:
-            warn_of_large_repeats(rows)
         job = Job(
             spec=spec,
             settings=settings,
             seed=seed,
             shared=shares_work(settings) and (s == "auto" or np.size(s) > 1),
-            scorer=fold_scorer(estimator, problem) if rule in CV_RULES else None,
+            scorer=fold_scorer(estimator, problem, sample_weight) if rule in CV_RULES else None,
             users_folds=estimator.cv is not None,
         )
         splits = folding.splits(rows, rule, several)
@@ -124,6 +118,7 @@ def _training(estimator: Any, problem: Problem, rows: AnyRows, model: LinearMode
         deviations=deviations(model),
         units=model.design.units.copy() if spec.standardize else None,
         n_rows=model.design.n_rows,
+        n_copies=problem.n_copies,
     )
 
 

@@ -74,8 +74,7 @@ class LogLinkRegression(RegressorMixin, SparseParetoEstimator):
         ----------
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
         offset : array-like of shape (n_samples,), optional
-            Zero gives the mean for one unit of exposure. So does the default, but with a warning if
-            the model was fitted with an offset.
+            Needed if the model was fitted with one. Zero gives the mean for one unit of exposure.
 
         Returns
         -------
@@ -201,7 +200,7 @@ class SparseParetoTweedieRegression(LogLinkRegression):
 
     def __init__(
         self,
-        s: int | Iterable[int] | Literal["auto"] = 10,
+        s: int | Iterable[int] | Literal["auto"] = "auto",
         *,
         power: float = 1.5,
         n_points: int = 100,
@@ -210,7 +209,7 @@ class SparseParetoTweedieRegression(LogLinkRegression):
         cv: Any = None,
         scoring: str | Callable[..., float] | None = None,
         fit_intercept: bool = True,
-        standardize: bool = False,
+        standardize: bool = True,
         feature_groups: ArrayLike | Callable[[str], Any] | None = None,
         always_include: ArrayLike | None = None,
         adjust_for: ArrayLike | None = None,

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, SupportsIndex
 from skmosparse._fitted.schemas import Layout
 
 #: The layout of the fitted state. Raise it with each release that changes it, and migrate.
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 
 def _blank(name: str) -> Any:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from skmosparse._runtime.gathering import gathered
+from skmosparse._runtime.gathering import beside, gathered
 from skmosparse.estimators._dask import check_columns, is_lazy_table, map_rows, on_numbers
 from skmosparse.estimators._state import chosen_of, fit_of, link_of
 from skmosparse.estimators._validation import validate_table
@@ -27,8 +27,16 @@ def from_scores(
     return then(chosen.scores(numeric_table(model, X)), **by_row)
 
 
+def scores_here(model: Any, X: Any, *values: Any) -> list[Any]:
+    """The rows' scores, and then these values by row, all in memory and in one order."""
+    if is_lazy_table(X):
+        return gathered(from_scores(model, X), *beside(X, *values))
+    X, *others = gathered(X, *values)
+    return [from_scores(model, X), *others]
+
+
 def default_score(model: Any, X: Any, y: Any, sample_weight: Any, **by_row: Any) -> float:
-    scores, y, sample_weight, by_row = gathered(from_scores(model, X), y, sample_weight, by_row)
+    scores, y, sample_weight, by_row = scores_here(model, X, y, sample_weight, by_row)
     return link_of(model).score(scores, y, sample_weight, **by_row)
 
 

@@ -20,7 +20,6 @@ from skmosparse._model.linear import LinearModel
 from skmosparse._model.losses.base import Family
 from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._responses.base import Response, Targets
-from skmosparse._responses.labels import number_rows
 from skmosparse._runtime.checks import check_flag
 from skmosparse._runtime.gathering import gathered
 from skmosparse._runtime.run import Run
@@ -30,8 +29,8 @@ from skmosparse.estimators._bounds import check_bounds
 from skmosparse.estimators._dask import read_partitions
 from skmosparse.estimators._predicting import numeric_table
 from skmosparse.estimators._state import fit_of, link_of, response_for
-from skmosparse.estimators._validation import check_sizes, validate_table, warn_of_numbered_columns
-from skmosparse.estimators._weights import check_weight_kind, weights_are_repeats
+from skmosparse.estimators._validation import check_numbered_columns, check_sizes, validate_table
+from skmosparse.estimators._weights import check_weight_kind, weighed, with_groups
 from skmosparse.solvers._settings import Settings
 from skmosparse.solvers._sizes import shares_work
 
@@ -44,6 +43,7 @@ class Problem(NamedTuple):
     rows: AnyRows
     response: Response
     spec: Spec
+    n_copies: int
 
 
 class Features(NamedTuple):
@@ -103,19 +103,26 @@ def spec_of(estimator: Any, header: Header, family: Family) -> Spec:
     )
 
 
-def read_targets(
-    response: Response, X: Any, y: Any, sample_weight: Any, params: dict[str, Any], reset: bool
-) -> tuple[Rows, Response]:
-    """The rows of a table of which only the length is read, and the response that knows them."""
-    by_row = {name: params.get(name) for name in response.by_row}
-    coded = response.read(y, **by_row)
+def read_rows(
+    response: Response, X: Any, y: Any, sample_weight: Any, params: dict[str, Any]
+) -> Rows:
+    """Those of a table in memory, of which only the length is read."""
+    coded = response.read(y, **{name: params.get(name) for name in response.by_row})
     if X.shape[0] != len(coded):
         raise ValueError(
             "Found input variables with inconsistent numbers of samples: X has "
             f"{X.shape[0]} rows, but y has {len(coded)}."
         )
     weights = check_weights(sample_weight, len(coded))
-    rows, targets = response.prepared(Rows(X, coded, weights, weights), y, by_row, reset)
+    return Rows(X, coded, weights, weights)
+
+
+def read_targets(
+    response: Response, X: Any, y: Any, sample_weight: Any, params: dict[str, Any], reset: bool
+) -> tuple[Rows, Response]:
+    """The same rows in the form of the loss, and the response that knows them."""
+    rows = read_rows(response, X, y, sample_weight, params)
+    rows, targets = response.prepared(rows, y, params, reset)
     return rows, replace(response, targets=targets)
 
 
@@ -128,19 +135,21 @@ def read_problem(
     engine: Engine | None = None,
 ) -> tuple[Problem, dict[str, Any]]:
     """Validate for a fit, on `engine` if Dask holds the rows. Also return the unused `params`."""
-    warn_of_numbered_columns(estimator, X)
+    check_numbered_columns(estimator, X)
     response = response_for(estimator, Targets())
     by_row = {name: params.get(name) for name in response.by_row}
     others = {name: value for name, value in params.items() if name not in by_row}
     rows: AnyRows
     if engine is None:
-        table = validate_table(estimator, X, reset=True)
-        rows, response = read_targets(response, table, y, sample_weight, by_row, reset=True)
+        rows = read_rows(
+            response, validate_table(estimator, X, reset=True), y, sample_weight, by_row
+        )
     else:
         values = {"y": y, "sample_weight": sample_weight, **by_row}
-        spread, others = read_partitions(estimator, response, engine, X, values, others)
-        rows, targets = response.prepared(spread, y, by_row, reset=True)
-        response = replace(response, targets=targets)
+        rows, others = read_partitions(estimator, response, engine, X, values, others)
+    rows, repeats, n_copies = weighed(estimator.sample_weight_kind, rows, response)
+    rows, targets = response.prepared(with_groups(rows, others.get("groups")), y, by_row, True)
+    response = replace(response, targets=targets)
     header = Header.noted_on(estimator, X)
     spec = spec_of(estimator, header, response.family)
     if spec.bounds is not None and not response.has_one_output(rows):
@@ -153,8 +162,7 @@ def read_problem(
     for what, in_use in needing_the_default.items():
         if in_use and not shares_work(settings_of(estimator)):
             raise ValueError(f'{what} works only with init="swap" and descent="newton".')
-    repeats = weights_are_repeats(estimator.sample_weight_kind, rows, response)
-    return Problem(header, rows, response, replace(spec, repeats=repeats)), others
+    return Problem(header, rows, response, replace(spec, repeats=repeats), n_copies), others
 
 
 def training_spec(estimator: Any) -> Spec:
@@ -167,21 +175,22 @@ def training_spec(estimator: Any) -> Spec:
     return spec
 
 
-def training_model(
-    estimator: Any, data: Data, run: Run, takes_groups: bool = False
-) -> tuple[LinearModel, Rows]:
+def training_model(estimator: Any, data: Data, run: Run) -> tuple[LinearModel, Rows, Spec]:
     """The fit's own problem again, unless the `data` are other than they were."""
-    if (fitted := fit_of(estimator).training.fingerprint) is None:
+    training = fit_of(estimator).training
+    if training.fingerprint is None:
         raise ValueError(
             "A compact model has no other columns to compare with. Ask the whole model."
         )
     spec, response = training_spec(estimator), link_of(estimator)
     X, y, sample_weight, by_row = gathered(*data[:3], dict(data[3]))
-    groups = by_row.pop("groups", None) if takes_groups else None
-    table, by_row = numeric_table(estimator, X), response.checked(by_row)
-    rows, _ = read_targets(response, table, y, sample_weight, by_row, False)
-    rows = rows._replace(groups=None if groups is None else number_rows(groups, len(rows.y)))
-    spec = replace(spec, repeats=weights_are_repeats(estimator.sample_weight_kind, rows, response))
+    groups, by_row = by_row.pop("groups", None), response.checked(by_row)
+    given = read_rows(response, numeric_table(estimator, X), y, sample_weight, by_row)
+    merged, repeats, _ = weighed(estimator.sample_weight_kind, given, response)
+    # Merging changes Cox's ties, so it must be just as it was in the fit.
+    rows = with_groups(given if training.n_copies is None else merged, groups)
+    assert isinstance(rows, Rows)
+    rows, spec = response.prepared(rows, y, by_row, False)[0], replace(spec, repeats=repeats)
     model, has_classes = build_model(spec, rows, run, with_round_off=True), spec.family.has_classes
-    check_same_data(fitted, fingerprint(rows, model, has_classes), has_classes)
-    return model, rows
+    check_same_data(training.fingerprint, fingerprint(rows, model, has_classes), has_classes)
+    return model, rows, spec

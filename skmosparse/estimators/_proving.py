@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from skmosparse._choosing.auto import retested
+from skmosparse._choosing.rules import can_choose
 from skmosparse._model.linear import LinearModel
 from skmosparse._model.rows import Rows
 from skmosparse._runtime.checks import check_count, check_positive
@@ -35,7 +36,7 @@ def certify(estimator: Any, data: Data, points: Any, time_limit: float | None) -
 
 
 def _bounded_model(estimator: Any, data: Data, run: Run) -> tuple[LinearModel, Rows]:
-    model, rows = training_model(estimator, data, run)
+    model, rows, _ = training_model(estimator, data, run)
     family = link_of(estimator).family
     if len(model.blocks.unpenalised) and not family.has_balanced_planes:
         raise NotImplementedError(
@@ -55,10 +56,12 @@ def _after(estimator: Any, proof: Proof, rows: Rows) -> Any:
     candidates = retested(repaired, size_index)
     hazards = link_of(estimator).hazards_of(candidates.fronts, rows)
     rule = estimator.selection if callable(estimator.selection) else fit.pick.rule
+    is_answerable = can_choose("auto" if callable(rule) else rule, candidates)
+    rule = rule if is_answerable else "min_loss"
     twin = chosen_by(
         estimator, replace(fit, candidates=candidates, hazards=hazards), rule, fit.size
     )
-    if fit.pick.is_best_of_its_size:
+    if fit.pick.is_best_of_its_size and is_answerable:
         return twin
     within = proof.front.objectives[:, 1] <= fit.front.objectives[fit.pick.point, 1]
     return moved_to(twin, np.flatnonzero(within)[-1])

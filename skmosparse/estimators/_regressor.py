@@ -52,7 +52,7 @@ class SparseParetoLinearRegression(MultiOutputMixin, RegressorMixin, SparseParet
     --------
     >>> from sklearn.datasets import load_diabetes
     >>> X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
-    >>> model = SparseParetoLinearRegression(s="auto", standardize=True).fit(X, y)
+    >>> model = SparseParetoLinearRegression().fit(X, y)
     >>> X.columns[model.support_].tolist()
     ['sex', 'bmi', 'bp', 's3', 's5']
     >>> X.columns[model.select(s=2).support_].tolist()

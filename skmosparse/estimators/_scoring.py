@@ -35,7 +35,7 @@ def score_front(
     link.checked(by_row)
     if scoring is not None:
         X, y, sample_weight, by_row = gathered(X, y, sample_weight, by_row)
-        link.warn_if_scored_without(**by_row)
+        link.require_given(**by_row)
     fit = replace(fit, scored_with=by_row)
     points = (with_fit(estimator, fit.at(k)) for k in range(len(fit.front)))
     return score_points(points, X, y, scoring, sample_weight)
@@ -46,7 +46,7 @@ def held_out_losses(
 ) -> np.ndarray:
     """The loss of every point on other data, in the units of `pareto_objectives_`."""
     link, given = link_of(estimator), {k: own for k, own in by_row.items() if own is not None}
-    link.warn_if_scored_without(**given)
+    link.require_given(**given)
     X, y = numeric_table(estimator, X), link.encode(y, **link.checked(given))
     check_consistent_length(X, y)
     weights = check_weights(sample_weight, len(y))
@@ -67,9 +67,12 @@ def make_scorer(scoring: Any, weighted: bool) -> Callable[..., float]:
     return scorer
 
 
-def needs_weights(scoring: Any, sample_weight: np.ndarray) -> bool:
-    """Whether a fold's scorer gets weights. Those of 0 and 1 need none: folds omit the zeros."""
-    scorer = make_scorer(scoring, weighted=not np.isin(sample_weight, (0, 1)).all())
+def needs_weights(scoring: Any, sample_weight: np.ndarray, were_given: bool) -> bool:
+    """Whether a fold's scorer gets weights. Those of 0 and 1 need none: folds omit the zeros.
+
+    If only copies have made them, a scorer that takes none counts each distinct row once.
+    """
+    scorer = make_scorer(scoring, weighted=were_given and not np.isin(sample_weight, (0, 1)).all())
     return bool((sample_weight != 1).any()) and _accepts_weights(scorer)
 
 
@@ -90,13 +93,17 @@ def score_points(models: Iterable[Any], X: Any, y: Any, scoring: Any, weights: A
     return np.array([scorer(model, X, y, **extra) for model in models], dtype=float)
 
 
-def fold_scorer(estimator: Any, problem: Problem) -> FoldScorer | Literal["loss"] | None:
+def fold_scorer(
+    estimator: Any, problem: Problem, sample_weight: object
+) -> FoldScorer | Literal["loss"] | None:
     if estimator.scoring is None:
         return None
     if estimator.scoring == problem.response.loss_scorer:
         return "loss"
     assert isinstance(problem.rows, Rows)
-    weighted = needs_weights(estimator.scoring, problem.rows.sample_weight)
+    weighted = needs_weights(
+        estimator.scoring, problem.rows.sample_weight, sample_weight is not None
+    )
     # The splitter and the rule may not pickle, and a scorer has no use for them.
     parameters = estimator.get_params(deep=False) | {"cv": None, "selection": "auto"}
     return FoldScorer(type(estimator), parameters, problem.response, weighted)

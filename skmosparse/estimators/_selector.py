@@ -16,7 +16,8 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 from sklearn.utils.validation import check_is_fitted
 
 from skmosparse._fitted.schemas import HEADER, Layout
-from skmosparse._runtime.gathering import gathered, is_frame
+from skmosparse._runtime.gathering import gathered
+from skmosparse._runtime.ordering import is_frame
 from skmosparse._tables.frames import Frame, in_library, labels_of, with_columns
 from skmosparse._tables.header import Header
 from skmosparse.estimators._base import SparseParetoEstimator

@@ -20,7 +20,6 @@ from skmosparse._choosing.folds import Split, report_lost_folds
 from skmosparse._choosing.rules import CV_RULES
 from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._runtime.gathering import warn_if_large
-from skmosparse._runtime.warn import warn
 
 _UNUSABLE = "one class to train on, or no row to test on"
 
@@ -40,10 +39,6 @@ class Folding(NamedTuple):
     params: dict[str, Any]
     seed: int
 
-    def is_needed(self, rule: str, several: bool) -> bool:
-        """Whether the fit fails without folds. Release 0.2.0 ignored `cv` at one size."""
-        return rule in CV_RULES or (rule == "auto" and several and self.cv is not None)
-
     @property
     def is_by_splitter(self) -> bool:
         return self.cv is not None and not isinstance(self.cv, Integral)
@@ -52,31 +47,28 @@ class Folding(NamedTuple):
         """The folds that can be fitted and scored, or none if the rule does without."""
         if rule not in CV_RULES and (rule != "auto" or self.cv is None):
             return []
-        try:
-            census = Census.of(rows, self.labels)
-            if not (splits := self._all(rows, census, several)):
-                raise ValueError(
-                    "cv gave no folds. A generator can be used only once: pass a list."
-                )
-            usable = _usable(splits, rows, census)
-            report_lost_folds(len(splits), len(usable), _UNUSABLE)
-            return usable
-        except Exception as error:  # a splitter of the user's may raise anything
-            if self.is_needed(rule, several):
-                raise
-            warn(f"cv is not used, since it cannot split these rows: {error}")
-            return []
+        census = Census.of(rows, self.labels)
+        if not (splits := self._all(rows, census, several)):
+            raise ValueError("cv gave no folds. A generator can be used only once: pass a list.")
+        usable = _usable(splits, rows, census)
+        report_lost_folds(len(splits), len(usable), _UNUSABLE)
+        return usable
 
     def _all(self, rows: AnyRows, census: Census, several: bool) -> list[Split]:
         if self.is_by_splitter:
             return list(_by_splitter(self.cv, rows, self.labels, self.params))
         n_folds, groups = check_cv(self.cv).get_n_splits(), rows.each(attrgetter("groups"))
-        if groups[0] is not None and (numbers := np.concatenate(groups)).any():
-            grouped = GroupKFold(min(n_folds, numbers.max() + 1))
-            splits = list(_by_splitter(grouped, rows, self.labels, {"groups": numbers}))
-            if _usable(splits, rows, census):
-                return splits
-            warn(f"The folds part the groups, since each fold of whole groups has {_UNUSABLE}.")
+        if groups[0] is not None:
+            numbers = np.concatenate(groups)
+            grouped = GroupKFold(int(np.clip(numbers.max() + 1, 2, n_folds)))
+            if numbers.any():
+                splits = list(_by_splitter(grouped, rows, self.labels, {"groups": numbers}))
+                if _usable(splits, rows, census):
+                    return splits
+            raise ValueError(
+                f"Every fold of whole groups has {_UNUSABLE}, and folds that part the groups "
+                "would leak. Collect more groups, or leave out cv and the rules that need it."
+            )
         if n_folds > (n_rows := census.sizes.sum()):
             raise ValueError(
                 f"There cannot be {n_folds} folds of n_samples={n_rows} rows with weight."

@@ -22,7 +22,7 @@ from skmosparse._choosing.pvalues import combine, pvalues_of
 from skmosparse._model.blocks import Blocks
 from skmosparse._model.build import Spec, build_model
 from skmosparse._model.rows import Rows
-from skmosparse._responses.labels import number_rows, read_strata
+from skmosparse._responses.labels import read_strata
 from skmosparse._responses.survival import NoEventsError
 from skmosparse._runtime.checks import check_count, check_positive
 from skmosparse._runtime.gathering import gathered
@@ -34,8 +34,8 @@ from skmosparse.estimators._pickling import PublicPickle
 from skmosparse.estimators._problem import read_problem, settings_of
 from skmosparse.estimators._routing import own_requests
 from skmosparse.estimators._selector import LazySelectorMixin
+from skmosparse.estimators._state import fit_of
 from skmosparse.estimators._validation import check_sizes
-from skmosparse.estimators._weights import warn_of_large_repeats
 from skmosparse.solvers._settings import make_seed
 
 #: A half's front serves only to choose its features, which a few points do as well as many.
@@ -53,9 +53,9 @@ class SparseParetoStabilitySelector(
     Parameters
     ----------
     estimator : skmosparse estimator or additive model
-        Its `s` should exceed the number of features that you expect to matter. A clone is fitted
-        to each half, with at most 10 points. There ``n_starts="auto"`` means 1, and with one size
-        ``selection="auto"`` never chooses the empty model.
+        A clone is fitted to each half, with at most 10 points, and ``n_starts="auto"`` means 1
+        there. With ``s="auto"`` a half holds no more features than `max_false` allows. An integer
+        `s` should exceed the number of features that you expect to matter.
     max_false : float, default=1.0
         The most false features to keep, on average. A group of `feature_groups` counts once.
     threshold : float, optional
@@ -182,20 +182,16 @@ class SparseParetoStabilitySelector(
         """`reader` is an unfitted estimator, which is left with the width and the names of `X`."""
         estimator, seed = _for_halves(reader), make_seed(self.random_state)
         settings_of(reader)
-        (header, rows, response, spec), _ = read_problem(reader, X, y, weights, params)
+        problem, _ = read_problem(reader, X, y, weights, params | {"groups": groups})
+        header, rows, response, spec, _ = problem
         assert isinstance(rows, Rows)
         n_rows, labels = len(rows.y), response.labels(rows)
         classes = np.unique(labels.of(rows.y), return_inverse=True)[1] if labels.stratify else None
-        row_groups = (
-            _matched_sets(params.get("strata"), n_rows)
-            if groups is None
-            else number_rows(groups, n_rows, allow_gaps=False)
-        )
-        if spec.repeats and estimator.sample_weight_kind == "auto":
-            warn_of_large_repeats(rows)
+        row_groups = _matched_sets(params.get("strata"), n_rows) if groups is None else rows.groups
         estimator.set_params(sample_weight_kind="repeats" if spec.repeats else "relative")
         # The halves get the validated table, which has no names.
-        estimator.set_params(always_include=spec.pinned, bounds=spec.bounds)
+        bounds = None if spec.bounds is None else dict(enumerate(spec.bounds.T))
+        estimator.set_params(always_include=spec.pinned, bounds=bounds)
         estimator.set_params(adjust_for=spec.covariates)
         estimator.set_params(feature_groups=header.group_labels(estimator.feature_groups))
         halves = draw_halves(rows.weights, classes, row_groups, self.n_pairs, seed)
@@ -204,14 +200,17 @@ class SparseParetoStabilitySelector(
             Run(None, self.n_jobs, advance).active() as run,
         ):
             blocks, sizes = build_model(spec, rows, run).blocks, check_sizes(estimator.s)
-            # What cannot be promised is refused before the work, where the size is known.
-            threshold = None if sizes == "auto" else self._threshold(int(np.max(sizes)), blocks)
-            job = _Job(estimator, spec, y, params, row_groups)
+            # What cannot be promised is refused before the work. Under "auto", a half may hold as
+            # many features as still allow the promise.
+            most = int(np.max(sizes)) if sizes != "auto" else self._most_features(blocks)
+            threshold = self._threshold(most, blocks)
+            job = _Job(estimator, spec, y, params, row_groups, most)
             pairs = run.tasks(
                 _fit_pair, (*rows[:4], job), [(half,) for half in halves], step="pair"
             )
         found = [each for pair in pairs for each in pair]
-        threshold = threshold or self._threshold(max(len(each.chosen) for each in found), blocks)
+        if sizes == "auto":
+            threshold = self._threshold(max(len(each.chosen) for each in found), blocks)
         frequencies, pvalues = _tally(found, spec)
         return _Verdict(frequencies[spec.groups], pvalues[spec.groups], threshold)
 
@@ -222,8 +221,8 @@ class SparseParetoStabilitySelector(
         if not isinstance(inner, SparseParetoEstimator):
             raise TypeError(
                 "estimator must be a skmosparse estimator that can be fitted again, such as "
-                f"SparseParetoLinearRegression, got {self.estimator!r}. To scale the columns "
-                "within each half, give it standardize=True."
+                f"SparseParetoLinearRegression, got {self.estimator!r}. It needs no pipeline, "
+                "since it scales the columns within each half itself."
             )
         if isinstance(inner.cv, Iterable):
             raise ValueError(
@@ -234,6 +233,11 @@ class SparseParetoStabilitySelector(
         check_positive(self.max_false, "max_false")
         if self.threshold is not None and check_positive(self.threshold, "threshold") > 1:
             raise ValueError(f"threshold is a frequency, at most 1, got {self.threshold!r}.")
+
+    def _most_features(self, blocks: Blocks) -> int:
+        if self.threshold is not None:
+            return blocks.n_pinned + len(blocks)
+        return blocks.n_pinned + max(most_chosen(len(blocks), self.n_pairs, self.max_false), 1)
 
     def _threshold(self, s: int, blocks: Blocks) -> float:
         if self.threshold is not None:
@@ -276,6 +280,7 @@ class _Job(NamedTuple):
     y: Any
     params: dict[str, Any]
     row_groups: np.ndarray | None
+    most_features: int
 
 
 class _Verdict(NamedTuple):
@@ -341,6 +346,9 @@ def _choose(job: _Job, half: Rows, run: Run) -> np.ndarray | None:
         fitted = clone(job.estimator).fit(half.X, job.y, half.sample_weight, **params)
     except NoEventsError:
         return None
+    if fitted.s_ > job.most_features:
+        sizes = fit_of(fitted).candidates.sizes
+        fitted = fitted.select(s=max(size for size in sizes if size <= job.most_features))
     pinned, widths = groups[job.spec.pinned], np.bincount(groups)
     chosen = np.union1d(groups[fitted.support_], pinned)
     chosen = np.setdiff1d(chosen, groups[list(job.spec.covariates)])

@@ -9,7 +9,7 @@ from typing import Any, Protocol, SupportsIndex, TypeVar
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from skmosparse._choosing.rules import check_tolerance, default_rule
+from skmosparse._choosing.rules import can_choose, check_tolerance
 from skmosparse._fitted import describing
 from skmosparse._fitted.chosen import ChosenModel, Slopes
 from skmosparse._fitted.fit import Fit, Pick
@@ -107,7 +107,7 @@ def with_fit(
 def chosen_by(model: E, fit: Fit, rule: Any, s: int | None, **parameters: Any) -> E:
     """A copy of `model` at the point of `fit` that a named rule or a function chooses."""
     function = rule if callable(rule) else None
-    name = default_rule(fit.candidates) if function else rule
+    name = "auto" if function else rule
     pick = Pick.by_rule(name, fit.candidates, s, check_tolerance(model.size_tolerance))
     return with_fit(model, replace(fit, pick=pick), function, **parameters)
 
@@ -131,8 +131,15 @@ def selected(
         return chosen_by(model, fit, choice, size, selection=choice)
     # A compact model keeps just its own point and the empty one: `selection` is for refits.
     rule = "min_loss" if fit.header.is_compact else model.selection
+    size_index = sizes.index(size or fit.size)
+    n_points = len(fit.candidates.fronts[size_index])
+    if tolerance is not None or can_choose("auto" if callable(rule) else rule, fit.candidates):
+        if choice is None or size not in (None, fit.size):
+            model = chosen_by(model, fit, rule, size)
+    else:  # a model of an early format keeps what its own rule chose
+        size_index = fit.pick.best_size_index if size is choice is None else size_index
+        pick = fit.pick.at_size(size_index, len(fit.candidates.fronts[size_index]))
+        model = with_fit(model, replace(fit, pick=pick))
     if choice is None:
-        return chosen_by(model, fit, rule, size)
-    front = fit.candidates.fronts[sizes.index(size or fit.size)]
-    point = check_index(choice, len(front), "choice, unless a rule's name,")
-    return moved_to(model if size in (None, fit.size) else chosen_by(model, fit, rule, size), point)
+        return model
+    return moved_to(model, check_index(choice, n_points, "choice, unless a rule's name,"))

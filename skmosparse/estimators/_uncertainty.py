@@ -17,9 +17,8 @@ from skmosparse._choosing.measuring import known_scale
 from skmosparse._choosing.sandwich import measure
 from skmosparse._model.rows import Rows
 from skmosparse._runtime.run import Run
-from skmosparse.estimators._problem import Data, training_model, training_spec
-from skmosparse.estimators._state import fit_of, link_of
-from skmosparse.estimators._weights import weights_are_repeats
+from skmosparse.estimators._problem import Data, training_model
+from skmosparse.estimators._state import fit_of
 
 
 def deviates(estimator: Any, data: Data) -> tuple[np.ndarray, np.ndarray]:
@@ -28,16 +27,15 @@ def deviates(estimator: Any, data: Data) -> tuple[np.ndarray, np.ndarray]:
     The variance of any linear function of the coefficients is the sum of its squares over the
     moves. Other columns' coefficients are taken to be zero for certain.
     """
-    fit, spec = fit_of(estimator), training_spec(estimator)
+    fit = fit_of(estimator)
     chosen = fit.front.at(np.array([fit.pick.point]))
     with Run().active() as run:
-        model, rows = training_model(estimator, data, run, takes_groups=True)
+        model, rows, spec = training_model(estimator, data, run)
         point = model.from_user(replace(chosen, alphas=np.nan_to_num(chosen.alphas, posinf=0)))
         is_real = point.columns < model.n_columns
         if not is_real.any():
             return np.zeros(0, np.intp), np.zeros((0, chosen.coefs.shape[1], 0))
-        repeats = weights_are_repeats(estimator.sample_weight_kind, rows, link_of(estimator))
-        scale = known_scale(spec.family, effective_size(rows, repeats))
+        scale = known_scale(spec.family, effective_size(rows, spec.repeats))
         (noise,) = measure(model, [point], scale, run)
         x = point.coefficients.T.reshape(1, -1, model.n_parallel)
         (hessian,) = model.expand(point.columns[None], x, np.array([point.alpha]), run).hessian

@@ -13,10 +13,9 @@ from sklearn.utils.validation import validate_data
 from skmosparse._model.anchors import AnchoredTable
 from skmosparse._model.rows import is_mapped, stretches
 from skmosparse._runtime.checks import check_count, check_index
-from skmosparse._runtime.durations import is_table, odd_columns, warn_of_times
+from skmosparse._runtime.durations import is_table, odd_columns, refuse_times_and_masks
 from skmosparse._runtime.gathering import gathered
-from skmosparse._runtime.warn import warn
-from skmosparse._tables.header import warn_of_numbers_in
+from skmosparse._tables.header import refuse_ambiguous_numbers
 
 #: How NumPy, pandas and scikit-learn say that a value is no number.
 _NOT_A_NUMBER = ("could not convert", "Cannot cast", "float() argument", "a sequence")
@@ -34,7 +33,7 @@ def validate_table(model: Any, X: Any, *, reset: bool) -> Any:
         validate_data(model, np.empty((0, X.shape[1])), reset=reset, skip_check_array=True)
         return X
     if isinstance(X, np.ndarray) and np.ma.is_masked(X):
-        warn(f"X has masked entries, which are read as the numbers under the mask. {_RAW_TABLES}")
+        raise ValueError(f"X has masked entries. {_RAW_TABLES} Or fill them in.")
     # Converting a memory map would copy it. Its numbers are converted as they are read.
     in_place = is_mapped(X) and X.dtype.kind in "biuf"
     if in_place and X.ndim == 2:
@@ -61,7 +60,7 @@ def validate_table(model: Any, X: Any, *, reset: bool) -> Any:
             f"{_RAW_TABLES} Or convert dates and times to numbers, and encode the rest, for "
             f"example with OneHotEncoder in a ColumnTransformer. ({str(error)[:200]})"
         ) from error
-    warn_of_times(X, "X")
+    refuse_times_and_masks(X, "X")
     return valid
 
 
@@ -106,10 +105,10 @@ def check_points(points: Any, size: int, best: int) -> np.ndarray:
     return np.array([check_index(entry, size, "Each entry of points") for entry in entries])
 
 
-def warn_of_numbered_columns(model: Any, X: Any) -> None:
+def check_numbered_columns(model: Any, X: Any) -> None:
     options = {"always_include": model.always_include, "adjust_for": model.adjust_for}
     bounded = model.bounds if isinstance(model.bounds, Mapping) else None
-    warn_of_numbers_in(X, options | {"bounds": bounded})
+    refuse_ambiguous_numbers(X, options | {"bounds": bounded})
 
 
 @contextmanager

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from skmosparse._choosing.copies import merge_copies
 from skmosparse._model.inputs import are_repeats
 from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._responses.base import Response
 from skmosparse._responses.labels import number_rows
-from skmosparse._runtime.warn import warn
 
 KINDS = ("auto", "repeats", "relative")
-#: Whole weights are suspect if, read as repeats, they make the data so many times larger.
-_SUSPECT_FACTOR = 5
+
+
+class Weighed(NamedTuple):
+    rows: AnyRows
+    #: Whether their weights count rows, and are not merely relative.
+    repeats: bool
+    n_copies: int
 
 
 def check_weight_kind(kind: Any) -> None:
@@ -38,33 +44,19 @@ def _wholeness(rows: Rows, response: Response) -> tuple[bool, bool, bool]:
     return are_repeats(weights), are_repeats(amounts), bool(near_whole.all())
 
 
-def warn_of_large_repeats(rows: AnyRows) -> None:
-    total, squares = rows.total(_sums)
-    if squares > _SUSPECT_FACTOR * total:
-        warn(
-            f"The sample weights are whole numbers, and are read as {total:,.0f} repeated rows. "
-            "If they are populations, exposures or precisions, too many features may be chosen: "
-            'set sample_weight_kind="relative". If they do count rows, set it to "repeats".'
-        )
+def weighed(kind: str, rows: AnyRows, response: Response) -> Weighed:
+    """With any copies merged. It comes before the classes are numbered and weighted."""
+    repeats = weights_are_repeats(kind, rows, response)
+    if kind == "repeats" or not (merged := merge_copies(rows, repeats, response.has_classes)):
+        return Weighed(rows, repeats, 0)
+    return Weighed(merged.rows, False, merged.n_copies)
 
 
-def _sums(rows: Rows) -> tuple[float, float]:
-    return rows.sample_weight.sum(), rows.sample_weight @ rows.sample_weight
-
-
-def with_groups(rows: AnyRows, groups: Any, required: bool) -> AnyRows:
-    """Unless they are `required`, groups that cannot be read only warn, as in release 0.2.0."""
+def with_groups(rows: AnyRows, groups: ArrayLike | None) -> AnyRows:
     if groups is None:
         return rows
     ends = np.cumsum(rows.each(_n_rows))
-    try:
-        numbers = number_rows(groups, ends[-1])
-    except (TypeError, ValueError) as error:
-        if required:
-            raise
-        warn(f"groups is not used to measure the noise, since it cannot be read: {error}")
-        return rows
-    return rows.changed(_with_groups, own=np.split(numbers, ends[:-1]))
+    return rows.changed(_with_groups, own=np.split(number_rows(groups, ends[-1]), ends[:-1]))
 
 
 def _n_rows(rows: Rows) -> int:

@@ -16,7 +16,7 @@ from skmosparse._model.losses.logistic import Logistic
 from skmosparse._model.losses.squared import Squared
 from skmosparse._model.profiled import ProfiledObjectives
 from skmosparse._model.rows import Rows
-from skmosparse._runtime.durations import warn_of_times
+from skmosparse._runtime.durations import refuse_masks, refuse_times_and_masks
 from skmosparse._runtime.gathering import gathered
 from skmosparse._runtime.run import Run
 from skmosparse.problems._base import ModelledProblem, check_point
@@ -42,7 +42,8 @@ class LinearModelProblem(ModelledProblem):
         X = check_array(
             table, accept_sparse=["csr", "csc"], dtype=[np.float64, np.float32], input_name="X"
         )
-        warn_of_times(table, "X")
+        refuse_times_and_masks(table, "X")
+        refuse_masks(y, "y")
         targets = np.asarray(y)
         if targets.shape[:1] != X.shape[:1]:
             raise ValueError(f"X has {X.shape[0]} rows, but y has shape {targets.shape}.")
@@ -120,7 +121,7 @@ class LeastSquaresProblem(LinearModelProblem):
     """
 
     def _read_targets(self, y: np.ndarray, weighted: np.ndarray) -> tuple[Family, np.ndarray]:
-        warn_of_times(y[weighted], "y")
+        refuse_times_and_masks(y[weighted], "y")
         kept = check_array(
             y[weighted], ensure_2d=False, dtype=[np.float64, np.float32], input_name="y"
         )

@@ -10,7 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skmosparse._fitted.chosen import ChosenModel
-from skmosparse._fitted.migrations import following_their_columns, header_of_format_3
+from skmosparse._fitted.migrations import (
+    following_their_columns,
+    header_of_format_3,
+    with_documented_options,
+)
 from skmosparse._fitted.schemas import FIELD, HEADER, Layout
 from skmosparse._responses.base import Targets
 from skmosparse._responses.classes import Classes
@@ -21,31 +25,65 @@ from skmosparse._tables.table import Reader, Schema, Table
 from skmosparse.scorecard._conditions import Condition, every_case
 
 
+class Unforeseen(NamedTuple):
+    """Which values of a column the training rows say too little of. They get its average points."""
+
+    gaps: bool
+    #: Any level but these, or none if this is empty.
+    known_levels: tuple[object, ...]
+    #: The share of the training weight that meets each of the column's conditions.
+    shares: np.ndarray
+
+
 class Points(NamedTuple):
     """One column's term: the points of its conditions that hold."""
 
     columns: tuple[int]
     conditions: tuple[Condition, ...]
     points: np.ndarray
+    unforeseen: Unforeseen | None = None
 
     def at(self, table: Table) -> np.ndarray:
         return self.of(table.column(self.columns[0]))[:, None]
 
     def described(self, names: Mapping[int, str]) -> list[dict[str, Any]]:
         own = {"type": "condition", "columns": [names[self.columns[0]]]}
-        pairs = zip(self.conditions, self.points.tolist(), strict=True)
-        return [own | condition.described() | {"points": points} for condition, points in pairs]
+        return [own | each.described() | {"points": points} for each, points in self._lines()]
+
+    def _lines(self) -> list[tuple[Condition, int]]:
+        """The card's own, and those that bring an unforeseen value to the column's average."""
+        lines = list(zip(self.conditions, self.points.tolist(), strict=True))
+        if self.unforeseen is None:
+            return lines
+        blank, plain = Condition(*self.conditions[0][:2]), self._replace(unforeseen=None)
+        if self.unforeseen.gaps and (rest := self.average - plain.for_a_gap):
+            lines.append((blank._replace(for_gaps=True), rest))
+        known = self.unforeseen.known_levels
+        if known and (rest := self.average - plain.for_another_level):
+            lines.append((blank._replace(levels=known, contrary=True), rest))
+        return lines
+
+    @property
+    def average(self) -> int:
+        """The whole points nearest to the mean of the training rows."""
+        assert self.unforeseen is not None
+        return round(float(self.points @ self.unforeseen.shares))
 
     @property
     def for_a_gap(self) -> int:
-        return int(self.points @ [each.for_gaps for each in self.conditions])
+        return sum(points * each.for_gaps for each, points in self._lines())
+
+    @property
+    def for_another_level(self) -> int:
+        return sum(points * each.contrary for each, points in self._lines())
 
     def possible(self) -> np.ndarray:
         """All the sums that some value gets."""
-        return self.of(every_case(self.conditions))
+        return self.of(every_case([each for each, _ in self._lines()]))
 
     def of(self, column: Column) -> np.ndarray:
-        return self.points @ [each.met(column) for each in self.conditions]
+        conditions, points = zip(*self._lines(), strict=True)
+        return np.array(points) @ [each.met(column) for each in conditions]
 
 
 class CardFit(NamedTuple):
@@ -59,19 +97,20 @@ class CardFit(NamedTuple):
     facts: dict[str, str]
     #: The columns that could not be used, and why, by their names.
     unused: dict[str, str]
+    #: For each column that is asked about. In a card of format 4 or earlier there are none.
+    unforeseen: tuple[Unforeseen, ...] = ()
 
     def table(self, card: Any, X: Any) -> Table:
-        fate = (
-            "They meet only the conditions whose words allow them, which may understate the risk."
-        )
+        fate = "They get the points that summary() states for them."
         return Table(Reader.of(card, self.header, self.schema, fate), X)
 
     def chosen(self, card: Any) -> ChosenModel[Points]:
         """By the public attributes of `card`, which a user may have recalibrated."""
         terms, lines = [], zip(self.conditions, card.points_, strict=True)
+        unforeseen = iter(self.unforeseen)
         for column, alike in groupby(lines, lambda line: line[0].column):
             conditions, points = zip(*alike, strict=True)
-            terms.append(Points((column,), conditions, np.array(points)))
+            terms.append(Points((column,), conditions, np.array(points), next(unforeseen, None)))
         link = Classes(targets=Targets(classes=card.classes_))
         return ChosenModel(
             self.header, link, np.ravel(card.intercept_), terms, card.scale_, self.schema
@@ -91,10 +130,16 @@ CARD_FIT = Layout(
     header=HEADER,
     schema=FIELD,
     conditions=Layout(Condition, "column kind threshold levels contrary for_gaps exceptions"),
+    unforeseen=Layout(Unforeseen, "gaps known_levels shares"),
 )
 
 
-def from_format_3(state: dict[str, Any], version: int) -> dict[str, Any]:
+def migrated(state: dict[str, Any], version: int) -> dict[str, Any]:
+    state = with_documented_options(_from_format_3(state) if version < 4 else state)
+    return state | {"_card": state["_card"] | {"unforeseen": []}} if "_card" in state else state
+
+
+def _from_format_3(state: dict[str, Any]) -> dict[str, Any]:
     state = {"handle_unknown": "warn", "special_values": None, "thresholds": None, **state}
     if "_conditions" not in state:  # it was never fitted
         return state

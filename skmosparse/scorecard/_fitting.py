@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from skmosparse._fitted.chosen import ChosenModel
 from skmosparse._fitted.describing import how_chosen, why_empty
 from skmosparse._model.anchors import AnchoredTable, Placed
 from skmosparse._responses.base import Targets
@@ -19,10 +20,10 @@ from skmosparse.additive._options import as_values, read_columns, read_evidence,
 from skmosparse.estimators._classifier import SparseParetoLogisticRegression
 from skmosparse.estimators._problem import read_targets
 from skmosparse.estimators._state import fit_of, response_for
-from skmosparse.scorecard._card import CardFit
+from skmosparse.scorecard._card import CardFit, Points, Unforeseen
 from skmosparse.scorecard._conditions import Condition, Wishes, offer_for
 from skmosparse.scorecard._points import Card, CardSearch
-from skmosparse.scorecard._refining import Likelihood, refined
+from skmosparse.scorecard._refining import AS_GOOD, Likelihood, refined
 
 #: The front serves only for its supports and its penalty. So many of the supports are rounded.
 _N_POINTS, _N_SUPPORTS = 40, 6
@@ -34,6 +35,7 @@ def fit_card(model: Any, X: Any, y: Any, sample_weight: Any, groups: Any) -> Car
     front = SparseParetoLogisticRegression(
         model.s,
         n_points=_N_POINTS,
+        standardize=False,
         sample_weight_kind=model.sample_weight_kind,
         random_state=model.random_state,
     )
@@ -86,11 +88,33 @@ def fit_card(model: Any, X: Any, y: Any, sample_weight: Any, groups: Any) -> Car
     )
     facts = _facts(front, len(columns), len(candidates))
     fit = CardFit(table.header, schema, conditions, np.zeros(0), facts, unused)
+    fit = fit._replace(unforeseen=_unforeseen(fit.chosen(model), asked, likelihood))
     n_totals = model.points_.sum() + 1
     terms = (term.of(asked[term.columns[0]]) for term in fit.chosen(model).terms)
     totals = sum(terms, np.zeros(len(rows.y), dtype=int))
     counts = [np.bincount(totals, evidence.weights * k, n_totals) for k in (1, rows.y)]
     return fit._replace(counts=np.array(counts))
+
+
+def _unforeseen(
+    card: ChosenModel[Points], asked: dict[int, Column], likelihood: Likelihood
+) -> tuple[Unforeseen, ...]:
+    """Gaps keep the conditions' words if the fit had enough of them. So do rare and new levels, if
+    the rare ones fit clearly better by those words than by the column's average.
+    """
+    weights, counts = likelihood.evidence[:2]
+    columns = [asked[term.columns[0]] for term in card.terms]
+    by_words = list(map(Points.of, card.terms, columns))
+    scores, found = card.scale * np.sum(by_words, axis=0) + card.intercept, []
+    for term, column, points in zip(card.terms, columns, by_words, strict=True):
+        field, shares = card.schema[term.columns[0]], [k.met(column) for k in term.conditions]
+        assert field is not None
+        are_gaps_new = bool(counts @ column.gaps < LEAST_ROWS)
+        own = Unforeseen(are_gaps_new, tuple(field.levels), shares @ weights / weights.sum())
+        change = term._replace(unforeseen=own._replace(gaps=False)).of(column) - points
+        lost = (likelihood.by_row(scores) - likelihood.by_row(scores + card.scale * change)).sum()
+        found.append(own._replace(known_levels=()) if lost > AS_GOOD else own)
+    return tuple(found)
 
 
 def _field(

@@ -15,7 +15,7 @@ from skmosparse.scorecard._points import Card, CardSearch
 #: Thresholds within this much log-likelihood of the best are as good, as in a 95% interval, and the
 #: roundest of them is taken. A threshold moves only to gain twice as much, since the best of very
 #: many is about this far ahead by chance.
-_AS_GOOD = 2.0
+AS_GOOD = 2.0
 
 
 class Likelihood(NamedTuple):
@@ -74,9 +74,9 @@ def _moved(
     n_beyond = beyond_each_cut(counts)
     has_rows = np.minimum(n_beyond, counts[rows].sum() - n_beyond) >= LEAST_ROWS
     fits = np.where(has_rows, beyond_each_cut(gains), -np.inf)
-    if not has_rows.any() or fits.max() < gains[rows] @ condition.met(column)[rows] + 2 * _AS_GOOD:
+    if not has_rows.any() or fits.max() < gains[rows] @ condition.met(column)[rows] + 2 * AS_GOOD:
         return condition
-    best, worse = fits.argmax(), np.flatnonzero(fits < fits.max() - _AS_GOOD)
+    best, worse = fits.argmax(), np.flatnonzero(fits < fits.max() - AS_GOOD)
     first = worse[worse < best].max(initial=-1) + 1
     last = worse[worse > best].min(initial=len(fits))
     threshold = between(column, values[first], values[last])

@@ -15,15 +15,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmosparse._fitted.chosen import ChosenModel
 from skmosparse._fitted.schemas import Layout
-from skmosparse._fitted.summary import Summary, Table, counted, facts_table, unused_table
+from skmosparse._fitted.summary import Summary, Table, facts_table, unused_table
 from skmosparse._runtime.gathering import gathered
 from skmosparse._runtime.run import Run
 from skmosparse.additive._options import kept_lists, read_monotonic
 from skmosparse.estimators import _leaving
 from skmosparse.estimators._pickling import PublicPickle
-from skmosparse.estimators._routing import own_requests
 from skmosparse.estimators._validation import unchanged_on_error
-from skmosparse.scorecard._card import CARD_FIT, Points, from_format_3
+from skmosparse.scorecard._card import CARD_FIT, Points, migrated
 from skmosparse.scorecard._fitting import fit_card
 
 S = TypeVar("S", bound="SparseParetoScorecard")
@@ -56,7 +55,8 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
         From a column to the only thresholds that the card may use for it.
     handle_unknown : {"warn", "error", "ignore"}, default="warn"
         What to do about a level or a gap in later rows that the fit gave no reason to expect. Some
-        new levels are expected in a column that had rare ones.
+        new levels are expected in a column that had rare ones. If most rows of a batch have such a
+        value, and at least five do, "warn" raises an error too.
     sample_weight_kind : {"auto", "repeats", "relative"}, default="auto"
         What `sample_weight` says about the amount of data, as for the other estimators.
     random_state : int, RandomState or None, default=0
@@ -99,7 +99,7 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
 
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True}
     _layouts: ClassVar[Mapping[str, Layout]] = {"_card": CARD_FIT}
-    _migrated = staticmethod(from_format_3)
+    _migrated = staticmethod(migrated)
 
     conditions_: list[str]
     points_: np.ndarray
@@ -204,6 +204,11 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
         """Return the more probable class of each row."""
         return self._answer("predict", X)
 
+    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return the share of the rows whose class is predicted rightly."""
+        X, y, sample_weight = gathered(X, y, sample_weight)
+        return self._chosen().link.score(self.decision_function(X), y, sample_weight)
+
     def risk_table(self) -> dict[str, np.ndarray]:
         """Describe every total that a row can reach, for ``pandas.DataFrame`` or ``polars``.
 
@@ -231,9 +236,10 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
         risks = _risks_in_words(self.risk_table())
         lines = list(zip(self.conditions_, map(str, self.points_), strict=True))
         card: list[str | Table] = [
-            "Add up the points of the conditions that hold. A missing value meets only those "
-            f"that say so, which makes {self._for_missing_answers()}.",
+            "Add up the points of the conditions that hold.",
             Table(["condition", "points"], lines),
+            "These values get the points below, in place of their column's conditions.",
+            Table(["value", "points"], self._lines_for_other_values()),
         ]
         title = f"{type(self).__name__} for the risk of {self.classes_.tolist()[1]!r}"
         by_total = Table(["total", "risk", "training rows", "events"], risks, n_words=0)
@@ -241,15 +247,16 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
         facts = facts_table(self._card.facts)
         return Summary(title, [facts, *unused, *(card if lines else []), by_total])
 
-    def _for_missing_answers(self) -> str:
-        phrases = []
+    def _lines_for_other_values(self) -> list[tuple[str, str]]:
+        lines = []
         for term in self._chosen().terms:
             (name,) = self._card.header.shown(term.columns)
             field = self._card.schema[term.columns[0]]
             is_new = field is not None and field.n_gaps == 0
-            points = counted(term.for_a_gap, "point")
-            phrases.append(f"{points} for {name}{' (never missing in training)' * is_new}")
-        return "; ".join(phrases)
+            lines.append((f"{name} is missing{' (never, in training)' * is_new}", term.for_a_gap))
+            if term.conditions[0].kind == "level":
+                lines.append((f"{name} has a level that is rare or new", term.for_another_level))
+        return [(words, str(points)) for words, points in lines]
 
     def compact(self: S) -> S:
         """Return a fitted copy whose only inputs are the columns that the card asks about.
@@ -272,15 +279,6 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
         return twin
 
     to_dict, to_sql = _leaving.to_dict, _leaving.to_sql
-
-    def get_metadata_routing(self) -> Any:
-        """Ask for ``groups``, and for any other values by row that are set here.
-
-        Returns
-        -------
-        sklearn.utils.metadata_routing.MetadataRequest
-        """
-        return own_requests(self)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
