@@ -6,8 +6,8 @@
    Bonferroni's factor for the further supports that it was chosen from.
 3. If none passes the model is empty, and otherwise the last that does sets the unit.
 4. The choice is the point with the least loss plus its charges: for its variance, for
-   the search, and for a prior that expects huge effects. A feature that is noisier than the others
-   pays a surcharge of its own.
+   the search, and for a prior that expects huge effects. A feature that is clearly noisier than the
+   others pays a surcharge of its own.
 5. If the user gives folds, their held-out loss takes the place of the loss and the first two
    charges, and the fewest features within one standard error of the best are chosen.
 """
@@ -19,6 +19,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtrc
 
 from skmosparse._choosing import tuning
 from skmosparse._choosing.candidates import Candidates, Choice, Noise, TrainingSummary
@@ -35,6 +36,8 @@ class Measured(NamedTuple):
     freedom: float
     #: The share of its feature that it is: 1, unless it is in a group.
     share: float
+    #: The rows or groups that its feature's excess rests on.
+    n_rows: float
 
 
 class Trial(NamedTuple):
@@ -71,8 +74,10 @@ def best_shrunk_fit(front: RidgeFront, known_scale: float | None, summary: Train
     return 1 + int((costs + (tuning.PRICE - 2) * front.variance)[1:].argmin())
 
 
-def find_noise(trials: Sequence[Trial], baseline_loss: float, summary: TrainingSummary) -> Noise:
-    """Steps 1 to 3, on `trials` of rising sizes."""
+def find_noise(
+    trials: Sequence[Trial], baseline_loss: float, baseline_scale: float, summary: TrainingSummary
+) -> Noise:
+    """Steps 1 to 3, on `trials` of rising sizes. A `baseline_scale` of zero says nothing."""
     least_loss, passed = ROUNDED_FIT * baseline_loss, None
     measured: dict[int, Measured] = {}
     for trial in trials:
@@ -82,7 +87,12 @@ def find_noise(trials: Sequence[Trial], baseline_loss: float, summary: TrainingS
         new = [own for column, own in trial.columns.items() if column not in before.columns]
         width = max(trial.width - before.width, trial.size - before.size)
         gain = max(before.loss, least_loss) - max(trial.loss, least_loss)
-        chance = trial.sandwich.chance(gain / trial.shrinkage, width, _joint_excess(new))
+        # Under a log link, a fit to noise absorbs the few huge residuals that show how noisy the
+        # rows are, so that the scale falls faster than the loss. The gain was made on the way down.
+        former = passed.sandwich.scale if passed else baseline_scale
+        midway = np.sqrt(trial.sandwich.scale * former * trial.loss / max(before.loss, least_loss))
+        sandwich = trial.sandwich._replace(scale=max(trial.sandwich.scale, midway))
+        chance = sandwich.chance(gain / trial.shrinkage, width, _joint_excess(new))
         search = summary.log_n_supports(trial.size) - summary.log_n_supports(before.size)
         if _passes(chance, search):
             passed = trial
@@ -90,7 +100,9 @@ def find_noise(trials: Sequence[Trial], baseline_loss: float, summary: TrainingS
         return Noise(0, baseline_loss, 1.0, 0, 1.0, mean_excess=1.0, excess={}, surcharges={})
     reference = passed or trials[0]
     scale = max(reference.sandwich.scale, least_loss / summary.n_observations)
-    least = min(own.excess for own in measured.values())
+    noisy = {k: own for k, own in measured.items() if _is_noisy(own, summary)}
+    ordinary = [own.excess for k, own in measured.items() if k not in noisy]
+    usual = float(np.mean(ordinary)) if ordinary else min(own.excess for own in noisy.values())
     return Noise(
         size=reference.size if passed else 0,
         loss=max(reference.loss, least_loss),
@@ -98,8 +110,8 @@ def find_noise(trials: Sequence[Trial], baseline_loss: float, summary: TrainingS
         dof=reference.sandwich.dof,
         n_outputs=reference.sandwich.n_outputs,
         mean_excess=float(np.median([own.excess for own in reference.columns.values()])),
-        excess=dict.fromkeys(measured, least),
-        surcharges={k: _surcharge(own, least, scale, summary) for k, own in measured.items()},
+        excess=dict.fromkeys(measured, usual),
+        surcharges={k: _surcharge(own, usual, scale, summary) for k, own in noisy.items()},
     )
 
 
@@ -109,8 +121,15 @@ def _joint_excess(columns: Sequence[Measured]) -> float:
     return float(gains.sum() / (gains @ [1 / own.excess for own in columns])) if columns else 1.0
 
 
-def _surcharge(own: Measured, least: float, scale: float, summary: TrainingSummary) -> float:
-    """What a column pays for being noisier than the `least` noisy, whatever else is in the model.
+def _is_noisy(own: Measured, summary: TrainingSummary) -> bool:
+    """Whether its excess is more than chance. On few rows it varies widely by itself."""
+    return _passes(
+        chdtrc(own.n_rows, own.n_rows * own.excess), summary.log_n_supports(summary.n_pinned + 1)
+    )
+
+
+def _surcharge(own: Measured, usual: float, scale: float, summary: TrainingSummary) -> float:
+    """What a column pays for more than the `usual` excess, whatever else is in the model.
 
     If its gain is worth its price even on its own scale, nothing. Otherwise the part of its gain
     that is in doubt, and no more, so that it cannot hold back the columns that enter after it.
@@ -118,7 +137,7 @@ def _surcharge(own: Measured, least: float, scale: float, summary: TrainingSumma
     price = own.share * (2 * summary.log_n_supports(summary.n_pinned + 1) + tuning.PRICE)
     price += 2 * max(summary.n_outputs * own.freedom - own.share, 0)
     gain = 2 * own.gain / scale
-    return gain * (1 - least / own.excess) if gain < price * own.excess else 0.0
+    return gain * max(1 - usual / own.excess, 0) if gain < price * own.excess else 0.0
 
 
 def _prior_variances(front: RidgeFront, scale: float) -> np.ndarray:

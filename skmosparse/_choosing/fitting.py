@@ -117,7 +117,9 @@ class _Fitting:
                 self._search.aim(candidates.fronts[choice.size_index].alphas[index])
             best = max(candidates.sizes[choice.size_index], self._size_by_own_rule(candidates))
             self._run.report(f"up to size {max(self._fronts)}, best so far {best}")
-            n_tried, n_wanted = n_wanted, bisect_left(steps, best + tuning.PATIENCE) + 1
+            # A doubtful feature can hold the choice back, while larger sizes still pass the test.
+            reach = max(best, candidates.noise.size if candidates.noise else 0)
+            n_tried, n_wanted = n_wanted, bisect_left(steps, reach + tuning.PATIENCE) + 1
             if n_tried < n_least:
                 n_wanted = min(2 * n_tried + 1, n_least)
         above = min((size for size in self._fronts if size > best), default=best)

@@ -31,6 +31,7 @@ class SizeTrials:
         self._known_scale = known_scale(family, summary.n_observations)
         self._grouped = not model.blocks.single
         self._by_size: dict[int, Trial] = {}
+        self._has_dispersion, self._baseline_scale = family.has_dispersion, 0.0
 
     def add(self, fronts: Mapping[int, RidgeFront]) -> None:
         model, fits = self._model, {}
@@ -48,7 +49,11 @@ class SizeTrials:
             )
             fits |= {n_pinned + count: part for count, part in parts.items()}
         points = [model.from_user(each) for each in fits.values()]
+        if self._has_dispersion and not self._by_size:
+            points.append(points[0]._replace(coefficients=0 * points[0].coefficients, alpha=1e100))
         found = measure(model, points, self._known_scale, self._run)
+        if len(points) > len(fits):
+            points, self._baseline_scale = points[:-1], found.pop().scale
         for (size, fit), point, sandwich in zip(fits.items(), points, found, strict=True):
             own = _by_column(model, point.columns, sandwich)
             width, shrinkage = self._as_chi_square(fit) if self._grouped else (len(own), 1.0)
@@ -68,7 +73,7 @@ class SizeTrials:
 
     def noise(self) -> Noise:
         rising = [self._by_size[size] for size in sorted(self._by_size)]
-        return find_noise(rising, self._model.at_zero, self._summary)
+        return find_noise(rising, self._model.at_zero, self._baseline_scale, self._summary)
 
 
 def _by_column(model: LinearModel, layout: np.ndarray, sandwich: Sandwich) -> dict[int, Measured]:
@@ -78,5 +83,11 @@ def _by_column(model: LinearModel, layout: np.ndarray, sandwich: Sandwich) -> di
     widths = np.bincount(groups)
     # A mean of the inverses, so that one rare level does not speak for the whole group.
     excess = widths / np.bincount(groups, 1 / sandwich.excess[own])
-    figures = excess[groups], sandwich.gains[own], sandwich.freedom[own], 1 / widths[groups]
+    figures = (
+        excess[groups],
+        sandwich.gains[own],
+        sandwich.freedom[own],
+        1 / widths[groups],
+        np.bincount(groups, sandwich.n_rows[own])[groups],
+    )
     return dict(zip(layout[own].tolist(), map(Measured, *figures), strict=True))

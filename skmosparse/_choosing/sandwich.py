@@ -16,7 +16,7 @@ rows grows without bound as they come down to one.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -26,7 +26,7 @@ from skmosparse._model.anchor_passes import go_by_anchors
 from skmosparse._model.anchors import stretches_of
 from skmosparse._model.batches import diagonals, invert, solve
 from skmosparse._model.linear import LinearModel, Point
-from skmosparse._model.losses.base import RowTerms
+from skmosparse._model.losses.base import Loss, RowTerms
 from skmosparse._model.partitions import Partition
 from skmosparse._model.passes import row_tiles, sum_over_rows
 from skmosparse._runtime.run import Run
@@ -56,6 +56,8 @@ class Sandwich(NamedTuple):
     #: feature's degrees of freedom. A group's columns share both evenly.
     gains: np.ndarray = np.zeros(0)
     freedom: np.ndarray = np.zeros(0)
+    #: For each place: the rows or groups that its `excess` in effect rests on.
+    n_rows: np.ndarray = np.zeros(0)
 
     def chance(self, gain: float, width: float, excess: float) -> float:
         """That `width` columns of noise would lower the loss by `gain`."""
@@ -68,7 +70,7 @@ class Sandwich(NamedTuple):
 
 
 class _RowSums(NamedTuple):
-    """Sums over rows. The last three count each row less its leverage."""
+    """Sums over rows. The last four count each row less its leverage."""
 
     #: For each column: ``Σ (z·r)²``, and ``Σ (h·z²)²``, which nears the square of ``Σ h·z²`` as the
     #: column comes to rest on one row.
@@ -76,6 +78,8 @@ class _RowSums(NamedTuple):
     peaks: np.ndarray
     #: Of the residuals of each pair of outputs.
     products: np.ndarray
+    #: The variance that the likelihood expects of the weighted residuals, and their curvature.
+    expected: np.ndarray
     curvature: np.ndarray
     n_left: np.ndarray
     #: Without the rows that are `Loss.is_blank`.
@@ -134,28 +138,36 @@ def _sandwich(
     inverse: np.ndarray,
     sums: _Sums,
 ) -> Sandwich:
-    squares, peaks, products, curvature, n_left, n_telling = sums.by_row
+    squares, peaks, products, expected, curvature, n_left, n_telling = sums.by_row
     n_outputs, total = max(model.n_coupled - 1.0, 1.0), np.trace(products) + 1e-300
     if model.n_parallel > 1:
         n_outputs = 1 / max(np.square(products / total).sum(), 1 / model.n_parallel)
     dof = float(n_telling) if known_scale is None else np.inf
     # A few heavy rows can decide the sandwich, so it may never say less than the likelihood does.
-    by_likelihood = known_scale or 2 * loss / (n_outputs * max(float(n_left), 1))
+    by_likelihood = 2 * loss / (n_outputs * max(float(n_left), 1))
+    if known_scale is not None:
+        by_likelihood = float(expected / curvature) if expected > 0 else known_scale
     scale = max(total / (n_outputs * curvature + 1e-300), by_likelihood)
-    if len(sums.groups) and dof > 0:
+    if is_grouped := len(sums.groups) and dof > 0:
         gradients, leans, curvatures = np.split(sums.by_group, [-len(inverse) - 1, -1])
         terms = RowTerms(gradients, leans, curvatures, residuals=np.zeros(0))
         free, squares, peaks = _by_column(terms, inverse, 1.0, model.is_quadratic)
-        # The groups' number matters only as far as the columns vary between groups, not within.
-        leverage = (1 - free).sum() - (model.free_intercept or model.is_quadratic)
-        between = leverage / (len(inverse) - model.free_intercept)
-        dof = 1 / (1 / dof + between**2 / max(free.sum(), 1) + 1e-300)
     curvatures = np.abs(((inverse @ hessian) * inverse).sum(axis=1)) + 1e-150
     own = np.maximum(squares / (n_outputs * curvatures) / scale, 1)
+    if is_grouped:
+        # The groups' number matters as far as the columns vary between groups, or as far as their
+        # noise is owed to what a group's rows share, as neighbours in time do.
+        leverage = (1 - free).sum() - (model.free_intercept or model.is_quadratic)
+        between = leverage / max(len(inverse) - model.free_intercept, 1)
+        shared = (
+            np.mean(1 - 1 / own[model.free_intercept :]) if len(own) > model.free_intercept else 0
+        )
+        dof = 1 / (1 / dof + max(between, shared) ** 2 / max(free.sum(), 1) + 1e-300)
     if known_scale is None:
         own /= np.clip(2 * (1 - peaks / curvatures**2), _LEAST_FREE, 1)
+    n_rows = 1 / np.maximum(peaks / curvatures**2, 1 / _MOST_DOF)
     gains, freedom = _by_feature(model, point, hessian, inverse)
-    return Sandwich(float(scale), own, float(dof), float(n_outputs), gains, freedom)
+    return Sandwich(float(scale), own, float(dof), float(n_outputs), gains, freedom, n_rows)
 
 
 def _losses_and_hessians(
@@ -190,23 +202,30 @@ def _by_tile(partition: Partition, point: Point, inverse: np.ndarray) -> Iterato
         terms = loss.row_terms(values, point.coefficients @ values, rows)
         counts = np.ones(values.shape[1]) if repeats is None else repeats[rows]
         free, squares, peaks = _by_column(terms, inverse, counts, loss.is_quadratic)
-        blank, (curvatures,) = loss.is_blank(rows), terms.curvatures
-        by_row = _row_sums(squares, peaks, terms.residuals, curvatures, counts, free, blank)
+        residuals, (curvatures,) = terms.residuals, terms.curvatures
+        by_row = _RowSums(
+            squares, peaks, *_scale_sums(loss, rows, residuals, curvatures, counts, free)
+        )
         by_group = () if groups is None else _by_group(groups[rows], np.vstack(terms[:3]))
         yield _Sums(by_row, *by_group)
 
 
-def _row_sums(
-    squares: np.ndarray,
-    peaks: np.ndarray,
+def _scale_sums(
+    loss: Loss,
+    rows: slice,
     residuals: np.ndarray,
     curvatures: np.ndarray,
     counts: np.ndarray,
     free: np.ndarray,
-    blank: Any,
-) -> _RowSums:
-    products, n_left = (residuals / counts) @ residuals.T, counts @ free
-    return _RowSums(squares, peaks, products, curvatures @ free, n_left, counts @ (free - blank))
+) -> tuple[np.ndarray, ...]:
+    """The `_RowSums` that are the same for all columns."""
+    return (
+        (residuals / counts) @ residuals.T,
+        (curvatures * free) @ (loss.weights[rows] / counts),
+        curvatures @ free,
+        counts @ free,
+        counts @ (free - loss.is_blank(rows)),
+    )
 
 
 def _by_anchors(partition: Partition, point: Point, inverse: np.ndarray) -> _Sums:
@@ -225,7 +244,7 @@ def _by_anchors(partition: Partition, point: Point, inverse: np.ndarray) -> _Sum
         counts = np.ones(len(curvatures)) if repeats is None else repeats[rows]
         free = _free_shares(curvatures * (shares.forms(by_anchor) + loss.is_quadratic), counts)
         halves = shares.half_products(np.square(residuals).sum(axis=0)[None] / (counts * free))
-        sums = _row_sums(halves, peaks, residuals, curvatures, counts, free, loss.is_blank(rows))
+        sums = [halves, peaks, *_scale_sums(loss, rows, residuals, curvatures, counts, free)]
         totals = added([totals, sums]) if totals else sums
     # So far the squares are sums by anchor.
     squares = np.abs(((inverse @ terms.products(totals[0])[0]) * inverse).sum(axis=1))
