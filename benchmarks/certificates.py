@@ -33,7 +33,7 @@ def fits(folder, names, sizes):
             continue
         X, y = load_file(path)
         for s in sizes:
-            yield name, our_estimator(y, s, selection="ric").fit(X, y), X, y
+            yield name, our_estimator(y, s, selection="ric", standardize=False).fit(X, y), X, y
 
 
 def row(*cells):
@@ -123,7 +123,7 @@ def others(folder, time_limit=10):
     kinds = {"Poisson": SparseParetoPoissonRegression, "Cox": SparseParetoCoxRegression}
     for name, loss, X, y in real_cases(folder):
         if loss in kinds:
-            model = kinds[loss](3, selection="ric").fit(X, y)
+            model = kinds[loss](3, selection="ric", standardize=False).fit(X, y)
             found, seconds = timed(model.certify, X, y, time_limit=time_limit)
             verdict = "optimal" if found.optimal[0] else f"{found.gaps[0]:.1%}"
             row(name, loss, f"{X.shape[0]} × {X.shape[1]}", verdict, f"{seconds:.2f}")

@@ -54,7 +54,8 @@ def our_estimator(y, s, **params):
 
 
 def our_supports(X, y, s, **params):
-    masks = our_estimator(y, s, **params).fit(X, y).pareto_supports_
+    """Under the penalty of `refit_path`, which is on the columns as they are."""
+    masks = our_estimator(y, s, standardize=False, **params).fit(X, y).pareto_supports_
     return {tuple(np.flatnonzero(mask)) for mask in masks}
 
 

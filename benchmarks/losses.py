@@ -66,6 +66,7 @@ def ours(loss, X, y, s, bounds=None):
     else:
         kind = sk.SparseParetoLinearRegression
         model = (kind if is_regression(y) else sk.SparseParetoLogisticRegression)(s, bounds=bounds)
+    model.set_params(standardize=False)  # the refits penalise the columns as they are
     return {tuple(np.flatnonzero(each)) for each in model.fit(X, y).pareto_supports_}
 
 

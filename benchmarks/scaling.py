@@ -31,11 +31,11 @@ def sparse_design(n, p, n_stored, regression):
     )
 
 
-def measure(X, y, s=10):
+def measure(X, y, s=10, **params):
     """Fit on one thread; report the time, also in passes over X, and the process's peak memory."""
     vector = np.ones(X.shape[1])
     one_pass = min(timed(X.dot, vector)[1] for _ in range(5))
-    model, seconds = timed(our_estimator(y, s).fit, X, y)
+    model, seconds = timed(our_estimator(y, s, **params).fit, X, y)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
         1e9 if sys.platform == "darwin" else 1e6
     )
@@ -56,7 +56,7 @@ def extra_memory(X, y):
 
 def against_abess(n, p):
     X, y = correlated_design(n, p)
-    model, seconds = measure(X, y)
+    model, seconds = measure(X, y, standardize=False)  # the penalty of abess and of the refits
     theirs, their_seconds = timed(abess_supports, X, y, 10)
     ours = {tuple(np.flatnonzero(mask)) for mask in model.pareto_supports_}
     mine, other = (np.min([refit_path(X, y, J) for J in each], axis=0) for each in (ours, theirs))

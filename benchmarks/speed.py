@@ -3,7 +3,8 @@
     python benchmarks/speed.py [--baseline CHECKOUT] [--data DIR] [CASE ...]
 
 Each fit runs in a process of its own. The objectives are the least ``loss + alpha/2·‖w‖²`` of any
-support of the front, refitted exactly by this version at 11 penalties.
+support of the front, refitted exactly by this version at 11 penalties. So the fits have
+``standardize=False``, which also keeps them alike across versions.
 """
 
 import argparse
@@ -64,7 +65,7 @@ def fit_here(case, folder):
     """Write the seconds and the supports to standard output."""
     X, y, params = CASES[case](folder)
     with threadpool_limits(1):
-        model, seconds = timed(our_estimator(y, **params).fit, X, y)
+        model, seconds = timed(our_estimator(y, standardize=False, **params).fit, X, y)
         if seconds < 3:
             seconds = min(seconds, timed(model.fit, X, y)[1])
     features = model.front_table()["features"]

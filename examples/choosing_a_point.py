@@ -5,7 +5,7 @@ from sklearn.model_selection import train_test_split
 
 from skmosparse import SparseParetoLinearRegression
 
-X, y = load_diabetes(return_X_y=True)  # its columns already share one scale
+X, y = load_diabetes(return_X_y=True)
 X, X_rest, y, y_rest = train_test_split(X, y, train_size=0.5, random_state=0)
 X_val, X_test, y_val, y_test = train_test_split(X_rest, y_rest, train_size=0.5, random_state=0)
 

@@ -17,7 +17,7 @@ policies = pd.DataFrame(
 years = rng.uniform(0.1, 3, 8000)
 claims = rng.poisson(years * np.exp(-1 - 0.02 * policies["age"] + 0.5 * policies["urban"]))
 
-model = SparseParetoPoissonRegression(s="auto", standardize=True)
+model = SparseParetoPoissonRegression()
 model.fit(policies, claims, offset=np.log(years))
 
 print("Chosen:", ", ".join(policies.columns[model.support_]))

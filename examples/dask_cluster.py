@@ -3,7 +3,6 @@
 import joblib
 from distributed import Client, LocalCluster
 from sklearn.datasets import load_breast_cancer
-from sklearn.preprocessing import scale
 
 from skmosparse import SparseParetoLogisticRegression
 
@@ -14,5 +13,5 @@ if __name__ == "__main__":
     options = {"dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", **options)
     with cluster, Client(cluster), joblib.parallel_config("dask"):
-        model.fit(scale(X), y)
+        model.fit(X, y)
     print("Chosen columns:", model.support_.nonzero()[0])

@@ -14,6 +14,6 @@ if __name__ == "__main__":
     options = {"dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", **options)
     with cluster, Client(cluster):
-        model = SparseParetoLogisticRegression(s="auto", standardize=True).fit(X, y)
+        model = SparseParetoLogisticRegression().fit(X, y)
         accuracy = (model.predict(X) == y).mean().compute()
     print(f"Chosen columns: {model.support_.nonzero()[0]}; accuracy: {accuracy:.2f}")

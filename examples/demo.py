@@ -11,7 +11,7 @@ from skmosparse.plotting import CoefficientPathDisplay, ParetoFrontDisplay, Size
 X, y = load_breast_cancer(return_X_y=True, as_frame=True)
 X, X_test, y, y_test = train_test_split(X, y, stratify=y, random_state=0)
 
-model = SparseParetoLogisticRegression(s="auto", standardize=True).fit(X, y)
+model = SparseParetoLogisticRegression().fit(X, y)
 
 table = model.size_table()
 print("size     loss    score  held-out accuracy")
@@ -26,7 +26,7 @@ print(f"\nHeld-out accuracy: {model.score(X_test, y_test):.3f}")
 
 folder = Path("build/demo")
 folder.mkdir(parents=True, exist_ok=True)
-five = SparseParetoLogisticRegression(s=5, standardize=True).fit(X, y)  # few enough to draw
+five = SparseParetoLogisticRegression(s=5).fit(X, y)  # few enough to draw
 displays = {
     "sizes": SizePathDisplay.from_estimator(model),
     "front": ParetoFrontDisplay.from_estimator(five, X_test, y_test),

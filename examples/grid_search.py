@@ -2,16 +2,13 @@
 
 from sklearn.datasets import load_breast_cancer
 from sklearn.model_selection import GridSearchCV
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
 
 from skmosparse import SparseParetoLogisticRegression
 
 data = load_breast_cancer()
-pipeline = make_pipeline(StandardScaler(), SparseParetoLogisticRegression(s=5, n_jobs=2))
-grid = {"sparseparetologisticregression__s": [2, 5, 8]}
-search = GridSearchCV(pipeline, grid, scoring="neg_log_loss").fit(data.data, data.target)
+estimator, grid = SparseParetoLogisticRegression(n_jobs=2), {"s": [2, 5, 8]}
+search = GridSearchCV(estimator, grid, scoring="neg_log_loss").fit(data.data, data.target)
 
-model = search.best_estimator_[-1]
+model = search.best_estimator_
 print("Held-out loss for s = 2, 5, 8:", -search.cv_results_["mean_test_score"].round(3))
 print(f"Best s: {model.s}, with {', '.join(data.feature_names[model.support_])}")

@@ -39,7 +39,7 @@ encoder = ColumnTransformer(
     ],
     verbose_feature_names_out=False,
 ).set_output(transform="pandas")
-model = SparseParetoLinearRegression(s="auto", standardize=True, feature_groups=variable)
+model = SparseParetoLinearRegression(feature_groups=variable)
 pipeline = Pipeline([("encoder", encoder), ("model", model)])
 
 search = GridSearchCV(pipeline, {"encoder__numbers__strategy": ["mean", "median"]}).fit(flats, rent)

@@ -9,7 +9,7 @@ from skmosparse import SparseParetoLogisticRegression
 X, benign = load_breast_cancer(return_X_y=True, as_frame=True)
 X, X_test, y, y_test = train_test_split(X, 1 - benign, random_state=0)
 
-options = {"s": 8, "standardize": True, "selection": "evidence"}
+options = {"s": 8, "selection": "evidence"}
 free = SparseParetoLogisticRegression(**options).fit(X, y)
 signed = SparseParetoLogisticRegression(**options, bounds=(0, None)).fit(X, y)
 

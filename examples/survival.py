@@ -13,7 +13,7 @@ hazard = np.exp(0.5 * X["age"] + 0.8 * X["stage"] - 0.6 * X["marker"] + (hospita
 life, follow_up = rng.exponential(8 / hazard), rng.uniform(1, 10, 800)
 y = np.column_stack([np.minimum(life, follow_up), life <= follow_up])  # the time, then the event
 
-model = SparseParetoCoxRegression(s="auto").fit(X[:600], y[:600], strata=hospital[:600])
+model = SparseParetoCoxRegression().fit(X[:600], y[:600], strata=hospital[:600])
 
 print("Chosen:", ", ".join(X.columns[model.support_]))
 print(f"Held-out concordance: {model.score(X[600:], y[600:], strata=hospital[600:]):.2f}")
