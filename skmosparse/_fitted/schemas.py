@@ -42,6 +42,7 @@ class Layout:
 
 HEADER = Layout(Header, "width names numbers is_compact")
 FIELD = Layout(Field, "kind precision zone levels spellings n_ranked rare n_rows n_rare n_gaps")
+HAZARDS = Layout(Hazards, "strata times logs")
 CANDIDATES = Layout(
     Candidates,
     "sizes several by_users_folds",
@@ -71,5 +72,5 @@ FIT = Layout(
         "best_size_index",
     ),
     training=Layout(Training, "constraints fingerprint deviations units n_rows n_copies"),
-    hazards=Layout(Hazards, "strata times logs"),
+    hazards=HAZARDS,
 )

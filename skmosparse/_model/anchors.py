@@ -47,6 +47,13 @@ class Placed(NamedTuple):
         shares = np.bincount(lower, weights * stayed, size) + np.bincount(lower + 1, moved, size)
         return shares, np.bincount(lower, moved * stayed, size)
 
+    def merged(self) -> Placed:
+        """The same values, with one anchor for all levels that have the same row of the basis."""
+        if self.fractions is not None or len(self.basis) <= self.basis.shape[1] + 4:
+            return self
+        distinct, places = np.unique(self.basis, axis=0, return_inverse=True)
+        return Placed(distinct, places.ravel().astype(self.lower.dtype)[self.lower])
+
     def values(self) -> np.ndarray:
         """Its columns, as rows."""
         values = self.basis.T.take(self.lower, axis=1)

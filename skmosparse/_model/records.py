@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from skmosparse._model.rows import times_columns
+from skmosparse._model.rows import AnyRows, Rows, times_columns
+from skmosparse._runtime.tiles import TILE, slices
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,3 +83,11 @@ class RidgeFront:
         where = points, self.columns[places] * n_outputs + outputs
         values = self.coefs[points, outputs, places]
         return sparse.csr_array((values, where), shape=(size, n_columns * n_outputs))
+
+
+def scores_of(fronts: Iterable[RidgeFront], rows: AnyRows) -> Iterator[Iterator[np.ndarray]]:
+    """Lazily, for each front, its points' scores in batches. The rows must then be in memory."""
+    for front in fronts:
+        assert isinstance(rows, Rows)
+        parts = slices(len(front), 16 * TILE // len(rows.y))
+        yield map(methodcaller("scores", rows.X), map(front.at, parts))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
@@ -13,7 +13,6 @@ from sklearn.utils import assert_all_finite, check_array, column_or_1d
 from skmosparse._choosing.dealing import Labels
 from skmosparse._model.inputs import is_missing
 from skmosparse._model.losses.base import Family
-from skmosparse._model.records import RidgeFront
 from skmosparse._model.rows import AnyRows
 from skmosparse._responses.hazards import Hazards
 from skmosparse._runtime.durations import as_counts, refuse_masks
@@ -115,7 +114,8 @@ class Response(ABC):
     def has_one_output(self, rows: AnyRows) -> bool:
         return True
 
-    def hazards_of(self, fronts: Sequence[RidgeFront], rows: AnyRows) -> Hazards | None:
+    def hazards_of(self, scores: Iterable[Iterable[np.ndarray]], rows: AnyRows) -> Hazards | None:
+        """For each front, from lazy batches of its points' scores, (k, n_outputs, n_rows)."""
         return None
 
     def predict(self, scores: np.ndarray) -> np.ndarray:

@@ -180,6 +180,10 @@ class Spread:
             self._engine, [self._tables[k] for k in places], [self._states[k] for k in places]
         )
 
+    def beside(self, tables: list[Any]) -> Spread:
+        """The same states, beside other partitions of the same rows."""
+        return Spread(self._engine, tables, self._states)
+
     def changed(self, function: Callable[..., Any], own: Sequence[Any] | None = None) -> Spread:
         """The same tables, beside what `function` returns. Nothing comes back."""
         return Spread(self._engine, self._tables, self._engine.keep(self._map(function, own)))

@@ -22,6 +22,13 @@ class Curve(NamedTuple):
     def columns(self) -> tuple[int, ...]:
         return self.basis.columns
 
+    @property
+    def sides(self) -> tuple[Basis, ...]:
+        return (self.basis,)
+
+    def among(self, kept: np.ndarray) -> Curve:
+        return self._replace(basis=self.basis.among(kept))
+
     def at(self, table: Table) -> np.ndarray:
         if not self.basis.matrix.any():  # an identifier in a chosen group is never read
             return np.zeros((table.shape[0], self.heights.shape[1]))
@@ -38,7 +45,11 @@ class Curve(NamedTuple):
     @property
     def has_two_values(self) -> bool:
         """Whether the training rows all lay on one of two anchors, unless outside the curve."""
-        return len(self.basis.anchors) == 2 and not self.basis.between.any()
+        return (
+            len(self.basis.anchors) == 2
+            and not self.basis.between.any()
+            and self.basis.shares[:2].all()
+        )
 
     def in_words(self) -> str:
         basis, n_anchors = self.basis, len(self.basis.anchors)

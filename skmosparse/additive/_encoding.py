@@ -8,21 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skmosparse._fitted.chosen import ChosenModel, K
-from skmosparse._fitted.migrations import (
-    following_their_columns,
-    header_of_format_3,
-    with_documented_options,
-)
-from skmosparse._fitted.schemas import FIELD, HEADER, Layout
+from skmosparse._fitted.chosen import ChosenModel
 from skmosparse._model.anchors import AnchoredTable, Placed
 from skmosparse._model.records import RidgeFront
 from skmosparse._tables.header import Header
-from skmosparse._tables.schema import LEAST_ROWS, Field
 from skmosparse._tables.table import Reader, Schema, Table
 from skmosparse.additive._curve import Curve
-from skmosparse.additive._terms import GAP, Basis
-from skmosparse.estimators._state import fit_of, link_of
+from skmosparse.additive._terms import Basis
+from skmosparse.estimators._state import link_of
 
 
 class Encoding(NamedTuple):
@@ -49,6 +42,11 @@ class Encoding(NamedTuple):
         """The first numeric column of each of the table's."""
         return self.owners.searchsorted(np.arange(self.header.width))
 
+    @property
+    def firsts(self) -> np.ndarray:
+        """The place among the `bases` of each column's first."""
+        return np.searchsorted([basis.column for basis in self.bases], np.arange(self.header.width))
+
     def reader(self, model: Any) -> Reader:
         fate = "They get the average term, zero, unless they are levels and rare ones have a term."
         return Reader.of(model, self.header, self.schema, fate)
@@ -60,7 +58,7 @@ class Encoding(NamedTuple):
             [
                 Placed(np.zeros_like(basis.matrix[:1]), nowhere)
                 if own is None
-                else own._replace(basis=basis.matrix)
+                else own._replace(basis=basis.matrix).merged()
                 for basis, own in zip(self.bases, placed, strict=True)
             ]
         )
@@ -93,22 +91,19 @@ class Encoding(NamedTuple):
         names = self.header.shown(points.columns)
         return [names[used].tolist() for used in points.in_use]
 
-    def curves(self, estimator: Any, columns: Any) -> list[Curve]:
-        """The terms of these columns, by an `estimator` that was fitted to the numbers."""
-        coef, wanted = np.atleast_2d(estimator.coef_).T, set(map(int, columns))
-        ends = np.cumsum([0, *self.widths])
-        return [
-            Curve(basis, basis.matrix @ coef[start:end])
-            for basis, start, end in zip(self.bases, ends, ends[1:], strict=False)
-            if basis.column in wanted
-        ]
-
     def chosen(self, estimator: Any) -> ChosenModel[Curve]:
-        terms = self.curves(estimator, np.flatnonzero(self.by_column(estimator.support_)))
-        return self.model_of(terms, estimator)
-
-    def model_of(self, terms: Sequence[K], estimator: Any) -> ChosenModel[K]:
-        """With the link and the intercept of the `estimator` that fitted these `terms`."""
+        """The point of the front at which `estimator` is."""
+        coefs = (
+            np.split(np.atleast_2d(estimator.coef_).T, np.cumsum(self.widths)[:-1])
+            if self.bases
+            else []
+        )
+        is_used = self.by_column(estimator.support_)
+        terms = [
+            Curve(k, k.matrix @ coef)
+            for k, coef in zip(self.bases, coefs, strict=True)
+            if is_used[k.column]
+        ]
         intercept = np.ravel(estimator.intercept_)
         return ChosenModel(self.header, link_of(estimator), intercept, terms, schema=self.schema)
 
@@ -119,52 +114,3 @@ class Encoding(NamedTuple):
         return Encoding(
             self.header.compacted(kept), tuple(schema), tuple(bases), labels, self.unused
         )
-
-
-BASIS = Layout(
-    Basis, "column kind anchors flat matrix n_rising shares between specials is_ordered cycle zone"
-)
-ENCODING = Layout(Encoding, "labels unused", header=HEADER, schema=FIELD, bases=BASIS)
-
-
-def migrated(state: dict[str, Any], version: int) -> dict[str, Any]:
-    return with_documented_options(_from_format_3(state) if version < 4 else state)
-
-
-def _from_format_3(state: dict[str, Any]) -> dict[str, Any]:
-    state = {
-        "handle_unknown": "warn",
-        **dict.fromkeys(["special_values", "knots", "cycles", "interactions"]),
-        **state,
-    }
-    if "estimator_" not in state:  # it was never fitted
-        return state
-    fit = fit_of(state["estimator_"])
-    if is_compact := fit.header.is_compact:
-        state |= following_their_columns(state, ["categorical", "monotonic"], state)
-        options = vars(state["estimator"])
-        options |= following_their_columns(options, ["always_include", "adjust_for"], state)
-    bases = [_basis_of_format_3(*each) for each in enumerate(state.pop("_terms"))]
-    n_rows = fit.candidates.summary.n_observations
-    state["_paired"] = None
-    state["_encoding"] = {
-        "header": header_of_format_3(state, is_compact),
-        "schema": FIELD.saved([_inferred(basis, n_rows) for basis in BASIS.loaded(bases)]),
-        "bases": bases,
-        "labels": state.pop("_labels"),
-        "unused": {},
-    }
-    return state
-
-
-def _basis_of_format_3(column: int, old: dict[str, Any]) -> dict[str, Any]:
-    # Whether levels had an order was not kept, so theirs is taken to mean something.
-    new = {"specials": (), "is_ordered": True, "cycle": None, "zone": ""}
-    return old | new | {"column": column, "matrix": old["basis"]}
-
-
-def _inferred(basis: Basis, n_rows: float) -> Field:
-    n_gaps, n_rare = (n_rows * basis.shares[-2:]).tolist()
-    counts = n_rows, n_rare, max(n_gaps, LEAST_ROWS * basis.has_term(GAP))
-    levels = basis.anchors if basis.kind == "level" else []
-    return Field.inferred(basis.kind, levels, basis.n_rising > 0, counts)

@@ -9,14 +9,17 @@ import numpy as np
 from skmosparse._fitted.chosen import ChosenModel
 from skmosparse._fitted.describing import summarised
 from skmosparse._fitted.summary import Summary, Table, unused_table
+from skmosparse._model.inputs import number_groups
 from skmosparse._model.losses.base import GREATEST_LOG
-from skmosparse.additive._stages import Stages
+from skmosparse.additive._refitting import costs
+from skmosparse.additive._state import chosen_of, encoding_of, finals_of, numbers_of
+from skmosparse.estimators._problem import Data
 from skmosparse.estimators._state import facts_of, fit_of
 
 
-def summary(title: str, stages: Stages) -> Summary:
-    (encoding, _, estimator, _), chosen = stages, stages.chosen()
-    covariates = encoding.owners[fit_of(estimator).covariates]
+def summary(model: Any) -> Summary:
+    encoding, chosen, fit = encoding_of(model), chosen_of(model), fit_of(model.estimator_)
+    covariates = encoding.owners[fit.covariates]
     header, rows = ["column", "term", "effect"], []
     if chosen.link.ratio_name:
         header += [chosen.link.ratio_name, "between"]
@@ -26,41 +29,92 @@ def summary(title: str, stages: Stages) -> Summary:
         ratio = np.exp(min(difference, GREATEST_LOG))
         cells = [" × ".join(name), term.in_words(), f"{term.effect:.3g}", f"{ratio:.3g}", between]
         rows.append(cells[: len(header)])
-    title, table = f"{title} of {type(estimator).__name__}", Table(header, rows, n_words=2)
-    facts = _facts(stages, np.setdiff1d(chosen.columns, covariates))
-    return summarised(title, fit_of(stages.last), facts, table, unused_table(encoding.unused))
-
-
-def _facts(stages: Stages, features: np.ndarray) -> dict[str, str]:
-    """Those of the first fit, brought up to date by the refit with pairs."""
-    facts, paired, labels = facts_of(stages.first), stages.paired, stages.encoding.labels
-    if paired is None:
-        return facts
-    # The first fit is empty if the columns of the listed pairs matter only together.
-    facts = {k: own for k, own in facts.items() if k not in ("Empty model", "No feature added")}
-    n_chosen = len({labels[k] for k in features}) if labels else len(features)
-    n_offered, refit = facts["Features"].split()[-1], facts_of(paired.estimator)
-    return facts | {
-        "Features": f"{n_chosen} of {n_offered}",
-        "Training loss": refit["Training loss"],
-        "Ridge penalty": refit["Ridge penalty"],
-        "Pairs": f"{len(paired.grids)}, refitted together with the columns' own terms",
-    }
-
-
-def by_raw_columns(
-    table: dict[str, Any], chosen: ChosenModel[Any], labels: list[Any] | None, columns: np.ndarray
-) -> dict[str, Any]:
-    """The estimator's `feature_table`, with the effects of its `columns` for its coefficients."""
-    dropped = ["coef"] if labels else ["coef", "columns"]
-    table = {name: column for name, column in table.items() if name not in dropped}
-    effects = np.sqrt(
-        [sum(k.effect**2 for k in chosen.terms if k.columns == (j,)) for j in columns]
+    title = f"{type(model).__name__} of {type(model.estimator_).__name__}"
+    return summarised(
+        title, fit, facts(model), Table(header, rows, n_words=2), unused_table(encoding.unused)
     )
-    if not labels:
-        return table | {"effect": effects}
-    members = [[labels[k] == label for k in columns] for label in table["feature"]]
-    return table | {
-        "columns": [chosen.header.shown(columns[own]).tolist() for own in members],
-        "effect": [effects[own].tolist() for own in members],
+
+
+def facts(model: Any) -> dict[str, str]:
+    """Those of the search, brought up to date by the final fit."""
+    found, finished, fit = (
+        facts_of(model.estimator_),
+        finals_of(model).current,
+        fit_of(model.estimator_),
+    )
+    if fit.whole_facts is not None:
+        return found
+    if finished is None:
+        return found | (
+            {"Terms": "those of a point of the front, as the search saw them"}
+            if fit.pick.point
+            else {}
+        )
+    covariates = encoding_of(model).owners[fit.covariates]
+    n_chosen = sum(min(each) not in covariates for each in _features(model).values())
+    stale = ["Ridge penalty", *(["Empty model", "No feature added"] if n_chosen else [])]
+    found = {name: fact for name, fact in found.items() if name not in stale} | {
+        "Features": f"{n_chosen} of {found['Features'].split()[-1]}",
+        "Training loss": f"{finished.loss:.4g}, {found['Training loss'].partition(', ')[2]}",
     }
+    if fit.pick.point and not n_chosen:
+        found["No feature added" if len(covariates) else "Empty model"] = (
+            "the final fit bears out none of the search's columns"
+        )
+    return found | ({"Pairs": str(len(finished.surfaces))} if finished.surfaces else {})
+
+
+def _features(model: Any) -> dict[Any, frozenset[int]]:
+    """The chosen columns, by the name or the label of what `s` counts."""
+    encoding, columns = encoding_of(model), chosen_of(model).columns
+    labels = encoding.labels or encoding.header.shown(range(encoding.header.width))
+    groups = number_groups(encoding.labels, len(labels))[columns]
+    members = (columns[groups == group].tolist() for group in np.unique(groups))
+    return {labels[each[0]]: frozenset(each) for each in members}
+
+
+def variances(chosen: ChosenModel[Any]) -> np.ndarray:
+    """Of each column's terms over the training rows. A pair's is split between its two."""
+    found = np.zeros(chosen.header.width)
+    for term in chosen.terms:
+        found[list(term.columns)] += term.effect**2 / len(term.columns)
+    return found
+
+
+def feature_table(model: Any, data: Data) -> dict[str, Any]:
+    (X, y, sample_weight, params), encoding, features = data, encoding_of(model), _features(model)
+    if (X is None) != (y is None) or (X is None and (sample_weight is not None or params)):
+        raise ValueError("Pass both X and y, with any sample_weight, or no data at all.")
+    members, effects = (
+        [sorted(each) for each in features.values()],
+        np.sqrt(variances(chosen_of(model))),
+    )
+    table: dict[str, Any] = {
+        "feature": list(features),
+        "effect": effects[[each[0] for each in members]],
+    }
+    if encoding.labels:
+        table["columns"] = [encoding.header.shown(each).tolist() for each in members]
+        table["effect"] = [effects[each].tolist() for each in members]
+    supports = model.pareto_supports_[min(len(model.pareto_alphas_) - 1, 1) :]
+    table["front_share"] = np.array([supports[:, each].any(axis=1).mean() for each in members])
+    if X is None:
+        return table
+    if finals_of(model).current is None:
+        numbers = numbers_of(model, X)
+        found = model.estimator_.feature_table(numbers, y, sample_weight=sample_weight, **params)
+        return table | {name: found[name] for name in ("drop_cost", "substitute", "swap_cost")}
+    dropped, substitutes, swapped = costs(model, data, list(features.values()))
+    labels = encoding.labels or encoding.header.shown(range(encoding.header.width))
+    names = [None if k is None else labels[k] for k in substitutes]
+    return table | {"drop_cost": dropped, "substitute": names, "swap_cost": swapped}
+
+
+def size_table(model: Any) -> dict[str, Any]:
+    encoding, finals, fit = encoding_of(model), finals_of(model), fit_of(model.estimator_)
+    table = model.estimator_.size_table() | {"features": encoding.names_in(fit.best_of_each_size())}
+    for place, size in enumerate(fit.candidates.sizes):
+        if finished := finals.of_size(size):
+            table["features"][place] = encoding.header.shown(finished.columns).tolist()
+            table["loss"][place] = finished.loss
+    return table

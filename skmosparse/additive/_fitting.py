@@ -2,53 +2,48 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
-from functools import partial
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import is_classifier
 from sklearn.utils import get_tags
 
-from skmosparse._choosing.tuning import FIRST_SIZES
-from skmosparse._model.anchors import AnchoredTable, Placed
-from skmosparse._model.inputs import number_groups
+from skmosparse._choosing.folds import grouped_by_fold
+from skmosparse._model.anchors import Placed
 from skmosparse._runtime.checks import check_flag
+from skmosparse._runtime.deadline import Deadline
 from skmosparse._runtime.gathering import gathered
 from skmosparse._runtime.progress import Progress, progress_bar
-from skmosparse._runtime.warn import held_warnings, warn
+from skmosparse._runtime.run import Run
 from skmosparse._tables.columns import Column
 from skmosparse._tables.header import Header
-from skmosparse._tables.schema import Field
+from skmosparse._tables.schema import LEAST_ROWS, Field
 from skmosparse._tables.table import Reader, TrainingTable
 from skmosparse.additive._encoding import Encoding
+from skmosparse.additive._finished import Finals, searched_size
+from skmosparse.additive._finishing import Searched, finish
 from skmosparse.additive._levels import Evidence
 from skmosparse.additive._options import (
-    Wanted,
-    kept_lists,
-    read_columns,
-    read_cycles,
+    Options,
     read_evidence,
-    read_interactions,
-    read_lists,
 )
-from skmosparse.additive._outlines import (
-    Outline,
-    Room,
-    Shape,
-    outlines_of,
-    warn_of_pooled_covariate,
-)
-from skmosparse.additive._pairs import Numbers, Paired, fit_pairs
+from skmosparse.additive._outlines import Outline, Room, outlines_of
 from skmosparse.additive._spread import SpreadTable, spread_table
 from skmosparse.additive._terms import GAP, OTHER, Basis, Tally
+from skmosparse.additive._training import Problem, Training, excess_of
 from skmosparse.estimators._base import SparseParetoEstimator
+from skmosparse.estimators._callbacks import subtask
 from skmosparse.estimators._encoding import unfitted
 from skmosparse.estimators._fitting import can_stay_on_workers
-from skmosparse.estimators._problem import Data
-from skmosparse.estimators._validation import check_numbered_columns, check_sizes
-from skmosparse.solvers._tuned.corrector import MAX_COEFFICIENTS
+from skmosparse.estimators._problem import Data, training_rows
+from skmosparse.estimators._splits import Folding, splitter_params
+from skmosparse.estimators._state import fit_of, link_of
+from skmosparse.solvers._settings import warn_of_early_stop
+
+#: The share of `max_time` that the search gets, of what is left when the table has been read.
+_SEARCH_SHARE = 0.6
 
 
 class Prepared(NamedTuple):
@@ -56,58 +51,123 @@ class Prepared(NamedTuple):
     #: Unfitted, with options that speak of the numeric columns; and its data.
     estimator: Any
     data: Data
-    #: To be called once the estimator is fitted.
-    fit_pairs: Callable[[], Paired | None]
+    #: The raw table, or a sample of the one that Dask holds; and that as the search sees it.
+    table: TrainingTable
+    options: Options
+    sample: Data
+    spread: SpreadTable | None
 
 
 @contextmanager
 def encoded(model: Any, data: Data, may_stay_lazy: bool) -> Iterator[Prepared]:
     """Learn each column's basis, and note the table's width and names on `model`."""
     _check_parameters(model)
-    estimator = unfitted(model.estimator)
-    with ExitStack() as stack:
-        numbers: Numbers
-        if may_stay_lazy and can_stay_on_workers(estimator, data[0]):
-            spread = stack.enter_context(spread_table(data))
-            sample, numbers = spread.sample(), spread.numbers
-            encoding, wanted = _learnt(model, estimator, sample, spread)[::2]
-            numeric = numbers(encoding.of_block, sum(encoding.widths))
-            sample = sample if wanted else data  # only pairs need it any longer
-        else:
-            X, y, sample_weight, params = gathered(*data)
-            sample = X, y, sample_weight, params
-            encoding, table, wanted = _learnt(model, estimator, sample, None)
-            numeric, numbers = (table, y, sample_weight, params), partial(_in_memory, sample)
-        pairs = partial(fit_pairs, wanted, encoding, estimator, sample, numbers)
-        yield Prepared(encoding, estimator, numeric, pairs)
+    if may_stay_lazy and can_stay_on_workers(model.estimator, data[0]):
+        with spread_table(data) as spread:
+            prepared = _learnt(model, spread.sample(), spread)
+            yield prepared._replace(data=spread.numbers(prepared.encoding))
+    else:
+        yield _learnt(model, tuple(gathered(*data)), None)
 
 
-def _in_memory(data: Data, function: Callable[[Any], Any], width: int) -> Data:
-    return function(data[0]), *data[1:]
+def fit_model(model: Any, data: Data, context: Any) -> tuple[Encoding, Any, Finals]:
+    """The search, and then the final fit. `context` is for scikit-learn's callbacks."""
+    _check_parameters(model)
+    deadline = Deadline.after(limit := model.estimator.max_time, "max_time")
+    with encoded(model, data, may_stay_lazy=True) as prepared:
+        encoding, estimator, (X, y, sample_weight, params), *_ = prepared
+        estimator.max_time = limit and _SEARCH_SHARE * deadline.remaining()
+        with subtask(model, context, estimator):
+            estimator.fit(X, y, sample_weight, **params)
+        estimator.max_time = limit
+        with Run(deadline, estimator.n_jobs).active() as run:
+            finals, training = _finished(prepared, run)
+            used = {k for each in finals.models for k in each.columns}
+            schema = tuple(
+                training.field(k) if k in used else field for k, field in enumerate(encoding.schema)
+            )
+        warn_of_early_stop(["max_time"] * deadline.passed(), deadline)
+    return encoding._replace(schema=schema), estimator, finals.following(fit_of(estimator))
 
 
-def _learnt(
-    model: Any, estimator: Any, data: Data, spread: SpreadTable | None
-) -> tuple[Encoding, AnchoredTable, Wanted]:
-    """From `data` in memory, which may be a sample of a `spread` table. It sets the options."""
-    X, y, sample_weight, params = data
+def _finished(prepared: Prepared, run: Run) -> tuple[Finals, Training]:
+    encoding, estimator, numeric, table, options, sample, spread = prepared
+    rows, repeats = training_rows(estimator, sample)
+    magnified = spread.n_rows / len(rows.y) if spread else 1
+    problem = Problem(
+        table,
+        options,
+        encoding,
+        link_of(estimator),
+        rows,
+        repeats,
+        magnified,
+        excess_of(estimator, rows),
+    )
+    training, groups = Training(problem, run), rows.groups
+    if groups is None and fit_of(estimator).candidates.by_users_folds and not spread:
+        # Rows that the user's folds keep together may depend on one another.
+        folding = Folding(
+            estimator.cv,
+            problem.link.labels(rows),
+            splitter_params(
+                estimator, {k: v for k, v in sample[3].items() if k not in problem.link.by_row}
+            ),
+            0,
+        )
+        groups = grouped_by_fold(rows, folding.splits(rows, "auto", False)).groups
+
+    def whole(columns: frozenset[int]) -> Training:
+        return spread.training(problem, estimator, numeric, columns, run) if spread else training
+
+    return finish(
+        training,
+        _searched(estimator, encoding, options),
+        None if groups is None else groups[rows.weights > 0],
+        whole,
+    )
+
+
+def _searched(estimator: Any, encoding: Encoding, options: Options) -> Searched:
+    fit = fit_of(estimator)
+    # Columns that matter only as a listed pair leave the search empty.
+    always = options.is_required if isinstance(options.interactions, list) else options.is_covariate
+
+    def columns_at(size_index: int, point: int) -> frozenset[int]:
+        front = fit.candidates.fronts[size_index]
+        used = encoding.owners[front.columns[front.in_use[point]]]
+        return options.whole_features(
+            [*used, *np.flatnonzero(options.is_required if point else always)]
+        )
+
+    supports = {
+        size: columns_at(k, fit.pick.best_by_size[k]) for k, size in enumerate(fit.candidates.sizes)
+    }
+    size = searched_size(fit)
+    picked = (
+        columns_at(fit.pick.size_index, fit.pick.point)
+        if fit.pick.by_function or not size
+        else supports[size]
+    )
+    return Searched(
+        supports,
+        picked,
+        size,
+        estimator.selection == "auto" and fit.candidates.several,
+        not fit.pick.by_function,
+    )
+
+
+def _learnt(model: Any, data: Data, spread: SpreadTable | None) -> Prepared:
+    """From `data` in memory, which may be a sample of a `spread` table."""
+    (X, y, sample_weight, params), estimator = data, unfitted(model.estimator)
     table = TrainingTable(model, X)
-    options = _Options.of(model, estimator, table.header, X)
-    n_outputs = _n_outputs(estimator, y)
-    if options.signs.any() and n_outputs > 1:
+    options = Options.of(model, table.header, X)
+    if options.signs.any() and _n_outputs(estimator, y) > 1:
         raise ValueError("monotonic needs one target or two classes, but y has more.")
     evidence = read_evidence(estimator, table.shape[0], y, sample_weight, params)
-    n_covariates = np.isin(options.groups, options.groups[options.adjusting]).sum()
-    n_coupled = n_outputs if is_classifier(estimator) else 1
     with progress_bar(estimator.verbose, f"{type(model).__name__}, reading") as advance:
-        for is_tight in (False, True):
-            room = Room(n_covariates, is_tight, spread.n_rows / table.shape[0] if spread else 1)
-            with held_warnings() as held:
-                found = dict(_outlined(table, options, evidence, room, advance))
-            if _widest_model(found, options, estimator.s) * n_coupled <= MAX_COEFFICIENTS:
-                break
-    for message in held:
-        warn(message)
+        found = dict(_outlined(table, options, evidence, advance))
     parts = [part for own in found.values() if not isinstance(own, str) for part in own.parts]
     tallies = [part.tally for part in parts]
     if spread is not None:
@@ -116,10 +176,11 @@ def _learnt(
         repeats = evidence.counts is evidence.weights
         tallies = spread.tallies(Reader(table.header, schema), blanks, repeats)
     encoding = _encoding(table.header, found, iter(tallies), options)
-    estimator.set_params(**options.for_numbers(encoding))
+    estimator.set_params(**_for_numbers(options, encoding))
     placed = {(part.outline.blank.column, part.outline.blank.cycle): part.placed for part in parts}
     by_basis = [placed.get((basis.column, basis.cycle)) for basis in encoding.bases]
-    return encoding, encoding.numbers(table.shape[0], by_basis), options.interactions
+    numeric = encoding.numbers(table.shape[0], by_basis), y, sample_weight, params
+    return Prepared(encoding, estimator, numeric, table, options, numeric, spread)
 
 
 class _Part(NamedTuple):
@@ -135,95 +196,31 @@ class _Learnt(NamedTuple):
     parts: list[_Part]
 
 
-class _Options(NamedTuple):
-    """What a model and its estimator say of each of the table's columns."""
-
-    curved: bool
-    as_levels: np.ndarray
-    signs: np.ndarray
-    labels: list[Any] | None
-    groups: np.ndarray
-    pinned: np.ndarray
-    adjusting: np.ndarray
-    specials: dict[int, list[Any]]
-    knots: dict[int, list[Any]]
-    cycles: dict[int, Any]
-    interactions: Wanted
-
-    @classmethod
-    def of(cls, model: Any, estimator: Any, header: Header, X: Any) -> _Options:
-        check_numbered_columns(estimator, X)
-        as_levels, signs = read_columns(model, header, X)
-        labels = header.group_labels(estimator.feature_groups)
-        groups = number_groups(labels, header.width)
-        listed = None if labels is None else np.array(labels, object).tolist()
-        pinned = header.listed(estimator.always_include, "always_include")
-        adjusting = header.listed(estimator.adjust_for, "adjust_for")
-        interactions = read_interactions(model.interactions, header, X, signs)
-        if isinstance(interactions, list):
-            paired = np.unique(interactions)
-            pinned = np.union1d(pinned, paired[~np.isin(groups[paired], groups[adjusting])])
-            sizes, n_needed = check_sizes(estimator.s), len(np.unique(groups[pinned]))
-            if sizes != "auto" and np.min(sizes) < n_needed:
-                raise ValueError(
-                    f"interactions and always_include put {n_needed} columns in every model, but "
-                    f"s is {estimator.s!r}."
-                )
-        return cls(
-            interactions=interactions,
-            curved=model.curves,
-            as_levels=as_levels,
-            signs=signs,
-            labels=listed,
-            groups=groups,
-            pinned=pinned,
-            adjusting=adjusting,
-            specials=read_lists(model.special_values, header, X, "special_values"),
-            knots=read_lists(model.knots, header, X, "knots"),
-            cycles=read_cycles(model.cycles, header, X, signs),
-        )
-
-    def shape(self, column: int) -> Shape:
-        group = self.groups[column]
-        is_covariate = group in self.groups[self.adjusting]
-        is_required = is_covariate or group in self.groups[self.pinned]
-        return Shape(
-            curved=self.curved,
-            monotonic=bool(self.signs[column]),
-            penalised=not is_covariate,
-            required=is_required,
-            listed=bool(self.as_levels[column]),
-            specials=self.specials.get(column, ()),
-            knots=self.knots.get(column),
-            cycles=self.cycles.get(column, ()),
-        )
-
-    def for_numbers(self, encoding: Encoding) -> dict[str, Any]:
-        """The estimator's parameters that say the same of the numeric columns."""
-        names = self.labels or encoding.header.shown(range(len(self.signs)))
-        starts = encoding.starts
-        bounds = {
-            int(starts[basis.column] + k): (0, None) if self.signs[basis.column] > 0 else (None, 0)
-            for basis in encoding.bases
-            for k in range(basis.n_rising)
-        }
-        return {
-            "standardize": False,
-            "feature_groups": [names[owner] for owner in encoding.owners],
-            "always_include": starts[self.pinned].tolist() or None,
-            "adjust_for": starts[self.adjusting].tolist() or None,
-            "bounds": bounds or None,
-        }
+def _for_numbers(options: Options, encoding: Encoding) -> dict[str, Any]:
+    """The estimator's parameters that say the same of the numeric columns."""
+    names, starts = (
+        options.labels or encoding.header.shown(range(len(options.signs))),
+        encoding.starts,
+    )
+    bounds = {
+        int(starts[basis.column] + k): (0, None) if options.signs[basis.column] > 0 else (None, 0)
+        for basis in encoding.bases
+        for k in range(basis.n_rising)
+    }
+    return {
+        "standardize": False,
+        "feature_groups": [names[owner] for owner in encoding.owners],
+        "always_include": starts[options.is_required & ~options.is_covariate].tolist() or None,
+        "adjust_for": starts[options.is_covariate].tolist() or None,
+        "bounds": bounds or None,
+    }
 
 
 def _outlined(
-    table: TrainingTable,
-    options: _Options,
-    evidence: Evidence,
-    room: Room,
-    advance: Progress | None,
+    table: TrainingTable, options: Options, evidence: Evidence, advance: Progress | None
 ) -> Iterator[tuple[int, _Learnt | str]]:
     """What each column becomes, or why it becomes nothing. Only one is held whole at a time."""
+    room = Room(False, options.n_covariates)
     for k in range(table.header.width):
         column, shape = table.read(k, options.as_levels[k]), options.shape(k)
         outlines = outlines_of(column, k, shape, evidence, room)
@@ -243,20 +240,8 @@ def _placed(column: Column, outlines: list[Outline], evidence: Evidence) -> _Lea
     return _Learnt(field, parts)
 
 
-def _widest_model(found: dict[int, _Learnt | str], options: _Options, s: Any) -> int:
-    """A little over the most numeric columns that the covariates and `s` features can have."""
-    widths = [
-        0 if isinstance(own, str) else sum(len(part.placed.basis) for part in own.parts)
-        for own in found.values()
-    ]
-    by_group, sizes = np.bincount(options.groups, widths), check_sizes(s)
-    is_fixed = np.isin(np.arange(len(by_group)), options.groups[options.adjusting])
-    size = FIRST_SIZES if sizes == "auto" else np.max(sizes)
-    return int(by_group[is_fixed].sum() + np.sort(by_group[~is_fixed])[-size:].sum())
-
-
 def _encoding(
-    header: Header, found: dict[int, _Learnt | str], tallies: Iterator[Tally], options: _Options
+    header: Header, found: dict[int, _Learnt | str], tallies: Iterator[Tally], options: Options
 ) -> Encoding:
     """`tallies` has that of each part in turn."""
     bases: list[Basis] = []
@@ -274,10 +259,10 @@ def _encoding(
         n_gaps, n_rare = tally.counts[[GAP, OTHER]].tolist()
         n_rows = float(tally.counts.sum())
         schema.append(own.field._replace(n_rows=n_rows, n_rare=n_rare, n_gaps=n_gaps))
-        if not any(basis.matrix.any() for basis in made):
+        if not any(basis.matrix.any() for basis in made) and (
+            own.field.kind != "level" or n_rare < LEAST_ROWS
+        ):
             unused[name] = "it is constant, but for a few rare values at most"
-        if not options.shape(k).penalised:
-            warn_of_pooled_covariate(name, tally)
     return Encoding(header, tuple(schema), tuple(bases), options.labels, unused)
 
 
@@ -307,31 +292,3 @@ def _n_outputs(estimator: Any, y: Any) -> int:
     return (
         values.shape[1] if get_tags(estimator).target_tags.multi_output and values.ndim > 1 else 1
     )
-
-
-def compact_parameters(
-    model: Any, whole: Header, kept: np.ndarray, small: Any, encoding: Encoding
-) -> dict[str, Any]:
-    """Those of a `model` with just its `kept` columns, whose fit is `small`, by this `encoding`."""
-    owners, columns = encoding.owners, whole.kept_columns(kept)
-
-    def listed(numeric: Any) -> list[int] | None:
-        return [columns[k] for k in np.unique(owners[numeric])] if numeric else None
-
-    bounds: Mapping[int, Any] = small.bounds or {}
-    signs = {
-        columns[owners[k]]: 1 if pair[0] == 0 else -1 for k, pair in bounds.items() if 0 in pair
-    }
-    estimator = type(small)(**small.get_params(deep=False)).set_params(
-        feature_groups=encoding.labels,
-        always_include=listed(small.always_include),
-        adjust_for=listed(small.adjust_for),
-        bounds=None,
-    )
-    levels = [columns[basis.column] for basis in encoding.bases if basis.kind == "level"]
-    lists = kept_lists(model, ["special_values", "knots", "cycles"], whole, kept)
-    pairs = read_interactions(model.interactions, whole, None, np.zeros(whole.width))
-    if isinstance(pairs, list):
-        moved = dict(zip(kept.tolist(), columns, strict=True))
-        lists["interactions"] = [(moved[i], moved[j]) for i, j in pairs if {i, j} <= set(moved)]
-    return {"estimator": estimator, "categorical": levels, "monotonic": signs or None, **lists}

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from skmosparse._model.designs.columns import varies
-from skmosparse._runtime.warn import warn
 from skmosparse._tables.columns import Column, as_times
 from skmosparse._tables.schema import LEAST_ROWS
 from skmosparse.additive._levels import Evidence
@@ -114,12 +113,12 @@ def towards_the_ends(n_pieces: int) -> np.ndarray:
     return np.sin(np.linspace(0, np.pi / 2, n_pieces + 1)) ** 2
 
 
-def knots_of(distribution: Distribution, n_pieces: int, for_common_values: bool) -> np.ndarray:
+def knots_of(distribution: Distribution, n_pieces: int) -> np.ndarray:
     if len(distribution.values) < 2:
         return distribution.values
     bulk = distribution.clipped()
     places = bulk.quantiles(towards_the_ends(n_pieces))
-    if for_common_values and n_pieces > 1:
+    if n_pieces > 1:
         places = np.union1d(places, bulk.beside_common_values(n_pieces))
     return bulk.values[_with_enough_rows(places, bulk.counts)]
 
@@ -149,7 +148,7 @@ def _with_enough_rows(places: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return places
 
 
-def warn_of_codes(column: Column, distribution: Distribution) -> None:
+def refuse_codes(column: Column, distribution: Distribution) -> None:
     """Under `monotonic`, a code such as -999 would be held to the trend of real values."""
     values, counts = distribution.values, distribution.counts[0]
     if len(values) < 4:
@@ -159,8 +158,9 @@ def warn_of_codes(column: Column, distribution: Distribution) -> None:
     is_apart = values[cut] - values[cut - 1] > np.ptp(values[rest])
     if is_apart and len(values[few]) <= _MOST_CODES and counts[few].max() >= LEAST_ROWS:
         codes = values[few] if column.kind == "number" else as_times(values[few], column.kind)
-        warn(
+        raise ValueError(
             f"Column {column.name!r} has {', '.join(map(str, codes))} in {counts[few].sum():,.0f} "
-            "rows, far from its other values, and monotonic holds those rows to the trend. If that "
-            "is a code, list it in special_values."
+            "rows, far from its other values, and monotonic would hold those rows to the trend. If "
+            f"that is a code, list it in special_values. If not, pass special_values="
+            f"{{{column.name!r}: []}}."
         )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,10 +13,8 @@ from skmosparse._runtime.warn import warn
 from skmosparse._tables.columns import Column, in_order
 from skmosparse._tables.schema import LEAST_ROWS
 
-#: Each level is a coefficient, and a fit's time grows as the cube of their number. A column with
-#: more than `_MOST_LEVELS` keeps only its `_HEAD` commonest: on real flights, twice as many
-#: aircraft took six times as long and predicted worse.
-_MOST_LEVELS, _HEAD = 512, 255
+#: Without a common level, a column identifies rows unless this share of them have company.
+_LEAST_REPEATED = 0.25
 _NUMBER_OR_DATE = re.compile(
     r"[-+(]?[$€£¥]?[-+]?\.?\d[\d.,' ]*(e[-+]?\d+)? ?[%$€£)]?|\d{4}-\d\d-\d\d([ t].*)?",
     re.IGNORECASE,
@@ -35,44 +33,49 @@ class Evidence(NamedTuple):
     outcomes: np.ndarray | None = None
 
 
-def common_levels(
-    column: Column, evidence: Evidence, is_listed: bool, is_tight: bool = False
-) -> list[Any] | str:
-    """The levels to give a term, in order; or else why there are none, as for an identifier."""
+def level_counts(column: Column, evidence: Evidence) -> dict[Any, float]:
+    """The rows of each level that has any, in the levels' order."""
+    totals = column.totals(evidence.counts * (evidence.weights > 0))
+    rows = {
+        level: count for level, count in zip(column.levels, totals.tolist(), strict=True) if count
+    }
+    return {
+        k: rows[k]
+        for k in (in_order(list(rows)) if column.order is None else column.order)
+        if k in rows
+    }
+
+
+def common_levels(counts: Mapping[Any, float], most: int | None = None) -> list[Any]:
+    """Those with rows enough to learn from by themselves, or the commonest `most` of them."""
+    common = [level for level, count in counts.items() if count >= LEAST_ROWS]
+    commonest = set(sorted(in_order(common), key=lambda level: -counts[level])[:most])
+    return [level for level in common if level in commonest]
+
+
+def why_unusable(column: Column, evidence: Evidence) -> str | None:
+    """If its levels can say nothing of other rows, as an identifier's cannot."""
     if column.is_text:
         _warn_of_numbers(column)
-    known = ~column.gaps & (evidence.weights > 0)
-    codes = column.values[known]
-    counts = np.bincount(codes, evidence.counts[known], len(column.levels))
-    if not len(common := np.flatnonzero(counts >= LEAST_ROWS).tolist()):
-        return f"no level has {LEAST_ROWS} rows" if len(codes) else "it has only gaps"
-    if _names_the_groups(column, known, evidence):
-        if is_listed:
-            warn(
-                f"Column {column.name!r} gets no term, since its levels are the fit's groups, and "
-                "say nothing of another group. To give it one anyway, name it in always_include."
-            )
+    counts = column.totals(evidence.counts * (evidence.weights > 0))
+    if not counts.any():
+        return "it has only gaps"
+    if counts.max() < LEAST_ROWS and counts[counts > 1].sum() < _LEAST_REPEATED * counts.sum():
+        return "hardly any level has a second row"
+    if names_the_groups(column, evidence):
         return "its levels identify the groups, or parts of them"
     _warn_of_spellings(column)
-    rows = {column.levels[code]: counts[code] for code in common}
-    kept = in_order(list(rows)) if column.order is None else [k for k in column.order if k in rows]
-    if len(kept) > (_HEAD if is_tight else _MOST_LEVELS):
-        commonest = set(sorted(in_order(kept), key=lambda level: -rows[level])[:_HEAD])
-        kept = [level for level in kept if level in commonest]
-        warn(
-            f"Column {column.name!r} has too many levels. Only the {_HEAD} most common get a "
-            "term of their own, and the others share one. Merge some, or use TargetEncoder first."
-        )
-    return kept
+    return None
 
 
-def _names_the_groups(column: Column, known: np.ndarray, evidence: Evidence) -> bool:
+def names_the_groups(column: Column, evidence: Evidence) -> bool:
     """Whether each level lies within one group of rows, as a subject's identifier does.
 
     Declared categories are an identifier only if they are the groups themselves.
     """
     if evidence.groups is None or not evidence.groups.any():
         return False
+    known = ~column.gaps & (evidence.weights > 0)
     codes, groups = column.values[known], evidence.groups[known]
     n_pairs = len(np.unique(codes * (evidence.groups.max() + 1) + groups))
     return n_pairs == len(np.unique(codes)) and (

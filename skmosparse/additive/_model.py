@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from copy import copy, deepcopy
+from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Literal, SupportsIndex, TypeVar
@@ -16,25 +16,23 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from skmosparse._fitted.chosen import ChosenModel
 from skmosparse._fitted.schemas import Layout
 from skmosparse._fitted.summary import Summary
-from skmosparse._runtime.warn import told_once
-from skmosparse.additive import _explaining
+from skmosparse.additive import _copies, _explaining
 from skmosparse.additive._bands import shape_tables
 from skmosparse.additive._docs import ADDITIVE_MODEL
-from skmosparse.additive._encoding import ENCODING, Encoding, migrated
+from skmosparse.additive._encoding import Encoding
 from skmosparse.additive._export import plain_pipeline
-from skmosparse.additive._fitting import compact_parameters, encoded
-from skmosparse.additive._pairs import PAIRED, Paired
+from skmosparse.additive._finished import Finals
+from skmosparse.additive._fitting import encoded, fit_model
 from skmosparse.additive._predicting import answer, contributions
-from skmosparse.additive._stages import encoding_of, stages_of
+from skmosparse.additive._saving import ENCODING, FINALS, migrated
+from skmosparse.additive._state import chosen_of, encoding_of, finals_of, numbers_of, refuse_pairs
 from skmosparse.certify._alternatives import Alternatives, wrapped
 from skmosparse.certify._certificate import Certificate
 from skmosparse.estimators import _leaving
 from skmosparse.estimators._base import SparseParetoEstimator
-from skmosparse.estimators._callbacks import CallbackSupportMixin, fit_task, subtask, with_callbacks
-from skmosparse.estimators._compacting import compacted
+from skmosparse.estimators._callbacks import CallbackSupportMixin, fit_task, with_callbacks
 from skmosparse.estimators._encoding import Encoded, EncodingModel
 from skmosparse.estimators._pickling import PublicPickle
 from skmosparse.estimators._routing import own_requests
@@ -45,7 +43,7 @@ M = TypeVar("M", bound="SparseParetoAdditiveModel")
 
 #: What any of the estimators asks for in `score`.
 _SCORED_WITH = ("offset", "strata", "entry")
-_PROVE_WITHOUT = "With interactions=None the same columns are chosen, and it covers their curves."
+_PROVE_WITHOUT = "It covers the search's coarse curves: fit with interactions=None."
 
 
 def _estimator_has(name: str) -> Callable[[Any], bool]:
@@ -78,16 +76,15 @@ class SparseParetoAdditiveModel(
 
     # Before scikit-learn 1.8, the default scorer reads this and not `get_metadata_routing`.
     __metadata_request__score: ClassVar[dict[str, bool]] = dict.fromkeys(_SCORED_WITH, True)
-    _layouts: ClassVar[Mapping[str, Layout]] = {"_encoding": ENCODING, "_paired": PAIRED}
+    _layouts: ClassVar[Mapping[str, Layout]] = {"_encoding": ENCODING, "_finals": FINALS}
     _migrated = staticmethod(migrated)
 
     estimator_: Any
     n_features_in_: int
     feature_names_in_: np.ndarray
     _encoding: Encoding
-    _paired: Paired | None
+    _finals: Finals
 
-    s_ = _of_estimator("s_")
     best_index_ = _of_estimator("best_index_")
     n_iter_ = _of_estimator("n_iter_")
     pareto_objectives_ = _of_estimator("pareto_objectives_")
@@ -114,7 +111,7 @@ class SparseParetoAdditiveModel(
         monotonic: Mapping[Any, int] | None = None,
         special_values: Mapping[Any, Any] | None = None,
         knots: Mapping[Any, Any] | None = None,
-        cycles: Literal["auto"] | Mapping[Any, Any] | None = None,
+        cycles: Literal["auto"] | Mapping[Any, Any] | None = "auto",
         interactions: Literal["auto"] | int | Sequence[Sequence[Any]] | None = None,
         handle_unknown: Literal["warn", "error", "ignore"] = "warn",
     ) -> None:
@@ -132,7 +129,7 @@ class SparseParetoAdditiveModel(
     def fit(
         self: M, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, **params: Any
     ) -> M:
-        """Learn each column's knots or levels, and fit a clone of the estimator.
+        """Choose columns with a clone of the estimator, and then fit their terms finely.
 
         Parameters
         ----------
@@ -148,29 +145,28 @@ class SparseParetoAdditiveModel(
         self
             If the fit fails, the model stays as it was.
         """
-        data = X, y, sample_weight, params
-        with (
-            unchanged_on_error(self),
-            fit_task(self, X, y, sample_weight, 1) as context,
-            encoded(self, data, may_stay_lazy=True) as (encoding, estimator, numeric, fit_pairs),
-            told_once(),
-        ):
-            with subtask(self, context, estimator):
-                estimator.fit(*numeric[:3], **numeric[3])
-            self._encoding, self.estimator_, self._paired = encoding, estimator, fit_pairs()
+        with unchanged_on_error(self), fit_task(self, X, y, sample_weight, 1) as context:
+            fitted = fit_model(self, (X, y, sample_weight, params), context)
+            self._encoding, self.estimator_, self._finals = fitted
         return self
 
     def _encoded(self, X: Any, y: Any, sample_weight: Any, params: dict[str, Any]) -> Encoded:
         with encoded(self, (X, y, sample_weight, params), False) as prepared:
             return Encoded(prepared.estimator, prepared.data[0], prepared.encoding.owners)
 
-    def _chosen(self) -> ChosenModel[Any]:
-        return stages_of(self).chosen()
+    _chosen = chosen_of
+
+    @property
+    def s_(self) -> int:
+        """The chosen size."""
+        finals = finals_of(self)
+        return (finals.current and finals.size) or self.estimator_.s_
 
     @property
     def intercept_(self) -> Any:
         """The score of a row whose terms are all average."""
-        return stages_of(self).last.intercept_
+        intercept = self._chosen().intercept.copy()
+        return intercept if np.ndim(self.estimator_.intercept_) else intercept[0]
 
     @property
     def terms_(self) -> list[tuple[Any, ...]]:
@@ -181,7 +177,7 @@ class SparseParetoAdditiveModel(
 
     @property
     def support_(self) -> np.ndarray:
-        """Which of the table's columns the chosen point uses."""
+        """Which of the table's columns the model uses."""
         return np.isin(np.arange(encoding_of(self).header.width), self._chosen().columns)
 
     @property
@@ -284,7 +280,7 @@ class SparseParetoAdditiveModel(
             - "share": the share of the training weight at the level, or near the knot.
             - "lower", "upper": the band, with `X` and `y`.
         """
-        found = shape_tables(stages_of(self), [column], (X, y, sample_weight, params), level)
+        found = shape_tables(self, [column], (X, y, sample_weight, params), level)
         tables = {table.get("cycle", [None])[0]: table for _, table in found}
         if cycle not in tables:
             raise ValueError(f"{column!r} has no cycle {cycle!r}. It has {list(tables)[1:]}.")
@@ -299,11 +295,11 @@ class SparseParetoAdditiveModel(
     ) -> M:
         """Return a fitted copy at another point or size, as the estimator's `select` does.
 
-        Pairs suit only the point at which they were fitted. At another, it warns and drops them.
+        A size, a rule or a tolerance gives that size's finished model, with its pairs. An index
+        gives a point of the front as the search saw it, with coarse terms, and is refused if that
+        would lose a pair.
         """
-        stages = stages_of(self)
-        moved = stages.first.select(choice, s=s, size_tolerance=size_tolerance)
-        return _around(self, moved, _paired=stages.pairs_for(moved))
+        return _copies.selected(self, choice, s, size_tolerance)
 
     def front_table(self) -> dict[str, Any]:
         """Describe the front as the estimator's `front_table` does, by the table's columns."""
@@ -311,43 +307,49 @@ class SparseParetoAdditiveModel(
         return self.estimator_.front_table() | {"features": features}
 
     def size_table(self) -> dict[str, Any]:
-        """Describe the sizes as the estimator's `size_table` does, by the table's columns."""
-        features = encoding_of(self).names_in(fit_of(self.estimator_).best_of_each_size())
-        return self.estimator_.size_table() | {"features": features}
+        """Describe the sizes as the estimator's `size_table` does, by the table's columns.
+
+        The features and the loss are those of each size's finished model.
+        """
+        return _explaining.size_table(self)
 
     def score_front(self, X: Any, y: ArrayLike, **options: Any) -> np.ndarray:
-        """Score every point of the front, as the estimator's `score_front` does."""
-        numbers = stages_of(self).numbers(X, on_front=True)
+        """Score every point of the front, as the search saw it: coarsely, and with no pairs."""
+        numbers = numbers_of(self, X, on_front=True)
         return self.estimator_.score_front(numbers, y, **options)
 
     def feature_table(
-        self, X: Any = None, y: ArrayLike | None = None, **options: Any
+        self,
+        X: Any = None,
+        y: ArrayLike | None = None,
+        *,
+        sample_weight: ArrayLike | None = None,
+        **params: Any,
     ) -> dict[str, Any]:
         """Describe the chosen columns, as the estimator's `feature_table` does.
 
         There is no "coef": see `shape_table`. "effect" is the standard deviation of the column's
-        term over the training rows, or a list of that for a group's columns. The costs are those of
-        the fit before any pairs were added.
+        term over the training rows, with half of the variance of each of its pairs, or a list of
+        that for a group's columns. A column that is dropped or swapped takes its pairs with it.
         """
-        encoding, numbers = encoding_of(self), None if X is None else stages_of(self).numbers(X)
-        table = self.estimator_.feature_table(numbers, y, **options)
-        columns = np.flatnonzero(encoding.by_column(self.estimator_.support_))
-        return _explaining.by_raw_columns(table, self._chosen(), encoding.labels, columns)
+        return _explaining.feature_table(self, (X, y, sample_weight, params))
 
     def certify(self, X: Any, y: ArrayLike, **options: Any) -> Certificate:
         """Prove how far points can be from the best, as the estimator's `certify` does.
 
-        The proof is among the models with these knots and levels. A model with pairs is refused.
+        The proof is about the front, with the search's coarse terms. A model with pairs is refused.
         """
-        stages_of(self).refuse_pairs("certify", _PROVE_WITHOUT)
-        numbers = stages_of(self).numbers(X)
+        refuse_pairs(self, "certify", _PROVE_WITHOUT)
+        numbers = numbers_of(self, X)
         found = self.estimator_.certify(numbers, y, **options)
-        return replace(found, estimator=_around(self, found.estimator))
+        is_same = np.array_equal(found.estimator.support_, self.estimator_.support_)
+        kept = {"_finals": self._finals} if is_same else {}
+        return replace(found, estimator=_copies.around(self, found.estimator, **kept))
 
     def alternatives(self, X: Any, y: ArrayLike, **options: Any) -> Alternatives:
         """Find other columns that fit about as well, as the estimator's `alternatives` does."""
-        stages_of(self).refuse_pairs("alternatives", _PROVE_WITHOUT)
-        numbers = stages_of(self).numbers(X)
+        refuse_pairs(self, "alternatives", _PROVE_WITHOUT)
+        numbers = numbers_of(self, X)
         if self.estimator_.bounds is not None:
             raise ValueError(
                 "alternatives does not work with monotonic, under which many supports are the same "
@@ -355,7 +357,7 @@ class SparseParetoAdditiveModel(
             )
         found = self.estimator_.alternatives(numbers, y, **options)
         # The copy is safe from a later fit of this model.
-        wrap = partial(_around, _around(self, None))
+        wrap = partial(_copies.around, _copies.around(self, None))
         return wrapped(found, self._encoding.by_column(found.supports), wrap)
 
     def summary(self) -> Summary:
@@ -368,7 +370,7 @@ class SparseParetoAdditiveModel(
             term, and the ratio of odds, rates or hazards between the term's quartiles, or its two
             levels. The columns that could not be used follow, with the reasons.
         """
-        return _explaining.summary(type(self).__name__, stages_of(self))
+        return _explaining.summary(self)
 
     def compact(self: M) -> M:
         """Return a fitted copy whose only inputs are the chosen columns, in their order.
@@ -376,12 +378,7 @@ class SparseParetoAdditiveModel(
         It is as the estimator's `compact`: from a frame it takes its columns by name, and ignores
         any others.
         """
-        encoding, kept = encoding_of(self), self._chosen().columns
-        small = compacted(self.estimator_, np.flatnonzero(np.isin(encoding.owners, kept)))
-        narrow = encoding.compacted(kept)
-        parameters = compact_parameters(self, encoding.header, kept, small, narrow)
-        records = {"_encoding": narrow, "_paired": self._paired and self._paired.compacted(kept)}
-        return _around(self, small, **records, **narrow.header.attributes(), **parameters)
+        return _copies.compact(self)
 
     def to_sklearn(self) -> Pipeline:
         """Return a fitted pipeline of scikit-learn's own parts that predicts as this model does.
@@ -392,8 +389,10 @@ class SparseParetoAdditiveModel(
         is the estimator's `to_sklearn`, so that there is none for Cox's model, nor for pairs.
         ONNX cannot express its steps. In those cases, use `to_sql` or `to_dict`.
         """
-        stages_of(self).refuse_pairs("to_sklearn", "Use to_sql or to_dict.")
-        return plain_pipeline(self._chosen(), self._encoding.schema, self.estimator_.to_sklearn())
+        refuse_pairs(self, "to_sklearn", "Use to_sql or to_dict.")
+        last = self.estimator_.to_sklearn()
+        last.intercept_ = self.intercept_
+        return plain_pipeline(self._chosen(), self._encoding.schema, last)
 
     to_dict, to_sql = _leaving.to_dict, _leaving.to_sql
 
@@ -422,11 +421,3 @@ class SparseParetoAdditiveModel(
         tags = deepcopy(get_tags(self.estimator))
         tags.input_tags.sparse, tags.input_tags.allow_nan = False, True
         return tags
-
-
-def _around(model: M, fitted: Any, **changes: Any) -> M:
-    """A copy of `model` with another `fitted` estimator of its numeric columns."""
-    twin = object.__new__(type(model))
-    own = {"estimator": copy(model.estimator), "estimator_": fitted}
-    twin.__dict__ = {**vars(model), **own, **changes}
-    return twin

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.utils import check_consistent_length
 
-from skmosparse._model.inputs import check_weights, is_missing
+from skmosparse._model.inputs import check_weights, is_missing, number_groups
 from skmosparse._model.rows import Rows
 from skmosparse._responses.base import Targets
 from skmosparse._responses.labels import number_rows
@@ -19,12 +20,115 @@ from skmosparse._tables.cycles import PERIODS
 from skmosparse._tables.header import Header, refuse_ambiguous_numbers
 from skmosparse._tables.spellings import parsed, spelling
 from skmosparse.additive._levels import Evidence
-from skmosparse.estimators._problem import settings_of
+from skmosparse.estimators._problem import refuse_pinned_covariates, settings_of
 from skmosparse.estimators._state import response_for
+from skmosparse.estimators._validation import check_numbered_columns, check_sizes
 from skmosparse.estimators._weights import weights_are_repeats
 
 #: The most pairs, or the pairs themselves.
 Wanted = int | list[tuple[int, ...]]
+
+
+class Shape(NamedTuple):
+    """What the user asks of a column's term."""
+
+    curved: bool
+    #: 1 if it may only rise, and -1 if it may only fall.
+    sign: int = 0
+    #: If not, no column of the search's basis may be a combination of the others.
+    penalised: bool = True
+    #: Whether it is to be in every model, even if its levels are those of the rows' groups.
+    required: bool = False
+    #: As the user gave them. With None, they are learnt. `cycles` may be "auto".
+    specials: Sequence[Any] | None = None
+    knots: Sequence[Any] | None = None
+    cycles: Sequence[str] = ()
+
+    @property
+    def monotonic(self) -> bool:
+        return bool(self.sign)
+
+    @property
+    def is_free(self) -> bool:
+        """Whether the data alone decide its curve."""
+        return self.curved and not self.sign and self.knots is None
+
+
+class Options(NamedTuple):
+    """What a model and its estimator say of each of the table's columns."""
+
+    curved: bool
+    as_levels: np.ndarray
+    signs: np.ndarray
+    labels: list[Any] | None
+    groups: np.ndarray
+    is_covariate: np.ndarray
+    #: Covariates, the columns in `always_include`, and those of listed pairs.
+    is_required: np.ndarray
+    specials: dict[int, list[Any]]
+    knots: dict[int, list[Any]]
+    cycles: dict[int, Any]
+    interactions: Wanted
+
+    @classmethod
+    def of(cls, model: Any, header: Header, X: Any) -> Options:
+        check_numbered_columns(estimator := model.estimator, X)
+        as_levels, signs = read_columns(model, header, X)
+        labels = header.group_labels(estimator.feature_groups)
+        groups = number_groups(labels, header.width)
+        pinned = groups[header.listed(estimator.always_include, "always_include")]
+        adjusting = groups[header.listed(estimator.adjust_for, "adjust_for")]
+        refuse_pinned_covariates(
+            header, np.flatnonzero(np.isin(groups, np.intersect1d(pinned, adjusting)))
+        )
+        interactions = read_interactions(model.interactions, header, X, signs)
+        if isinstance(interactions, list):
+            pinned = np.setdiff1d(np.append(pinned, groups[np.ravel(interactions)]), adjusting)
+            if (sizes := check_sizes(estimator.s)) != "auto" and np.min(sizes) < len(pinned):
+                raise ValueError(
+                    f"interactions and always_include put {len(pinned)} columns in every model, but "
+                    f"s is {estimator.s!r}."
+                )
+        return cls(
+            curved=model.curves,
+            as_levels=as_levels,
+            signs=signs,
+            labels=None if labels is None else np.array(labels, object).tolist(),
+            groups=groups,
+            is_covariate=np.isin(groups, adjusting),
+            is_required=np.isin(groups, np.append(pinned, adjusting)),
+            specials=read_lists(model.special_values, header, X, "special_values"),
+            knots=read_lists(model.knots, header, X, "knots"),
+            cycles=read_cycles(model.cycles, header, X, signs),
+            interactions=interactions,
+        )
+
+    @property
+    def n_covariates(self) -> int:
+        return int(np.count_nonzero(self.is_covariate))
+
+    def shape(self, column: int) -> Shape:
+        return Shape(
+            curved=self.curved,
+            sign=int(self.signs[column]),
+            penalised=not self.is_covariate[column],
+            required=bool(self.is_required[column]),
+            specials=self.specials.get(column),
+            knots=self.knots.get(column),
+            cycles=self.cycles.get(column, ()),
+        )
+
+    def whole_features(self, columns: Collection[int]) -> frozenset[int]:
+        """These columns, and all that share a group with one."""
+        return frozenset(np.flatnonzero(np.isin(self.groups, self.groups[list(columns)])).tolist())
+
+    def features(self, columns: Collection[int]) -> list[frozenset[int]]:
+        """Those columns that `s` counts, by group."""
+        found = defaultdict(list)
+        for k in sorted(columns):
+            if not self.is_covariate[k]:
+                found[self.groups[k]].append(k)
+        return list(map(frozenset, found.values()))
 
 
 def read_columns(model: Any, header: Header, X: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skmosparse._runtime.warn import warn
 from skmosparse._tables.columns import Column, in_order
 from skmosparse._tables.cycles import PERIODS, phases
 from skmosparse._tables.schema import LEAST_ROWS
@@ -16,58 +15,50 @@ from skmosparse.additive._knots import (
     Distribution,
     knots_around,
     knots_of,
-    warn_of_codes,
+    refuse_codes,
 )
-from skmosparse.additive._levels import Evidence, check_has_order, common_levels
-from skmosparse.additive._options import as_values
-from skmosparse.additive._terms import OTHER, Basis, Tally
+from skmosparse.additive._levels import (
+    Evidence,
+    check_has_order,
+    common_levels,
+    level_counts,
+    why_unusable,
+)
+from skmosparse.additive._options import Shape, as_values
+from skmosparse.additive._terms import Basis, Tally
 
-#: A curve usually has `_PIECES` straight pieces. Covariates share what the rows can afford, but
-#: each gets at least `_LEAST_COVARIATE_PIECES`.
-_PIECES, _LEAST_COVARIATE_PIECES = 12, 3
-#: Those of a cycle: half months, quarters of days, and hours.
-_CYCLE_PIECES = {"year": 24, "week": 28, "day": 24}
+#: The search sees a curve of so many straight pieces, and so many of the commonest levels.
+_PIECES, _LEVELS = 4, 16
+#: Covariates share what the rows can afford, and so many levels. Each gets at least a few pieces.
+_COVARIATE_PIECES, _LEAST_COVARIATE_PIECES, _COVARIATE_LEVELS = 12, 3, 512
+#: The search's pieces of a cycle: months, days, and stretches of three hours.
+_CYCLE_PIECES = {"year": 12, "week": 7, "day": 8}
 #: The variance of a curve's departures from its trends, beside theirs.
 _BENDING = 0.25
 
 
-class Shape(NamedTuple):
-    """What the user asks of a column's term."""
-
-    curved: bool
-    monotonic: bool = False
-    #: If not, no column of the basis may be a combination of the others.
-    penalised: bool = True
-    #: Whether it is to be in every model, even if its levels are those of the rows' groups.
-    required: bool = False
-    #: Whether the user lists it as categorical.
-    listed: bool = False
-    #: As the user gave them. With None, the knots are learnt. `cycles` may be "auto".
-    specials: Sequence[Any] = ()
-    knots: Sequence[Any] | None = None
-    cycles: Sequence[str] = ()
-
-
 class Room(NamedTuple):
-    """How wide the terms may be."""
+    """How wide the terms may be: narrow for the search, or as fine as the rows allow."""
 
-    n_covariates: int
-    #: Whether they must be narrow, for a model to stay within the limit on coefficients.
-    is_tight: bool
+    is_fine: bool
+    n_covariates: int = 1
     #: The table's rows for each row that is seen: over 1 if these are a sample of it.
     magnified: float = 1
 
-    def n_pieces(self, n_rows: float, shape: Shape) -> int:
-        most, afforded = _PIECES, n_rows // ROWS_TO_A_PIECE
-        if not self.is_tight:
-            most = max(most, round((self.magnified * n_rows) ** 0.25))
+    def n_pieces(self, n_rows: float, shape: Shape, cycle: str | None = None) -> int:
+        most, afforded = _CYCLE_PIECES[cycle] if cycle else _PIECES, n_rows // ROWS_TO_A_PIECE
         if not shape.penalised:
             # A correlated column would be chosen for whatever a covariate's curve cannot follow. So
             # covariates get more pieces than the columns that compete with them.
-            most = max(most, round(min(n_rows**0.5, 200) / self.n_covariates))
-            shared = 0 if self.is_tight else afforded // self.n_covariates
-            most = min(most, max(int(shared), _LEAST_COVARIATE_PIECES))
-        return int(np.clip(afforded, 1, most))
+            most = max(_COVARIATE_PIECES, round(min(n_rows**0.5, 200) / self.n_covariates))
+            most = min(most, max(int(afforded // self.n_covariates), _LEAST_COVARIATE_PIECES))
+        if self.is_fine:
+            # At this rate, what straight pieces miss falls faster than the noise in their heights.
+            most = max(most, round((4 if cycle else 2) * (self.magnified * n_rows) ** (1 / 3)))
+        return int(np.clip(afforded, 3 if cycle else 1, most))
+
+    def n_levels(self, shape: Shape) -> int:
+        return _LEVELS if shape.penalised else max(_COVARIATE_LEVELS // self.n_covariates, _LEVELS)
 
 
 class Outline(NamedTuple):
@@ -75,40 +66,50 @@ class Outline(NamedTuple):
 
     blank: Basis
     shape: Shape
-    #: The levels that have rows enough to learn from.
-    common: Sequence[Any] = ()
+    #: For levels under `monotonic`, the places of those at which the term may take a step.
+    steps: Sequence[int] = ()
 
-    def completed(self, tally: Tally, bending: float = _BENDING) -> Basis:
-        blank, shape, common = self
-        mass, n_anchors = tally.shares.sum(), len(blank.anchors)
-        term = blank._replace(shares=tally.shares / mass, between=tally.between / mass)
+    def completed(self, tally: Tally) -> Basis:
+        """With the search's numeric columns."""
+        blank, shape, steps = self
+        term = blank.tallied(tally)
         if term.kind == "level":
-            parts = [_level_basis(term, shape, common)]
-        elif term.cycle is None:
-            parts = [_curve_basis(term, shape, bending)]
+            inner = ramps(term, steps) if shape.monotonic else _level_basis(term, shape)
         else:
-            parts = [_cycle_basis(term, shape)]
-        n_rising = parts[0].shape[1] * shape.monotonic
-        # Each code, the gaps and the pooled levels get a flag, centred over the rows of the anchors
-        # before it and its own. That keeps the flags uncorrelated. A cycle gets none.
-        counted = np.arange(len(term.shares)) < n_anchors
-        for anchor in range(n_anchors, len(counted)) if term.cycle is None else ():
-            if tally.counts[anchor] >= LEAST_ROWS:
-                counted[anchor], flag = True, np.arange(len(counted))[:, None] == anchor
-                parts.append(_centred(flag, term.shares, counted))
-        basis = np.hstack(parts)
+            inner = _cycle_basis(term, shape) if term.cycle else _curve_basis(term, shape)
+        basis = inner if term.cycle else np.hstack([inner, flags(term, tally.counts)])
         if (variance := term.variances(basis).sum()) <= 0:
             return term
-        return term._replace(matrix=basis / np.sqrt(variance), n_rising=n_rising)
+        if shape.penalised and not shape.monotonic:
+            # The same prior in no more columns than it has directions, the weightiest first.
+            sizes, turn = np.linalg.eigh(basis.T @ (term.shares[:, None] * basis))
+            basis = basis @ turn[:, sizes > 1e-12 * sizes[-1]][:, ::-1]
+        return term._replace(
+            matrix=basis / np.sqrt(variance), n_rising=inner.shape[1] * shape.monotonic
+        )
+
+
+def flags(term: Basis, counts: np.ndarray) -> np.ndarray:
+    """A column for each code, for the gaps and for the pooled levels, if they have rows enough.
+
+    Each is centred over the rows of the entries before it and its own, so that none is correlated.
+    """
+    entries, n_anchors = np.arange(len(counts)), len(term.anchors)
+    has_term = (entries < n_anchors) | (counts >= LEAST_ROWS)
+    found = [
+        term.centred(entries[:, None] == k, has_term & (entries <= k))
+        for k in entries[n_anchors:][has_term[n_anchors:]]
+    ]
+    return np.hstack([np.zeros((len(counts), 0)), *found])
 
 
 def outlines_of(
     column: Column, position: int, shape: Shape, evidence: Evidence, room: Room
 ) -> list[Outline] | str:
     """The column's own, and then those of its cycles; or else why it can have none."""
-    specials = as_values(shape.specials, column, "special_values")
+    specials = as_values(shape.specials or (), column, "special_values")
     plain = column.without(specials)
-    if shape.penalised:
+    if shape.penalised or room.is_fine:
         evidence = evidence._replace(outcomes=None)
     if column.kind != "date" and shape.cycles and shape.cycles != "auto":
         raise ValueError(f"cycles names {column.name!r}, which holds {column.kind}s and not dates.")
@@ -121,29 +122,30 @@ def outlines_of(
             return "it has only gaps"
         # There is no curve to lie outside of.
         specials, distribution = (), Distribution.of(column, evidence)
-        shape = shape._replace(monotonic=False, cycles=(), knots=None)
+        shape = shape._replace(sign=0, cycles=(), knots=None)
         if not len(distribution.values):
             return "it has only gaps"
-    if shape.monotonic:
-        warn_of_codes(column, distribution)
+    if shape.monotonic and shape.specials is None and not room.is_fine:
+        refuse_codes(column, distribution)
     knots = _knots(column, distribution, shape, room)
     is_flat = shape.curved if shape.knots is None else bool(len(shape.knots)) and shape.curved
     blank = Basis.blank(position, column.kind, knots, is_flat, specials)
     steps = np.diff(distribution.values)
-    return [Outline(blank, shape), *_of_cycles(plain, blank, steps, shape, evidence)]
+    return [Outline(blank, shape), *_of_cycles(plain, blank, steps, shape, evidence, room)]
 
 
 def _knots(column: Column, distribution: Distribution, shape: Shape, room: Room) -> np.ndarray:
     if shape.knots is None:
         n_pieces = room.n_pieces(distribution.n_rows, shape) if shape.curved else 1
-        return knots_of(distribution, n_pieces, not room.is_tight)
-    low, high = distribution.values[[0, -1]]
+        return knots_of(distribution, n_pieces)
+    low, high = (distribution.clipped() if len(shape.knots) else distribution).values[[0, -1]]
     given = np.array(as_values(shape.knots, column, "knots"), dtype=float)
-    return np.unique([low, *given[(low < given) & (given < high)], high])
+    inside = (distribution.values[0] < given) & (given < distribution.values[-1])
+    return np.unique([low, *given[inside], high])
 
 
 def _of_cycles(
-    column: Column, trend: Basis, steps: np.ndarray, shape: Shape, evidence: Evidence
+    column: Column, trend: Basis, steps: np.ndarray, shape: Shape, evidence: Evidence, room: Room
 ) -> Iterator[Outline]:
     wanted, zone = shape.cycles, max(column.zones, default="")
     if wanted == "auto":
@@ -152,14 +154,10 @@ def _of_cycles(
     for cycle in (k for k in PERIODS if k in wanted):
         within = column._replace(values=phases(column.values, cycle, zone))
         distribution = Distribution.of(within, evidence)
-        n_pieces = int(np.clip(distribution.n_rows // ROWS_TO_A_PIECE, 3, _CYCLE_PIECES[cycle]))
+        n_pieces = room.n_pieces(distribution.n_rows, shape, cycle)
         if len(knots := knots_around(distribution, n_pieces, PERIODS[cycle])):
             blank = Basis.blank(trend.column, "date", knots, False, trend.specials)
             yield Outline(blank._replace(cycle=cycle, zone=zone), shape)
-        elif shape.cycles != "auto":
-            warn(
-                f"Column {column.name!r} gets no cycle of a {cycle}, within which it never varies."
-            )
 
 
 def _spans_twice(steps: np.ndarray, period: float) -> bool:
@@ -183,80 +181,68 @@ def _of_levels(
         raise ValueError(f"knots names {column.name!r}, which holds levels and has no curve.")
     if shape.monotonic:
         check_has_order(column)
-    if shape.required:
-        evidence = evidence._replace(groups=None)
-    common = common_levels(column, evidence, shape.listed, room.is_tight)
-    if isinstance(common, str):
-        if shape.required:
-            warn(
-                f"Column {column.name!r} is to be in every model, but gets no term: {common}. "
+    if not room.is_fine and (
+        reason := why_unusable(
+            column, evidence._replace(groups=None) if shape.required else evidence
+        )
+    ):
+        if shape.required and not column.gaps.all():
+            raise ValueError(
+                f"Column {column.name!r} is to be in every model, but can get no term: {reason}. "
                 "Merge its levels, or leave it out."
             )
-        return common
-    # A rare level must keep its place in the order, where the pooled term might be out of line.
-    anchors = list(column.order or ()) if shape.monotonic else common
-    blank = Basis.blank(position, "level", anchors, shape.curved, specials)
-    return Outline(blank._replace(is_ordered=column.order is not None), shape, common)
-
-
-def warn_of_pooled_covariate(name: str, tally: Tally) -> None:
-    """Pooled levels are not adjusted for one by one, so a related column can gain by them.
-
-    That gain becomes significant once they hold about the square root of the rows.
-    """
-    if tally.counts[OTHER] > max(np.sqrt(tally.counts.sum()), LEAST_ROWS):
-        warn(
-            f"In adjust_for, {tally.counts[OTHER]:,.0f} rows of {name!r} have levels that are too "
-            "rare for a term of their own, and share one. So a column that is related to those "
-            "levels may still be chosen. Merge them into larger ones, or drop those rows."
-        )
-
-
-def _centred(by_anchor: np.ndarray, shares: np.ndarray, counted: np.ndarray) -> np.ndarray:
-    """With a mean of zero over the `counted` anchors, and zero elsewhere."""
-    own = shares * counted
-    return (by_anchor - own @ by_anchor / max(own.sum(), 1e-300)) * counted[:, None]
-
-
-def _on_anchors(term: Basis, by_anchor: np.ndarray) -> np.ndarray:
-    return _centred(by_anchor, term.shares, np.arange(len(term.shares)) < len(term.anchors))
-
-
-def _steps(term: Basis, places: Sequence[int]) -> np.ndarray:
-    """A column for each of these anchors but the first. It rises from 0 to 1 on the way there."""
-    reached = np.arange(len(term.shares))[:, None] >= np.array(places[1:], dtype=np.intp)
-    return _on_anchors(term, reached)
-
-
-def _level_basis(term: Basis, shape: Shape, common: Sequence[Any]) -> np.ndarray:
-    places = {level: place for place, level in enumerate(term.anchors)}
+        return reason
+    counts, steps = level_counts(column, evidence), []
+    anchors = list(counts) if room.is_fine else common_levels(counts, room.n_levels(shape))
     if shape.monotonic:
-        return _steps(term, [places[level] for level in common])
+        # A rare level keeps its place in the order, where a pooled term might be out of line.
+        anchors = list(column.order or ())
+        rows = np.array([counts.get(level, 0) for level in anchors])
+        ranks = Distribution(np.flatnonzero(rows), rows[rows > 0], rows[None, rows > 0])
+        steps = knots_of(ranks, max(room.n_pieces(rows.sum(), shape), room.n_levels(shape) // 2))
+    blank = Basis.blank(position, "level", anchors, shape.curved, specials)
+    return Outline(blank._replace(is_ordered=column.order is not None), shape, steps)
+
+
+def ramps(term: Basis, places: Sequence[int]) -> np.ndarray:
+    """A column for each of these anchors but the first. It rises from 0 to 1 on the way there."""
+    return term.centred(np.arange(len(term.shares))[:, None] >= np.array(places[1:], dtype=np.intp))
+
+
+def _level_basis(term: Basis, shape: Shape) -> np.ndarray:
+    places = {level: place for place, level in enumerate(term.anchors)}
     # The columns are sorted, so that not even rounding depends on the levels' order.
-    flags = np.eye(len(term.shares))[:, [places[level] for level in in_order(term.anchors)]]
-    return _on_anchors(term, flags if shape.penalised and len(places) > 2 else flags[:, 1:])
+    marks = np.eye(len(term.shares))[:, [places[level] for level in in_order(term.anchors)]]
+    return term.centred(marks if shape.penalised and len(places) > 2 else marks[:, 1:])
 
 
-def _scaled(term: Basis, columns: np.ndarray, variance: float) -> np.ndarray:
+def scaled(term: Basis, columns: np.ndarray, variance: float = 1) -> np.ndarray:
     return columns * np.sqrt(variance / term.variances(columns).sum())
 
 
-def _curve_basis(term: Basis, shape: Shape, bending: float) -> np.ndarray:
-    """Two trends, and ramps that cost more norm. The penalty then sets the smoothness."""
-    ramps, knots = _steps(term, range(len(term.anchors))), term.anchors
-    if len(knots) < 2 or not shape.penalised:
-        return ramps
-    line = _scaled(term, ramps @ np.diff(knots)[:, None] / np.ptp(knots), 1)
-    if len(knots) == 2:
-        return line
-    # In a skewed column a line is all tail, so there is also a trend in the rows' ranks.
-    rises = term.shares[: len(knots) - 1] + term.shares[1 : len(knots)]
-    trends = np.hstack([line, _scaled(term, ramps @ rises[:, None], 1)]) / np.sqrt(2)
-    return np.hstack([trends, _scaled(term, ramps, bending)])
+def trends(term: Basis) -> np.ndarray:
+    """A line. In a skewed column that is all tail, so a curve also has a trend in the ranks."""
+    knots = term.anchors
+    pieces, rises = (
+        ramps(term, range(len(knots))),
+        term.shares[: len(knots) - 1] + term.shares[1 : len(knots)],
+    )
+    slopes = [np.diff(knots) / np.ptp(knots), rises][: len(knots) - 1]
+    return np.hstack([scaled(term, pieces @ each[:, None], 1 / len(slopes)) for each in slopes])
+
+
+def _curve_basis(term: Basis, shape: Shape) -> np.ndarray:
+    """Trends, and ramps that cost more norm. The penalty then sets the smoothness."""
+    pieces = ramps(term, range(len(term.anchors)))
+    if len(term.anchors) < 2 or not shape.penalised:
+        return pieces
+    if len(term.anchors) == 2:
+        return trends(term)
+    return np.hstack([trends(term), scaled(term, pieces, _BENDING)])
 
 
 def _cycle_basis(term: Basis, shape: Shape) -> np.ndarray:
     """Ramps, each less its share of the way round, so that the curve ends where it began."""
-    ramps = _steps(term, range(len(term.anchors)))
-    closed = ramps - ramps.mean(axis=1, keepdims=True)
+    pieces = ramps(term, range(len(term.anchors)))
+    closed = pieces - pieces.mean(axis=1, keepdims=True)
     return closed if shape.penalised else closed[:, 1:]

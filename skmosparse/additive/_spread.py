@@ -2,24 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from skmosparse._choosing.candidates import effective_size
 from skmosparse._model.inputs import read_weights
+from skmosparse._model.losses.base import Loss, RowSumFamily
+from skmosparse._model.rows import Rows, SpreadRows
+from skmosparse._model.smoothing.fit import Sample
+from skmosparse._model.smoothing.passes import Partition
+from skmosparse._responses.base import Response
 from skmosparse._runtime.deadline import Deadline
 from skmosparse._runtime.gathering import joined, partitions_of
 from skmosparse._runtime.ordering import has_rows
+from skmosparse._runtime.run import Run
 from skmosparse._runtime.spread import Engine, added, engine_for
 from skmosparse._runtime.warn import forwarded_warnings
-from skmosparse._tables.frames import labels_of
+from skmosparse._tables.columns import Column, read_column
+from skmosparse._tables.frames import Frame, labels_of
+from skmosparse._tables.schema import Field
 from skmosparse._tables.table import Reader, Table
+from skmosparse.additive._components import Component, Key
+from skmosparse.additive._encoding import Encoding
+from skmosparse.additive._levels import Evidence
 from skmosparse.additive._terms import Basis, Tally
+from skmosparse.additive._training import Problem, Training, partition_of, with_weight
 from skmosparse.estimators._dask import aligned, map_rows
-from skmosparse.estimators._problem import Data
+from skmosparse.estimators._encoding import unfitted
+from skmosparse.estimators._problem import Data, read_problem
 
 #: Knots and levels are learnt from one row in `_ONE_IN`, within these limits on the sample.
 _ONE_IN, _LEAST_SAMPLE, _MOST_SAMPLE = 8, 10_000, 50_000
@@ -71,16 +87,25 @@ class SpreadTable:
         found = self._engine.gather(self._engine.map(function, self._tables, weights))
         return [Tally(*added(list(own))) for own in zip(*found, strict=True)]
 
-    def numbers(self, function: Callable[[Any], Any], width: int) -> Data:
-        """Dask arrays, with what `function` makes of each block. No pass then reads text again."""
+    def numbers(self, encoding: Encoding) -> Data:
+        """Dask arrays of the search's numeric columns. No pass then reads text again."""
         engine = self._engine
-        blocks = engine.keep(engine.map(function, self._tables))
-        X = self._as_array(blocks, np.zeros((0, width)))
+        blocks = engine.keep(engine.map(encoding.of_block, self._tables))
+        X = self._as_array(blocks, np.zeros((0, sum(encoding.widths))))
         lazy = {
             name: self._as_array(engine.keep(engine.map(np.asanyarray, self._columns[name])), own)
             for name, own in self._sampled.items()
         }
         return _as_data(X, self._given | lazy)
+
+    def training(
+        self, problem: Problem, estimator: Any, numeric: Data, columns: Collection[int], run: Run
+    ) -> Training:
+        """All the rows, for a final fit of these columns. `problem` holds the sample."""
+        whole, _ = read_problem(unfitted(estimator), *numeric, self._engine)
+        assert isinstance(whole.rows, SpreadRows)
+        rows = replace(whole.rows, spread=whole.rows.spread.beside(self._tables))
+        return _OnWorkers(problem._replace(repeats=whole.spec.repeats), rows, columns, run)
 
     def _as_array(self, blocks: list[Any], like: Any) -> Any:
         import dask.array as da
@@ -90,6 +115,131 @@ class SpreadTable:
         return da.concatenate(
             [da.from_delayed(k, (n, *meta.shape[1:]), meta=meta) for k, n in pairs]
         )
+
+
+class _OnWorkers(Training):
+    """Knots, codes and the shapes of pairs are the sample's. Levels and all sums are the table's."""
+
+    def __init__(
+        self, problem: Problem, rows: SpreadRows, columns: Collection[int], run: Run
+    ) -> None:
+        super().__init__(problem, run)
+        self._all = rows = rows.only(rows.each(_has_weight))
+        self._counted, self._reader = (
+            {},
+            Reader(problem.encoding.header, schema := list(problem.encoding.schema)),
+        )
+        for k in (k for k in columns if schema[k] and schema[k].kind == "level"):
+            counts = sum(rows.each(_level_counts, k, problem.repeats), Counter())
+            levels = [level for level in counts if level is not None]
+            column = self.column(k)._replace(values=np.r_[: len(levels), -1], levels=levels)
+            column = column._replace(
+                order=column.order and list(dict.fromkeys([*column.order, *levels]))
+            )
+            totals = np.array([counts[level] for level in (*levels, None)], dtype=float)
+            self._counted[k] = column, Evidence(totals, totals, None)
+            if not self.options.signs[k]:
+                schema[k] = Field.of(column, totals, levels, 0)
+        masses, tallies = map(
+            np.array, zip(*rows.each(_mass_and_tally, self.link.family), strict=True)
+        )
+        self._share = masses.sum(), self.link.family.merged(tallies, masses / masses.sum())
+        self.loss = self.link.family.share(self.rows.y[:0], np.zeros(0), True, self._share[1])
+        self.loss.note_empty_model(*rows.total(_at_zero, self.link, *self._share))
+        self.n_observations = effective_size(rows, problem.repeats)
+
+    def census(self, k: int) -> tuple[Column, Evidence]:
+        return self._counted.get(k) or super().census(k)
+
+    def tally(self, blank: Basis) -> Tally:
+        return Tally(*self._all.total(_tally, self._reader, blank, self.problem.repeats))
+
+    def shared(self, n_groups: int | None = None) -> dict[Key, Component]:
+        return super().shared(None if self.rows.groups is None else max(self._all.each(_n_groups)))
+
+    def sample(self, components: Mapping[Key, Component]) -> Sample:
+        spread = self._all.derived(
+            _partition, components, self._reader, self.link, self.problem.repeats, *self._share
+        )
+        spread = spread.beside(
+            [None] * len(self._all.each(_has_weight))
+        )  # no pass reads text again
+
+        def total(function: Callable[..., Sequence[Any]], *arguments: Any) -> Sequence[Any]:
+            return spread.reduce(added, partial(_on_partition, function, arguments))
+
+        return Sample(total, self.link.family, self.loss, self.n_observations, self.problem.excess)
+
+
+def _has_weight(rows: Rows) -> bool:
+    return bool(rows.weights.any())
+
+
+def _n_groups(rows: Rows) -> int:
+    return int(rows.groups.max()) + 1
+
+
+def _counts(rows: Rows, repeats: bool) -> np.ndarray:
+    return (rows.weights > 0) * (rows.sample_weight if repeats else 1.0)
+
+
+def _level_counts(rows: Rows, k: int, repeats: bool) -> Counter[Any]:
+    """With None for the gaps."""
+    column, counts = read_column("", Frame(rows.X).entries(k), True), _counts(rows, repeats)
+    return Counter(
+        dict(zip(column.levels, column.totals(counts), strict=True)) | {None: counts @ column.gaps}
+    )
+
+
+def _mass_and_tally(rows: Rows, family: RowSumFamily) -> tuple[float, np.ndarray]:
+    rows = with_weight(rows)
+    return rows.weights.sum(), family.tally(rows.y, rows.weights / rows.weights.sum())
+
+
+def _loss(rows: Rows, link: Response, mass: float, tally: np.ndarray) -> Loss:
+    rows = with_weight(rows)
+    return link.family.share(rows.y, rows.weights / mass, True, tally)
+
+
+def _at_zero(rows: Rows, *share: Any) -> tuple[float, float]:
+    value, _, curvatures = _loss(rows, *share).of_empty_model()
+    return value[0], curvatures.sum()
+
+
+def _tally(rows: Rows, reader: Reader, blank: Basis, repeats: bool) -> Tally:
+    return Tally.of(
+        blank.read(Table(reader, rows.X)),
+        rows.sample_weight * (rows.weights > 0),
+        _counts(rows, repeats),
+    )
+
+
+def _partition(
+    rows: Rows,
+    components: Mapping[Key, Component],
+    reader: Reader,
+    link: Response,
+    repeats: bool,
+    *share: Any,
+) -> Partition:
+    table = Table(reader, rows.X)
+
+    def column(k: int) -> Column:
+        return table.column(k).on_rows(rows.weights > 0)
+
+    return partition_of(
+        components, column, with_weight(rows), _loss(rows, link, *share), repeats, link
+    )
+
+
+def _on_partition(
+    function: Callable[..., Sequence[Any]],
+    arguments: tuple[Any, ...],
+    _: None,
+    partition: Partition,
+) -> Sequence[Any]:
+    with Run().active() as run:
+        return function(partition, run, *arguments)
 
 
 def _as_data(X: Any, values: dict[str, Any]) -> Data:

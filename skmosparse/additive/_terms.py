@@ -1,4 +1,4 @@
-"""One part of an additive model: the numeric columns that a column, or one cycle of it, becomes.
+"""The anchors of a column, or of one cycle of it, and the numeric columns that the search sees.
 
 A term is fixed by its heights at some *anchors*: the levels of a column, or the knots of a curve,
 between which it is straight. So its basis is a small table, with a row for each anchor. Every basis
@@ -8,11 +8,14 @@ of one, so that the penalty favours no column for its units or its width.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from skmosparse._model.anchors import Placed
+from skmosparse._model.smoothing.blocks import Cells
 from skmosparse._tables.columns import Column, Kind, as_plain_levels, as_times
 from skmosparse._tables.cycles import PERIODS, STARTS, fixed_offset, phases
 from skmosparse._tables.table import Table
@@ -32,14 +35,15 @@ class Basis(NamedTuple):
     anchors: Any
     #: Whether it stays level beyond its knots.
     flat: bool
-    matrix: np.ndarray  # (size, width)
+    #: (size, width). In a finished model, one column that marks the entries which have a term.
+    matrix: np.ndarray
     #: The first so many columns of the basis rise from each anchor to the next, if it is monotonic.
     n_rising: int
     #: The training weight at each anchor. A row between two knots is shared between them.
     shares: np.ndarray
     #: From each anchor to the next, the weighted sum of the product of a row's two shares.
     between: np.ndarray
-    #: The values that lie outside the curve or the order.
+    #: The values that lie outside the curve or the order, or that have a height beside it.
     specials: tuple[Any, ...] = ()
     #: Whether its levels have an order of their own.
     is_ordered: bool = False
@@ -117,13 +121,60 @@ class Basis(NamedTuple):
             below = knots[1:-1].searchsorted(values, "right")
             fractions = (values - knots[below]) / (knots[1:] - knots[:-1])[below]
             lower = below.astype(small)
-        for anchor, rows in enumerate(
-            [*map(column.equals, self.specials), column.gaps], len(knots)
-        ):
-            lower[rows] = anchor
-            if fractions is not None:
-                fractions[rows] = 0
+        apart = np.where(column.gaps, len(knots) + len(self.specials), self._codes(column))
+        lower[apart >= 0] = apart[apart >= 0]
+        if fractions is not None:
+            fractions[apart >= 0] = 0
         return Placed(self.matrix, lower, fractions)
+
+    def _codes(self, column: Column) -> np.ndarray | int:
+        """The entry of each row that has one of the `specials`, and -1 for the others."""
+        if not self.specials:
+            return -1
+        codes = np.array(self.specials, column.precision)
+        order = np.argsort(codes)
+        nearest = order[codes.searchsorted(column.values, sorter=order).clip(max=len(codes) - 1)]
+        return np.where(codes[nearest] == column.values, len(self.anchors) + nearest, -1)
+
+    def entries_in(self, other: Basis) -> sparse.csr_array:
+        """The shares that each of its entries has in those of another basis of the column."""
+        listed = [*self.anchors, *self.specials]
+        if self.kind == "level":
+            codes = np.r_[: len(listed), -1, len(listed)]
+            placed = other.placed(Column("", "level", codes, [*listed, object()]))
+            return on_grid([placed]).matrix(len(other.matrix))
+        n_knots, other = len(self.anchors), other._replace(zone="")
+        knots = Column("", self.kind, self.anchors + STARTS.get(self.cycle or "", 0))
+        rest = Column("", self.kind, np.array([*listed[n_knots:], np.nan, np.nan]))
+        # A knot may lie at a code, whose height is not the curve's.
+        parts = other._replace(specials=()).placed(knots), other.placed(rest)
+        return sparse.vstack([on_grid([k]).matrix(len(other.matrix)) for k in parts], format="csr")
+
+    def tallied(self, tally: Tally) -> Basis:
+        mass = tally.shares.sum()
+        return self._replace(shares=tally.shares / mass, between=tally.between / mass)
+
+    def centred(self, by_anchor: np.ndarray, counted: np.ndarray | None = None) -> np.ndarray:
+        """With a mean of zero over the `counted` entries, or the anchors, and zero elsewhere."""
+        counted = np.arange(len(self.shares)) < len(self.anchors) if counted is None else counted
+        shares = self.shares * counted
+        return (by_anchor - shares @ by_anchor / max(shares.sum(), 1e-300)) * counted[:, None]
+
+
+def on_grid(sides: Sequence[Placed]) -> Cells:
+    """Where the rows lie on the grid of these sides' anchors, numbered along the last one first."""
+    n_rows = len(sides[0].lower)
+    lower, offsets, shares = np.zeros(n_rows, np.int32), np.zeros(1, np.int32), [np.ones(n_rows)]
+    for side in sides:
+        lower, offsets = (
+            lower * len(side.basis) + side.lower.astype(np.int32),
+            offsets * len(side.basis),
+        )
+        if side.fractions is not None:
+            offsets = np.append(offsets, offsets + 1)
+            moved = [each * side.fractions for each in shares]
+            shares = [*map(np.subtract, shares, moved), *moved]
+    return Cells(lower, offsets, np.column_stack(shares))
 
 
 class Tally(NamedTuple):

@@ -14,6 +14,7 @@ from skmosparse._fitted.training import Training, constraints, deviations, finge
 from skmosparse._model.baseline import undetermined
 from skmosparse._model.build import build_model
 from skmosparse._model.linear import LinearModel
+from skmosparse._model.records import scores_of
 from skmosparse._model.rows import AnyRows
 from skmosparse._responses.base import Targets
 from skmosparse._runtime.deadline import Deadline
@@ -73,7 +74,7 @@ def fit_estimator(
             by_fold = splits and job.users_folds and params.get("groups") is None
             model = build_model(spec, grouped_by_fold(rows, splits) if by_fold else rows, run)
             training = _training(estimator, problem, rows, model)
-            if spec.covariates:
+            if spec.covariates and not rows.is_anchored:  # an additive model fits them anew
                 _warn_of_covariates(estimator, problem, model, run)
             try:
                 candidates, n_iter, stop_reasons = find_candidates(
@@ -88,7 +89,7 @@ def fit_estimator(
                 pick=Pick.by_rule(rule, candidates, None, tolerance),
                 training=training,
                 n_iter=n_iter,
-                hazards=response.hazards_of(candidates.fronts, rows),
+                hazards=response.hazards_of(scores_of(candidates.fronts, rows), rows),
             )
             adopt(estimator, fit, function)
         warn_of_early_stop(stop_reasons, deadline)

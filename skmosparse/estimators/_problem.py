@@ -87,11 +87,7 @@ def spec_of(estimator: Any, header: Header, family: Family) -> Spec:
     groups = number_groups(header.group_labels(estimator.feature_groups), header.width)
     pinned = header.listed(estimator.always_include, "always_include")
     adjusting = groups[header.listed(estimator.adjust_for, "adjust_for")]
-    if len(both := pinned[np.isin(groups[pinned], adjusting)]):
-        raise ValueError(
-            f"always_include and adjust_for both hold {header.shown(both).tolist()}, or "
-            "their groups. Use adjust_for for no penalty, and always_include for the usual one."
-        )
+    refuse_pinned_covariates(header, pinned[np.isin(groups[pinned], adjusting)])
     return Spec(
         family,
         estimator.fit_intercept,
@@ -101,6 +97,14 @@ def spec_of(estimator: Any, header: Header, family: Family) -> Spec:
         bounds=check_bounds(estimator.bounds, header),
         covariates=tuple(np.flatnonzero(np.isin(groups, adjusting)).tolist()),
     )
+
+
+def refuse_pinned_covariates(header: Header, both: np.ndarray) -> None:
+    if len(both):
+        raise ValueError(
+            f"always_include and adjust_for both hold {header.shown(both).tolist()}, or "
+            "their groups. Use adjust_for for no penalty, and always_include for the usual one."
+        )
 
 
 def read_rows(
@@ -175,6 +179,19 @@ def training_spec(estimator: Any) -> Spec:
     return spec
 
 
+def training_rows(estimator: Any, data: Data) -> tuple[Rows, bool]:
+    """Data in memory as a fitted estimator read them, and whether their weights are repeats."""
+    (X, y, sample_weight, by_row), response = data, link_of(estimator)
+    given = read_rows(response, X, y, sample_weight, by_row)
+    merged, repeats, _ = weighed(estimator.sample_weight_kind, given, response)
+    # Merging changes Cox's ties, so it must be just as it was in the fit.
+    rows = with_groups(
+        given if fit_of(estimator).training.n_copies is None else merged, by_row.get("groups")
+    )
+    assert isinstance(rows, Rows)
+    return response.prepared(rows, y, by_row, False)[0], repeats
+
+
 def training_model(estimator: Any, data: Data, run: Run) -> tuple[LinearModel, Rows, Spec]:
     """The fit's own problem again, unless the `data` are other than they were."""
     training = fit_of(estimator).training
@@ -182,15 +199,13 @@ def training_model(estimator: Any, data: Data, run: Run) -> tuple[LinearModel, R
         raise ValueError(
             "A compact model has no other columns to compare with. Ask the whole model."
         )
-    spec, response = training_spec(estimator), link_of(estimator)
+    spec = training_spec(estimator)
     X, y, sample_weight, by_row = gathered(*data[:3], dict(data[3]))
-    groups, by_row = by_row.pop("groups", None), response.checked(by_row)
-    given = read_rows(response, numeric_table(estimator, X), y, sample_weight, by_row)
-    merged, repeats, _ = weighed(estimator.sample_weight_kind, given, response)
-    # Merging changes Cox's ties, so it must be just as it was in the fit.
-    rows = with_groups(given if training.n_copies is None else merged, groups)
-    assert isinstance(rows, Rows)
-    rows, spec = response.prepared(rows, y, by_row, False)[0], replace(spec, repeats=repeats)
+    link_of(estimator).checked({name: by_row[name] for name in by_row.keys() - {"groups"}})
+    rows, repeats = training_rows(
+        estimator, (numeric_table(estimator, X), y, sample_weight, by_row)
+    )
+    spec = replace(spec, repeats=repeats)
     model, has_classes = build_model(spec, rows, run, with_round_off=True), spec.family.has_classes
     check_same_data(training.fingerprint, fingerprint(rows, model, has_classes), has_classes)
     return model, rows, spec

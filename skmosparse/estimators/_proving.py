@@ -11,6 +11,7 @@ import numpy as np
 from skmosparse._choosing.auto import retested
 from skmosparse._choosing.rules import can_choose
 from skmosparse._model.linear import LinearModel
+from skmosparse._model.records import scores_of
 from skmosparse._model.rows import Rows
 from skmosparse._runtime.checks import check_count, check_positive
 from skmosparse._runtime.deadline import Deadline
@@ -54,7 +55,7 @@ def _after(estimator: Any, proof: Proof, rows: Rows) -> Any:
     size_index = fit.pick.size_index
     repaired = fit.candidates.repaired(size_index, proof.front, proof.origins)
     candidates = retested(repaired, size_index)
-    hazards = link_of(estimator).hazards_of(candidates.fronts, rows)
+    hazards = link_of(estimator).hazards_of(scores_of(candidates.fronts, rows), rows)
     rule = estimator.selection if callable(estimator.selection) else fit.pick.rule
     is_answerable = can_choose("auto" if callable(rule) else rule, candidates)
     rule = rule if is_answerable else "min_loss"
@@ -87,7 +88,9 @@ def alternatives(
     for support, front in zip(supports, fronts, strict=True):
         support[front.columns] = True
     features = Features.of(estimator, fit.header, spec)
-    fits = [fit.ending_in(front, link.hazards_of([front], rows)) for front in fronts]
+    fits = [
+        fit.ending_in(front, link.hazards_of(scores_of([front], rows), rows)) for front in fronts
+    ]
     # The copy is safe from a later fit of this estimator.
     template = with_fit(estimator, fit, selection="min_loss")
     return Alternatives(

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from skmosparse._model.records import RidgeFront
 from skmosparse._tables.header import Header
 from skmosparse.additive._model import SparseParetoAdditiveModel
-from skmosparse.additive._stages import encoding_of, stages_of
+from skmosparse.additive._state import encoding_of, numbers_of
 from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._scoring import held_out_losses
 from skmosparse.estimators._selector import SparseParetoSelector
@@ -44,7 +44,7 @@ class Fronts:
         return points if self._encoding is None else self._encoding.merged(points)
 
     def held_out_losses(self, X: Any, y: Any, weights: Any, by_row: dict[str, Any]) -> np.ndarray:
-        numbers = X if self._encoding is None else stages_of(self._model).numbers(X, on_front=True)
+        numbers = X if self._encoding is None else numbers_of(self._model, X, on_front=True)
         return held_out_losses(self._estimator, numbers, y, weights, by_row)
 
 

@@ -11,7 +11,7 @@ from skmosparse.additive._bands import shape_tables
 from skmosparse.additive._curve import Curve
 from skmosparse.additive._grids import Surface
 from skmosparse.additive._model import SparseParetoAdditiveModel
-from skmosparse.additive._stages import stages_of
+from skmosparse.additive._state import chosen_of
 from skmosparse.plotting._common import Names, axes_or_new, find_inside, shortened
 from skmosparse.plotting._pairs import draw_pair
 from skmosparse.plotting._panels import STRIP, draw_curve, draw_levels, wrapped
@@ -99,13 +99,13 @@ class ShapeDisplay:
         model, names, X = find_inside(
             SparseParetoAdditiveModel, wanted, estimator, X, feature_names
         )
-        chosen = stages_of(model).chosen()
+        chosen = chosen_of(model)
         if features is None:
             strongest = sorted(chosen.terms, key=lambda term: (len(term.columns), -term.effect))
             features = list(dict.fromkeys(term.columns for term in strongest))
         by_row = {name: kwargs.pop(name) for name in _BY_ROW if name in kwargs}
         listed: Any = [features] if np.isscalar(features) else features
-        found = shape_tables(stages_of(model), listed, (X, y, sample_weight, by_row), level)
+        found = shape_tables(model, listed, (X, y, sample_weight, by_row), level)
         outputs = chosen.output_names
         titles = [" × ".join(names(np.array(term.columns))) for term, _ in found]
         display = cls(

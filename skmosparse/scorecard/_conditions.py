@@ -11,12 +11,21 @@ import numpy as np
 from skmosparse._model.anchors import Placed
 from skmosparse._tables.columns import Column, Kind, as_plain_levels
 from skmosparse._tables.schema import LEAST_ROWS
-from skmosparse.additive._knots import Distribution, towards_the_ends, warn_of_codes
-from skmosparse.additive._levels import Evidence, check_has_order, common_levels, level_places
+from skmosparse.additive._knots import Distribution, refuse_codes, towards_the_ends
+from skmosparse.additive._levels import (
+    Evidence,
+    check_has_order,
+    common_levels,
+    level_counts,
+    level_places,
+    why_unusable,
+)
 from skmosparse.scorecard._thresholds import Threshold, exactly, round_threshold
 
 #: A number is offered about so many thresholds. Those that are chosen are then refined.
 _N_THRESHOLDS = 20
+#: A card has few conditions, which the rarest of very many levels would never earn.
+_MOST_LEVELS = 512
 #: These are asked whether they have reached a threshold, and others whether they are above it.
 _FROM_THEN_ON = ("date", "time")
 
@@ -110,7 +119,8 @@ class Wishes(NamedTuple):
     """What the user says of one column."""
 
     sign: int
-    is_listed: bool
+    #: Whether `special_values` names it, if only to say that it has none.
+    has_listed_codes: bool
     specials: tuple[Any, ...]
     thresholds: tuple[float, ...] | None
 
@@ -166,7 +176,7 @@ def _conditions(
     column: Column, place: int, wishes: Wishes, evidence: Evidence
 ) -> list[tuple[Condition, int]] | str:
     """With the sign that the points of each must have."""
-    (sign, is_listed, specials, _), blank = wishes, Condition(place, column.kind)
+    (sign, _, specials, _), blank = wishes, Condition(place, column.kind)
     plain = column.without(specials)
     if column.kind != "level":
         thresholds = _thresholds(plain, wishes, evidence)
@@ -179,8 +189,10 @@ def _conditions(
             raise ValueError(f"thresholds names {column.name!r}, which holds levels.")
         if sign:
             check_has_order(column)
-        if isinstance(levels := common_levels(plain, evidence, is_listed), str):
-            return levels
+        if reason := why_unusable(plain, evidence):
+            return reason
+        if not (levels := common_levels(level_counts(plain, evidence), _MOST_LEVELS)):
+            return f"no level has {LEAST_ROWS} rows"
         asked = [blank._replace(levels=(level,)) for level in levels]
         if sign and (order := plain.order) is not None:
             asked = [blank._replace(levels=tuple(order[order.index(k) :])) for k in levels[1:]]
@@ -191,8 +203,8 @@ def _conditions(
 
 def _thresholds(column: Column, wishes: Wishes, evidence: Evidence) -> list[Threshold]:
     distribution = Distribution.of(column, evidence)
-    if wishes.sign:
-        warn_of_codes(column, distribution)
+    if wishes.sign and not wishes.has_listed_codes:
+        refuse_codes(column, distribution)
     if wishes.thresholds is not None:
         return [exactly(each, column.kind) for each in sorted(wishes.thresholds)]
     if len(distribution.values) < 2:

@@ -55,7 +55,7 @@ def fit_card(model: Any, X: Any, y: Any, sample_weight: Any, groups: Any) -> Car
         column = table.read(k, as_levels[k])
         codes = as_values(specials.get(k, ()), column, "special_values")
         given = as_values(thresholds[k], column, "thresholds") if k in thresholds else None
-        wishes.append(Wishes(int(directions[k]), bool(as_levels[k]), codes, given))
+        wishes.append(Wishes(int(directions[k]), k in specials, codes, given))
         if isinstance(offer := offer_for(column, k, wishes[k], evidence), str):
             unused[column.name] = offer
         else:

@@ -1,0 +1,230 @@
+"""What the search could not see: codes, pairs, and columns that matter by a fine term or a pair.
+
+Candidates enter one at a time while the best beats a charge for their number, and each takes its
+part out of the residuals.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from skmosparse._model.smoothing.blocks import Cells
+from skmosparse.additive._candidates import Candidate, Residuals, agreement
+from skmosparse.additive._components import Component, Key, codes_of
+from skmosparse.additive._final import FinalFit
+from skmosparse.additive._pair_bases import KINDS, Side
+from skmosparse.additive._terms import Tally, on_grid
+
+#: So many pairs are judged in full: of chosen columns, and of a chosen one with another. They are
+#: picked by the products of each column's first `_ROUGH_SHAPES` shapes.
+_MOST_PAIRS, _MOST_OUTSIDERS, _ROUGH_SHAPES = 40, 4, 3
+#: The most coefficients that smooth pairs may have, for all outputs together.
+_ROOM = 1500
+#: The chance that any candidate of many cells passes the test of `agreement` by luck.
+_LEVEL = 0.01
+#: Margins against false terms, in twice the log of a Bayes factor. A column costs the user more.
+_OF_TERM, OF_COLUMN = 1.0, 6.0
+
+
+class _Offer(NamedTuple):
+    key: Key
+    #: None if it stands for the fine terms of a column that is not in the model.
+    component: Component | None
+    candidate: Candidate
+    cells: Cells | None
+
+
+class Additions:
+    """It adds to the `final` fit. Rows with the same number in `groups` may depend on each other."""
+
+    def __init__(self, final: FinalFit, groups: np.ndarray | None) -> None:
+        self._final, self._training, self._groups = final, final.training, groups
+        self._wanted = final.training.options.interactions
+        self._sides: dict[int, Side] = {}
+        self._built: dict[Key, Component | None] = {}
+        self._stretches: dict[int, list[np.ndarray]] = {}
+
+    def component(self, key: Key) -> Component | None:
+        if key not in self._built:
+            if key.kind == "codes":
+                self._built[key] = self._training.codes(*key.columns)
+            elif all(map(self._training.components, key.columns)):
+                self._built[key] = KINDS[key.kind](*map(self._side, key.columns), self._final)
+        return self._built.get(key)
+
+    def find(
+        self, columns: Collection[int], outsiders: Collection[int], least: float
+    ) -> dict[Key, float]:
+        """The terms that deserve a place, with a first variance for each as a share of the scale.
+
+        One that brings in any of the `outsiders` needs at least this much evidence.
+        """
+        final, residuals = self._final, Residuals.of(self._final, self._groups)
+        n_chosen, n_others = (len(self._may_pair(each)) for each in (columns, outsiders))
+        keys = [Key((k,), "codes") for k in sorted(columns)]
+        keys += [
+            Key(pair, kind) for pair in self._pairs(columns, outsiders, residuals) for kind in KINDS
+        ]
+        keys = [key for key in keys if self._is_open(key)]
+        bar = -ndtri(_LEVEL / (len(keys) + 2 * len(outsiders) + 1))
+        offers = [offer for key in keys if (offer := self._offer(key, residuals, bar))]
+        offers += [offer for k in sorted(outsiders) for offer in self.of_column(k, residuals, bar)]
+        found: dict[Key, float] = {}
+
+        def charge(key: Key) -> float:
+            n_pairs = sum(len(each.columns) == 2 for each in final.additions)
+            if isinstance(self._wanted, list) and key.columns in self._wanted:
+                return -1e100
+            if not set(key.columns) <= set(columns):
+                return max(
+                    2 * np.log(n_others * n_chosen if len(key.columns) == 2 else len(outsiders))
+                    + OF_COLUMN,
+                    least,
+                )
+            # Each pair is given the prior chance (found + 1) / (all pairs), so that the bar falls
+            # as pairs prove common.
+            n_rivals = (
+                n_chosen * (n_chosen - 1) / 2 / (n_pairs + 1)
+                if len(key.columns) == 2
+                else len(columns)
+            )
+            return 2 * np.log(max(n_rivals, 1)) + _OF_TERM
+
+        squares = residuals.squares()
+        strengths = [offer.candidate.judge(residuals, squares) for offer in offers]
+        while offers:
+            best = int(
+                np.argmax(
+                    [
+                        k if k >= charge(offer.key) else -np.inf
+                        for k, offer in zip(strengths, offers, strict=True)
+                    ]
+                )
+            )
+            if strengths[best] < charge(offers[best].key):
+                break
+            # Evidence seldom grows as others enter, so only the best is brought up to date.
+            key, component, candidate, cells = offers[best]
+            former, strengths[best] = strengths[best], candidate.judge(residuals, squares)
+            if strengths[best] < former:
+                continue
+            del offers[best], strengths[best]
+            if (
+                key not in found
+                and self._is_open(key)
+                and (cells is None or agreement(cells, residuals) > bar)
+            ):
+                found[key], residuals = 1 / candidate.penalty, candidate.taken_from(residuals)
+                squares = residuals.squares()
+                final.additions |= {} if component is None else {key: component}
+        return found
+
+    def of_column(self, k: int, residuals: Residuals, bar: float) -> Iterator[_Offer]:
+        """A column's fine terms, as a level for each stretch of its rows."""
+        for lower in self._stretches_of(k):
+            cells = Cells.whole(lower, np.ones(len(lower)))
+            if agreement(cells, residuals) > bar:
+                yield _Offer(
+                    Key((k,), "main"),
+                    None,
+                    Candidate(cells, int(lower.max()) + 1, None, residuals),
+                    cells,
+                )
+
+    def _stretches_of(self, k: int) -> list[np.ndarray]:
+        if k not in self._stretches:
+            training, column = self._training, self._training.read(k)
+            found = self._stretches[k] = []
+            for blank, shape, _ in training.outlines(k, column, training.evidence):
+                placed = blank.placed(column)
+                nearest = (
+                    placed.lower
+                    if placed.fractions is None
+                    else placed.lower + (placed.fractions > 0.5)
+                )
+                found.append(nearest)
+                curve = blank.tallied(Tally.of(placed, *training.evidence[:2]))
+                if not blank.cycle and (codes := codes_of(column, curve, shape, training.evidence)):
+                    found.append(codes.sides[0].placed(column).lower)
+        return self._stretches[k]
+
+    def _offer(self, key: Key, residuals: Residuals, bar: float) -> _Offer | None:
+        if (component := self.component(key)) is None:
+            return None
+        block = component.block
+        if key.kind == "smooth":
+            cells = on_grid([self._side(k).placed for k in key.columns])
+            return _Offer(
+                key, component, Candidate(cells, block.n_cells, block.basis, residuals), None
+            )
+        if agreement(cells := component.cells(self._training.column), residuals) > bar:
+            return _Offer(key, component, Candidate(cells, block.n_cells, None, residuals), cells)
+        return None
+
+    def _is_open(self, key: Key) -> bool:
+        """A pair has one term, and pairs are limited in their number and their coefficients."""
+        added = self._final.additions
+        if any(key.columns == other.columns for other in added):
+            return False
+        if len(key.columns) < 2 or isinstance(self._wanted, list):
+            return True
+        width = sum(len(added[other].block.flat) for other in added if other.kind == "smooth")
+        has_room = key.kind != "smooth" or width * self._training.loss.n_outputs < _ROOM
+        return has_room and sum(len(other.columns) == 2 for other in added) < self._wanted
+
+    def _side(self, k: int) -> Side:
+        if k not in self._sides:
+            self._sides[k] = Side.of(self._final, k)
+        return self._sides[k]
+
+    def _may_pair(self, columns: Collection[int]) -> list[int]:
+        training = self._training
+        return [
+            k for k in sorted(columns) if training.is_usable(k) and not training.options.signs[k]
+        ]
+
+    def _pairs(
+        self, columns: Collection[int], outsiders: Collection[int], residuals: Residuals
+    ) -> list[tuple[int, ...]]:
+        """By the squared t of the products of their leading shapes."""
+        if isinstance(self._wanted, list) or not self._wanted:
+            return [pair for pair in self._wanted or () if set(pair) <= set(columns)]
+        if not (chosen := self._may_pair(columns)):
+            return []
+        leading = [self._side(k).placed for k in chosen]
+        leading = [each._replace(basis=each.basis[:, :_ROUGH_SHAPES]) for each in leading]
+        shapes = np.vstack([each.values() for each in leading])
+        owners = np.repeat(np.eye(len(chosen)), [each.basis.shape[1] for each in leading], axis=1)
+        weighted, noise = (
+            shapes * residuals.slopes.T[:, None],
+            shapes**2 * np.square(residuals.slopes).sum(axis=1),
+        )
+
+        def promise(others: np.ndarray) -> np.ndarray:
+            gains = np.square(weighted @ others.T).sum(axis=0)
+            return owners @ (gains / (noise @ (others**2).T + 1e-300) - 1)
+
+        among_chosen = promise(shapes) @ owners.T
+        pairs = {
+            (chosen[i], chosen[j]): among_chosen[i, j]
+            for i, j in combinations(range(len(chosen)), 2)
+        }
+        with_others = {}
+        for k in self._may_pair(outsiders):
+            narrow = self._training.narrow(k)
+            found = promise(narrow._replace(basis=narrow.basis[:, :_ROUGH_SHAPES]).values()).sum(
+                axis=1
+            )
+            with_others[tuple(sorted((k, chosen[found.argmax()])))] = found.max()
+        return [
+            pair
+            for some, most in ((pairs, _MOST_PAIRS), (with_others, _MOST_OUTSIDERS))
+            for pair in sorted(
+                (k for k in some if self._is_open(Key(k, "cells"))), key=lambda k: -some[k]
+            )[:most]
+        ]

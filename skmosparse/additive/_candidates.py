@@ -1,0 +1,157 @@
+"""What a further term would gain, judged on a model's residuals.
+
+About that model the loss is taken to be quadratic. A candidate's evidence is its marginal
+likelihood at the best of a few priors, in units of its own sandwich variance.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from skmosparse._model.smoothing.blocks import Cells
+from skmosparse.additive._final import FinalFit, weighted_gram
+
+#: The penalties that are tried, as multiples of a candidate's mean curvature.
+_PENALTIES = np.logspace(2, -4, 13)[:, None]
+#: Straight pieces miss about this share of a smooth curve's variance. The noise is taken to be at
+#: least that, or on noiseless data terms would be added to fit what the pieces missed.
+_MISFIT = 0.001
+
+
+class Residuals(NamedTuple):
+    """The weighted loss's derivatives in each row's scores."""
+
+    slopes: np.ndarray  # (n_rows, n_outputs)
+    curvatures: np.ndarray
+    #: The independent rows that each stands for, and its group if it has one.
+    counts: np.ndarray
+    groups: np.ndarray | None
+    #: The outputs that can vary freely, and the share of the rows that are left free to show noise.
+    n_outputs: float
+    free: float
+    #: The least noise that a candidate is judged against.
+    least_scale: float
+
+    @classmethod
+    def of(cls, final: FinalFit, groups: np.ndarray | None) -> Residuals:
+        training, fit, family = final.training, final.fit, final.training.link.family
+        _, (slopes,), (curvatures,) = final.derivatives(final.for_new_rows()[0])
+        slopes = slopes / np.sqrt(fit.scales / fit.scales.mean())  # targets may differ in unit
+        products = slopes @ slopes.T
+        n_outputs = np.trace(products) ** 2 / (np.square(products).sum() + 1e-300) or 1
+        least = fit.scales.mean()
+        if family.unknown_variance or family.has_dispersion:
+            least = max(
+                least, _MISFIT * 2 * training.loss.at_zero / training.n_observations / len(slopes)
+            )
+        free = max(1 - fit.freedom.mean() / training.n_observations, 0.01)
+        return cls(
+            np.ascontiguousarray(slopes.T),
+            curvatures,
+            training.evidence.counts,
+            groups,
+            n_outputs,
+            free,
+            least,
+        )
+
+    def squares(self) -> np.ndarray:
+        """Each row's part of the noise."""
+        return np.square(self.slopes).sum(axis=1) / (self.counts * self.n_outputs * self.free)
+
+
+class Candidate:
+    """Of rows that lie in `cells`, with this `basis` or else a coefficient for each cell."""
+
+    def __init__(
+        self, cells: Cells, n_cells: int, basis: np.ndarray | None, residuals: Residuals
+    ) -> None:
+        self._rows, self._axes = cells.matrix(n_cells), None
+        self._columns, curvatures = self._rows.T, residuals.curvatures
+        if basis is None:
+            leverages = cells.shares[:, 0] ** 2
+            self._curvatures = np.bincount(cells.lower, leverages * curvatures, n_cells)
+        else:
+            self._curvatures, turn = np.linalg.eigh(
+                basis.T @ (weighted_gram(self._rows, curvatures) @ basis)
+            )
+            self._axes, leverages = basis @ turn, self._rows @ np.square(basis).sum(axis=1)
+        self._curvatures = np.maximum(self._curvatures, 1e-300)
+        # Its noise is a mean of the squared residuals, weighted to where its columns are large.
+        self._leverages = leverages / (leverages @ curvatures + 1e-300)
+        self._dependence = 1.0
+        if residuals.groups is not None and basis is not None:
+            self._dependence = _dependence(self._rows @ basis, residuals)
+
+    def judge(self, residuals: Residuals, squares: np.ndarray) -> float:
+        """Twice the logarithm of its Bayes factor, given the residuals' `squares`."""
+        usual = max(squares.sum() / residuals.curvatures.sum(), residuals.least_scale)
+        scale = max(self._leverages @ squares, usual) * self._dependence
+        sums = self._columns @ residuals.slopes
+        self._slopes = sums if self._axes is None else self._axes.T @ sums
+        penalties = _PENALTIES * self._curvatures.mean()
+        gains = np.square(self._slopes).sum(axis=1) / (self._curvatures + penalties) / scale
+        evidence = (gains - residuals.n_outputs * np.log1p(self._curvatures / penalties)).sum(
+            axis=1
+        )
+        self.penalty = float(penalties[evidence.argmax(), 0])
+        return float(evidence.max())
+
+    def taken_from(self, residuals: Residuals) -> Residuals:
+        """After it has been judged."""
+        bends = self._curvatures + self.penalty
+        coefs, shares = self._slopes / bends[:, None], self._curvatures / bends
+        step = self._rows @ (coefs if self._axes is None else self._axes @ coefs)
+        return residuals._replace(
+            slopes=residuals.slopes - residuals.curvatures[:, None] * step,
+            free=max(residuals.free - shares @ (2 - shares) / residuals.counts.sum(), 0.01),
+        )
+
+
+def _dependence(values: np.ndarray, residuals: Residuals) -> float:
+    """How much noisier these columns' scores are, if those of a group's rows are added first."""
+    together = apart = 0.0
+    for slopes in residuals.slopes.T:
+        members = sparse.csr_array((slopes, (residuals.groups, np.arange(len(slopes)))))
+        together += np.square(members @ values).sum()
+        apart += np.square(slopes) / residuals.counts @ np.square(values).sum(axis=1)
+    return max(together / (apart + 1e-300), 1)
+
+
+def agreement(cells: Cells, residuals: Residuals) -> float:
+    """A normal score for how far the residuals of different rows or groups agree within cells.
+
+    Among many small cells, a few large residuals would pass for evidence. This test leaves out each
+    row's product with itself, and takes its variance from the other products.
+    """
+    lower, (values,), counts = cells.lower.astype(np.intp), cells.shares.T, residuals.counts
+    curvatures, by_output = (
+        np.bincount(lower, values**2 * residuals.curvatures),
+        residuals.slopes.T * values,
+    )
+    weights = 1 / (curvatures + curvatures.mean() + 1e-300)
+    if residuals.groups is not None:
+        size = residuals.groups.max() + 1
+        units, places = np.unique(lower * size + residuals.groups, return_inverse=True)
+        lower, counts, by_output = (
+            units // size,
+            np.ones(1),
+            [np.bincount(places, each) for each in by_output],
+        )
+    excess, variances = 0.0, np.zeros(len(weights))
+    for slopes in by_output:
+        squares = slopes**2 / counts
+        sums, own, fourths = (
+            np.bincount(lower, each) for each in (slopes, squares, squares**2 / counts)
+        )
+        excess += weights @ (sums**2 - own)
+        variances += weights**2 * np.maximum(own**2 - fourths, 0)
+    if not (total := variances.sum()) > 0:
+        return 0.0
+    # As a chi-square with the same skew, by Wilson and Hilferty's cube root.
+    dof = residuals.n_outputs / ((variances / total) ** 1.5).sum() ** 2
+    score = excess / np.sqrt(2 * total * len(by_output) / residuals.n_outputs)
+    return float((np.cbrt(1 + score * np.sqrt(2 / dof)) - 1 + 2 / (9 * dof)) * np.sqrt(4.5 * dof))

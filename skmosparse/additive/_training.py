@@ -1,0 +1,185 @@
+"""The training rows as the final fit reads them: a column at a time, and with fine anchors."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skmosparse._choosing.candidates import effective_size
+from skmosparse._model.anchors import Placed
+from skmosparse._model.losses.base import Loss
+from skmosparse._model.rows import AnyRows, Rows
+from skmosparse._model.smoothing.blocks import Blocks, Cells
+from skmosparse._model.smoothing.fit import Sample
+from skmosparse._model.smoothing.passes import Partition
+from skmosparse._responses.base import Response
+from skmosparse._runtime.run import Run
+from skmosparse._tables.columns import Column
+from skmosparse._tables.schema import LEAST_ROWS, Field
+from skmosparse._tables.table import TrainingTable
+from skmosparse.additive._components import Component, Key, codes_of, components_of
+from skmosparse.additive._encoding import Encoding
+from skmosparse.additive._levels import Evidence, names_the_groups
+from skmosparse.additive._options import Options
+from skmosparse.additive._outlines import Outline, Room, outlines_of
+from skmosparse.additive._terms import Basis, Tally
+from skmosparse.estimators._state import fit_of
+
+#: Components of no column. The last two take up what rows share, and are left out of predictions.
+INTERCEPT, GROUPS, STRATA = (Key((), kind) for kind in ("intercept", "groups", "strata"))
+
+
+class Problem(NamedTuple):
+    """All that is known of a fit before its rows are read finely."""
+
+    table: TrainingTable
+    options: Options
+    encoding: Encoding
+    link: Response
+    #: With the search's numeric columns as their ``X``.
+    rows: Rows
+    repeats: bool
+    #: As in `Room` and in `Sample`.
+    magnified: float = 1
+    excess: float = 1
+
+
+def partition_of(
+    components: Mapping[Key, Component],
+    column: Callable[[int], Column],
+    rows: Rows,
+    loss: Loss,
+    repeats: bool,
+    link: Response,
+) -> Partition:
+    """Of `rows` that all have weight."""
+    ones = np.ones(len(rows.y))
+    labels = {
+        INTERCEPT: 0 * ones,
+        GROUPS: rows.groups,
+        STRATA: link.decode(rows.y)[1].get("strata"),
+    }
+    cells = [
+        k.cells(column) if key.columns else Cells.whole(labels[key], ones)
+        for key, k in components.items()
+    ]
+    blocks = Blocks([each.block for each in components.values()])
+    return Partition(blocks, cells, loss, rows.sample_weight if repeats else ones)
+
+
+def with_weight(rows: Rows) -> Rows:
+    return Rows(None, *(None if each is None else each[rows.weights > 0] for each in rows[1:]))
+
+
+class Training:
+    """It holds the rows that have weight, and serves as a table of those."""
+
+    def __init__(self, problem: Problem, run: Run) -> None:
+        self.problem, self.options, self.link, self.run = (
+            problem,
+            problem.options,
+            problem.link,
+            run,
+        )
+        self._kept = None if problem.rows.weights.all() else problem.rows.weights > 0
+        self.rows = rows = with_weight(problem.rows)
+        counts = rows.sample_weight if problem.repeats else np.ones(len(rows.y))
+        self.evidence = Evidence(rows.sample_weight, counts, rows.groups)
+        self.loss = self.link.family.loss(rows.y, rows.weights / rows.weights.sum(), True)
+        self.n_observations = effective_size(rows, problem.repeats)
+        self.shape = len(rows.y), problem.table.header.width
+        self._columns: dict[int, Column] = {}
+        self._components: dict[int, dict[Key, Component]] = {}
+
+    def is_usable(self, k: int) -> bool:
+        return self.problem.encoding.schema[k] is not None
+
+    def read(self, k: int) -> Column:
+        column = self.problem.table.read(k, self.options.as_levels[k])
+        return column if self._kept is None else column.on_rows(self._kept)
+
+    def column(self, column: int) -> Column:
+        """`read`, for a column that will be needed again."""
+        if column not in self._columns:
+            self._columns[column] = self.read(column)
+        return self._columns[column]
+
+    def narrow(self, k: int) -> Placed:
+        """The column's term as the search saw it."""
+        placed = self.problem.rows.X.terms[self.problem.encoding.firsts[k]]
+        return placed if self._kept is None else placed.on(self._kept)
+
+    def outlines(self, k: int, column: Column, evidence: Evidence) -> list[Outline]:
+        room = Room(True, self.options.n_covariates, self.problem.magnified)
+        found = outlines_of(column, k, self.options.shape(k), evidence, room)
+        return [] if isinstance(found, str) else found
+
+    def census(self, k: int) -> tuple[Column, Evidence]:
+        """Rows from which to learn the column's anchors."""
+        return self.column(k), self.evidence
+
+    def tally(self, blank: Basis) -> Tally:
+        return Tally.of(blank.placed(self.column(blank.column)), *self.evidence[:2])
+
+    def components(self, k: int) -> dict[Key, Component]:
+        if k not in self._components:
+            outlines = self.outlines(k, *self.census(k)) if self.is_usable(k) else []
+            found = (components_of(each, self.tally(each.blank)) for each in outlines)
+            self._components[k] = {key: each[key] for each in found for key in each}
+        return self._components[k]
+
+    def codes(self, k: int) -> Component | None:
+        if (main := self.components(k).get(Key((k,), "main"))) is None:
+            return None
+        return codes_of(self.column(k), main.sides[0], self.options.shape(k), self.evidence)
+
+    def field(self, k: int) -> Field | None:
+        """That of the search, with all the levels that the final fit tells apart."""
+        field = self.problem.encoding.schema[k]
+        if field is None or field.kind != "level" or self.options.signs[k]:
+            return field
+        (column, evidence), (basis,) = self.census(k), self.components(k)[Key((k,), "main")].sides
+        counts = column.totals(evidence.counts)
+        found = Field.of(column, evidence.counts, [*basis.anchors, *basis.specials], 0)
+        return found._replace(n_rare=float(counts[counts < LEAST_ROWS].sum()))
+
+    def shared(self, n_groups: int | None = None) -> dict[Key, Component]:
+        """The components of no column."""
+        groups, strata = self.rows.groups, self.link.decode(self.rows.y)[1].get("strata")
+        sizes = {
+            INTERCEPT: 1,
+            STRATA: 0 if strata is None or not strata.any() else int(strata.max()) + 1,
+        }
+        if groups is not None and 1 < len(np.unique(groups)) < self.evidence.counts.sum():
+            required = (
+                self.column(k)
+                for k in np.flatnonzero(self.options.is_required)
+                if self.is_usable(k)
+            )
+            if not any(k.kind == "level" and names_the_groups(k, self.evidence) for k in required):
+                sizes[GROUPS] = n_groups or groups.max() + 1
+        return {
+            key: Component.of_levels((), np.arange(size), np.ones(size), key != GROUPS)
+            for key, size in sizes.items()
+            if size
+        }
+
+    def sample(self, components: Mapping[Key, Component]) -> Sample:
+        partition = partition_of(
+            components, self.column, self.rows, self.loss, self.problem.repeats, self.link
+        )
+
+        def total(function: Callable[..., Sequence[Any]], *arguments: Any) -> Sequence[Any]:
+            return function(partition, self.run, *arguments)
+
+        return Sample(total, self.link.family, self.loss, self.n_observations, self.problem.excess)
+
+
+def excess_of(estimator: Any, rows: AnyRows) -> float:
+    """What the search measured of the dependence within a user's folds, which no term takes up."""
+    candidates = fit_of(estimator).candidates
+    is_by_folds = candidates.by_users_folds and rows.each(attrgetter("groups"))[0] is None
+    return candidates.noise.mean_excess if is_by_folds and candidates.noise else 1.0
