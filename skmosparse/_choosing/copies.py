@@ -70,6 +70,9 @@ def merge_copies(rows: AnyRows, whole_weights: bool, has_classes: bool) -> Merge
     is_copied = _find_copies(distinct, _Sampler(rows, starts), are_means)
     if not _are_many(distinct, is_copied):
         return None
+    # Weights are relative from here on, so a row with a weight of 2 counts once, copy or not. Two
+    # equal rows must then do so too, unless they are so many that they would drown the others.
+    is_copied[np.setdiff1d(np.flatnonzero(distinct.counts > 1), _dominant(distinct.counts))] = True
     weights = traces.weights.copy()
     weights[kept[is_copied[places]]] = 0
     weights[distinct.rows[is_copied]] = np.bincount(places, traces.weights[kept])[is_copied]

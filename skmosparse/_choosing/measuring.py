@@ -57,7 +57,8 @@ class SizeTrials:
         for (size, fit), point, sandwich in zip(fits.items(), points, found, strict=True):
             own = _by_column(model, point.columns, sandwich)
             width, shrinkage = self._as_chi_square(fit) if self._grouped else (len(own), 1.0)
-            self._by_size[size] = Trial(size, fit.objectives[0, 0], width, shrinkage, own, sandwich)
+            loss = max(fit.objectives[0, 0], 0.0)  # a perfect fit's deviance can round below zero
+            self._by_size[size] = Trial(size, loss, width, shrinkage, own, sandwich)
 
     def _as_chi_square(self, fit: RidgeFront) -> tuple[float, float]:
         """A direction that keeps the share h of its coefficient gains 2h − h² of the most."""

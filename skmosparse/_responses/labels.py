@@ -73,7 +73,10 @@ def number_rows(groups: Any, n_rows: int) -> np.ndarray:
             f"groups has a missing label in {n_gaps:,} of {n_rows:,} rows, so it is unknown which "
             "of them belong together. Give each its group's label, or a lone row one of its own."
         )
-    return _combined(list(map(_codes, columns)))[1]
+    try:
+        return _combined(list(map(_codes, columns)))[1]
+    except TypeError as error:
+        raise ValueError(f"groups must hold labels, such as numbers or text: {error}.") from error
 
 
 def _columns(labels: Any, n_rows: int, name: str) -> list[np.ndarray]:

@@ -17,6 +17,7 @@ from scipy import sparse
 
 from skmosparse._runtime.ordering import (
     collected_in_order,
+    frame_queries,
     has_rows,
     in_order_of,
     is_dask,
@@ -81,15 +82,18 @@ def beside(X: Any, *values: Any) -> list[Any]:
     return _nested(in_order_of(X, _flattened(values)), values)
 
 
+def _is_named(values: object) -> bool:
+    """SciPy's DOK matrices are dicts too."""
+    return isinstance(values, dict) and not sparse.issparse(values)
+
+
 def _flattened(values: Sequence[Any]) -> list[Any]:
-    return [v for each in values for v in (each.values() if isinstance(each, dict) else [each])]
+    return [v for each in values for v in (each.values() if _is_named(each) else [each])]
 
 
 def _nested(flat: list[Any], like: Sequence[Any]) -> list[Any]:
     rest = iter(flat)
-    return [
-        {k: next(rest) for k in each} if isinstance(each, dict) else next(rest) for each in like
-    ]
+    return [{k: next(rest) for k in each} if _is_named(each) else next(rest) for each in like]
 
 
 def _computed(values: list[Any]) -> list[Any]:
@@ -119,16 +123,10 @@ def check_one_order(*collections: Any) -> None:
     """Each array that is made from a frame runs the frame's query anew, even in one graph."""
     from dask import delayed
 
-    queries = list(map(_own_queries, collections))
+    queries = list(map(frame_queries, collections))
     for collection in compress(collections, queries) if len(set(queries)) > 1 else []:
         block = partitions_of(collection)[0]
         delayed(if_unchanged)(block, delayed(glimpse)(block).compute(), False).compute()
-
-
-def _own_queries(collection: Any) -> frozenset[str]:
-    """Dask names such a layer after ``frame.values``."""
-    layers = [] if is_frame(collection) else map(str, collection.dask.layers)
-    return frozenset(name for name in layers if "values" in name.split("-"))
 
 
 def glimpse(block: Any) -> tuple[int, np.ndarray]:

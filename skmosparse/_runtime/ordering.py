@@ -11,6 +11,12 @@ if TYPE_CHECKING:
     import pandas as pd
     import polars as pl
 
+_OTHER_ORDER = (
+    "A Dask frame may hold its rows in another order than the values beside it: dd.from_pandas "
+    "sorts by the index, for one. Take X and y from one Dask frame, or reset the index of each "
+    "before you convert any."
+)
+
 
 def is_dask(value: object) -> bool:
     """Whether this is a Dask array, data frame or series. Dask itself need not be installed."""
@@ -21,6 +27,12 @@ def is_dask(value: object) -> bool:
 def is_frame(collection: object) -> bool:
     """Or a series. Its own attributes would not tell, since they include its columns."""
     return not hasattr(type(collection), "rechunk")
+
+
+def frame_queries(collection: Any) -> frozenset[str]:
+    """The layers that make a Dask array of a frame. Dask names them after ``frame.values``."""
+    layers = [] if is_frame(collection) else map(str, collection.dask.layers)
+    return frozenset(name for name in layers if "values" in name.split("-"))
 
 
 def has_rows(value: object) -> bool:
@@ -35,9 +47,11 @@ def in_order_of(X: Any, values: list[Any]) -> list[Any]:
     """
     frames = [each for each in (X, *values) if is_dask(each) and is_frame(each)]
     in_memory = [each for each in (X, *values) if has_rows(each) and not is_dask(each)]
+    was_sorted = any(map(_was_sorted, frames))
+    if was_sorted and any(map(_keeps_its_order, filter(is_dask, (X, *values)))):
+        raise ValueError(_OTHER_ORDER)
     if not (frames and in_memory):
         return values
-    was_sorted = any(map(_was_sorted, frames))
     labels: pd.Index = frames[0].index.compute() if any(map(_is_pandas, in_memory)) else None
     looked_up = {}
     for value in in_memory:
@@ -47,11 +61,7 @@ def in_order_of(X: Any, values: list[Any]) -> list[Any]:
             # Rows that are numbered afresh may or may not be the ones that had those numbers.
             not was_sorted and np.array_equal(labels, np.arange(len(value)))
         ):
-            raise ValueError(
-                "A Dask frame may hold its rows in another order than the values in memory beside "
-                "it: dd.from_pandas sorts by the index, for one. Take X and y from one Dask frame, "
-                "or reset the index of each before you convert any."
-            )
+            raise ValueError(_OTHER_ORDER)
         looked_up[id(value)] = X.map_partitions(_Lookup(value), meta=value.iloc[:0])
     return [looked_up.get(id(each), each) for each in values]
 
@@ -77,6 +87,14 @@ def _was_sorted(frame: Any) -> bool:
         source.operand("sort") and not source.operand("frame").index.is_monotonic_increasing
         for source in sources
     )
+
+
+def _keeps_its_order(collection: Any) -> bool:
+    """Whether it is an unsorted frame, or an array from ``da.from_array`` and no frame."""
+    if is_frame(collection):
+        return not _was_sorted(collection)
+    is_from_memory = any(str(name).startswith("array-") for name in collection.dask.layers)
+    return is_from_memory and collection.ndim > 0 and not frame_queries(collection)
 
 
 def _are_reordered(first: pd.Index, second: pd.Index) -> bool:

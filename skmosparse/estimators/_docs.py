@@ -31,9 +31,11 @@ _PARAMETERS = """s : "auto", int or sequence of int, default="auto"
         score is within this share of the best one's gain on the empty model. Try 0.01.
     cv : int, splitter or iterable of splits, optional
         The folds for "cv" and "cv_1se". The default is five, which keep `groups` together or else
-        share the classes or events evenly. If you give folds, "auto" chooses by them too.
+        share the classes or events evenly. If you give folds, "auto" chooses by them too. They
+        must not part `groups`, except to test on a group's later rows.
     scoring : str or callable, optional
         A scikit-learn scorer for "cv" and "cv_1se". The default is minus the held-out loss.
+        The rule "auto" refuses one.
     {fit_intercept}standardize : bool, default=True
         Whether to penalise the coefficients as if each column had unit variance, so that no
         column's unit changes the model. Coefficients and predictions stay in the units of `X`.

@@ -136,6 +136,11 @@ def read_problem(
 ) -> tuple[Problem, dict[str, Any]]:
     """Validate for a fit, on `engine` if Dask holds the rows. Also return the unused `params`."""
     check_numbered_columns(estimator, X)
+    if estimator.scoring is not None and estimator.selection == "auto":
+        raise ValueError(
+            'selection="auto" goes by the loss, and cannot use scoring. To choose by '
+            f'{estimator.scoring!r}, set selection="cv" or "cv_1se".'
+        )
     response = response_for(estimator, Targets())
     by_row = {name: params.get(name) for name in response.by_row}
     others = {name: value for name, value in params.items() if name not in by_row}

@@ -114,10 +114,24 @@ def _by_splitter(cv: Any, rows: AnyRows, labels: Labels, params: dict[str, Any])
     y, ends = labels.of(np.concatenate(targets)), np.cumsum([len(each) for each in targets])
     check_consistent_length(y, params.get("groups"))
     X = rows.X if isinstance(rows, Rows) and not rows.is_anchored else _TableOnDemand(rows, len(y))
+    groups = rows.each(attrgetter("groups"))
     for sides in check_cv(cv).split(X, y, **params):
         counts = np.array([_counted(side, len(y)) for side in sides])
+        if groups[0] is not None:
+            _refuse_parted_groups(np.concatenate(groups), *map(np.flatnonzero, counts))
         by_partition = np.split(counts.astype(np.min_scalar_type(counts.max())), ends[:-1], axis=1)
         yield Split([partial(_with_weight, each) for each in by_partition])
+
+
+def _refuse_parted_groups(groups: np.ndarray, trained: np.ndarray, tested: np.ndarray) -> None:
+    """A group's earlier rows may forecast its later ones, as in `TimeSeriesSplit`."""
+    first_tested = np.full(groups.max() + 1, len(groups))
+    np.minimum.at(first_tested, groups[tested], tested)
+    if (trained >= first_tested[groups[trained]]).any():
+        raise ValueError(
+            "cv trains and tests on rows of the same group, which would leak. Pass a number of "
+            "folds or a splitter that keeps groups whole, such as GroupKFold, or leave out groups."
+        )
 
 
 def _counted(side: Any, n_rows: int) -> np.ndarray:
