@@ -26,6 +26,7 @@ CASES = {
 class Case:
     def __init__(self, name):
         data, params, awkward = CASES[name]
+        params = {"standardize": False} | params
         X, y = load(data)
         self.X, self.y = X[::2, :8] * np.linspace(0.5, 2, 8) + 0.3, y[::2]
         self.weights = np.arange(len(self.y)) % 3 * 0.7 if awkward else np.ones(len(self.y))

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.base import clone
+from test_lasting import RELEASED_FORMAT
 
 import skmosparse as sk
 from skmosparse.estimators._pickling import FORMAT_VERSION
@@ -117,8 +118,8 @@ def test_released_pickles_of_named_columns_load_whole_and_predict_the_same(path)
     assert clone(model).fit(own, y, **params).support_.any()
 
 
-def test_this_format_has_its_own():
-    names = {path.stem.split("-")[1] for path in FOLDER.glob(f"v{FORMAT_VERSION}-*.pkl")}
+def test_the_latest_released_format_has_its_own():
+    names = {path.stem.split("-")[1] for path in FOLDER.glob(f"v{RELEASED_FORMAT}-*.pkl")}
     assert names == set(recipes())
 
 

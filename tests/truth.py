@@ -95,15 +95,20 @@ def assert_valid_front(model, X, y, weights=None, gradient_tol=1e-4):
     assert np.isfinite(model.pareto_scores_).all()
     if is_classifier(model):
         y = np.searchsorted(model.classes_, y)
+    units = np.ones(X.shape[1])
+    if model.standardize:
+        centred = X - np.average(X, axis=0, weights=weights)
+        units = np.sqrt(np.average(np.square(centred), axis=0, weights=weights))
     for k, (w, b, alpha) in enumerate(points_of(model)):
         support = w.any(axis=0)
         assert np.array_equal(support, model.pareto_supports_[k])
         assert len(set(labels[support])) <= model.s_
         loss, residuals = loss_and_residuals(y, X @ w.T + b, weights)
         np.testing.assert_allclose(losses[k], loss, rtol=1e-7, atol=1e-10 * losses[0] + 1e-25)
-        np.testing.assert_allclose(halves[k], np.square(w).sum() / 2, rtol=1e-12)
+        np.testing.assert_allclose(halves[k], np.square(w * units).sum() / 2, rtol=1e-12)
         if k and gradient_tol:
-            assert np.abs(residuals.T @ X[:, support] + alpha * w[:, support]).max() < gradient_tol
+            slopes = residuals.T @ X[:, support] / units[support]
+            assert np.abs(slopes + alpha * (w * units)[:, support]).max() < gradient_tol
         if model.fit_intercept and gradient_tol:
             assert np.abs(residuals.sum(axis=0)).max() < gradient_tol
 

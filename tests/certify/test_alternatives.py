@@ -47,7 +47,9 @@ def test_a_tree_that_must_branch_misses_nothing(kind, leaves_stall, monkeypatch)
         monkeypatch.setattr("skmosparse.certify._leaves._MAX_STEPS", 1)
     X, y = make_data(kind, n=50, p=10, seed=3)
     start = np.eye(10)[[7, 8, 9]].sum(axis=0, keepdims=True)
-    poor = ESTIMATORS[kind](3, init=start, n_points=10, selection="knee").fit(X, y)
+    poor = ESTIMATORS[kind](3, init=start, n_points=10, selection="knee", standardize=False).fit(
+        X, y
+    )
     norm, supports = poor.front_table()["norm"][[poor.best_index_]], all_supports(10, 3)
     losses = np.array([least_losses(X, y, [support], norm)[0] for support in supports])
     order = np.argsort(losses)

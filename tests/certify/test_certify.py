@@ -233,7 +233,9 @@ def test_a_callable_chooses_again_and_a_selected_index_keeps_its_norm():
 def test_class_weights_names_and_labels():
     X, y = data_for(Classifier)
     frame, labels = pd.DataFrame(X, columns=list("abcdefghij")), np.array(["no", "yes"])[y]
-    model = Classifier(s=2, n_points=6, class_weight={"no": 3}, always_include=["j"])
+    model = Classifier(
+        s=2, n_points=6, class_weight={"no": 3}, always_include=["j"], standardize=False
+    )
     found = fit_poorly(model, frame, labels).certify(frame, labels, points=[3])
     truth = reachable(model.set_params(always_include=[9]), X, y, np.where(y, 1.0, 3.0), [3])
     assert truth * (1 - 1e-5) <= found.lower_bounds <= truth

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from likelihoods import MODELS, loss, make
 from scipy import sparse
@@ -65,7 +65,12 @@ def by_support(kind, model, X, y, point):
 )
 def test_no_bound_is_too_high_and_all_close_in_time(kind, option, seed, s, store, name, n_checks):
     X, y = make(kind, n=40, seed=seed)
-    model = fit_poorly(MODELS[kind](s, n_points=6, **OPTIONS[option]), store(X), y)
+    if option == "signs":  # the last columns, which a poor fit is given, must be able to move
+        alone = MODELS[kind](s, n_points=2, selection="min_loss", bounds=(0, None))
+        assume(alone.fit(X[:, -s:], y).support_.any())
+    model = fit_poorly(
+        MODELS[kind](s, n_points=6, standardize=False, **OPTIONS[option]), store(X), y
+    )
     points = sorted({min(1, last := len(model.pareto_alphas_) - 1), last} - {0}) or [0]
     truth = [
         min(by_support(kind, model, X, y, k)) if k else model.pareto_objectives_[0, 0]
@@ -81,7 +86,7 @@ def test_no_bound_is_too_high_and_all_close_in_time(kind, option, seed, s, store
 @pytest.mark.parametrize("kind", ["poisson", "tweedie", "cox", "squared"])
 def test_alternatives_are_those_of_enumeration(kind):
     X, y = make(kind, n=60)
-    model = MODELS[kind](2, selection="aic", adjust_for=[6]).fit(X, y)
+    model = MODELS[kind](2, selection="aic", adjust_for=[6], standardize=False).fit(X, y)
     found = model.alternatives(X, y, within=1, limit=4)
     assert found.complete and found.supports[:, 6].all()
     expected = np.sort(by_support(kind, model, X, y, model.best_index_))[:4]
@@ -91,9 +96,12 @@ def test_alternatives_are_those_of_enumeration(kind):
 def test_models_that_a_proof_finds_have_their_own_survival_curves():
     X, y = make("cox")
     given = {"strata": np.arange(len(X)) % 2, "entry": y[:, 0] / 2 - 0.05}
-    best = MODELS["cox"](2, selection="min_loss").fit(X, y, **given)
+    best = MODELS["cox"](2, selection="min_loss", standardize=False).fit(X, y, **given)
     poor = fit_poorly(
-        MODELS["cox"](2, selection="min_loss"), X * [1, 1, 1, 1, 1, 0.01, 0.01], y, **given
+        MODELS["cox"](2, selection="min_loss", standardize=False),
+        X * [1, 1, 1, 1, 1, 0.01, 0.01],
+        y,
+        **given,
     )
     repaired = poor.certify(X * [1, 1, 1, 1, 1, 0.01, 0.01], y, **given).estimator
     for model in (repaired, best.alternatives(X, y, **given).estimator(0)):

@@ -141,7 +141,7 @@ def make_case(seed, target, quirk, option, n_features, s):
     if quirk == "unscaled":
         X = (X + 5) * 10 ** rng.uniform(-1.5, 1.5, n_features)
     kind = SparseParetoLinearRegression if y.dtype.kind == "f" else SparseParetoLogisticRegression
-    model = kind(s=s, n_points=6, fit_intercept=option != "no intercept")
+    model = kind(s=s, n_points=6, fit_intercept=option != "no intercept", standardize=False)
     if option == "groups":
         model.feature_groups = rng.permutation(np.arange(n_features) % (n_features - 2))
     if option == "pinned":

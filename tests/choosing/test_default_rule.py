@@ -35,7 +35,7 @@ def test_the_scores_are_the_formula(grouped):
     rng, groups = np.random.default_rng(0), np.arange(240) // 4 if grouped else None
     X = rng.normal(size=(60, 9)).repeat(4, axis=0) + 0.3 * rng.normal(size=(240, 9))
     y = 2 * X[:, 4] + rng.normal(size=60).repeat(4) * np.abs(X[:, 4]) + rng.normal(size=240)
-    model = Linear(1).fit(X, y, groups=groups)
+    model = Linear(1, standardize=False).fit(X, y, groups=groups)
     (excess,), variance = excess_of(X[:, [4]], y, groups)
     shares = X[:, 4].var() / (X[:, 4].var() + model.pareto_alphas_)
     charges = excess * (4 * shares**2 + 2 * np.log(comb(9, 1)) * shares)
@@ -185,9 +185,10 @@ def test_time_ordered_folds_overrule_a_spurious_regression():
 @pytest.mark.parametrize("kind", ["squared", "logistic", "poisson", "cox"])
 def test_each_kind_of_weight_means_what_it_says(kind):
     (X, y), counts = make(kind), np.arange(120) % 3 + 1
-    repeated = MODELS[kind]("auto").fit(X.repeat(counts, axis=0), y.repeat(counts, axis=0))
     for name in ("auto", "repeats"):
-        model = MODELS[kind]("auto", sample_weight_kind=name).fit(X, y, counts)
+        repeated = MODELS[kind](sample_weight_kind=name)
+        repeated.fit(X.repeat(counts, axis=0), y.repeat(counts, axis=0))
+        model = MODELS[kind](sample_weight_kind=name).fit(X, y, counts)
         np.testing.assert_allclose(
             model.size_table()["score"], repeated.size_table()["score"], rtol=1e-4
         )
@@ -195,11 +196,12 @@ def test_each_kind_of_weight_means_what_it_says(kind):
     assert_same_front(relative, MODELS[kind](3).fit(X, y, counts / 7), rtol=1e-5)
 
 
-def test_populations_as_weights_warn_and_name_the_parameter():
+def test_populations_as_weights_are_no_evidence_unless_they_are_declared_so():
     (X, y), people = make("squared"), np.arange(500, 620)
-    with pytest.warns(UserWarning, match="sample_weight_kind"):
-        assert Linear("auto").fit(X, y, people).s_ >= 6
-    assert Linear("auto", sample_weight_kind="relative").fit(X, y, people).s_ <= 5
+    assert Linear(sample_weight_kind="repeats").fit(X, y, people).s_ >= 6
+    relative = Linear(sample_weight_kind="relative").fit(X, y, people)
+    assert relative.s_ <= 5
+    assert_same_front(Linear().fit(X, y, people), relative)
     with pytest.raises(ValueError, match="sample_weight_kind must be one of"):
         Linear(sample_weight_kind="counts").fit(X, y)
 

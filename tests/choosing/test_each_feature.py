@@ -123,5 +123,6 @@ def test_a_summary_says_when_spreads_differ_a_hundredfold():
     def summary(X, **options):
         return " ".join(str(Logistic(2, n_points=5, **options).fit(X, y).summary()).split())
 
-    assert "The spread of proline is 2,530 times" in summary(X) and advice in summary(X)
-    assert advice not in summary(X, standardize=True) + summary(X / X.std())
+    raw = summary(X, standardize=False)
+    assert "The spread of proline is 2,530 times" in raw and advice in raw
+    assert advice not in summary(X) + summary(X / X.std(), standardize=False)

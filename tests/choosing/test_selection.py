@@ -18,7 +18,7 @@ from skmosparse import SparseParetoSelector
 @pytest.mark.parametrize("rule", ["ric", "bic", "aic"])
 def test_criteria_are_deviance_plus_degrees_of_freedom(kind, rule):
     X, y = make_data(kind)
-    model = ESTIMATORS[kind](s=4, selection=rule).fit(X, y)
+    model = ESTIMATORS[kind](s=4, selection=rule, standardize=False).fit(X, y)
     n, expected = len(y), []
     price = {"ric": 2 * np.log(X.shape[1]), "bic": np.log(n), "aic": 2}[rule]
     for w, b, alpha in points_of(model):
@@ -196,17 +196,16 @@ def test_class_weights_do_not_reach_a_scorer():
     assert model.pareto_scores_[-1] == pytest.approx(expected, abs=0.05)
 
 
-def test_a_cv_that_one_size_cannot_use_is_reported_at_the_callers_line():
+def test_a_cv_that_cannot_be_used_is_refused_at_one_size_too():
     X, y = make_data("squared")
-    with pytest.warns(UserWarning, match="cv is not used.*groups") as caught:
+    with pytest.raises(ValueError, match="groups"):
         estimator_for(y, s=2, cv=GroupKFold(3)).fit(X, y)
-    assert caught[0].filename == __file__
 
 
 @pytest.mark.parametrize("s", [2, [1, 2]])
 def test_a_point_gets_its_own_score_where_alpha_is_not_monotone(s):
     X, y = load_diabetes(return_X_y=True, scaled=False)
-    model = ESTIMATORS["squared"](s=s, selection="cv", cv=5).fit(X, y)
+    model = ESTIMATORS["squared"](s=s, selection="cv", cv=5, standardize=False).fit(X, y)
     assert (np.diff(model.pareto_alphas_[1:]) > 0).any()
     assert model.support_.nonzero()[0].tolist() == [2, 8]
     own = cross_val_score(LinearRegression(), X[:, [2, 8]], y, scoring="neg_mean_squared_error")
@@ -227,13 +226,19 @@ def test_uneven_weights_count_as_their_effective_number_of_rows():
     X, y = make_data("logistic", n=200)
     counts, uneven = np.arange(200) % 3 + 1, 0.97 ** np.arange(200)
     by_class = np.where(y, 9.0, 1.0)
-    for given, class_weight, n in [
-        (counts, None, counts.sum()),
-        (uneven, None, uneven.sum() ** 2 / (uneven @ uneven)),
-        (1000.5 * uneven, None, uneven.sum() ** 2 / (uneven @ uneven)),
-        (counts, {1: 9}, (counts @ by_class) ** 2 / (counts @ by_class**2)),
+    repeats = {"sample_weight_kind": "repeats"}
+    for given, options, n in [
+        (counts, repeats, counts.sum()),
+        (counts, {}, counts.sum() ** 2 / (counts @ counts)),
+        (uneven, {}, uneven.sum() ** 2 / (uneven @ uneven)),
+        (1000.5 * uneven, {}, uneven.sum() ** 2 / (uneven @ uneven)),
+        (
+            counts,
+            repeats | {"class_weight": {1: 9}},
+            (counts @ by_class) ** 2 / (counts @ by_class**2),
+        ),
     ]:
-        model = estimator_for(y, s=2, selection="aic", class_weight=class_weight).fit(X, y, given)
+        model = estimator_for(y, s=2, selection="aic", **options).fit(X, y, given)
         assert -model.pareto_scores_[0] == pytest.approx(2 * n * model.pareto_objectives_[0, 0])
 
 

@@ -98,7 +98,10 @@ def test_every_rule_chooses_by_the_table_and_select_agrees(kind, rule):
 
 def test_the_evidence_is_the_formula(kind):
     X, y = make_data(kind)
-    (n, p), model = X.shape, ESTIMATORS[kind](s=[2, 7], selection="evidence").fit(X, y)
+    (n, p), model = (
+        X.shape,
+        ESTIMATORS[kind](s=[2, 7], selection="evidence", standardize=False).fit(X, y),
+    )
     for size, n_supports in [(2, comb(p, 2)), (7, comb(p, p // 2))]:
         one = model.select(s=size)
         for k, (w, b, alpha) in list(enumerate(points_of(one)))[1::9]:

@@ -45,7 +45,14 @@ def least(kind, X, y, support, alpha, bounds=None):
 )
 def test_the_front_starts_at_the_baseline_and_never_shrinks_it(kind, store, bounds):
     X, y = make(kind)
-    model = MODELS[kind](2, n_points=12, selection="min_loss", bounds=bounds, adjust_for=COVARIATES)
+    model = MODELS[kind](
+        2,
+        n_points=12,
+        selection="min_loss",
+        bounds=bounds,
+        adjust_for=COVARIATES,
+        standardize=False,
+    )
     model.fit(store(X), y)
     value, coef = least(kind, X, y, [], 0, bounds)
     np.testing.assert_allclose(model.pareto_objectives_[0], [value, 0])
@@ -68,8 +75,8 @@ def test_least_squares_equals_a_fit_on_the_residuals():
         each - known @ np.linalg.lstsq(known, each, rcond=None)[0] for each in (others, y)
     )
     model, plain = (
-        MODELS["squared"](3, adjust_for=COVARIATES).fit(X, y),
-        MODELS["squared"](3).fit(X_left, y_left),
+        MODELS["squared"](3, adjust_for=COVARIATES, standardize=False).fit(X, y),
+        MODELS["squared"](3, standardize=False).fit(X_left, y_left),
     )
     alphas = [np.ones(6), np.logspace(1, -4, 6)]
     np.testing.assert_allclose(

@@ -21,7 +21,7 @@ BOXES = {
 @pytest.mark.parametrize("kind", MODELS)
 def test_points_are_bounded_solves_and_supports_match_enumeration(kind, box):
     (X, y), bounds = make(kind), BOXES[box]
-    model = MODELS[kind](2, bounds=tuple(bounds)).fit(X, y)
+    model = MODELS[kind](2, bounds=tuple(bounds), standardize=False).fit(X, y)
     coefs = model.pareto_coefs_
     assert (coefs >= bounds[0]).all() and (coefs <= bounds[1]).all()
     for coef, alpha in zip(coefs[1::15], model.pareto_alphas_[1::15], strict=True):
@@ -88,7 +88,7 @@ allow_steps_outside = pytest.mark.filterwarnings("ignore:Values in x were outsid
 def test_boxed_fronts_match_enumeration_up_to_the_last_point(kind, seed, s):
     (X, y), rng = make(kind, n=60, p=5, seed=seed), np.random.default_rng(seed)
     bounds = np.array([-rng.choice([0, 0.15, 0.4], 5), rng.uniform(0.05, 0.5, 5)])
-    model = MODELS[kind](s, n_points=30, bounds=tuple(bounds)).fit(X, y)
+    model = MODELS[kind](s, n_points=30, bounds=tuple(bounds), standardize=False).fit(X, y)
     losses, halves = model.pareto_objectives_.T
     supports = list(map(list, combinations(range(5), s)))
     least = min(ridge(kind, X, y, each, 0, bounds)[0] for each in supports)
@@ -117,7 +117,7 @@ def test_certificates_are_valid_and_tight(kind, box, branching, monkeypatch):
         for name in ["_FEW_SUPPORTS", "_FEW_ROWS", "_FEW_TO_SCREEN"]:
             monkeypatch.setattr(f"skmosparse.certify._search.{name}", 1)
     (X, y), bounds = make(kind), BOXES[box]
-    model = MODELS[kind](3, n_points=5, bounds=tuple(bounds)).fit(X, y)
+    model = MODELS[kind](3, n_points=5, bounds=tuple(bounds), standardize=False).fit(X, y)
     certificate = model.certify(X, y, points="all", time_limit=None)
     assert certificate.optimal.all()
     for k in [1, -1]:

@@ -23,6 +23,8 @@ def test_weights_are_repeated_rows_and_sparse_is_dense(name, selection, options)
     X, y = load(name)
     X = np.maximum(X[:, :10], 0)
     counts, folds = np.random.default_rng(0).integers(4, size=len(y)), np.arange(len(y)) % 2
+    if name == "cancer":  # a sixth of its rows are all zero, and "auto" never merges so many
+        options = options | {"sample_weight_kind": "repeats"}
 
     def model(folds):
         return estimator_for(
@@ -106,7 +108,7 @@ def test_a_read_only_memory_map(kind, tmp_path):
 def test_names_carry_into_the_table_and_the_selector(kind, library):
     X, y = make_data(kind)
     frame = library.DataFrame(dict(zip("abcdefgh", X.T, strict=True)))
-    selector = SparseParetoSelector(ESTIMATORS[kind](s=3, always_include=["h"]))
+    selector = SparseParetoSelector(ESTIMATORS[kind](s=3, always_include=["h"], standardize=False))
     chosen = selector.set_output(transform=library.__name__).fit_transform(frame, library.Series(y))
     assert list(chosen.columns) == list(selector.get_feature_names_out()) == ["a", "b", "h"]
     assert selector.get_support(indices=True).tolist() == [0, 1, 7]

@@ -1,4 +1,4 @@
-"""Every form of `groups` and `cv` that some release has taken."""
+"""The forms of `groups` and `cv` that can be used, and those that are refused."""
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,8 @@ from sklearn.model_selection import (
     GroupShuffleSplit,
     KFold,
     PredefinedSplit,
+    ShuffleSplit,
+    TimeSeriesSplit,
     cross_val_score,
     cross_validate,
 )
@@ -56,35 +58,58 @@ def test_a_splitter_gets_the_groups_as_they_were_given():
 
 
 @pytest.mark.parametrize("gap", [np.nan, None, pd.NA])
-def test_a_row_with_no_label_stands_alone(gap):
-    with pytest.warns(UserWarning, match="missing label in 12 of 90 rows"):
-        found = scores(np.where(WHO < 2, gap, WHO))
-    np.testing.assert_allclose(found, scores(np.where(WHO < 2, 100 + np.arange(90), WHO)))
+def test_a_row_with_no_label_is_refused(gap):
+    with pytest.raises(ValueError, match="missing label in 12 of 90 rows"):
+        scores(np.where(WHO < 2, gap, WHO))
 
 
-def test_groups_that_cannot_be_read_stop_only_a_fit_that_needs_folds():
-    with pytest.warns(UserWarning, match="groups is not used.*shape"):
-        np.testing.assert_allclose(scores(WHO[:5]), scores(None))
+@pytest.mark.parametrize("rule", ["auto", "cv", "bic"])
+def test_groups_of_another_length_are_refused(rule):
     with pytest.raises(ValueError, match="groups must have shape"):
-        scores(WHO[:5], selection="cv")
+        scores(WHO[:5], selection=rule)
+
+
+def test_one_group_is_like_none_but_has_no_folds():
+    alone, plain = (Linear().fit(X, Y, groups=each) for each in (np.zeros(90), None))
+    assert alone.support_[0] and np.array_equal(alone.support_, plain.support_)
+    with pytest.raises(ValueError, match="Collect more groups"):
+        scores(np.zeros(90), selection="cv")
+
+
+@pytest.mark.parametrize("rule", ["auto", "cv"])
+@pytest.mark.parametrize(
+    "cv", [KFold(4), ShuffleSplit(1, random_state=0), PredefinedSplit(np.arange(90) % 3)], ids=type
+)
+@pytest.mark.filterwarnings("ignore:The groups parameter is ignored")
+def test_a_splitter_that_parts_the_groups_is_refused(cv, rule):
+    with pytest.raises(ValueError, match=r"same group.*GroupKFold"):
+        scores(WHO, selection=rule, cv=cv)
 
 
 @pytest.mark.parametrize(
-    ("stack", "y"),
-    [
-        (StackingRegressor([("a", Linear(2, n_points=4))], cv=2), Y),
-        (StackingRegressor([("a", make_pipeline(StandardScaler(), Linear(1)))], cv=2), Y),
-        (StackingRegressor([("a", sk.SparseParetoAdditiveModel(Linear(1)))], cv=2), Y),
-        (StackingRegressor([("a", Linear(1))], final_estimator=Linear(1), cv=2), Y),
-        (StackingClassifier([("a", sk.SparseParetoScorecard(1))], cv=2), Y > 0),
-    ],
+    ("cv", "groups"), [(KFold(5), WHO), (TimeSeriesSplit(3), np.arange(90) % 9)]
 )
-def test_groups_for_an_outer_splitter_do_not_break_a_stacked_model(stack, y):
+@pytest.mark.filterwarnings("ignore:The groups parameter is ignored")
+def test_a_splitter_may_keep_groups_whole_unasked_or_forecast_their_later_rows(cv, groups):
+    folds = {"selection": "cv", "cv": cv}
+    np.testing.assert_allclose(scores(groups, **folds), scores(None, **folds))
+
+
+def test_a_stacked_model_can_leave_the_groups_to_an_outer_splitter():
     with config_context(enable_metadata_routing=True):
-        found = cross_val_score(
-            stack, X, y, cv=GroupKFold(2), params={"groups": WHO}, error_score="raise"
-        )
-    assert found.min() > 0.5
+        linear = Linear(1).set_fit_request(groups=False)
+        additive = sk.SparseParetoAdditiveModel(linear)
+        card = sk.SparseParetoScorecard(1).set_fit_request(groups=False)
+        for stack, y in [
+            (StackingRegressor([("a", make_pipeline(StandardScaler(), linear))], cv=2), Y),
+            (StackingRegressor([("a", additive)], cv=2), Y),
+            (StackingRegressor([("a", linear)], final_estimator=linear, cv=2), Y),
+            (StackingClassifier([("a", card)], cv=2), Y > 0),
+        ]:
+            found = cross_val_score(
+                stack, X, y, cv=GroupKFold(2), params={"groups": WHO}, error_score="raise"
+            )
+            assert found.min() > 0.5
 
 
 def test_groups_still_reach_an_estimator_in_a_pipeline_in_a_search():
@@ -94,44 +119,35 @@ def test_groups_still_reach_an_estimator_in_a_pipeline_in_a_search():
     np.testing.assert_allclose(search.best_estimator_[0].pareto_scores_, scores(WHO))
 
 
+@pytest.mark.parametrize("s", [2, [1, 2]])
 @pytest.mark.parametrize("cv", [list(KFold(3).split(X)), PredefinedSplit(np.arange(90) % 3)])
-def test_folds_of_all_the_rows_do_not_stop_an_outer_search_at_one_size(cv):
-    with pytest.warns(UserWarning, match="cv is not used"):
-        found = cross_val_score(Linear(2, n_points=4, cv=cv), X, Y, cv=2, error_score="raise")
-    np.testing.assert_array_equal(found, cross_val_score(Linear(2, n_points=4), X, Y, cv=2))
+def test_folds_of_all_the_rows_are_refused_in_an_outer_search(cv, s):
     with pytest.raises(ValueError, match="cv lists rows that are not among these 45"):
-        cross_validate(Linear([1, 2], cv=cv), X, Y, cv=2, error_score="raise")
+        cross_validate(Linear(s, cv=cv), X, Y, cv=2, error_score="raise")
 
 
+@pytest.mark.parametrize("n_more", [0, 40])
 @pytest.mark.parametrize("rule", ["cv", "cv_1se"])
-def test_the_default_rule_answers_for_folds_that_a_wide_fit_did_not_run(rule):
-    wide = np.hstack([X, np.random.default_rng(1).normal(size=(90, 40))])
-    model = Linear([1, 2], n_points=4).fit(wide, Y)
-    with pytest.warns(UserWarning, match="ran no folds"):
-        chosen = model.select(rule)
-    np.testing.assert_array_equal(chosen.coef_, model.coef_)
-    assert 'by the rule "auto"' in str(chosen.summary())
+def test_a_fit_that_ran_no_folds_cannot_choose_by_them(rule, n_more):
+    table = np.hstack([X, np.random.default_rng(1).normal(size=(90, n_more))])
     with pytest.raises(ValueError, match="needs data"):
-        Linear([1, 2], n_points=4).fit(X, Y).select(rule)
+        Linear([1, 2], n_points=4).fit(table, Y).select(rule)
 
 
-def test_a_splitter_may_take_groups_in_a_form_of_its_own():
-    class Halves:
-        def split(self, X, y, groups):
-            first = np.array([0 in each for each in groups])
-            return [(first.nonzero()[0], (~first).nonzero()[0])]
-
-        def get_n_splits(self, *_):
-            return 1
-
-    with pytest.warns(UserWarning, match="cannot be read"):
-        found = scores([{k % 2} for k in WHO], selection="cv", cv=Halves())
-    even = WHO % 2 == 0
-    listed = [(even.nonzero()[0], (~even).nonzero()[0])]
-    np.testing.assert_allclose(found, scores(None, selection="cv", cv=listed))
+@pytest.mark.parametrize("cv", [None, 3])
+def test_the_default_rule_refuses_a_scorer_that_it_would_not_use(cv):
+    model = Linear(2, cv=cv, scoring="r2")
+    for each in model, sk.SparseParetoStabilitySelector(model), sk.SparseParetoAdditiveModel(model):
+        with pytest.raises(ValueError, match=r'cannot use scoring.*selection="cv"'):
+            each.fit(X, Y)
 
 
-def test_groups_that_are_the_classes_do_not_stop_the_default_folds():
+def test_labels_that_cannot_be_compared_are_refused():
+    with pytest.raises(ValueError, match="groups must hold labels"):
+        scores([{k % 2} for k in WHO])
+
+
+def test_groups_that_are_the_classes_leave_no_folds():
     model = sk.SparseParetoLogisticRegression(1, n_points=4, selection="cv")
-    with pytest.warns(UserWarning, match="folds part the groups"):
-        assert model.fit(X, Y > 0, groups=Y > 0).support_[0]
+    with pytest.raises(ValueError, match="folds that part the groups would leak"):
+        model.fit(X, Y > 0, groups=Y > 0)

@@ -3,7 +3,6 @@
 import copy
 import inspect
 import pickle
-import warnings
 from itertools import count
 
 import numpy as np
@@ -52,7 +51,7 @@ def test_a_class_with_no_weight_stays_and_changes_no_other(n_classes, absent, fi
 
 def test_a_class_with_no_weight_leaves_scikit_learns_coefficients():
     X, y = classes(3)
-    model = Logistic(s=8).fit(X, y, y > 0).select(30)
+    model = Logistic(s=8, standardize=False).fit(X, y, y > 0).select(30)
     C = 1 / (model.pareto_alphas_[30] * (y > 0).sum())
     expected = LogisticRegression(C=C, tol=1e-10, max_iter=10_000).fit(X, y, 1.0 * (y > 0))
     np.testing.assert_allclose(model.coef_, expected.coef_, atol=1e-3)
@@ -138,14 +137,13 @@ def test_displays_find_the_model_inside_any_wrappers(kind):
         assert names == expected.feature_names and set(names) <= set("abcd")
 
 
-def test_a_number_pins_a_position_and_warns_if_it_names_another_column(kind):
+def test_a_number_pins_a_position_unless_it_names_another_column(kind):
     X, y = make_data(kind, p=5)
     model = ESTIMATORS[kind](s=1, always_include=[3], selection="min_loss")
-    with pytest.warns(UserWarning, match="column named 3 is at position 2"):
-        assert model.fit(pd.DataFrame(X, columns=range(1, 6)), y).support_[3]
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        model.fit(pd.DataFrame(X), y).fit(pd.DataFrame(X, columns=range(10, 15)), y)
+    with pytest.raises(ValueError, match="column named 3 is at position 2"):
+        model.fit(pd.DataFrame(X, columns=range(1, 6)), y)
+    for names in range(5), range(10, 15):
+        assert model.fit(pd.DataFrame(X, columns=names), y).support_[3]
 
 
 def test_a_quantity_as_classes_is_named_and_little_is_done_after_the_deadline(monkeypatch):

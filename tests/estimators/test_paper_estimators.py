@@ -55,7 +55,9 @@ def test_steepest_descent_ignores_the_form_and_scale_of_the_data(task, form):
 @pytest.mark.parametrize("init", ["swap", "mohyb"])
 def test_the_printed_descent_gives_exact_points(task, init):
     estimator, y = TASKS[task]
-    model = estimator(s=2, n_points=20, init=init, descent="paper", n_starts=4, max_iter=8)
+    model = estimator(
+        s=2, n_points=20, init=init, descent="paper", n_starts=4, max_iter=8, standardize=False
+    )
     model.fit(X, y)
     assert model.n_iter_ == 8 and 10 < len(model.pareto_coefs_) <= 20
     assert_array_equal(model.support_, [True, False, True, False])

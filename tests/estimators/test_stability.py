@@ -113,9 +113,10 @@ def test_it_keeps_the_true_features_under_the_bounds_threshold(kind):
     assert np.array_equal(pickle.loads(saved).transform(X), X[:, :3])
 
 
-def test_copied_rows_of_noise_mislead_unless_they_are_grouped():
+def test_rows_of_noise_that_are_alike_mislead_unless_they_are_grouped():
     rng, groups = np.random.default_rng(0), np.arange(30).repeat(10)
     X, y = rng.normal(size=(30, 40))[groups], rng.normal(size=30)[groups]
+    X, y = X + rng.normal(size=X.shape) / 100, y + rng.normal(size=300) / 100
     selector = Selector(Linear(3), n_pairs=5)
     assert selector.fit(X, y).pvalues_.min() < 1e-4
     assert selector.fit(X, y, groups=groups.astype(str)).pvalues_.min() > 0.05

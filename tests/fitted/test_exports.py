@@ -246,7 +246,7 @@ def test_offsets_odd_tables_empty_models_and_gaps_in_a_matrix(dialect):
     frame.iloc[0] = np.nan
     found = run(model.to_sql("t", dialect=dialect, keep=["key"], offset=0), frame, dialect)
     assert found["prediction"].isna().tolist() == [True] + [False] * (len(y) - 1)
-    with pytest.warns(UserWarning, match="fitted with offset="):
+    with pytest.raises(ValueError, match="fitted with offset="):
         model.to_sql("t")
 
 

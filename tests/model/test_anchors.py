@@ -83,7 +83,9 @@ def test_a_fit_by_anchors_is_that_of_the_array(kind, option):
         "groups of rows": {"groups": np.arange(N) // 4},
     }.get(option, {})
     found, expected = (
-        make(2, n_points=6, feature_groups=groups, **options).fit(each, y, **by_row)
+        make(2, n_points=6, feature_groups=groups, standardize=False, **options).fit(
+            each, y, **by_row
+        )
         for each in (table, X)
     )
     assert_same_fit(found, expected)

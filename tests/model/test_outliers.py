@@ -65,7 +65,7 @@ def test_a_code_that_contradicts_its_label_blocks_only_its_column(form, code):
 def test_every_point_beside_an_outlier_is_a_minimiser(form):
     X, y = noisy_classes(2, 3, 1)
     X[y.argmax(), 0] = 9_999_999
-    model = Logistic(s=3).fit(form(X), y)
+    model = Logistic(s=3, standardize=False).fit(form(X), y)
     rest = np.arange(300) != y.argmax()
     for k in np.flatnonzero(model.pareto_coefs_[:, 0] > 1e-4):
         alpha = model.pareto_alphas_[k]
@@ -97,10 +97,10 @@ def test_least_squares_with_a_whole_row_of_codes(form, code):
         np.testing.assert_allclose(model.coef_, expected[:3], rtol=2e-4)
 
 
-def test_least_squares_warns_where_codes_swamp_its_arithmetic():
+def test_least_squares_refuses_codes_that_swamp_its_arithmetic():
     X, y = make_data("squared")
     X[7] = 1e12
-    with pytest.warns(UserWarning, match="impute"):
+    with pytest.raises(ValueError, match="impute"):
         Linear(s=3).fit(X, y)
 
 
@@ -169,9 +169,8 @@ def test_a_certificate_covers_a_column_that_the_fit_took_for_round_off():
     assert certificate.lower_bounds[0] <= np.mean((y - within_each_half) ** 2) / 2
 
 
-def test_a_column_too_small_to_square_is_reported(kind):
+def test_a_column_too_small_to_square_is_refused(kind):
     X, y = make_data(kind)
     X[:, 1] *= 1e-120
-    with pytest.warns(UserWarning, match=r"Columns \[1\].*too small"):
-        model = ESTIMATORS[kind](s=2).fit(X, y)
-        assert model.certify(X, y).optimal.all()
+    with pytest.raises(ValueError, match=r"Columns \[1\].*too small"):
+        ESTIMATORS[kind](s=2).fit(X, y)

@@ -63,7 +63,7 @@ def test_nameless_transformers_are_fine_and_unknown_labels_are_not():
 
 def test_coefficient_lines_hold_the_coefficients_and_name_the_chosen_first():
     X, y = load("diabetes")
-    model = estimator_for(y, s=6).fit(X, y)
+    model = estimator_for(y, s=6, standardize=False).fit(X, y)
     display = CoefficientPathDisplay.from_estimator(model, max_labels=6)
     assert set(legend(display)) == {"chosen point", *(f"x{j}" for j in model.support_.nonzero()[0])}
     used = model.pareto_coefs_[:, model.pareto_supports_.any(axis=0)]

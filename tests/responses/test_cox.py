@@ -18,7 +18,7 @@ def test_points_curves_and_concordance_agree_with_scikit_survival(ties):
     reference = pytest.importorskip("sksurv.linear_model").CoxPHSurvivalAnalysis
     X, y = make("cox")
     X, y = X.round(), structured(y + np.array([0.1, 0]))  # risks tie too
-    fitted = Cox([2, 3], ties=ties).fit(X, y)
+    fitted = Cox([2, 3], ties=ties, standardize=False).fit(X, y)
     for model in [fitted, fitted.select(3, s=2)]:
         alpha, used = len(y) * model.pareto_alphas_[model.best_index_], X[:, model.support_]
         theirs = reference(alpha, ties=ties, tol=1e-12).fit(used, y)
@@ -32,7 +32,7 @@ def test_strata_have_their_own_risk_sets_curves_and_pairs():
     X, y = make("cox")
     strata = np.array(["a"] * 70 + ["b"] * 47 + ["c"] * 2 + ["d"])
     y[-3:, 1] = [1, 1, 0]
-    model = Cox(3).fit(X, y, strata=strata)
+    model = Cox(3, standardize=False).fit(X, y, strata=strata)
     risks, total, pull = model.predict(X), 0, np.zeros(len(y))
     curves = model.predict_survival_function(X, times=[-1, 0.55], strata=strata)
     for own in (strata == label for label in "abc"):
@@ -71,15 +71,15 @@ def test_every_form_of_y_gives_one_model_and_scorers_get_it_back():
     assert GridSearchCV(Cox(), {"s": [1, 3]}, cv=2).fit(X, structured(y)).best_params_ == {"s": 3}
 
 
-def test_every_score_that_lacks_the_strata_warns():
+def test_every_score_that_lacks_the_strata_is_refused():
     (X, y), strata = make("cox"), np.arange(120) % 2
     model = Cox(1, n_points=3).fit(X, y, strata=strata)
     for call in (
-        lambda: cross_val_score(model, X, y, cv=2, params={"strata": strata}),
+        lambda: cross_val_score(model, X, y, cv=2, params={"strata": strata}, error_score="raise"),
         lambda: model.score_front(X, y),
         lambda: ParetoFrontDisplay.from_estimator(model, X, y),
     ):
-        with pytest.warns(UserWarning, match="strata=, but is scored without"):
+        with pytest.raises(ValueError, match="strata=, and so needs strata"):
             call()
     model.score_front(X, y, strata=strata)
 

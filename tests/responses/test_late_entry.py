@@ -63,7 +63,7 @@ def test_curves_medians_and_concordance_follow_their_definitions():
     pairs = outlasting * weights[events, None] * weights
     expected = (pairs * (scores[events, None] > scores)).sum() / pairs.sum()
     assert model.score(X, y, weights, strata=strata, entry=entry) == pytest.approx(expected)
-    with pytest.warns(UserWarning, match="fitted with entry="):
+    with pytest.raises(ValueError, match="fitted with entry="):
         model.score(X, y, strata=strata)
 
 

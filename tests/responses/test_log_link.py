@@ -23,7 +23,7 @@ Poisson, Tweedie = MODELS["poisson"], MODELS["tweedie"]
 @pytest.mark.parametrize("kind", POWERS)
 def test_points_scores_and_exports_agree_with_scikit_learn(kind, fit_intercept):
     X, y = make(kind)
-    model = MODELS[kind](3, fit_intercept=fit_intercept).fit(X, y)
+    model = MODELS[kind](3, fit_intercept=fit_intercept, standardize=False).fit(X, y)
     options = {"fit_intercept": fit_intercept, "solver": "newton-cholesky", "tol": 1e-10}
     alpha, used = model.pareto_alphas_[model.best_index_], X[:, model.support_]
     theirs = TweedieRegressor(power=POWERS[kind], alpha=alpha, link="log", **options).fit(used, y)
@@ -38,7 +38,7 @@ def test_an_offset_equals_the_matching_rates_and_weights(kind):
     X, y = make(kind)
     exposure = np.random.default_rng(1).uniform(0.2, 3, len(y))
     model, weights = (
-        MODELS[kind](3).fit(X, y, offset=np.log(exposure)),
+        MODELS[kind](3, standardize=False).fit(X, y, offset=np.log(exposure)),
         exposure ** (2 - POWERS[kind]),
     )
     alpha, used = model.pareto_alphas_[model.best_index_] / weights.mean(), X[:, model.support_]
@@ -56,7 +56,7 @@ def test_offsets_reach_named_scorers_and_go_through_metadata_routing():
     model = Poisson(2, n_points=5).fit(X, y, offset=offset)
     scores = model.score_front(X, y, scoring="neg_mean_poisson_deviance", offset=offset)
     assert -scores[model.best_index_] == mean_poisson_deviance(y, model.predict(X, offset=offset))
-    with pytest.warns(UserWarning, match="scored without one"):
+    with pytest.raises(ValueError, match="needs offset"):
         model.score(X, y)
     by_hand = [
         Poisson(2).fit(X[a], y[a], offset=offset[a]).score(X[b], y[b], offset=offset[b])
@@ -75,18 +75,18 @@ def test_offsets_reach_named_scorers_and_go_through_metadata_routing():
         )
 
 
-def test_every_score_that_lacks_the_offset_warns():
+def test_every_score_that_lacks_the_offset_is_refused():
     (X, y), named = make("poisson"), {"scoring": "neg_mean_poisson_deviance"}
     offset, weights = np.linspace(-1, 1, len(y)), np.full(len(y), 2)
     model = Poisson(1, n_points=3).fit(X, y, offset=offset)
-    search = {"cv": 2, "params": {"offset": offset}}
+    search = {"cv": 2, "params": {"offset": offset}, "error_score": "raise"}
     for call in (
         lambda: model.score(X, y, weights),
         lambda: model.score_front(X, y, **named),
         lambda: cross_val_score(model, X, y, **search, **named),
         lambda: cross_val_score(model, X, y, **search, scoring=lambda m, X, _: m.predict(X)[0]),
     ):
-        with pytest.warns(UserWarning, match="offset=, but is scored without"):
+        with pytest.raises(ValueError, match="offset=, and so needs"):
             call()
     model.predict(X, offset=0), model.score(X, y, offset=0)
     model.score_front(X, y, **named, offset=offset)
@@ -145,15 +145,16 @@ def test_a_perfect_fit_converges(kind):
 
 
 @pytest.mark.parametrize("wrap", [lambda model: model, SparseParetoAdditiveModel])
-def test_a_model_that_had_an_offset_warns_whenever_it_predicts_without_one(wrap):
+def test_a_model_that_had_an_offset_never_predicts_without_one(wrap):
     X, y = make("poisson")
     offset = np.linspace(1, 2, len(y))
     model = wrap(Poisson(2, n_points=4)).fit(X, y, offset=offset)
-    with pytest.warns(UserWarning, match="offset=0 if you want rates"):
-        rates = model.predict(X)
-    np.testing.assert_array_equal(rates, model.predict(X, offset=0))
-    with pytest.warns(UserWarning, match="offset=0"):
+    with pytest.raises(ValueError, match="offset=0 for rates"):
+        model.predict(X)
+    rates = model.predict(X, offset=0)
+    np.testing.assert_allclose(rates * np.exp(offset), model.predict(X, offset=offset))
+    with pytest.raises(ValueError, match="offset=0"):
         model.compact().predict(X[:, model.support_])
-    with config_context(enable_metadata_routing=True), pytest.warns(UserWarning, match="offset=0"):
+    with config_context(enable_metadata_routing=True), pytest.raises(ValueError, match="offset=0"):
         cross_val_predict(model, X, y, cv=2, params={"offset": offset})
     assert np.isfinite(model.fit(X, y).predict(X)).all()

@@ -23,7 +23,7 @@ def by_row(kind, n):
 
 def test_points_are_ridge_fits_and_supports_match_enumeration(kind):
     X, y = make(kind)
-    model = MODELS[kind](2).fit(X, y)
+    model = MODELS[kind](2, standardize=False).fit(X, y)
     for k in range(1, len(model.pareto_alphas_), 20):
         point, alpha = model.select(k), model.pareto_alphas_[k]
         expected = ridge(kind, X, y, np.flatnonzero(point.support_), alpha)[1]

@@ -2,7 +2,6 @@
 
 import datetime
 import pickle
-from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -55,14 +54,15 @@ def test_survival_does_not_depend_on_how_durations_are_stored(form):
             model.predict_survival_function(X, times=times)
 
 
-def test_times_whose_meaning_is_in_doubt_keep_it_with_a_warning():
+def test_times_whose_meaning_is_in_doubt_are_refused():
     plain = Cox(**QUICK).fit(X, np.column_stack([DAYS.astype(float), EVENTS]))
     expected, start = plain.predict_survival_function(X, times=7), np.datetime64("2020-01-01")
-    with pytest.warns(UserWarning, match="does not know the unit"):
-        found = plain.predict_survival_function(X, times=np.timedelta64(7, "D"))
-    assert np.array_equal(found, expected)
-    with pytest.warns(UserWarning, match="y holds dates"):
-        dated = Cox(**QUICK).fit(X, np.rec.fromarrays([EVENTS, start + DAYS]))
+    with pytest.raises(ValueError, match="does not know the unit"):
+        plain.predict_survival_function(X, times=np.timedelta64(7, "D"))
+    dates = np.rec.fromarrays([EVENTS, start + DAYS])
+    with pytest.raises(ValueError, match="y holds dates"):
+        Cox(**QUICK).fit(X, dates)
+    dated = Cox(**QUICK).fit(X, dates, entry=np.full(len(X), start - 1))
     found = dated.predict_survival_function(X, times=[pd.Timestamp("2020-01-08")])
     np.testing.assert_allclose(found, expected)
 
@@ -81,17 +81,17 @@ CALLS = {
 
 
 @pytest.mark.parametrize("name", CALLS)
-def test_durations_elsewhere_are_counts_of_a_unit_that_is_named(name):
+def test_durations_elsewhere_are_refused_until_they_are_numbers(name):
     seconds = DAYS.astype(int).astype("m8[s]")
-    with pytest.warns(UserWarning, match=rf"{name.split()[0]} holds times.*timedelta64\[s\]"):
-        found = CALLS[name](seconds)
-    np.testing.assert_allclose(found, CALLS[name](seconds.astype(float)))
+    with pytest.raises(ValueError, match=rf"{name.split()[0]} holds times.*timedelta64\[s\]"):
+        CALLS[name](seconds)
+    assert np.isfinite(CALLS[name](seconds.astype(float))).all()
     with pytest.raises(ValueError, match="NaT"):
         CALLS[name](with_nat(seconds))
 
 
 def test_durations_beside_numbers_in_polars_are_noticed():
-    with pytest.warns(UserWarning, match="X holds times"):
+    with pytest.raises(ValueError, match="X holds times"):
         Linear(**QUICK).fit(pl.DataFrame({"a": X[:, 0], "b": DAYS.astype("m8[ms]")}), X[:, 0])
 
 
@@ -131,29 +131,32 @@ INF, UP, DOWN = np.inf, (0, None), (None, 0)
 
 
 @pytest.mark.parametrize(
-    ("n_columns", "bounds", "meaning", "warning"),
+    ("n_columns", "bounds", "meaning"),
     [
-        (3, (pd.Series({"b": 0, "a": -INF, "c": -INF}), None), {"b": UP}, None),
-        (3, (None, pd.Series({"c": 0})), {"c": DOWN}, None),
-        (3, (pd.Series([-INF, 0, -INF]), None), {"b": UP}, None),
-        (3, (pd.Series({"x": -INF, "y": 0, "z": -INF}), None), {"b": UP}, "by position"),
-        (1, [DOWN], {"a": DOWN}, None),
-        (3, [UP, UP, (-1, 0.5)], {"a": UP, "b": UP, "c": (-1, 0.5)}, None),
-        (3, np.array([[0, INF]] * 3), UP, None),
-        (2, [(-1, 0.5), (-0.3, 2)], {"a": (-1, 0.5), "b": (-0.3, 2)}, None),
-        (2, [UP, UP], UP, "two ways"),
-        (2, (UP, UP), UP, "two ways"),
-        (2, [(-1, -0.3), (0.5, 2)], {"a": (-1, 0.5), "b": (-0.3, 2)}, None),
-        (2, np.array([[-1, -0.3], [0.5, 2]]), {"a": (-1, 0.5), "b": (-0.3, 2)}, None),
-        (2, ([0, None], [0, None]), {"a": (0, 0)}, None),
-        (2, ((-1, None), (0, 2)), {"a": (-1, 0), "b": (None, 2)}, "two ways"),
-        (3, [[0, 0, 0], [None] * 3], UP, None),
+        (3, (pd.Series({"b": 0, "a": -INF, "c": -INF}), None), {"b": UP}),
+        (3, (None, pd.Series({"c": 0})), {"c": DOWN}),
+        (3, (pd.Series([-INF, 0, -INF]), None), {"b": UP}),
+        (1, [DOWN], {"a": DOWN}),
+        (3, [UP, UP, (-1, 0.5)], {"a": UP, "b": UP, "c": (-1, 0.5)}),
+        (3, np.array([[0, INF]] * 3), UP),
+        (2, [(-1, 0.5), (-0.3, 2)], {"a": (-1, 0.5), "b": (-0.3, 2)}),
+        (2, [(-1, -0.3), (0.5, 2)], {"a": (-1, 0.5), "b": (-0.3, 2)}),
+        (2, np.array([[-1, -0.3], [0.5, 2]]), {"a": (-1, 0.5), "b": (-0.3, 2)}),
+        (2, ([-1, None], [0, 2]), {"a": (-1, 0), "b": (None, 2)}),
+        (3, [[0, 0, 0], [None] * 3], UP),
     ],
 )
-def test_each_form_of_bounds_has_its_meaning(n_columns, bounds, meaning, warning):
-    with pytest.warns(UserWarning, match=warning) if warning else nullcontext():
-        found = coefficients(n_columns, bounds=bounds)
+def test_each_form_of_bounds_has_its_meaning(n_columns, bounds, meaning):
+    found = coefficients(n_columns, bounds=bounds)
     assert found == coefficients(n_columns, bounds=meaning) != coefficients(n_columns)
+
+
+@pytest.mark.parametrize(
+    "bounds", [[UP, UP], (UP, UP), ([0, None], [0, None]), ((-1, None), (0, 2))]
+)
+def test_bounds_of_two_features_that_read_both_ways_are_refused(bounds):
+    with pytest.raises(ValueError, match="Pass a dict"):
+        coefficients(2, bounds=bounds)
 
 
 def test_a_series_of_groups_goes_by_its_labels():

@@ -26,7 +26,7 @@ def timed(times):
 
 
 @pytest.mark.parametrize("origin", [np.timedelta64(0, "us"), np.datetime64("2020-01-01", "us")])
-def test_plain_entries_beside_typed_times_warn_wherever_they_are_read(origin):
+def test_plain_entries_beside_typed_times_are_refused_wherever_they_are_read(origin):
     y, entry = timed(origin + END.astype("m8[D]")), origin + START.astype("m8[D]")
     model = cox().fit(X, y, entry=entry)
     for call in (
@@ -35,7 +35,7 @@ def test_plain_entries_beside_typed_times_warn_wherever_they_are_read(origin):
         lambda: model.predict_median(X, entry=START),
         lambda: model.predict_survival_function(X, times=[30, 365]),
     ):
-        with pytest.warns(UserWarning, match="plain numbers, which are read as counts of"):
+        with pytest.raises(ValueError, match="plain numbers, which have no unit"):
             call()
     model.score(X, y, entry=0), model.predict_survival_function(X, times=model.unique_times_[:2])
 
@@ -62,7 +62,7 @@ def test_a_frame_of_strata_goes_by_name():
     for other in SITES[["arm", "sex"]], pl.DataFrame(SITES.to_dict("list"))[["arm", "sex"]]:
         np.testing.assert_array_equal(model.predict_survival_function(X, strata=other), expected)
         assert model.certify(X, Y, strata=other).optimal.all()
-    with pytest.warns(UserWarning, match="read by position"):
+    with pytest.raises(ValueError, match="Give them those names"):
         model.predict_median(X, strata=SITES.set_axis(["arm", "site"], axis=1))
 
 

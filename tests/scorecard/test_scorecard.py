@@ -43,18 +43,31 @@ def holds(line, row):
     )
 
 
+def is_other(line, row):
+    """Whether a line of the card's second table, for gaps and new levels, applies."""
+    name = line.split()[0]
+    if pd.isna(row[name]):
+        return "is missing" in line
+    return "rare or new" in line and row[name] not in set(FRAME[name].dropna())
+
+
 @pytest.mark.parametrize("s", [3, 12, "auto"])
 @pytest.mark.parametrize("flipped", [False, True])
 def test_adding_up_the_printed_card_gives_the_risk(s, flipped):
     model = SparseParetoScorecard(s, handle_unknown="ignore").fit(FRAME, (Y == "yes") != flipped)
-    *_, card, risks = str(model.summary()).split("\n\n")
-    lines = [line.rsplit(maxsplit=1) for line in card.splitlines()[1:]]
+    *_, card, _, others, risks = str(model.summary()).split("\n\n")
+    lines, others = ([k.rsplit(maxsplit=1) for k in t.splitlines()[1:]] for t in (card, others))
     risk_of = dict(line.split()[:2] for line in risks.splitlines()[1:])
     unseen = raw_table(200, seed=1)[0].astype({"shop": object})
     unseen.loc[:5, ["shop", "joined", "wait"]] = "west", pd.NaT, pd.NaT
     unseen.loc[6:30, "hour"] = np.arange(25)
     for (_, row), risk in zip(unseen.iterrows(), model.predict_proba(unseen)[:, 1], strict=True):
-        total = sum(int(points) for line, points in lines if holds(line, row))
+        stated = {line.split()[0]: int(points) for line, points in others if is_other(line, row)}
+        total = sum(stated.values()) + sum(
+            int(points)
+            for line, points in lines
+            if line.split()[0] not in stated and holds(line, row)
+        )
         assert risk_of[str(total)] == f"{risk:.1%}"
     places = [FRAME.columns.get_loc(line.split()[0]) for line in model.conditions_]
     assert places == sorted(places) and set(places) == set(np.flatnonzero(model.support_))

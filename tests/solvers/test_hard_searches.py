@@ -58,7 +58,7 @@ def test_many_classes_get_the_enumerated_supports_and_exact_points():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(300, 9)) + 0.5 * rng.normal(size=(300, 1))
     y = (X @ rng.normal(scale=0.6, size=(9, 8)) + rng.gumbel(size=(300, 8))).argmax(axis=1)
-    model = estimator_for(y, s=8).fit(X, y)
+    model = estimator_for(y, s=8, standardize=False).fit(X, y)
     assert_valid_front(model, X, y)
     assert excess_over_enumeration(model, X, y, all_supports(9, 8)) < 1e-4
 
@@ -68,7 +68,7 @@ def test_groups_of_many_sizes_get_the_enumerated_supports(kind):
     groups = np.repeat(np.arange(7), [1, 2, 9, 4, 1, 6, 3])
     X = rng.normal(size=(250, 26)) + rng.normal(size=(250, 3)) @ rng.normal(size=(3, 26))
     y = as_kind(kind, scale(X @ rng.normal(size=26)), rng)
-    model = ESTIMATORS[kind](s=3, feature_groups=groups).fit(X, y)
+    model = ESTIMATORS[kind](s=3, feature_groups=groups, standardize=False).fit(X, y)
     assert excess_over_enumeration(model, X, y, all_supports(26, 3, groups)) < 2e-4
 
 
@@ -76,10 +76,10 @@ def test_groups_of_many_sizes_get_the_enumerated_supports(kind):
 def test_a_sample_of_rows_only_ranks_and_all_rows_decide(monkeypatch, form):
     X, y = make_data("logistic", n=4000, p=12)
     X[:, 9], y[:12] = 8.0 * (np.arange(4000) < 12), 1
-    exact = estimator_for(y, s=4).fit(X, y)
+    exact = estimator_for(y, s=4, standardize=False).fit(X, y)
     monkeypatch.setattr("skmosparse._model.subsample._MANY_ROWS", 0)
     monkeypatch.setattr("skmosparse._model.subsample._SUBSAMPLE_SIZE", 800)
-    model = estimator_for(y, s=4).fit(form(X), y)
+    model = estimator_for(y, s=4, standardize=False).fit(form(X), y)
     assert_valid_front(model, X, y)
     assert np.array_equal(model.pareto_supports_[-1], exact.pareto_supports_[-1])
     for k, (w, _, alpha) in list(enumerate(points_of(model)))[1::20]:

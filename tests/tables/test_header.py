@@ -51,7 +51,7 @@ def test_a_refitted_compact_model_keeps_its_options_on_their_columns(wrap, X, op
     for kept in NUMBERS[:, [1, 3, 4]], pd.DataFrame(NUMBERS[:, [1, 3, 4]]):
         summary = str(clone(small).fit(kept, Y).summary())
         assert ("x1 (covariate)" in summary) == (option == "adjust_for")
-    with pytest.warns(UserWarning, match="read by position"):
+    with pytest.raises(ValueError, match=f"Set {option} anew"):
         small.fit(NUMBERS[:, :4], Y)
 
 

@@ -92,7 +92,7 @@ def test_new_levels_and_new_gaps_get_the_average_term():
     assert FRAME.columns[model.support_].tolist() == TRUE
     np.testing.assert_allclose(weights @ model.contributions(FRAME), 0, atol=1e-9)
     with pytest.warns(UserWarning, match="no reason to expect"):
-        assert not model.contributions(FRAME.assign(shop="west", joined=pd.NaT))[:, 1:3].any()
+        assert not model.contributions(FRAME[:4].assign(shop="west", joined=pd.NaT))[:, 1:3].any()
 
 
 def test_weights_are_repeats_and_rows_with_none_teach_nothing():

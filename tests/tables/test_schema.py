@@ -87,12 +87,12 @@ def test_a_new_code_keeps_its_place_in_a_monotonic_order(kind):
     model = kind(2, categorical=["grade"], monotonic={"grade": 1}).fit(grades, y * 1.0)
     scores, later = (
         getattr(model, "decision_function", model.predict),
-        pd.DataFrame({"grade": range(9)}),
+        pd.DataFrame({"grade": [*range(9), 2, 4, 6]}),
     )
     with pytest.warns(UserWarning, match="read as the known one below it"):
         found = scores(later)
     np.testing.assert_array_equal(
-        found, scores(pd.DataFrame({"grade": [2, 2, 2, 2, 4, 4, 6, 6, 6]}))
+        found, scores(pd.DataFrame({"grade": [2, 2, 2, 2, 4, 4, 6, 6, 6, 2, 4, 6]}))
     )
     assert found[0] < found[4] < found[8]
     if kind is additive:
@@ -105,7 +105,7 @@ def test_a_card_says_what_a_missing_answer_scores():
         frame, (STEPS > 0) + 4 * NOISE > np.random.default_rng(0).logistic(size=600) / 3
     )
     words = " ".join(str(card.summary()).split())
-    found = re.search(r"(\d) points? for debt; (\d) points? for age \(never missing", words)
+    found = re.search(r"debt is missing (\d) age is missing \(never, in training\) (\d)", words)
     with pytest.warns(UserWarning, match="'age' has gaps"):
         assert card.predict_points(frame[:1] * np.nan) == sum(map(int, found.groups())) > 0
 
@@ -131,11 +131,11 @@ def test_the_partitions_of_a_dask_frame_unite_their_categories():
     assert additive().fit(lazy, np.sort(STEPS) + NOISE).shape_table(0)["value"] == [0, 1, 2]
 
 
-def test_a_masked_entry_is_a_gap_and_the_plain_estimators_say_that_they_read_it():
+def test_a_masked_entry_is_a_gap_and_the_plain_estimators_refuse_it():
     X, y = np.ma.masked_equal(STEPS[:, None] - 999.0 * (STEPS == 0), -999), STEPS + NOISE
     expected = additive().fit(X.filled(np.nan), y).predict(X.filled(np.nan))
     np.testing.assert_array_equal(additive().fit(X, y).predict(X), expected)
-    with pytest.warns(UserWarning, match="masked entries"):
+    with pytest.raises(ValueError, match="masked entries"):
         sk.SparseParetoLinearRegression(1).fit(X, y)
 
 
@@ -180,5 +180,5 @@ def test_models_of_format_3_get_what_can_be_inferred():
     with pytest.warns(UserWarning, match="'stay' has gaps"):
         model.predict(X.assign(stay=X["stay"].mask(X["code"] == 0)))
     # The card did not keep which levels it saw, so that "RENT" may have been one of its own.
-    with pytest.warns(UserWarning, match="'home' has the unknown levels"):
+    with pytest.raises(ValueError, match="'home' has the unknown levels"):
         card.predict(respelt)
