@@ -7,7 +7,8 @@ part out of the residuals.
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator
-from itertools import combinations
+from itertools import combinations, product, starmap
+from math import comb
 from typing import NamedTuple
 
 import numpy as np
@@ -40,7 +41,7 @@ class _Offer(NamedTuple):
 
 
 class Additions:
-    """It adds to the `final` fit. Rows with the same number in `groups` may depend on each other."""
+    """It adds to the `final` fit. Rows with the same number in `groups` may be dependent."""
 
     def __init__(self, final: FinalFit, groups: np.ndarray | None) -> None:
         self._final, self._training, self._groups = final, final.training, groups
@@ -54,74 +55,54 @@ class Additions:
             if key.kind == "codes":
                 self._built[key] = self._training.codes(*key.columns)
             elif all(map(self._training.components, key.columns)):
-                self._built[key] = KINDS[key.kind](*map(self._side, key.columns), self._final)
+                first, second = map(self._side, key.columns)
+                self._built[key] = KINDS[key.kind](first, second, self._final)
         return self._built.get(key)
 
     def find(
-        self, columns: Collection[int], outsiders: Collection[int], least: float
+        self, columns: frozenset[int], outsiders: Collection[int], least: float
     ) -> dict[Key, float]:
         """The terms that deserve a place, with a first variance for each as a share of the scale.
 
-        One that brings in any of the `outsiders` needs at least this much evidence.
+        After the first two, one that brings in any of the `outsiders` needs `least` evidence.
         """
-        final, residuals = self._final, Residuals.of(self._final, self._groups)
-        n_chosen, n_others = (len(self._may_pair(each)) for each in (columns, outsiders))
+        added, residuals = self._final.additions, Residuals.of(self._final, self._groups)
         keys = [Key((k,), "codes") for k in sorted(columns)]
-        keys += [
-            Key(pair, kind) for pair in self._pairs(columns, outsiders, residuals) for kind in KINDS
-        ]
-        keys = [key for key in keys if self._is_open(key)]
+        keys += starmap(Key, product(self._pairs(columns, outsiders, residuals), KINDS))
+        keys = list(filter(self._is_open, keys))
         bar = -ndtri(_LEVEL / (len(keys) + 2 * len(outsiders) + 1))
         offers = [offer for key in keys if (offer := self._offer(key, residuals, bar))]
         offers += [offer for k in sorted(outsiders) for offer in self.of_column(k, residuals, bar)]
         found: dict[Key, float] = {}
 
         def charge(key: Key) -> float:
-            n_pairs = sum(len(each.columns) == 2 for each in final.additions)
+            is_pair = len(key.columns) == 2
             if isinstance(self._wanted, list) and key.columns in self._wanted:
-                return -1e100
-            if not set(key.columns) <= set(columns):
-                return max(
-                    2 * np.log(n_others * n_chosen if len(key.columns) == 2 else len(outsiders))
-                    + OF_COLUMN,
-                    least,
-                )
+                return -np.inf
+            if not columns.issuperset(key.columns):
+                n_rivals = len(outsiders) * (len(columns) if is_pair else 1)
+                n_found = sum(not columns.issuperset(each.columns) for each in found)
+                return max(2 * np.log(n_rivals) + OF_COLUMN, least if n_found >= 2 else 0)
             # Each pair is given the prior chance (found + 1) / (all pairs), so that the bar falls
             # as pairs prove common.
-            n_rivals = (
-                n_chosen * (n_chosen - 1) / 2 / (n_pairs + 1)
-                if len(key.columns) == 2
-                else len(columns)
-            )
-            return 2 * np.log(max(n_rivals, 1)) + _OF_TERM
+            n_pairs = comb(len(columns), 2) / (sum(len(each.columns) == 2 for each in added) + 1)
+            return 2 * np.log(max(n_pairs if is_pair else len(columns), 1)) + _OF_TERM
 
         squares = residuals.squares()
         strengths = [offer.candidate.judge(residuals, squares) for offer in offers]
-        while offers:
-            best = int(
-                np.argmax(
-                    [
-                        k if k >= charge(offer.key) else -np.inf
-                        for k, offer in zip(strengths, offers, strict=True)
-                    ]
-                )
-            )
-            if strengths[best] < charge(offers[best].key):
-                break
+        while able := [k for k, offer in enumerate(offers) if strengths[k] >= charge(offer.key)]:
             # Evidence seldom grows as others enter, so only the best is brought up to date.
+            best = max(able, key=strengths.__getitem__)
             key, component, candidate, cells = offers[best]
             former, strengths[best] = strengths[best], candidate.judge(residuals, squares)
             if strengths[best] < former:
                 continue
             del offers[best], strengths[best]
-            if (
-                key not in found
-                and self._is_open(key)
-                and (cells is None or agreement(cells, residuals) > bar)
-            ):
+            is_sure = cells is None or agreement(cells, residuals) > bar
+            if is_sure and key not in found and self._is_open(key):
                 found[key], residuals = 1 / candidate.penalty, candidate.taken_from(residuals)
                 squares = residuals.squares()
-                final.additions |= {} if component is None else {key: component}
+                added |= {} if component is None else {key: component}
         return found
 
     def of_column(self, k: int, residuals: Residuals, bar: float) -> Iterator[_Offer]:
@@ -210,11 +191,11 @@ class Additions:
             return owners @ (gains / (noise @ (others**2).T + 1e-300) - 1)
 
         among_chosen = promise(shapes) @ owners.T
-        pairs = {
+        pairs: dict[tuple[int, ...], float] = {
             (chosen[i], chosen[j]): among_chosen[i, j]
             for i, j in combinations(range(len(chosen)), 2)
         }
-        with_others = {}
+        with_others: dict[tuple[int, ...], float] = {}
         for k in self._may_pair(outsiders):
             narrow = self._training.narrow(k)
             found = promise(narrow._replace(basis=narrow.basis[:, :_ROUGH_SHAPES]).values()).sum(

@@ -21,7 +21,7 @@ from skmosparse.additive._final import FinalFit
 from skmosparse.additive._grids import Surface
 from skmosparse.additive._refitting import refitted
 from skmosparse.additive._state import chosen_of, encoding_of
-from skmosparse.additive._terms import on_grid
+from skmosparse.additive._terms import rows_on
 from skmosparse.estimators._problem import Data
 
 Term = Curve | Surface
@@ -42,22 +42,15 @@ def shape_tables(
         wanted += [
             (term, columns != sorted(columns)) for term in _terms_of(model, tuple(sorted(columns)))
         ]
-    if data[0] is None:
-        tables = [term.table() for term, _ in wanted]
-    else:
-        with Run().active() as run:
-            final, _ = refitted(model, data, run)
-            final.fit.invert(0)
-            tables = [
-                term.table(ndtri((1 + level) / 2) * errors)
-                for (term, _), errors in zip(
-                    wanted, _errors(final, [k for k, _ in wanted]), strict=True
-                )
-            ]
-    for table, (_, is_reversed) in zip(tables, wanted, strict=True):
-        if is_reversed:
-            table |= {"value": table["second_value"], "second_value": table["value"]}
-    return [(term, table) for (term, _), table in zip(wanted, tables, strict=True)]
+    found, errors = (
+        [],
+        _errors(model, data, [term for term, _ in wanted]) if data[0] is not None else None,
+    )
+    for k, (term, is_reversed) in enumerate(wanted):
+        table = term.table(None if errors is None else ndtri((1 + level) / 2) * errors[k])
+        swapped = {"value": table.get("second_value"), "second_value": table["value"]}
+        found.append((term, table | swapped if is_reversed else table))
+    return found
 
 
 def _terms_of(model: Any, columns: tuple[int, ...]) -> list[Term]:
@@ -71,51 +64,53 @@ def _terms_of(model: Any, columns: tuple[int, ...]) -> list[Term]:
     return [Curve(basis, np.zeros((len(basis.matrix), len(chosen.intercept)))) for basis in bases]
 
 
-def _errors(final: FinalFit, terms: list[Term]) -> Iterable[np.ndarray]:
-    """The standard errors of these terms' heights.
+def _errors(model: Any, data: Data, terms: list[Term]) -> list[np.ndarray]:
+    with Run().active() as run:
+        final, _ = refitted(model, data, run)
+        final.fit.invert(0)
+        coefs, (_, (slopes,), (curvatures,)) = (
+            final.for_new_rows()[0],
+            final.derivatives(final.fit.coefs),
+        )
+        squares = np.square(slopes) / final.training.evidence.counts
+        shares = (
+            squares / (squares.sum(axis=1, keepdims=True) + 1e-300),
+            curvatures / curvatures.sum(),
+        )
+        return [_errors_of(term, final, coefs, *shares) for term in terms]
+
+
+def _errors_of(
+    term: Term, final: FinalFit, coefs: np.ndarray, noise: np.ndarray, curvatures: np.ndarray
+) -> np.ndarray:
+    """The standard errors of its heights, given each row's share of the noise and the curvature.
 
     A point of the front has other heights than the final fit. That difference is part of its error.
     """
-    fit, training, (coefs, _) = final.fit, final.training, final.for_new_rows()
-    _, (slopes,), (curvatures,) = final.derivatives(fit.coefs)
-    squares = np.square(slopes) / training.evidence.counts
-    for term in terms:
-        if not (keys := final.by_term().get((term.columns, term.sides[0].cycle))):
-            yield np.zeros_like(term.heights)
-            continue
-        rows = sum(
-            final.components[key].at_entries(term.sides)
-            @ sparse.eye_array(
-                len(final.components[key].block.flat), coefs.shape[1], k=fit.spans[key].start
-            )
-            for key in keys
-        ).tocsr()
-        shares = term.basis.shares if isinstance(term, Curve) else term.shares
-        mean, variances = shares @ rows, []
-        placed = on_grid([side.placed(training.column(side.column)) for side in term.sides]).matrix(
-            len(shares)
+    if not (keys := final.by_term().get((term.columns, term.sides[0].cycle))):
+        return np.zeros_like(term.heights)
+    fit, every = final.fit, sparse.eye_array(coefs.shape[1], format="csr")
+    first, *others = (
+        final.components[k].at_entries(term.sides) @ every[fit.spans[k]] for k in keys
+    )
+    rows, placed = sum(others, first), rows_on(term.sides, final.training.column)
+    mean, variances = (term.basis.shares if isinstance(term, Curve) else term.shares) @ rows, []
+    for posterior, scale, squares in zip(fit.posteriors, fit.scales[:, 0], noise, strict=True):
+        with_mean = posterior.solve(mean)
+        found = np.maximum(posterior.variances(rows) - 2 * rows @ with_mean + mean @ with_mean, 0)
+        # The rows that decide this term may be noisier than the rest.
+        leverages = placed @ found
+        variances.append(
+            found * scale * max(leverages @ squares / (leverages @ curvatures + 1e-300), 1)
         )
-        for posterior, scale, noise in zip(fit.posteriors, fit.scales[:, 0], squares, strict=True):
-            with_mean = posterior.solve(mean)
-            found = np.maximum(
-                posterior.variances(rows) - 2 * rows @ with_mean + mean @ with_mean, 0
-            )
-            # The rows that decide this term may be noisier than the rest.
-            leverages = placed @ found
-            excess = (
-                (leverages @ noise)
-                * curvatures.sum()
-                / ((leverages @ curvatures) * noise.sum() + 1e-300)
-            )
-            variances.append(found * scale * max(excess, 1))
-        errors = np.sqrt(_between_classes(np.array(variances), final))
-        missed = term.heights - final.for_user((rows @ coefs.T - coefs @ mean).T)
-        has_term = term.basis.matrix.any(axis=1, keepdims=True) if isinstance(term, Curve) else True
-        yield np.hypot(final.for_user(errors), missed) * has_term
+    errors = final.for_user(np.sqrt(_between_classes(np.array(variances), final)))
+    missed = term.heights - final.for_user((rows @ coefs.T - coefs @ mean).T)
+    has_term = term.basis.matrix.any(axis=1, keepdims=True) if isinstance(term, Curve) else True
+    return np.hypot(errors, missed) * has_term
 
 
 def _between_classes(variances: np.ndarray, final: FinalFit) -> np.ndarray:
-    """From each class's variance with the others held still, to that of scores which sum to zero."""
+    """From each class's variance with the others held still, to that of centred scores."""
     if (n_classes := final.training.loss.n_coupled) == 1:
         return variances
     free = variances * (1 - softmax(final.training.loss.empty_intercept))[:, None]

@@ -19,6 +19,8 @@ from skmosparse.additive._terms import GAP, OTHER, Basis, Tally, on_grid
 
 #: Whole numbers may be codes if this share of the rows have a value that another row has too.
 _LEAST_REPEATED = 0.5
+#: A line's tail begins about four standard deviations out. Its variance is a half.
+_FAR = 3.0
 
 
 class Key(NamedTuple):
@@ -78,22 +80,17 @@ def components_of(outline: Outline, tally: Tally) -> dict[Key, Component]:
     if basis.kind == "level" and not shape.monotonic:
         return _of_levels(basis, shape, tally.counts)
     if basis.cycle:
-        parts = [_waves(basis, shape)]
+        parts = [_waves(basis)]
     elif basis.kind == "level":
-        parts = [
-            _Part(
-                shape.sign * ramps(basis, outline.steps),
-                is_flat=shape.required and len(outline.steps) == 2,
-                is_rising=True,
-            )
-        ]
+        is_contrast = shape.required and len(outline.steps) == 2
+        parts = [_Part(shape.sign * ramps(basis, outline.steps), None, is_contrast, True)]
     else:
         parts = _of_curve(basis, shape)
     if not basis.cycle:
         parts.append(_Part(flags(basis, tally.counts), is_flat=shape.required))
     if (block := _block(basis, parts)) is None:
         return {key: Component.of_levels((basis,), *np.zeros((2, len(basis.matrix))))}
-    if basis.kind != "level":
+    if basis.kind != "level" or block.basis is None:
         return {key: Component((basis,), block)}
     merged = Placed(block.basis, np.arange(block.n_cells)).merged()
     lookup = merged.lower, np.ones(block.n_cells)
@@ -110,7 +107,7 @@ class _Part(NamedTuple):
 
 def _block(basis: Basis, parts: Sequence[_Part]) -> Block | None:
     """Each spectrum is scaled to give the term a variance of one over the rows."""
-    parts = [part for part in parts if basis.variances(part.columns).sum() > 0]
+    parts = [part for part in parts if basis.variances(part.columns).sum() > 1e-12]
     if not parts:
         return None
     spectra, flat = [], []
@@ -131,16 +128,26 @@ def _of_curve(basis: Basis, shape: Shape) -> list[_Part]:
     if (n_knots := len(basis.anchors)) < 2:
         return []
     straight = trends(basis)
-    is_line = np.arange(straight.shape[1]) == 0
-    found = [_Part((shape.sign or 1) * straight, None, shape.required & is_line, shape.monotonic)]
+    is_flat = shape.required & (np.arange(straight.shape[1]) == 0)
     if n_knots == 2:
-        return found
+        return [_Part((shape.sign or 1) * straight, None, is_flat, shape.monotonic)]
     if shape.monotonic:
-        return [*found, _Part(shape.sign * ramps(basis, range(n_knots)), is_rising=True)]
-    return [*found, _waves(basis, shape)]
+        steps = _Part(shape.sign * ramps(basis, range(n_knots)), is_rising=True)
+        return [_Part(shape.sign * straight, None, is_flat, is_rising=True), steps]
+    # The slope that suits the bulk must not be carried over a sparse tail, unless its rows agree.
+    line, ranks = np.hsplit(straight, 2)
+    bulk = basis.centred(line.clip(-_FAR, _FAR))
+    # Nor must a steep trend pass for a reason to bend.
+    waves = _waves(basis)
+    along = (basis.shares * ranks.T) @ waves.columns / (basis.shares @ ranks**2)
+    return [
+        _Part(np.hstack([bulk, ranks]), None, is_flat),
+        _Part(line - bulk),
+        waves._replace(columns=waves.columns - ranks @ along),
+    ]
 
 
-def _waves(basis: Basis, shape: Shape) -> _Part:
+def _waves(basis: Basis) -> _Part:
     """Cosines over the knots' ranks, and for a cycle sines too.
 
     In this basis, independent bends, independent slopes and independent heights all have diagonal

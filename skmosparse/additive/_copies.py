@@ -22,7 +22,7 @@ M = TypeVar("M", bound=Any)
 
 
 def around(model: M, fitted: Any, **changes: Any) -> M:
-    """A copy of `model` with another `fitted` search, at whose point it is unless told otherwise."""
+    """A copy of `model` with another `fitted` search, and by default at that one's point."""
     twin = object.__new__(type(model))
     records = {"estimator_": fitted, "_finals": finals_of(model)._replace(size=None)}
     twin.__dict__ = {**vars(model), "estimator": copy(model.estimator), **records, **changes}

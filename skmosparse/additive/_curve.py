@@ -45,11 +45,8 @@ class Curve(NamedTuple):
     @property
     def has_two_values(self) -> bool:
         """Whether the training rows all lay on one of two anchors, unless outside the curve."""
-        return (
-            len(self.basis.anchors) == 2
-            and not self.basis.between.any()
-            and self.basis.shares[:2].all()
-        )
+        basis = self.basis
+        return len(basis.anchors) == 2 and bool(basis.shares[:2].all()) and not basis.between.any()
 
     def in_words(self) -> str:
         basis, n_anchors = self.basis, len(self.basis.anchors)

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.stats import siegelslopes
 
+from skmosparse._fitted.chosen import Term
 from skmosparse._model.losses.base import Triple
 from skmosparse._model.smoothing.fit import Effort, SmoothFit, in_order
 from skmosparse._model.smoothing.passes import Partition
@@ -17,11 +20,22 @@ from skmosparse.additive._components import Component, Key
 from skmosparse.additive._curve import Curve
 from skmosparse.additive._finished import Finished
 from skmosparse.additive._grids import Surface
-from skmosparse.additive._terms import OTHER, Basis, on_grid
+from skmosparse.additive._options import Shape
+from skmosparse.additive._terms import OTHER, Basis, rows_on
 from skmosparse.additive._training import GROUPS, INTERCEPT, Training
 
 #: The level of a date's curve after its last knot is read from this share of its span.
 _RECENT = 0.25
+
+
+class _Layout(NamedTuple):
+    """Of a finished term."""
+
+    sides: tuple[Basis, ...]
+    #: From each component's coefficients to its heights.
+    maps: list[sparse.csr_array]
+    #: For a pair, the products of the training rows' shares in its cells.
+    gram: sparse.csr_array | None
 
 
 class FinalFit:
@@ -31,33 +45,27 @@ class FinalFit:
     would leave some of its effect for a mere proxy to explain.
     """
 
-    def __init__(
-        self, training: Training, holds_levels: bool = False, start: FinalFit | None = None
-    ) -> None:
-        self.training, self._holds_levels = training, holds_levels
-        self.additions: dict[Key, Component] = {} if start is None else dict(start.additions)
-        self._shared, self.fit = training.shared(), start and start.fit
-        self._maps: dict[tuple[Key, ...], tuple[tuple[Basis, ...], list[sparse.csr_array]]] = {}
+    fit: SmoothFit[Key]
 
-    def use(self, columns: Collection[int], suggested: Mapping[Key, float] = {}) -> None:
-        components = self._shared | {
-            key: each for k in sorted(columns) for key, each in self.training.components(k).items()
-        }
+    def __init__(self, training: Training, holds_levels: bool = False) -> None:
+        self.training, self._holds_levels = training, holds_levels
+        self.additions: dict[Key, Component] = {}
+        self._shared = training.shared()
+        self._layouts: dict[tuple[Key, ...], _Layout] = {}
+
+    def use(self, columns: Collection[int], start: SmoothFit[Key] | None = None) -> None:
+        components = dict(self._shared)
+        for k in sorted(columns):
+            components |= self.training.components(k)
         components |= {key: self.additions[key] for key in _within(self.additions, columns)}
         blocks = in_order({key: each.block for key, each in components.items()})
+        held = np.flatnonzero(self.training.options.is_covariate & self._holds_levels)
         for key, block in blocks.items():
-            if (
-                self._holds_levels
-                and len(key.columns) == 1
-                and block.basis is None
-                and self.training.options.is_covariate[key.columns]
-            ):
+            if len(key.columns) == 1 and key.columns[0] in held and block.basis is None:
                 blocks[key] = block._replace(flat=np.ones_like(block.flat))
         self.components = {key: components[key] for key in blocks}
         self._sample = self.training.sample(self.components)
-        self.fit = SmoothFit(blocks, self._sample, self.training.run, self.fit)
-        for key, share in suggested.items():
-            self.fit.suggest(key, share)
+        self.fit = SmoothFit(blocks, self._sample, self.training.run, start)
 
     def settle(self, columns: Collection[int], effort: Effort, keeps_hessian: bool = False) -> None:
         self.columns = frozenset(columns)
@@ -80,100 +88,78 @@ class FinalFit:
             return self.fit.averaged_over([GROUPS], INTERCEPT)
         return self.fit.coefs, self.fit.loss
 
-    def derivatives(self, coefs: np.ndarray) -> Triple:
+    def derivatives(self, coefs: np.ndarray) -> Sequence[np.ndarray]:
         """Those of the loss in each row's scores. The rows must be in memory."""
         return self._sample.total(_derivatives, coefs)
 
     def finished(self) -> Finished:
         (coefs, loss), training = self.for_new_rows(), self.training
-        intercept, terms = (
-            self._sample.loss.empty_intercept + coefs[:, self.fit.spans[INTERCEPT].start],
-            [],
-        )
+        intercept = training.loss.empty_intercept + coefs[:, self.fit.spans[INTERCEPT].start]
+        curves, surfaces = [], []
         for keys in self.by_term().values():
-            term, mean = self._term(keys, coefs)
-            terms.append(term)
-            intercept = intercept + mean
-        blank, n_outputs = (
-            self._sample.loss.for_user(np.zeros((1, len(coefs), 0)), intercept[None])[1][0],
-            len(coefs),
-        )
+            sides, maps, gram = self._layout(keys)
+            by_key = zip(keys, maps, strict=True)
+            heights = np.sum([each @ coefs[:, self.fit.spans[key]].T for key, each in by_key], 0)
+            if gram is None:
+                centred = sides[0].centred(heights, sides[0].matrix[:, 0] > 0)
+                curves.append(Curve(sides[0], self.for_user(centred.T)))
+                intercept += (heights - centred)[sides[0].matrix.argmax()]
+            else:
+                shares = gram.sum(axis=0)
+                centred = self.for_user((heights - shares @ heights).T)
+                effect = float(np.sqrt(max(np.vdot(centred, gram @ centred), 0)))
+                surfaces.append(Surface(sides, keys[0].kind, centred, shares, effect))
+                intercept += shares @ heights
+        (intercept,) = training.loss.for_user(np.zeros((1, len(coefs), 0)), intercept[None])[1]
+        encoding = training.problem.encoding
         for k in self.columns:
             if not training.components(k):
-                basis = training.problem.encoding.bases[training.problem.encoding.firsts[k]]
-                terms.append(Curve(basis, np.zeros((len(basis.matrix), len(blank)))))
-        curves = sorted((k for k in terms if isinstance(k, Curve)), key=lambda curve: curve.columns)
-        curves = [
-            _with_future(k)
-            if k.basis.kind == "date" and training.options.shape(k.basis.column).is_free
-            else k
-            for k in curves
-        ]
-        surfaces = sorted(
-            (k for k in terms if isinstance(k, Surface)),
-            key=lambda k: list(self.additions).index(Key(k.columns, k.kind)),
-        )
-        scores = (
-            sum((k.at(training) for k in terms), np.zeros((training.shape[0], len(blank)))).T[None]
-            for _ in [0]
-        )
-        hazards = training.link.hazards_of([scores], training.rows)
+                basis = encoding.bases[encoding.firsts[k]]
+                curves.append(Curve(basis, np.zeros((len(basis.matrix), len(intercept)))))
+        curves.sort(key=attrgetter("columns"))
+        surfaces.sort(key=lambda each: list(self.additions).index(Key(each.columns, each.kind)))
+        hazards = training.link.hazards_of([self._scores([*curves, *surfaces])], training.rows)
+        curves = [_with_future(k, training.options.shape(k.basis.column)) for k in curves]
         optimism = float(self.fit.freedom @ self.fit.scales[:, 0])
-        return Finished(tuple(curves), tuple(surfaces), blank, hazards, loss, optimism)
+        return Finished(tuple(curves), tuple(surfaces), intercept, hazards, loss, optimism)
 
     def by_term(self) -> dict[tuple[tuple[int, ...], str | None], tuple[Key, ...]]:
         """The components of each term, by its columns and its cycle."""
-        found = defaultdict(tuple)
-        for key in sorted(self.keys, key=lambda key: key.kind in ("rare", "codes")):
+        found: dict[tuple[tuple[int, ...], str | None], tuple[Key, ...]] = defaultdict(tuple)
+        for key in sorted(self.keys, key=lambda key: (key.kind != "main", key.kind == "codes")):
             if key.columns:
                 found[key.columns, self.components[key].sides[0].cycle] += (key,)
         return found
 
     def for_user(self, heights: np.ndarray) -> np.ndarray:
         """From (n_outputs, size) in the loss's outputs to (size, n_outputs) in the user's."""
-        return self._sample.loss.for_user(heights[None], np.zeros((1, len(heights))))[0][0].T
+        return self.training.loss.for_user(heights[None], np.zeros((1, len(heights))))[0][0].T
 
-    def _term(self, keys: tuple[Key, ...], coefs: np.ndarray) -> tuple[Curve | Surface, np.ndarray]:
-        """It is centred. Its former mean, in the loss's outputs, comes with it."""
-        if keys not in self._maps:
-            self._maps[keys] = self._mapped(keys)
-        sides, maps, grid = self._maps[keys]
-        heights = sum(
-            each @ coefs[:, self.fit.spans[key]].T for key, each in zip(keys, maps, strict=True)
-        )
-        if grid is None:
-            (basis,) = sides
-            centred = basis.centred(heights, basis.matrix[:, 0] > 0)
-            return Curve(basis, self.for_user(centred.T)), (heights - centred)[
-                basis.matrix.argmax()
-            ]
-        shares = grid.sum(axis=0)
-        mean = shares @ heights
-        centred = self.for_user((heights - mean).T)
-        effect = float(np.sqrt(max(np.vdot(centred, grid @ centred), 0)))
-        return Surface(sides, keys[0].kind, centred, shares, effect), mean
+    def _scores(self, terms: Sequence[Term]) -> Iterator[np.ndarray]:
+        """Lazily, since few losses ask for them."""
+        blank = np.zeros((self.training.shape[0], self.training.loss.n_outputs))
+        yield sum((term.at(self.training) for term in terms), blank).T[None]
 
-    def _mapped(
-        self, keys: tuple[Key, ...]
-    ) -> tuple[tuple[Basis, ...], list[sparse.csr_array], sparse.csr_array | None]:
+    def _layout(self, keys: tuple[Key, ...]) -> _Layout:
+        if keys in self._layouts:
+            return self._layouts[keys]
         training, components = self.training, [self.components[key] for key in keys]
-        sides = components[0].sides
-        if len(sides) == 2:
-            rows = on_grid([side.placed(training.column(side.column)) for side in sides]).matrix(
-                len(sides[0].matrix) * len(sides[1].matrix)
-            )
-            weights = training.evidence.weights / training.evidence.weights.sum()
-            return sides, [components[0].at_entries(sides)], weighted_gram(rows, weights)
-        (basis,) = sides
+        (basis, *paired), weights, gram = components[0].sides, training.evidence.weights, None
         if keys[-1].kind == "codes":
             specials = (*basis.specials, *components[-1].sides[0].specials)
             basis = Basis.blank(basis.column, basis.kind, basis.anchors, basis.flat, specials)
             basis = basis.tallied(training.tally(basis))
-        maps = [each.at_entries([basis]) for each in components]
-        has_term = sum(abs(each).sum(axis=1) for each in maps) > 0
-        has_term[: len(basis.anchors)] = has_term.any()
-        has_term[OTHER] &= basis.kind == "level"
-        return (basis._replace(matrix=has_term[:, None].astype(float)),), maps, None
+        maps = [each.at_entries([basis, *paired]) for each in components]
+        if paired:
+            gram = weighted_gram(
+                rows_on([basis, *paired], training.column), weights / weights.sum()
+            )
+        else:
+            has_term = np.any([abs(each).sum(axis=1) for each in maps], axis=0, keepdims=True).T
+            has_term[: len(basis.anchors)] = has_term.any()
+            has_term[OTHER] &= basis.kind == "level"
+            basis = basis._replace(matrix=has_term.astype(float))
+        return self._layouts.setdefault(keys, _Layout((basis, *paired), maps, gram))
 
 
 def weighted_gram(rows: sparse.csr_array, weights: np.ndarray) -> sparse.csr_array:
@@ -190,13 +176,13 @@ def _derivatives(partition: Partition, run: Run, coefs: np.ndarray) -> Triple:
     return partition.loss.derivatives(partition.scores(coefs, run), slice(None))
 
 
-def _with_future(curve: Curve) -> Curve:
-    """With one more knot, at the end of a robust line through the curve's recent part.
+def _with_future(curve: Curve, shape: Shape) -> Curve:
+    """A date's gets one more knot, at the end of a robust line through its recent part.
 
     So a trend or a lasting change sets the level of later dates, and a last busy spell does not.
     """
     basis, n_knots = curve.basis, len(curve.basis.anchors)
-    if basis.cycle or n_knots < 3:
+    if basis.kind != "date" or basis.cycle or n_knots < 3 or not shape.is_free:
         return curve
     knots, recent = basis.anchors, np.linspace(-_RECENT, 0, 50)
     heights = [

@@ -26,8 +26,8 @@ class Finished(NamedTuple):
         return sorted({curve.basis.column for curve in self.curves})
 
     def among(self, kept: np.ndarray) -> Finished:
-        curves, surfaces = (tuple(term.among(kept) for term in terms) for terms in self[:2])
-        return self._replace(curves=curves, surfaces=surfaces)
+        curves = tuple(curve.among(kept) for curve in self.curves)
+        return self._replace(curves=curves, surfaces=tuple(k.among(kept) for k in self.surfaces))
 
 
 class Finals(NamedTuple):

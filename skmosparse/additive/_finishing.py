@@ -5,6 +5,7 @@ from __future__ import annotations
 from bisect import bisect_left
 from collections.abc import Callable, Collection, Mapping
 from copy import copy
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ ROUGH, THOROUGH, QUICK = Effort(12, 1.0, 1.0), Effort(12, 0.3, 1e-4), Effort(2, 
 #: The times that the residuals are searched for more terms.
 _N_ROUNDS = 3
 #: The evidence that a column of the search's needs in order to stay, if the size is ours to choose.
-_TO_STAY = 2.0
+_TO_STAY = 0.0
 
 Columns = frozenset[int]
 
@@ -28,7 +29,7 @@ Columns = frozenset[int]
 class Searched(NamedTuple):
     """What the search found, by the table's columns."""
 
-    #: Each size's columns, and those of the point that was picked, whose `size` is 0 if it has none.
+    #: Each size's columns, and those of the picked point, whose `size` is 0 if it has none.
     supports: Mapping[int, Columns]
     picked: Columns
     size: int
@@ -43,68 +44,56 @@ def finish(
     groups: np.ndarray | None,
     whole: Callable[[Columns], Training],
 ) -> tuple[Finals, Training]:
-    """Terms are chosen on `training`, and fitted on the `whole` table, given the columns to read."""
+    """Terms are chosen on `training`, and fitted on the `whole` table of the given columns."""
     options, sizes = training.options, list(searched.supports)
-    final, columns = FinalFit(training, holds_levels=True), searched.picked
+    first, columns, start = FinalFit(training, holds_levels=True), searched.picked, None
     if training.loss.at_zero:  # a sample may lack the rare class
-        columns = _choose(final, searched, groups)
-    n_features = len(options.features(columns))
-    best = n_features and sizes[bisect_left(sizes, n_features)]
-    if n_features and not searched.may_drop:
-        best = max(best, searched.size)
-    others = {
-        size: own
-        for size, own in searched.supports.items()
-        if size != best and (best or options.features(own))
-    }
-    training = whole(every := columns.union(*others.values()))
+        _choose(first, searched, groups)
+        columns, start = first.columns, first.fit
+    best = len(options.features(columns))
+    if best:
+        best = max(sizes[bisect_left(sizes, best)], 0 if searched.may_drop else searched.size)
+    supports = {size: each for size, each in searched.supports.items() if size != best}
+    supports = {size: each for size, each in supports.items() if best or options.features(each)}
+    training = whole(every := columns.union(*supports.values()))
     if not every or not training.loss.at_zero:
         return Finals(), training
-    final = FinalFit(training, start=final)
-    final.use(every)
+    final = FinalFit(training)
+    final.additions = first.additions
+    final.use(every, start)
+    del first, start
     final.settle(columns, THOROUGH)
-    models, settled = {best: final.finished()}, copy(final.fit)
-    for some in (
-        sorted((k for k in others if k < best), reverse=True),
-        [k for k in others if k > best],
-    ):
+    models, settled = {best: final.finished()}, final.fit
+    for some in ([k for k in supports if k < best][::-1], [k for k in supports if k > best]):
         final.fit, final.columns, last = copy(settled), columns, models[best]
-        for size in some:
-            if training.run.deadline.passed():
-                break
-            models[size] = last = _of_size(final, size, others[size], last)
-    ordered = sorted(models)
-    return Finals(
-        tuple(ordered), tuple(map(models.get, ordered)), searched.size, best, best
-    ), training
+        for size in takewhile(lambda _: not training.run.deadline.passed(), some):
+            models[size] = last = _of_size(final, size, supports[size], last)
+    ordered, finished = zip(*sorted(models.items()), strict=True)
+    return Finals(ordered, finished, searched.size, best, best), training
 
 
-def _choose(final: FinalFit, searched: Searched, groups: np.ndarray | None) -> Columns:
+def _choose(final: FinalFit, searched: Searched, groups: np.ndarray | None) -> None:
     training, options, limit = final.training, final.training.options, max(searched.supports)
-    additions, columns, suggested = Additions(final, groups), searched.picked, {}
+    additions, columns = Additions(final, groups), searched.picked
     outsiders = {k for k in range(training.shape[1]) if training.is_usable(k) and searched.may_add}
+    final.use(columns)
     for n_left in reversed(range(_N_ROUNDS + 1)):
-        final.use(columns, suggested)
         final.settle(columns, ROUGH)
         outsiders -= columns
         worths = _prune(final, limit, searched.picked, searched.may_drop)
-        columns = final.columns
         if not n_left or training.run.deadline.passed():
-            break
-        # Under a limit, a further column must take the place of the weakest.
-        least = (
-            min(worths.values(), default=np.inf) / 2
-            if len(options.features(columns)) >= limit
-            else 0
-        )
-        if not (found := additions.find(columns, outsiders, least)):
-            break
-        arrived = [k for key in found for k in key.columns if k not in columns]
-        columns = options.whole_features(
-            [*columns, *arrived, *np.flatnonzero(options.is_required)] if arrived else columns
-        )
-        suggested = {key: share for key, share in found.items() if key in final.additions}
-    return columns
+            return
+        # At the limit, a further column must take the place of the weakest.
+        is_full = len(options.features(final.columns)) >= limit
+        least = min(worths.values(), default=np.inf) / 2 if is_full else 0
+        if not (found := additions.find(final.columns, outsiders, least)):
+            return
+        columns = final.columns.union(*(key.columns for key in found))
+        if columns > final.columns:
+            columns = options.whole_features([*columns, *np.flatnonzero(options.is_required)])
+        final.use(columns, final.fit)
+        for key in found.keys() & final.additions.keys():
+            final.fit.suggest(key, found[key])
 
 
 def _prune(

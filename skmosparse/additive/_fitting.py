@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -115,7 +116,8 @@ def _finished(prepared: Prepared, run: Run) -> tuple[Finals, Training]:
             ),
             0,
         )
-        groups = grouped_by_fold(rows, folding.splits(rows, "auto", False)).groups
+        by_fold = grouped_by_fold(rows, folding.splits(rows, "auto", False))
+        (groups,) = by_fold.each(attrgetter("groups"))
 
     def whole(columns: frozenset[int]) -> Training:
         return spread.training(problem, estimator, numeric, columns, run) if spread else training

@@ -10,7 +10,7 @@ import numpy as np
 
 from skmosparse._tables.table import Table
 from skmosparse.additive._curve import between_quartiles, by_output, described_table
-from skmosparse.additive._terms import Basis, on_grid
+from skmosparse.additive._terms import Basis, rows_on
 
 
 class Surface(NamedTuple):
@@ -32,10 +32,7 @@ class Surface(NamedTuple):
         return self._replace(sides=tuple(side.among(kept) for side in self.sides))
 
     def at(self, table: Table) -> np.ndarray:
-        return (
-            on_grid([side.read(table) for side in self.sides]).matrix(len(self.heights))
-            @ self.heights
-        )
+        return rows_on(self.sides, table.column) @ self.heights
 
     def described(self, names: Mapping[int, str]) -> list[dict[str, Any]]:
         return described_table(self.sides, self.heights, names)

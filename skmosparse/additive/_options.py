@@ -86,8 +86,8 @@ class Options(NamedTuple):
             pinned = np.setdiff1d(np.append(pinned, groups[np.ravel(interactions)]), adjusting)
             if (sizes := check_sizes(estimator.s)) != "auto" and np.min(sizes) < len(pinned):
                 raise ValueError(
-                    f"interactions and always_include put {len(pinned)} columns in every model, but "
-                    f"s is {estimator.s!r}."
+                    f"interactions and always_include put {len(pinned)} columns in every model, "
+                    f"but s is {estimator.s!r}."
                 )
         return cls(
             curved=model.curves,

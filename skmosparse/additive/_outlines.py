@@ -192,7 +192,7 @@ def _of_levels(
                 "Merge its levels, or leave it out."
             )
         return reason
-    counts, steps = level_counts(column, evidence), []
+    counts, steps = level_counts(column, evidence), np.zeros(0, int)
     anchors = list(counts) if room.is_fine else common_levels(counts, room.n_levels(shape))
     if shape.monotonic:
         # A rare level keeps its place in the order, where a pooled term might be out of line.
@@ -201,7 +201,7 @@ def _of_levels(
         ranks = Distribution(np.flatnonzero(rows), rows[rows > 0], rows[None, rows > 0])
         steps = knots_of(ranks, max(room.n_pieces(rows.sum(), shape), room.n_levels(shape) // 2))
     blank = Basis.blank(position, "level", anchors, shape.curved, specials)
-    return Outline(blank._replace(is_ordered=column.order is not None), shape, steps)
+    return Outline(blank._replace(is_ordered=column.order is not None), shape, steps.tolist())
 
 
 def ramps(term: Basis, places: Sequence[int]) -> np.ndarray:

@@ -51,7 +51,7 @@ def refitted(model: Any, data: Data, run: Run) -> tuple[FinalFit, Additions]:
             key = Key(term.columns, term.kind if paired else "codes")
             final.additions |= {key: component} if (component := additions.component(key)) else {}
     if final.additions:
-        final.use(columns)
+        final.use(columns, final.fit)
     final.settle(columns, THOROUGH)
     return final, additions
 
@@ -83,8 +83,7 @@ def costs(
             for place, k in enumerate(substitutes)
             if k is not None
         }
-        final.fit = settled
-        final.use(every := columns.union(*found.values()))
+        final.use(every := columns.union(*found.values()), settled)
         final.settle(every, ROUGH)
         settled = copy(final.fit)
         for place, substitute in found.items():

@@ -118,7 +118,7 @@ class SpreadTable:
 
 
 class _OnWorkers(Training):
-    """Knots, codes and the shapes of pairs are the sample's. Levels and all sums are the table's."""
+    """Knots, codes and the shapes of pairs are the sample's. Levels and sums are the table's."""
 
     def __init__(
         self, problem: Problem, rows: SpreadRows, columns: Collection[int], run: Run
@@ -129,7 +129,7 @@ class _OnWorkers(Training):
             {},
             Reader(problem.encoding.header, schema := list(problem.encoding.schema)),
         )
-        for k in (k for k in columns if schema[k] and schema[k].kind == "level"):
+        for k in (k for k in columns if self.is_usable(k) and self.column(k).kind == "level"):
             counts = sum(rows.each(_level_counts, k, problem.repeats), Counter())
             levels = [level for level in counts if level is not None]
             column = self.column(k)._replace(values=np.r_[: len(levels), -1], levels=levels)
@@ -140,11 +140,11 @@ class _OnWorkers(Training):
             self._counted[k] = column, Evidence(totals, totals, None)
             if not self.options.signs[k]:
                 schema[k] = Field.of(column, totals, levels, 0)
-        masses, tallies = map(
-            np.array, zip(*rows.each(_mass_and_tally, self.link.family), strict=True)
-        )
-        self._share = masses.sum(), self.link.family.merged(tallies, masses / masses.sum())
-        self.loss = self.link.family.share(self.rows.y[:0], np.zeros(0), True, self._share[1])
+        family = self.link.family
+        assert isinstance(family, RowSumFamily)
+        masses, tallies = map(np.array, zip(*rows.each(_mass_and_tally, family), strict=True))
+        self._share = masses.sum(), family.merged(tallies, masses / masses.sum())
+        self.loss = family.share(self.rows.y[:0], np.zeros(0), True, self._share[1])
         self.loss.note_empty_model(*rows.total(_at_zero, self.link, *self._share))
         self.n_observations = effective_size(rows, problem.repeats)
 
@@ -155,7 +155,7 @@ class _OnWorkers(Training):
         return Tally(*self._all.total(_tally, self._reader, blank, self.problem.repeats))
 
     def shared(self, n_groups: int | None = None) -> dict[Key, Component]:
-        return super().shared(None if self.rows.groups is None else max(self._all.each(_n_groups)))
+        return super().shared(max(self._all.each(_n_groups)))
 
     def sample(self, components: Mapping[Key, Component]) -> Sample:
         spread = self._all.derived(
@@ -176,7 +176,7 @@ def _has_weight(rows: Rows) -> bool:
 
 
 def _n_groups(rows: Rows) -> int:
-    return int(rows.groups.max()) + 1
+    return 0 if rows.groups is None else int(rows.groups.max()) + 1
 
 
 def _counts(rows: Rows, repeats: bool) -> np.ndarray:
@@ -197,8 +197,9 @@ def _mass_and_tally(rows: Rows, family: RowSumFamily) -> tuple[float, np.ndarray
 
 
 def _loss(rows: Rows, link: Response, mass: float, tally: np.ndarray) -> Loss:
-    rows = with_weight(rows)
-    return link.family.share(rows.y, rows.weights / mass, True, tally)
+    rows, family = with_weight(rows), link.family
+    assert isinstance(family, RowSumFamily)
+    return family.share(rows.y, rows.weights / mass, True, tally)
 
 
 def _at_zero(rows: Rows, *share: Any) -> tuple[float, float]:

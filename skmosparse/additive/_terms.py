@@ -8,7 +8,8 @@ of one, so that the penalty favours no column for its units or its width.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -175,6 +176,12 @@ def on_grid(sides: Sequence[Placed]) -> Cells:
             moved = [each * side.fractions for each in shares]
             shares = [*map(np.subtract, shares, moved), *moved]
     return Cells(lower, offsets, np.column_stack(shares))
+
+
+def rows_on(sides: Sequence[Basis], column: Callable[[int], Column]) -> sparse.csr_array:
+    """Each row's shares in the cells of that grid, for a table with these columns."""
+    cells = on_grid([side.placed(column(side.column)) for side in sides])
+    return cells.matrix(prod(len(side.matrix) for side in sides))
 
 
 class Tally(NamedTuple):

@@ -57,11 +57,8 @@ def partition_of(
 ) -> Partition:
     """Of `rows` that all have weight."""
     ones = np.ones(len(rows.y))
-    labels = {
-        INTERCEPT: 0 * ones,
-        GROUPS: rows.groups,
-        STRATA: link.decode(rows.y)[1].get("strata"),
-    }
+    labels: dict[Key, Any] = {INTERCEPT: 0 * ones, GROUPS: rows.groups}
+    labels[STRATA] = link.decode(rows.y)[1].get("strata")
     cells = [
         k.cells(column) if key.columns else Cells.whole(labels[key], ones)
         for key, k in components.items()
@@ -71,7 +68,9 @@ def partition_of(
 
 
 def with_weight(rows: Rows) -> Rows:
-    return Rows(None, *(None if each is None else each[rows.weights > 0] for each in rows[1:]))
+    kept = rows.weights > 0
+    groups = None if rows.groups is None else rows.groups[kept]
+    return Rows(None, rows.y[kept], rows.weights[kept], rows.sample_weight[kept], groups)
 
 
 class Training:
@@ -156,7 +155,7 @@ class Training:
         if groups is not None and 1 < len(np.unique(groups)) < self.evidence.counts.sum():
             required = (
                 self.column(k)
-                for k in np.flatnonzero(self.options.is_required)
+                for k in np.flatnonzero(self.options.is_required).tolist()
                 if self.is_usable(k)
             )
             if not any(k.kind == "level" and names_the_groups(k, self.evidence) for k in required):

@@ -26,7 +26,7 @@ K = TypeVar("K", bound=Hashable)
 _FLAT, _FIRST = 100.0, 0.02
 #: A weak prior keeps a part from vanishing on little evidence. It is worth `_PULL` degrees of
 #: freedom, at `_TYPICAL` times the variance that noise would give one coefficient.
-_PULL, _TYPICAL = 0.3, 2.0
+_PULL, _TYPICAL = 2.0, 5.0
 #: The Hessian is summed anew when the loss has changed by this share of the empty model's.
 _STALE = 0.03
 #: Coefficients with fewer degrees of freedom than about this are left out of the inverse.
@@ -66,7 +66,7 @@ class SmoothFit(Generic[K]):
     ) -> None:
         self._sample, self._run, self._blocks = sample, run, Blocks(list(blocks.values()))
         self.spans = dict(zip(blocks, self._blocks.coefs, strict=True))
-        self._parts = dict(
+        self.parts = dict(
             zip(blocks, spans([len(k.spectra) for k in blocks.values()]), strict=True)
         )
         self._spectra = sparse.block_diag([k.spectra for k in blocks.values()], format="csr")
@@ -82,7 +82,7 @@ class SmoothFit(Generic[K]):
             if sample.family.unknown_variance
             else np.ones((len(self.coefs), 1))
         )
-        self._variances = _FIRST * self._units * np.ones(self._spectra.shape[0])
+        self.variances = _FIRST * self._units * np.ones(self._spectra.shape[0])
         self._active = np.ones(len(self._flat), dtype=bool)
         self._curvatures: list[Curvature] = []
         self._summed_at = np.inf
@@ -90,7 +90,7 @@ class SmoothFit(Generic[K]):
             self.scales = start.scales
             for key in blocks.keys() & start.spans.keys():
                 self.coefs[:, self.spans[key]] = start.coefs[:, start.spans[key]]
-                self._variances[:, self._parts[key]] = start._variances[:, start._parts[key]]
+                self.variances[:, self.parts[key]] = start.variances[:, start.parts[key]]
 
     @property
     def loss(self) -> float:
@@ -98,7 +98,7 @@ class SmoothFit(Generic[K]):
 
     def suggest(self, key: K, share: float) -> None:
         """Start a block's variances at this multiple of the scale."""
-        self._variances[:, self._parts[key]] = share * self.scales
+        self.variances[:, self.parts[key]] = share * self.scales
 
     def among(self, keys: Collection[K]) -> np.ndarray:
         mask = np.zeros(len(self._flat), dtype=bool)
@@ -107,7 +107,7 @@ class SmoothFit(Generic[K]):
         return mask
 
     def settle(self, keys: Collection[K], effort: Effort, keeps_hessian: bool = False) -> None:
-        """Fit these blocks alone. It replaces its arrays, so that a shallow copy stays as it was."""
+        """Fit these blocks alone. It replaces its arrays, so a shallow copy stays as it was."""
         self._active = self.among(keys)
         self.coefs = self.coefs * self._active
         self._slope = self._slope_at(self.coefs)
@@ -175,11 +175,13 @@ class SmoothFit(Generic[K]):
         span = slice(0) if widest is None else blocks.coefs[widest]
         self._curvatures = []  # which frees their memory first
         sums = self._sample.total(passes.hessian, self.coefs, widest)
-        self._curvatures = [Curvature(*each, span, self._flat) for each in zip(*sums, strict=True)]
+        self._curvatures = [
+            Curvature(passes.Hessian(*k), span, self._flat) for k in zip(*sums, strict=True)
+        ]
         self._summed_at = self.loss
 
     def _prior(self) -> np.ndarray:
-        return self._variances @ self._spectra + _FLAT * self._units * self._flat
+        return self.variances @ self._spectra + _FLAT * self._units * self._flat
 
     def _slacks(self) -> np.ndarray:
         return self._prior() * self._active / self.scales
@@ -198,17 +200,17 @@ class SmoothFit(Generic[K]):
     def _update(self) -> float:
         """Update the variances and the scales, and return about what that gains."""
         freedom, prior = np.array([each.freedom for each in self.posteriors]), self._prior()
-        squares = self._variances**2 * ((self.coefs / prior) ** 2 @ self._spectra.T)
-        counts = self._variances * ((freedom / prior) @ self._spectra.T)
+        squares = self.variances**2 * ((self.coefs / prior) ** 2 @ self._spectra.T)
+        counts = self.variances * ((freedom / prior) @ self._spectra.T)
         self.freedom, former = freedom.sum(axis=1), self.scales
         self.scales = self._noise(self.freedom)
         if self._sample.loss.n_coupled > 1:  # classes share their variances
             squares, counts = squares.sum(axis=0), counts.sum(axis=0)
         typical = _TYPICAL * self.scales / self._slope.curvature
         updated = (squares + _PULL * typical) / (counts + _PULL)
-        updated = np.where(self._spectra @ self._active > 0, updated, self._variances)
-        moves = np.log(updated / self._variances * former / self.scales)
-        self._variances = updated
+        updated = np.where(self._spectra @ self._active > 0, updated, self.variances)
+        moves = np.log(updated / self.variances * former / self.scales)
+        self.variances = updated
         return float((counts * moves**2).sum()) / self._sample.loss.n_coupled / 2
 
     def _descend(

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from skmosparse._model.newton.box import minimise_in_box
+from skmosparse._model.smoothing.passes import Hessian
 
 #: An eliminated block's levels are sorted into so many bins by their curvature. Taking each bin to
 #: be shrunk alike makes the cost of a new penalty independent of the number of levels.
@@ -22,14 +23,8 @@ _LEAST_PENALTY = 1e-11
 class Curvature:
     """The loss's Hessian. `crossed` has the products of the `eliminated` coefficients."""
 
-    def __init__(
-        self,
-        upper: np.ndarray,
-        wide: np.ndarray,
-        crossed: np.ndarray,
-        eliminated: slice,
-        is_flat: np.ndarray,
-    ) -> None:
+    def __init__(self, hessian: Hessian, eliminated: slice, is_flat: np.ndarray) -> None:
+        upper, wide, crossed = hessian
         self.narrow = np.triu(upper) + np.triu(upper, 1).T
         self.diagonal = np.maximum(np.append(np.diagonal(upper), wide), 1e-150)
         self.crossed, self.eliminated = crossed, eliminated
@@ -108,7 +103,7 @@ class Posterior:
         return step
 
     def evidence(self, coefs: np.ndarray, scale: float, among: np.ndarray) -> float:
-        """Twice the log of the Bayes factor for these coefficients, by Savage and Dickey's ratio."""
+        """Twice the log of these coefficients' Bayes factor, by Savage and Dickey's ratio."""
         places = np.flatnonzero(among[self._joint])
         joint, alone = self._joint[places], among & (self.slack > 0)
         alone[joint] = False
