@@ -88,20 +88,20 @@ class Additions:
             n_pairs = comb(len(columns), 2) / (sum(len(each.columns) == 2 for each in added) + 1)
             return 2 * np.log(max(n_pairs if is_pair else len(columns), 1)) + _OF_TERM
 
-        squares = residuals.squares()
-        strengths = [offer.candidate.judge(residuals, squares) for offer in offers]
+        scale = residuals.scale()
+        strengths = [offer.candidate.judge(residuals, scale) for offer in offers]
         while able := [k for k, offer in enumerate(offers) if strengths[k] >= charge(offer.key)]:
             # Evidence seldom grows as others enter, so only the best is brought up to date.
             best = max(able, key=strengths.__getitem__)
             key, component, candidate, cells = offers[best]
-            former, strengths[best] = strengths[best], candidate.judge(residuals, squares)
+            former, strengths[best] = strengths[best], candidate.judge(residuals, scale)
             if strengths[best] < former:
                 continue
             del offers[best], strengths[best]
             is_sure = cells is None or agreement(cells, residuals) > bar
             if is_sure and key not in found and self._is_open(key):
                 found[key], residuals = 1 / candidate.penalty, candidate.taken_from(residuals)
-                squares = residuals.squares()
+                scale = residuals.scale()
                 added |= {} if component is None else {key: component}
         return found
 

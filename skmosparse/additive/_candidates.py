@@ -62,6 +62,9 @@ class Residuals(NamedTuple):
         """Each row's part of the noise."""
         return np.square(self.slopes).sum(axis=1) / (self.counts * self.n_outputs * self.free)
 
+    def scale(self) -> float:
+        return max(self.squares().sum() / self.curvatures.sum(), self.least_scale)
+
 
 class Candidate:
     """Of rows that lie in `cells`, with this `basis` or else a coefficient for each cell."""
@@ -72,41 +75,53 @@ class Candidate:
         self._rows, self._axes = cells.matrix(n_cells), None
         self._columns, curvatures = self._rows.T, residuals.curvatures
         if basis is None:
-            leverages = cells.shares[:, 0] ** 2
-            self._curvatures = np.bincount(cells.lower, leverages * curvatures, n_cells)
+            self._sizes = cells.shares[:, 0] ** 2
+            bends = np.bincount(cells.lower, self._sizes * curvatures, n_cells)
         else:
-            self._curvatures, turn = np.linalg.eigh(
-                basis.T @ (weighted_gram(self._rows, curvatures) @ basis)
-            )
-            self._axes, leverages = basis @ turn, self._rows @ np.square(basis).sum(axis=1)
-        self._curvatures = np.maximum(self._curvatures, 1e-300)
-        # Its noise is a mean of the squared residuals, weighted to where its columns are large.
-        self._leverages = leverages / (leverages @ curvatures + 1e-300)
-        self._dependence = 1.0
+            bends, turn = np.linalg.eigh(basis.T @ (weighted_gram(self._rows, curvatures) @ basis))
+            self._axes = basis @ turn
+        self._curvatures, self._dependence = np.maximum(bends, 1e-300), 1.0
         if residuals.groups is not None and basis is not None:
             self._dependence = _dependence(self._rows @ basis, residuals)
 
-    def judge(self, residuals: Residuals, squares: np.ndarray) -> float:
-        """Twice the logarithm of its Bayes factor, given the residuals' `squares`."""
-        usual = max(squares.sum() / residuals.curvatures.sum(), residuals.least_scale)
-        scale = max(self._leverages @ squares, usual) * self._dependence
+    def judge(self, residuals: Residuals, scale: float) -> float:
+        """Twice the logarithm of its Bayes factor, given the residuals' usual `scale`."""
         sums = self._columns @ residuals.slopes
         self._slopes = sums if self._axes is None else self._axes.T @ sums
+        if (evidence := self._evidence(scale, residuals)) <= 0:
+            return evidence
+        # The rows that it rests on may be noisier than the rest. Each shows that by its residual
+        # in a fit that leaves it out, which holds none of the candidate's own signal.
+        if self._axes is None:
+            sizes = self._sizes
+        else:
+            step, spreads = self._step(), 1 / (self._curvatures + self.penalty)
+            sizes, curvatures = np.square(step).sum(axis=1), residuals.curvatures
+            prior = self._rows @ np.square(self._axes).sum(axis=1)
+            sizes = MODE * sizes / (sizes @ curvatures) + (1 - MODE) * prior / (prior @ curvatures)
+            free = 1 - self._rows @ (self._axes**2 @ spreads) * curvatures / residuals.counts
+            left = (residuals.slopes - curvatures[:, None] * step) / np.maximum(free, 0.1)[:, None]
+            residuals = residuals._replace(slopes=left)
+        noise = sizes @ residuals.squares() / (sizes @ residuals.curvatures + 1e-300)
+        return self._evidence(max(scale, noise), residuals)
+
+    def _evidence(self, scale: float, residuals: Residuals) -> float:
         penalties = _PENALTIES * self._curvatures.mean()
-        gains = np.square(self._slopes).sum(axis=1) / (self._curvatures + penalties) / scale
-        evidence = (gains - residuals.n_outputs * np.log1p(self._curvatures / penalties)).sum(
-            axis=1
-        )
+        gains = np.square(self._slopes).sum(axis=1) / (self._curvatures + penalties)
+        costs = residuals.n_outputs * np.log1p(self._curvatures / penalties)
+        evidence = (gains / (scale * self._dependence) - costs).sum(axis=1)
         self.penalty = float(penalties[evidence.argmax(), 0])
         return float(evidence.max())
 
+    def _step(self) -> np.ndarray:
+        coefs = self._slopes / (self._curvatures + self.penalty)[:, None]
+        return self._rows @ (coefs if self._axes is None else self._axes @ coefs)
+
     def taken_from(self, residuals: Residuals) -> Residuals:
         """After it has been judged."""
-        bends = self._curvatures + self.penalty
-        coefs, shares = self._slopes / bends[:, None], self._curvatures / bends
-        step = self._rows @ (coefs if self._axes is None else self._axes @ coefs)
+        shares = self._curvatures / (self._curvatures + self.penalty)
         return residuals._replace(
-            slopes=residuals.slopes - residuals.curvatures[:, None] * step,
+            slopes=residuals.slopes - residuals.curvatures[:, None] * self._step(),
             free=max(residuals.free - shares @ (2 - shares) / residuals.counts.sum(), 0.01),
         )
 
@@ -155,3 +170,4 @@ def agreement(cells: Cells, residuals: Residuals) -> float:
     dof = residuals.n_outputs / ((variances / total) ** 1.5).sum() ** 2
     score = excess / np.sqrt(2 * total * len(by_output) / residuals.n_outputs)
     return float((np.cbrt(1 + score * np.sqrt(2 / dof)) - 1 + 2 / (9 * dof)) * np.sqrt(4.5 * dof))
+MODE=0.25

@@ -137,12 +137,15 @@ def _of_curve(basis: Basis, shape: Shape) -> list[_Part]:
     # The slope that suits the bulk must not be carried over a sparse tail, unless its rows agree.
     line, ranks = np.hsplit(straight, 2)
     bulk = basis.centred(line.clip(-_FAR, _FAR))
-    # Nor must a steep trend pass for a reason to bend.
+    # A value that very many rows have may stand apart, without making the whole curve rough.
+    is_spike = (basis.between + np.roll(basis.between, 1) == 0) & (basis.shares > 3 / n_knots)
+    # A steep trend must not pass for a reason to bend.
     waves = _waves(basis)
     along = (basis.shares * ranks.T) @ waves.columns / (basis.shares @ ranks**2)
     return [
         _Part(np.hstack([bulk, ranks]), None, is_flat),
         _Part(line - bulk),
+        _Part(basis.centred(np.eye(len(is_spike))[:, is_spike])),
         waves._replace(columns=waves.columns - ranks @ along),
     ]
 
@@ -161,7 +164,7 @@ def _waves(basis: Basis) -> _Part:
     else:
         frequencies = np.pi * orders / len(basis.anchors)
         waves = np.cos((ranks + 0.5) * frequencies)
-    powers = [-4, -2] if basis.between.any() else [-4, -2, 0]
+    powers = POWERS if basis.between.any() else [*POWERS, 0]
     return _Part(basis.centred(waves), np.sin(frequencies / 2) ** np.array(powers)[:, None])
 
 
@@ -171,11 +174,11 @@ def _of_levels(basis: Basis, shape: Shape, counts: np.ndarray) -> dict[Key, Comp
     is_level = entries < len(basis.anchors)
     has_term = (is_level | is_common) & (np.count_nonzero(is_level | is_common) > 1)
     has_term[OTHER] = False
-    found = {
-        Key(basis.columns, "main"): Component.of_levels(
-            (basis,), entries, has_term, shape.required & is_common
-        )
-    }
+    main = Component.of_levels((basis,), entries, has_term, shape.required & is_common)
+    # A few common levels may differ widely, and a long tail not at all.
+    spectra = np.array([is_common, ~is_common], dtype=float)[:, has_term]
+    block = main.block._replace(spectra=spectra[spectra.any(axis=1)]) if has_term.any() else main.block
+    found = {Key(basis.columns, "main"): main._replace(block=block)}
     is_rare = is_level & ~is_common
     is_rare[OTHER] = True
     if counts @ is_rare >= LEAST_ROWS and is_common[:GAP].any():
@@ -212,3 +215,4 @@ def curve_shapes(basis: Basis, counts: np.ndarray) -> np.ndarray:
     if (block := _block(basis, [*parts, _Part(flags(basis, counts))])) is None:
         return np.zeros((len(counts), 0))
     return block.basis * np.sqrt(block.spectra.sum(axis=0))
+POWERS=[-6,-2]

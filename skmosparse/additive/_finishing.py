@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmosparse._model.smoothing.fit import Effort
+from skmosparse._runtime.warn import warn
 from skmosparse.additive._additions import OF_COLUMN, Additions
 from skmosparse.additive._final import FinalFit
 from skmosparse.additive._finished import Finals, Finished
@@ -50,6 +51,12 @@ def finish(
     if training.loss.at_zero:  # a sample may lack the rare class
         _choose(first, searched, groups)
         columns, start = first.columns, first.fit
+    for pair in options.interactions if isinstance(options.interactions, list) else ():
+        if all(key.columns != pair for key in first.additions):
+            warn(
+                f"In interactions, {tuple(training.problem.table.header.shown(pair))} gets no term, "
+                "since the rows show no more than either column explains alone."
+            )
     best = len(options.features(columns))
     if best:
         best = max(sizes[bisect_left(sizes, best)], 0 if searched.may_drop else searched.size)

@@ -31,6 +31,8 @@ from skmosparse.additive._terms import Basis, Tally
 _PIECES, _LEVELS = 4, 16
 #: Covariates share what the rows can afford, and so many levels. Each gets at least a few pieces.
 _COVARIATE_PIECES, _LEAST_COVARIATE_PIECES, _COVARIATE_LEVELS = 12, 3, 512
+#: What the final fit has at the least, if the rows afford it.
+_LEAST_FINE_PIECES = 24
 #: The search's pieces of a cycle: months, days, and stretches of three hours.
 _CYCLE_PIECES = {"year": 12, "week": 7, "day": 8}
 #: The variance of a curve's departures from its trends, beside theirs.
@@ -54,7 +56,7 @@ class Room(NamedTuple):
             most = min(most, max(int(afforded // self.n_covariates), _LEAST_COVARIATE_PIECES))
         if self.is_fine:
             # At this rate, what straight pieces miss falls faster than the noise in their heights.
-            most = max(most, round((4 if cycle else 2) * (self.magnified * n_rows) ** (1 / 3)))
+            most = max(most, _LEAST_FINE_PIECES, round((4 if cycle else 2) * (self.magnified * n_rows) ** (1 / 3)))
         return int(np.clip(afforded, 3 if cycle else 1, most))
 
     def n_levels(self, shape: Shape) -> int:

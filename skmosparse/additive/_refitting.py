@@ -94,7 +94,7 @@ def costs(
 
 
 def _best(additions: Additions, outsiders: list[int], residuals: Residuals) -> int | None:
-    squares = residuals.squares()
+    scale = residuals.scale()
     offers = (offer for k in outsiders for offer in additions.of_column(k, residuals, -np.inf))
-    best = max(offers, key=lambda offer: offer.candidate.judge(residuals, squares), default=None)
+    best = max(offers, key=lambda offer: offer.candidate.judge(residuals, scale), default=None)
     return best and best.key.columns[0]

@@ -24,8 +24,8 @@ K = TypeVar("K", bound=Hashable)
 
 #: In units of a score's variance: the prior variance of a flat coefficient, and a part's first.
 _FLAT, _FIRST = 100.0, 0.02
-#: A weak prior keeps a part from vanishing on little evidence. It is worth `_PULL` degrees of
-#: freedom, at `_TYPICAL` times the variance that noise would give one coefficient.
+#: Few degrees of freedom say little of a part's variance. So it has a prior that is worth `_PULL`
+#: of them, at `_TYPICAL` times the variance that noise would give one coefficient.
 _PULL, _TYPICAL = 2.0, 5.0
 #: The Hessian is summed anew when the loss has changed by this share of the empty model's.
 _STALE = 0.03
@@ -69,6 +69,7 @@ class SmoothFit(Generic[K]):
         self.parts = dict(
             zip(blocks, spans([len(k.spectra) for k in blocks.values()]), strict=True)
         )
+        self.shapes = {key: block.spectra.shape for key, block in blocks.items()}
         self._spectra = sparse.block_diag([k.spectra for k in blocks.values()], format="csr")
         self._flat = np.concatenate([block.flat for block in blocks.values()])
         self._rising = np.concatenate(
@@ -88,7 +89,7 @@ class SmoothFit(Generic[K]):
         self._summed_at = np.inf
         if start is not None and len(start.coefs) == len(self.coefs):
             self.scales = start.scales
-            for key in blocks.keys() & start.spans.keys():
+            for key in (k for k in blocks if blocks[k].spectra.shape == start.shapes.get(k)):
                 self.coefs[:, self.spans[key]] = start.coefs[:, start.spans[key]]
                 self.variances[:, self.parts[key]] = start.variances[:, start.parts[key]]
 
