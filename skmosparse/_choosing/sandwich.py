@@ -229,26 +229,26 @@ def _scale_sums(
 
 
 def _by_anchors(partition: Partition, point: Point, inverse: np.ndarray) -> _Sums:
-    """The same for independent rows, with no product of the inverse and each row."""
+    """The same for independent rows. A row's orthogonal columns come from its few anchors."""
     design, loss, repeats = partition.design, partition.loss, partition.ties.repeats
     order = np.argsort(point.columns)
-    terms, inverse = design.terms_of(point.columns[order]), inverse[order][:, order]
-    heights = terms.heights(point.coefficients[:, order])
-    by_anchor = terms.heights(terms.heights(inverse).T)
-    # A knot or a level has several rows, so that no column rests on one.
-    peaks = np.zeros(len(inverse))
+    terms = design.terms_of(point.columns[order])
+    heights, orthogonal = (terms.heights(each[:, order]) for each in (point.coefficients, inverse))
+    by_anchor = terms.heights(orthogonal[order].T)
     totals: Sequence[np.ndarray] = []
     for rows in stretches_of(design.n_rows):
         shares = terms.on(rows)
         _, (residuals,), (curvatures,) = loss.derivatives(shares.scores(heights[None]), rows)
         counts = np.ones(len(curvatures)) if repeats is None else repeats[rows]
         free = _free_shares(curvatures * (shares.forms(by_anchor) + loss.is_quadratic), counts)
-        halves = shares.half_products(np.square(residuals).sum(axis=0)[None] / (counts * free))
-        sums = [halves, peaks, *_scale_sums(loss, rows, residuals, curvatures, counts, free)]
+        for_squares = np.square(residuals).sum(axis=0) / (counts * free)
+        for_peaks = np.square(curvatures) / np.maximum(counts, 1)
+        sums = [
+            *shares.even_moments(orthogonal, for_squares, for_peaks),
+            *_scale_sums(loss, rows, residuals, curvatures, counts, free),
+        ]
         totals = added([totals, sums]) if totals else sums
-    # So far the squares are sums by anchor.
-    squares = np.abs(((inverse @ terms.products(totals[0])[0]) * inverse).sum(axis=1))
-    return _Sums(_RowSums(squares[np.argsort(order)], *totals[1:]))
+    return _Sums(_RowSums(*totals))
 
 
 def _free_shares(leverages: np.ndarray, counts: np.ndarray | float) -> np.ndarray:

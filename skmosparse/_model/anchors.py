@@ -199,6 +199,17 @@ class Shares:
         found = self._matrix.T @ vectors.reshape(-1, vectors.shape[-1]).T
         return found.T.reshape(*vectors.shape[:-1], -1)
 
+    def even_moments(self, heights: np.ndarray, *weights: np.ndarray) -> np.ndarray:
+        """The sums of the `scores`' squares under the first `weights`, of their fourth powers under
+        the second, and so on.
+        """
+        found, by_anchor = np.zeros((len(weights), len(heights))), heights.T.copy()
+        for rows in slices(len(self.shares), TILE // len(heights)):
+            powers = self._matrix[rows] @ by_anchor
+            for total, own in zip(found, weights, strict=True):
+                total += own[rows] @ np.square(powers, out=powers)
+        return found
+
     def between(self, weights: np.ndarray) -> np.ndarray:
         """At each anchor, the weighted sum of a row's share there times that at the next."""
         both = self.shares * (1 - self.shares)
