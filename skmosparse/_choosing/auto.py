@@ -23,6 +23,7 @@ from scipy.special import chdtrc
 
 from skmosparse._choosing import tuning
 from skmosparse._choosing.candidates import Candidates, Choice, Noise, TrainingSummary
+from skmosparse._choosing.criteria import prior_variances
 from skmosparse._choosing.sandwich import Sandwich
 from skmosparse._model.interface import PERFECT_FIT, ROUNDED_FIT
 from skmosparse._model.records import RidgeFront
@@ -57,7 +58,7 @@ def best_fit(front: RidgeFront, known_scale: float | None) -> int:
     """The point at which to try a size: the last, but short of where classes separate."""
     if known_scale is None or len(front) == 1:
         return len(front) - 1
-    costs = 2 * front.objectives[:, 0] / known_scale + _prior_variances(front, known_scale)
+    costs = 2 * front.objectives[:, 0] / known_scale + _effect_variances(front, known_scale)
     return 1 + int(costs[1:].argmin())
 
 
@@ -70,7 +71,7 @@ def best_shrunk_fit(front: RidgeFront, known_scale: float | None, summary: Train
         spare = np.maximum(n - front.freedom - 2 * summary.n_outputs, PERFECT_FIT)
         costs = n * np.log(losses) + 2 * front.freedom * n / spare
     else:
-        costs = 2 * losses / known_scale + _prior_variances(front, known_scale) + 2 * front.freedom
+        costs = 2 * losses / known_scale + _effect_variances(front, known_scale) + 2 * front.freedom
     return 1 + int((costs + (tuning.PRICE - 2) * front.variance)[1:].argmin())
 
 
@@ -101,8 +102,11 @@ def find_noise(
     reference = passed or trials[0]
     scale = max(reference.sandwich.scale, least_loss / summary.n_observations)
     noisy = {k: own for k, own in measured.items() if _is_noisy(own, summary)}
-    ordinary = [own.excess for k, own in measured.items() if k not in noisy]
-    usual = float(np.mean(ordinary)) if ordinary else min(own.excess for own in noisy.values())
+    usual = min(own.excess for own in measured.values())
+    if ordinary := [own for k, own in measured.items() if k not in noisy]:
+        # As variances are pooled: a column that rests on few rows says little of the others.
+        n_rows = [own.n_rows for own in ordinary]
+        usual = float(np.average([own.excess for own in ordinary], weights=n_rows))
     return Noise(
         size=reference.size if passed else 0,
         loss=max(reference.loss, least_loss),
@@ -140,12 +144,9 @@ def _surcharge(own: Measured, usual: float, scale: float, summary: TrainingSumma
     return gain * max(1 - usual / own.excess, 0) if gain < price * own.excess else 0.0
 
 
-def _prior_variances(front: RidgeFront, scale: float) -> np.ndarray:
-    """Of a standardised effect, if each point's penalty is read as a Gaussian prior.
-
-    Among several classes, an effect on a log-odds is the difference of two coefficients.
-    """
-    return min(front.coefs.shape[1], 2) * scale * front.typical_squares / front.alphas
+def _effect_variances(front: RidgeFront, scale: float) -> np.ndarray:
+    """Among several classes, an effect on a log-odds is the difference of two coefficients."""
+    return min(front.coefs.shape[1], 2) * prior_variances(front, scale)
 
 
 def prior_of(front: RidgeFront, candidates: Candidates) -> np.ndarray:
@@ -155,7 +156,7 @@ def prior_of(front: RidgeFront, candidates: Candidates) -> np.ndarray:
     # No point can gain more than `2·loss/scale` of the empty model, so twice that already rules a
     # point out. Without this cap, the least penalties would give scores too large to plot.
     most = 4 * front.objectives[0, 0] / noise.scale
-    return np.minimum(tuning.PRIOR * _prior_variances(front, noise.scale), most)
+    return np.minimum(tuning.PRIOR * _effect_variances(front, noise.scale), most)
 
 
 def retested(candidates: Candidates, size_index: int) -> Candidates:

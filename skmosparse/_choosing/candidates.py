@@ -85,7 +85,7 @@ class Noise(NamedTuple):
     #: The typical excess of that size's columns, and so of any that was not measured.
     mean_excess: float
     #: For each column that some size's best fit holds: a factor on its charges, and a charge on
-    #: top. The factor is the mean excess of those that are not clearly noisy, and need no charge.
+    #: top. The factor is the pooled excess of those that are not clearly noisy, and need none.
     excess: dict[int, float]
     surcharges: dict[int, float]
 

@@ -44,12 +44,13 @@ def evidence(
     (losses, halves), alphas = front.objectives[1:].T, front.alphas[1:]
     found = deviance(losses + alphas * halves, summary) + front.log_det[1:]
     found += 2 * search_share * summary.log_n_supports(size)
-    return np.append(deviance(front.objectives[:1, 0], summary), found) + prior(front, summary)
-
-
-def prior(front: RidgeFront, summary: TrainingSummary) -> np.ndarray:
-    """The charge on small penalties. Least squares, whose scores have a unit, needs none."""
+    found = np.append(deviance(front.objectives[:1, 0], summary), found)
+    # Least squares, whose scores have a unit, needs no charge on small penalties.
     if summary.dispersion is None:
-        return np.zeros(len(front))
-    scaled_alphas = front.alphas / (front.typical_squares * summary.dispersion)
-    return _PRIOR / (summary.n_observations * scaled_alphas)
+        return found
+    return found + _PRIOR * prior_variances(front, summary.dispersion / summary.n_observations)
+
+
+def prior_variances(front: RidgeFront, scale: float) -> np.ndarray:
+    """Of a standardised coefficient, if each point's penalty is read as a Gaussian prior."""
+    return scale * front.typical_squares / front.alphas

@@ -8,6 +8,9 @@ from sklearn.datasets import load_wine
 from sklearn.utils.estimator_checks import check_sample_weight_equivalence_on_dense_data
 
 from skmosparse import SparseParetoAdditiveModel
+from skmosparse._choosing.auto import Measured, Trial, find_noise
+from skmosparse._choosing.candidates import TrainingSummary
+from skmosparse._choosing.sandwich import Sandwich
 from skmosparse.plotting import SizePathDisplay
 
 Linear, Logistic = MODELS["squared"], MODELS["logistic"]
@@ -126,3 +129,11 @@ def test_a_summary_says_when_spreads_differ_a_hundredfold():
     raw = summary(X, standardize=False)
     assert "The spread of proline is 2,530 times" in raw and advice in raw
     assert advice not in summary(X) + summary(X / X.std(), standardize=False)
+
+
+def test_a_column_on_two_rows_does_not_raise_the_price_of_the_others():
+    summary = TrainingSummary(50, 50, 0, 200, 1, None)
+    columns = {0: Measured(1, 1, 1, 1, 70), 1: Measured(1, 1, 1, 1, 70), 2: Measured(5, 0, 1, 1, 2)}
+    trial = Trial(3, 0.5, 3, 1, columns, Sandwich(0.005, np.ones(3), 196, 1))
+    noise = find_noise([trial], 2.5, 0, summary)
+    assert not noise.surcharges and noise.excess[0] == pytest.approx(150 / 142)

@@ -85,7 +85,12 @@ def test_least_squares_equals_a_fit_on_the_residuals():
     np.testing.assert_allclose(
         np.delete(model.pareto_coefs_[-1], COVARIATES), plain.pareto_coefs_[-1], atol=1e-6
     )
-    np.testing.assert_allclose(np.delete(model.coef_, COVARIATES), plain.coef_, atol=0.01)
+    # The fronts have their points at other penalties, so the choices can only be neighbours.
+    before, _, after = model.pareto_alphas_[model.best_index_ - 1 : model.best_index_ + 2]
+    step = np.log(before / after) / 2
+    chosen = [each.pareto_alphas_[each.best_index_] for each in (model, plain)]
+    assert np.ptp(np.log(chosen)) < 1.5 * step
+    np.testing.assert_array_equal(np.delete(model.support_, COVARIATES), plain.support_)
 
 
 def test_several_classes_start_at_the_unpenalised_fit():
