@@ -34,7 +34,6 @@ from skmosparse.estimators._pickling import PublicPickle
 from skmosparse.estimators._problem import read_problem, settings_of
 from skmosparse.estimators._routing import own_requests
 from skmosparse.estimators._selector import LazySelectorMixin
-from skmosparse.estimators._state import fit_of
 from skmosparse.estimators._validation import check_sizes
 from skmosparse.solvers._settings import make_seed
 
@@ -54,8 +53,7 @@ class SparseParetoStabilitySelector(
     ----------
     estimator : skmosparse estimator or additive model
         A clone is fitted to each half, with at most 10 points, and ``n_starts="auto"`` means 1
-        there. With ``s="auto"`` a half holds no more features than `max_false` allows. An integer
-        `s` should exceed the number of features that you expect to matter.
+        there. An integer `s` should exceed the number of features that you expect to matter.
     max_false : float, default=1.0
         The most false features to keep, on average. A group of `feature_groups` counts once.
     threshold : float, optional
@@ -200,8 +198,8 @@ class SparseParetoStabilitySelector(
             Run(None, self.n_jobs, advance).active() as run,
         ):
             blocks, sizes = build_model(spec, rows, run).blocks, check_sizes(estimator.s)
-            # What cannot be promised is refused before the work. Under "auto", a half may hold as
-            # many features as still allow the promise.
+            # What cannot be promised is refused before the work. Under "auto", the bound is for at
+            # most as many features as still allow the promise.
             most = int(np.max(sizes)) if sizes != "auto" else self._most_features(blocks)
             threshold = self._threshold(most, blocks)
             job = _Job(estimator, spec, y, params, row_groups, most)
@@ -210,7 +208,7 @@ class SparseParetoStabilitySelector(
             )
         found = [each for pair in pairs for each in pair]
         if sizes == "auto":
-            threshold = self._threshold(max(len(each.chosen) for each in found), blocks)
+            threshold = self._threshold(min(max(len(each.chosen) for each in found), most), blocks)
         frequencies, pvalues = _tally(found, spec)
         return _Verdict(frequencies[spec.groups], pvalues[spec.groups], threshold)
 
@@ -280,6 +278,7 @@ class _Job(NamedTuple):
     y: Any
     params: dict[str, Any]
     row_groups: np.ndarray | None
+    #: The most that the bound allows for.
     most_features: int
 
 
@@ -346,19 +345,17 @@ def _choose(job: _Job, half: Rows, run: Run) -> np.ndarray | None:
         fitted = clone(job.estimator).fit(half.X, job.y, half.sample_weight, **params)
     except NoEventsError:
         return None
-    if fitted.s_ > job.most_features:
-        sizes = fit_of(fitted).candidates.sizes
-        fitted = fitted.select(s=max(size for size in sizes if size <= job.most_features))
     pinned, widths = groups[job.spec.pinned], np.bincount(groups)
     chosen = np.union1d(groups[fitted.support_], pinned)
     chosen = np.setdiff1d(chosen, groups[list(job.spec.covariates)])
-    if (wide := (widths[chosen] > widths.min()) & ~np.isin(chosen, pinned)).any():
-        # The bound on false features assumes that noise is chosen no more often than by a random
-        # draw, which takes k of p groups. But the search favours wide groups, even of noise. So a
-        # wide one counts only if its p-value is at most k / p, as that of noise is just so often.
-        chosen = chosen[
-            ~wide | (pvalues_of(job.spec, half, chosen, run) <= len(chosen) / len(widths))
-        ]
+    # The bound on false features needs only that noise is held no more often than by a random draw
+    # of k among p groups. But the search favours wide groups, even of noise, and a half may choose
+    # more than k. Such a feature counts only if its p-value is at most k / p, as that of noise is
+    # just so often.
+    in_doubt = (widths[chosen] > widths.min()) | (len(chosen) > job.most_features)
+    if (in_doubt := in_doubt & ~np.isin(chosen, pinned)).any():
+        level = (min(len(chosen), job.most_features) - len(np.unique(pinned))) / len(widths)
+        chosen = chosen[~in_doubt | (pvalues_of(job.spec, half, chosen, run) <= level)]
     return chosen
 
 

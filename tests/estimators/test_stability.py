@@ -262,3 +262,21 @@ def test_wide_tables_of_noise_keep_no_more_features_than_promised():
             selector.fit(rng.normal(size=(100, 1000)), rng.normal(size=100)).get_support().sum()
         )
     assert n_kept / 4 <= selector.max_false
+
+
+def test_strong_features_are_kept_even_if_they_are_most_of_the_table():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(600, 12))
+    selector = Selector(Linear(), n_pairs=10).fit(X, X[:, :9].sum(1) + rng.normal(size=600))
+    assert selector.get_support(indices=True).tolist() == list(range(9))
+
+
+def test_halves_that_choose_everything_still_keep_the_promise():
+    n_false = []
+    for rng in map(np.random.default_rng, range(12)):
+        X = rng.normal(size=(200, 8))
+        selector = Selector(Linear(selection="min_loss"), n_pairs=5, max_false=0.5)
+        kept = selector.fit(X, X[:, 0] + rng.normal(size=200)).get_support()
+        assert kept[0]
+        n_false.append(kept[1:].sum())
+    assert np.mean(n_false) <= 0.5
