@@ -95,12 +95,15 @@ def assert_valid_front(model, X, y, weights=None, gradient_tol=1e-4):
     assert np.isfinite(model.pareto_scores_).all()
     if is_classifier(model):
         y = np.searchsorted(model.classes_, y)
-    units = np.ones(X.shape[1])
+    units, of_y = np.ones(X.shape[1]), np.ones(1)
     if model.standardize:
         centred = X - np.average(X, axis=0, weights=weights)
         units = np.sqrt(np.average(np.square(centred), axis=0, weights=weights))
+        if np.size(y) > len(y):
+            of_y = np.sqrt(np.cov(y.T, aweights=weights, ddof=0).diagonal())
+            y = y / of_y
     for k, (w, b, alpha) in enumerate(points_of(model)):
-        support = w.any(axis=0)
+        w, b, support = w / of_y[:, None], b / of_y, w.any(axis=0)
         assert np.array_equal(support, model.pareto_supports_[k])
         assert len(set(labels[support])) <= model.s_
         loss, residuals = loss_and_residuals(y, X @ w.T + b, weights)

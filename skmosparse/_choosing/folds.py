@@ -184,7 +184,9 @@ def _score_fold(
             for_scorer = Rows(*(each[tested] for each in rows[:4]))
             scores = [job.scorer(front, for_scorer, run) for front in fronts]
         else:
-            plain = tested_losses(family, fronts, test, by_class=False) if job.scorer else losses
+            plain = losses
+            if job.scorer:
+                plain = tested_losses(family.as_scored(), fronts, test, by_class=False)
             scores = [-family.score_unit(fronts[0].coefs.shape[1]) * each for each in plain]
         return _Scored(list(map(Curve.of, fronts, scores, losses)), incumbents, search.stop_reasons)
 

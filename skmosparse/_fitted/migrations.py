@@ -151,7 +151,9 @@ def _from_format_4(state: dict[str, Any]) -> dict[str, Any]:
     elif not pick["best_by_size"][best]:
         best = 0
     pick = pick | {"rule": rule, "best_size_index": best}
-    return state | {"_fit": fit | {"pick": pick, "training": fit["training"] | {"n_copies": None}}}
+    training = fit["training"] | {"n_copies": None}
+    targets = fit["targets"] | {"units": None, "answers_with_unit": False}
+    return state | {"_fit": fit | {"pick": pick, "training": training, "targets": targets}}
 
 
 def _candidates(old: dict[str, Any]) -> dict[str, Any]:

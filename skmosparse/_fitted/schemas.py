@@ -63,7 +63,9 @@ FIT = Layout(
     "n_iter whole_facts scored_with",
     header=HEADER,
     targets=Layout(
-        Targets, "given classes unique_times time_unit fields strata strata_names ties_round_off"
+        Targets,
+        "given classes units unique_times time_unit fields strata strata_names ties_round_off "
+        "answers_with_unit",
     ),
     candidates=CANDIDATES,
     pick=Layout(

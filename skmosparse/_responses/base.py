@@ -26,6 +26,8 @@ class Targets(NamedTuple):
     #: The names of those other values that it was given, such as "offset".
     given: tuple[str, ...] = ()
     classes: np.ndarray | None = None
+    #: The standard deviations by which several quantities were standardised.
+    units: np.ndarray | None = None
     # The rest is for survival times.
     unique_times: np.ndarray | None = None
     #: The NumPy type that the times count, unless they were plain numbers.
@@ -38,6 +40,18 @@ class Targets(NamedTuple):
     strata_names: list[Any] | None = None
     #: False for fits of releases before 0.4.0, whose losses are those of the times as given.
     ties_round_off: bool = True
+    #: False for those before 0.5.0, which answer with plain counts of the `time_unit`.
+    answers_with_unit: bool = True
+
+    def as_times(self, counts: np.ndarray) -> np.ndarray:
+        """A copy in the type of the fit's times. A duration or a date that never comes is NaT."""
+        if self.time_unit is None or not self.answers_with_unit:
+            return counts.copy()
+        return (
+            np.where(np.isfinite(counts), counts, np.iinfo(np.int64).min)
+            .astype(np.int64)
+            .view(self.time_unit)
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,22 +11,25 @@ from scipy import sparse
 from sklearn.metrics import r2_score
 from sklearn.utils import check_array
 
+from skmosparse._model.designs.columns import varies
 from skmosparse._model.losses.base import Family
+from skmosparse._model.losses.squared import Squared
 from skmosparse._model.rows import AnyRows, Rows
-from skmosparse._responses.base import Response, check_targets
+from skmosparse._responses.base import Response, T, Targets, check_targets
 from skmosparse._runtime.durations import refuse_times_and_masks
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Quantities(Response):
     loss: Family
+    standardize: bool = False
 
     loss_name, score_name = "half the mean squared error", "prediction"
     loss_scorer = "neg_mean_squared_error"
 
     @property
     def family(self) -> Family:
-        return self.loss
+        return self.loss if self.targets.units is None else Squared(self.targets.units)
 
     def read(self, y: Any, **by_row: Any) -> np.ndarray:
         if sparse.issparse(y):
@@ -35,6 +39,15 @@ class Quantities(Response):
             return y if y.dtype.kind == "f" else self.encode(y)
         except (TypeError, ValueError) as error:
             raise ValueError(f"y must hold numbers, not class labels: {error}") from error
+
+    def prepared(
+        self, rows: T, y: Any, by_row: Mapping[str, Any], reset: bool
+    ) -> tuple[T, Targets]:
+        if not reset:
+            return rows, self.targets
+        if self.standardize and type(self.loss) is Squared and not self.has_one_output(rows):
+            return rows, Targets(units=_deviations(rows))
+        return rows, Targets()
 
     def encode(self, y: Any, **by_row: Any) -> np.ndarray:
         refuse_times_and_masks(y, "y")
@@ -47,6 +60,26 @@ class Quantities(Response):
         refuse_times_and_masks(y, "y")
         refuse_times_and_masks(sample_weight, "sample_weight")
         return float(r2_score(y, scores, sample_weight=sample_weight))
+
+
+def _deviations(rows: AnyRows) -> np.ndarray:
+    """Of each target, or 1 for a constant one."""
+    found = filter(None, rows.each(_outline))
+    masses, means, variances, low, high = map(np.array, zip(*found, strict=True))
+    shares = masses / masses.sum()
+    deviations = np.sqrt(shares @ (variances + np.square(means - shares @ means)))
+    is_usable = varies(low.min(axis=0), high.max(axis=0), low.dtype) & (deviations > 0)
+    return np.where(is_usable & np.isfinite(deviations), deviations, 1)
+
+
+def _outline(rows: Rows) -> tuple[Any, ...]:
+    y, weights = rows.y[rows.weights > 0], rows.weights[rows.weights > 0]
+    if not len(y):
+        return ()
+    with np.errstate(over="ignore", invalid="ignore"):  # such values are refused afterwards
+        means = np.average(y, 0, weights)
+        variances = np.average(np.square(y - means), 0, weights)
+    return weights.sum(), means, variances, y.min(axis=0), y.max(axis=0)
 
 
 def _has_one_target(rows: Rows) -> bool:

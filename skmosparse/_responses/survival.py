@@ -166,7 +166,7 @@ class Survival(Response):
         medians, halfway = np.empty(len(scores)), np.log(np.log(2)) - scores
         for rows, steps, totals in self._baselines(len(scores), strata, entry):
             medians[rows] = np.append(steps, np.inf)[np.searchsorted(totals, halfway[rows])]
-        return medians
+        return self.targets.as_times(medians)
 
     def _baselines(self, n_rows: int, strata: Any, entry: Any) -> Iterator[tuple[np.ndarray, ...]]:
         if self.hazards is None:
@@ -180,8 +180,7 @@ class Survival(Response):
         """Times at which to read the curves, as the fit counted them."""
         known, unit = self.targets.unique_times, self.targets.time_unit
         assert known is not None
-        # The fit's own `unique_times_` and medians are plain numbers, and may be passed back.
-        if unit and not times.unit and not np.isin(times.counts, np.r_[known, 0, np.inf]).all():
+        if unit and not times.unit and times.counts.any():  # zero is the same in any unit
             raise plain_numbers_error(name, unit)
         counts = self._in_fitted_unit(times.counts, times.unit, name)
         return snapped(counts, known, times.coarse) if self.targets.ties_round_off else counts

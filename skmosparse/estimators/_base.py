@@ -21,10 +21,9 @@ from skmosparse._responses.base import Response, Targets
 from skmosparse._runtime.memory import check_fits_in_memory
 from skmosparse.certify._alternatives import Alternatives
 from skmosparse.certify._certificate import Certificate
-from skmosparse.estimators import _compacting, _explaining, _leaving, _proving, _scoring
+from skmosparse.estimators import _compacting, _explaining, _export, _leaving, _proving, _scoring
 from skmosparse.estimators._bounds import Bounds
 from skmosparse.estimators._callbacks import CallbackSupportMixin, with_callbacks
-from skmosparse.estimators._export import plain_model
 from skmosparse.estimators._fitting import fit_estimator
 from skmosparse.estimators._pickling import PublicPickle
 from skmosparse.estimators._routing import own_requests
@@ -401,26 +400,8 @@ class SparseParetoEstimator(PublicPickle, CallbackSupportMixin, BaseEstimator, m
         """
         return _compacting.compacted(self, chosen_of(self).columns)
 
-    def to_sklearn(self) -> Any:
-        """Return a plain fitted scikit-learn model that predicts as the chosen point does.
-
-        It loads without skmosparse, and exporters such as skl2onnx know it. It takes all the
-        columns of `X`. Fitting it again would give an ordinary dense model.
-
-        Returns
-        -------
-        estimator
-            A ``LinearRegression``, ``LogisticRegression``, ``PoissonRegressor`` or
-            ``TweedieRegressor``. The last two take no offset: they predict at an offset of zero.
-
-        Raises
-        ------
-        NotImplementedError
-            If scikit-learn has no model for this loss. Use `to_sql` or `to_dict`.
-        """
-        return plain_model(self, chosen_of(self))
-
     _chosen, to_dict, to_sql = chosen_of, _leaving.to_dict, _leaving.to_sql
+    to_sklearn = _export.to_sklearn
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Take ``groups``, and route metadata from `fit` to the `cv` splitter.

@@ -44,7 +44,8 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
     intercept_ : float
         Always zero: the baseline hazard takes its place.
     unique_times_ : ndarray of shape (n_times,)
-        The distinct times of the training rows, rising. Durations are counted in their own unit.
+        The distinct times of the training rows, rising. They are NumPy's durations or dates if
+        `y` held such, and dates with a time zone are in UTC.
     {attributes}
 
     See Also
@@ -214,7 +215,8 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
         Returns
         -------
         ndarray of shape (n_samples,)
-            In the unit of `unique_times_`. It is infinite where the curve never gets so low.
+            Of the type of `unique_times_`. Where the curve never gets so low, a number is infinite,
+            and a duration or a date is NaT.
         """
         scores, by_row = scores_here(self, X, {"strata": strata, "entry": entry})
         return link_of(self).predict_median(scores, **by_row)

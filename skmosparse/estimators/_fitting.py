@@ -6,14 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from skmosparse._choosing.far_values import hidden_by_far_values
 from skmosparse._choosing.fitting import find_candidates
 from skmosparse._choosing.folds import Job, grouped_by_fold
+from skmosparse._choosing.measuring import known_scale
 from skmosparse._choosing.rules import CV_RULES, check_tolerance
 from skmosparse._fitted.fit import Fit, Pick
 from skmosparse._fitted.training import Training, constraints, deviations, fingerprint
 from skmosparse._model.baseline import undetermined
 from skmosparse._model.build import build_model
 from skmosparse._model.linear import LinearModel
+from skmosparse._model.losses.base import Family
 from skmosparse._model.records import scores_of
 from skmosparse._model.rows import AnyRows
 from skmosparse._responses.base import Targets
@@ -91,6 +94,8 @@ def fit_estimator(
                 n_iter=n_iter,
                 hazards=response.hazards_of(scores_of(candidates.fronts, rows), rows),
             )
+            if rule != "min_loss" and not rows.is_anchored:  # curves are flat over far values
+                _refuse_far_values(fit, model, spec.family, run)
             adopt(estimator, fit, function)
         warn_of_early_stop(stop_reasons, deadline)
 
@@ -121,6 +126,22 @@ def _training(estimator: Any, problem: Problem, rows: AnyRows, model: LinearMode
         n_rows=model.design.n_rows,
         n_copies=problem.n_copies,
     )
+
+
+def _refuse_far_values(fit: Fit, model: LinearModel, family: Family, run: Run) -> None:
+    assert fit.candidates.noise is not None
+    point, scale = fit.front.at(np.array([fit.pick.point])), fit.candidates.noise.scale
+    if known_scale(family, n := fit.candidates.summary.n_observations) is None:
+        # The noise may have been measured at a larger size, which all but fits a few rows.
+        scale = max(scale, 2 * point.objectives[0, 0] / (n * model.n_outputs))
+    if hidden := hidden_by_far_values(model, point, scale, run):
+        pairs = zip(fit.header.shown(list(hidden)[:5]), hidden.values(), strict=False)
+        raise ValueError(
+            f"X holds {', '.join(f'{value:.10g} in {name!r}' for name, value in pairs)}. Such a "
+            "column predicts well on the other rows, but a value so far from them makes it useless "
+            "to a linear model. If it is a code for missing data, impute it or drop its rows. If "
+            "it is real, clip or transform the column, or use SparseParetoAdditiveModel."
+        )
 
 
 def _warn_of_covariates(estimator: Any, problem: Problem, model: LinearModel, run: Run) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from skmosparse._fitted.plain import as_dict
 from skmosparse._responses.amounts import Amounts
+from skmosparse._responses.base import Response
 
 
 def to_dict(self: Any) -> dict[str, Any]:
@@ -72,10 +73,7 @@ def to_sql(
         raise ValueError(f"keep must be names of columns, got {keep!r}.")
     if not (dialect is None or isinstance(dialect, str)):
         raise ValueError(f'dialect must be a name, such as "duckdb", got {dialect!r}.')
-    if isinstance(chosen.link, Amounts):
-        offset = _checked_offset(chosen.link.offset_to_predict_with(offset))
-    elif offset is not None:
-        raise ValueError("offset is only for models of counts and costs.")
+    offset = checked_offset(chosen.link, offset)
     dialect, has_points = dialect and dialect.lower(), hasattr(self, "predict_points")
     return query(as_dict(chosen), has_points, list(parts), dialect or None, list(kept), offset)
 
@@ -84,9 +82,15 @@ def _are_names(given: Any) -> bool:
     return np.ndim(given) == 1 and all(isinstance(each, str) and each for each in given)
 
 
-def _checked_offset(offset: Any) -> str | float | None:
+def checked_offset(link: Response, offset: Any) -> str | float | None:
+    if isinstance(link, Amounts):
+        offset = link.offset_to_predict_with(offset)
+    elif offset is not None:
+        raise ValueError("offset is only for models of counts and costs.")
     if offset is None or isinstance(offset, str):
         return offset
     if not isinstance(offset, Real) or not np.isfinite(float(offset)):
-        raise ValueError(f"offset must be the name of a column, or one number, got {offset!r}.")
+        raise ValueError(
+            f"offset must be one number, or for to_sql a column's name, got {offset!r}."
+        )
     return float(offset)

@@ -24,7 +24,7 @@ class SparseParetoLinearRegression(MultiOutputMixin, RegressorMixin, SparseParet
     {method}
 
     The loss is half the mean squared error. Several targets share the same features, and their
-    losses add up.
+    losses add up. With `standardize`, each of several is measured in its standard deviation.
 
     Parameters
     ----------
@@ -63,7 +63,7 @@ class SparseParetoLinearRegression(MultiOutputMixin, RegressorMixin, SparseParet
     _family: Family = Squared()
 
     def _response(self, targets: Targets) -> Response:
-        return Quantities(targets=targets, loss=self._family)
+        return Quantities(targets=targets, loss=self._family, standardize=self.standardize)
 
     def predict(self, X: Any) -> np.ndarray:
         """Predict with the chosen point.

@@ -77,7 +77,8 @@ def _attributes(fit: Fit) -> dict[str, Any]:
         intercepts = intercepts[:, 0]
         if targets.classes is None:  # scikit-learn's classifiers keep the axis
             coef, intercept = coef[0], intercept[0]
-    noted = {"classes_": targets.classes, "unique_times_": targets.unique_times}
+    times = None if targets.unique_times is None else targets.as_times(targets.unique_times)
+    noted = {"classes_": targets.classes, "unique_times_": times}
     return {
         **fit.header.attributes(),
         **{name: value.copy() for name, value in noted.items() if value is not None},

@@ -99,6 +99,8 @@ class CoefficientPathDisplay:
         fronts = Fronts(model)
         front, units = fronts.front, fronts.fit.training.units
         coefs = front.coefs * (1 if units is None else units[front.columns])
+        if (target_units := fronts.fit.targets.units) is not None:
+            coefs /= target_units[:, None]
         is_plain = coefs.shape[1] == 1 and not isinstance(model, SparseParetoAdditiveModel)
         display = cls(
             norms=front.norms,

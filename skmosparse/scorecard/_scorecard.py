@@ -254,7 +254,8 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
             field = self._card.schema[term.columns[0]]
             is_new = field is not None and field.n_gaps == 0
             lines.append((f"{name} is missing{' (never, in training)' * is_new}", term.for_a_gap))
-            if term.conditions[0].kind == "level":
+            is_flag = field is not None and list(map(type, field.levels)) == [bool, bool]
+            if term.conditions[0].kind == "level" and not is_flag:
                 lines.append((f"{name} has a level that is rare or new", term.for_another_level))
         return [(words, str(points)) for words, points in lines]
 

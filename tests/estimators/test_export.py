@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from truth import estimator_for, load, make_data
 
-from skmosparse import SparseParetoLinearRegression
+from skmosparse import SparseParetoLinearRegression, SparseParetoPoissonRegression
 from skmosparse._model.losses.squared import Squared
 
 
@@ -62,3 +62,29 @@ def test_another_loss_is_refused():
 
     with pytest.raises(NotImplementedError, match="no model for the loss of Other"):
         Other(2).fit(*make_data("squared")).to_sklearn()
+
+
+@pytest.mark.parametrize("is_empty", [False, True])
+def test_an_export_needs_the_offset_that_the_fit_had(is_empty):
+    rng = np.random.default_rng(0)
+    X, logs = rng.normal(size=(200, 3)), rng.normal(size=200)
+    model = SparseParetoPoissonRegression(1).fit(
+        X, rng.poisson(np.exp(X[:, 0] + logs)), offset=logs
+    )
+    if is_empty:
+        model, X = model.select(0).compact(), X[:, :0]
+    for offset, cure in [
+        (None, "offset=0 for rates"),
+        ("days", "one number"),
+        (logs, "one number"),
+    ]:
+        with pytest.raises(ValueError, match=cure):
+            model.to_sklearn(offset=offset)
+    for offset in (0, 1.5):
+        expected = np.exp(X @ model.coef_ + model.intercept_ + offset)
+        np.testing.assert_allclose(model.to_sklearn(offset=offset).predict(X), expected)
+
+
+def test_other_models_export_with_no_offset(fitted):
+    with pytest.raises(ValueError, match="only for models of counts"):
+        fitted[0].to_sklearn(offset=0)

@@ -1,5 +1,7 @@
 """Tables in their own units, and groups that follow an encoder."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -70,3 +72,36 @@ def test_groups_follow_an_encoder_whose_columns_differ_between_folds():
     assert list(model.feature_names_in_[model.support_]) == ["b_rare", "b_x", "b_y", "b_z"]
     with pytest.raises(ValueError, match="no column names"):
         model.fit(*make_data("squared"))
+
+
+def two_targets():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(300, 20))
+    return X, np.c_[1e3 * rng.normal(size=300), X[:, 0] + 0.1 * rng.normal(size=300)]
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"selection": "cv", "s": [1, 2]}, {"adjust_for": [5]}, {"fit_intercept": False}]
+)
+def test_several_targets_are_fitted_as_if_standardised(options):
+    (X, Y), weights = two_targets(), np.linspace(0, 2, 300)
+    Y = np.c_[Y, np.full(300, 0.1)]
+    units = np.append(StandardScaler().fit(Y[:, :2], sample_weight=weights).scale_, 1)
+    model, plain = (ESTIMATORS["squared"](**options).fit(X, y, weights) for y in (Y, Y / units))
+    assert model.support_[0]
+    np.testing.assert_allclose(model.predict(X) / units, plain.predict(X), atol=1e-6)
+    residuals = (Y - model.predict(X)) / units
+    loss = np.average(np.square(residuals).sum(axis=1), weights=weights) / 2
+    assert model.pareto_objectives_[model.best_index_, 0] == pytest.approx(loss)
+    certificate = pickle.loads(pickle.dumps(model)).certify(X, Y, sample_weight=weights)
+    assert certificate.lower_bounds[0] == pytest.approx(loss, rel=1e-3)
+
+
+def test_a_named_scorer_of_several_targets_keeps_their_units():
+    (X, Y), folds = two_targets(), KFold(3)
+    scorers = "neg_mean_squared_error", lambda model, X, y: -np.square(y - model.predict(X)).mean()
+    named, written = (
+        ESTIMATORS["squared"](1, selection="cv", cv=folds, scoring=each).fit(X, Y).pareto_scores_
+        for each in scorers
+    )
+    np.testing.assert_allclose(named, written)

@@ -82,3 +82,10 @@ def test_a_batch_in_which_most_of_a_column_is_unknown_is_refused(model, name, va
         with pytest.warns(UserWarning, match="no reason to expect"):
             model.predict(with_unknown(name, value, n_unknown)[:n_rows])
     assert len(model.set_params(handle_unknown="ignore").predict(with_unknown(name, value))) == 1500
+
+
+@pytest.mark.parametrize("dtype", [bool, "boolean", object, "category"])
+def test_a_summary_lists_no_new_level_for_a_flag(dtype):
+    flagged = X.assign(age=(X["age"] > 50).astype(dtype))
+    text = str(sk.SparseParetoScorecard(2).fit(flagged, Y).summary())
+    assert "age is missing" in text and "age has a level" not in text and "ward has a level" in text

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from likelihoods import MODELS
 from scipy import sparse
 from scipy.special import expit
 from sklearn.linear_model import LinearRegression, LogisticRegression
@@ -174,3 +175,33 @@ def test_a_column_too_small_to_square_is_refused(kind):
     X[:, 1] *= 1e-120
     with pytest.raises(ValueError, match=r"Columns \[1\].*too small"):
         ESTIMATORS[kind](s=2).fit(X, y)
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("code", [9_999_999, -999])
+@pytest.mark.parametrize("kind", ["squared", "logistic", "poisson", "cox"])
+def test_a_code_that_hides_a_strong_column_is_refused(kind, code, form):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(500, 6))
+    y = {
+        "squared": X[:, 2] + rng.normal(size=500),
+        "logistic": 2 * X[:, 2] > rng.logistic(size=500),
+        "poisson": rng.poisson(np.exp(X[:, 2] / 2 + 1)),
+        "cox": np.c_[rng.exponential(np.exp(-X[:, 2])), np.ones(500)],
+    }[kind]
+    row = (X[:, 2] * code).argmin()
+    X[row, 4] = code
+    assert MODELS[kind]().fit(form(X), y).support_[2]
+    X[row, 2] = code
+    with pytest.raises(ValueError, match=f"X holds {code} in 'x2'. .* impute"):
+        MODELS[kind]().fit(form(X), y)
+
+
+def test_a_harmless_code_or_a_long_tail_is_not_refused():
+    X, y = noisy_classes(2, 5, 0)
+    X[y.argmax(), 0] = 9_999_999
+    assert Logistic().fit(X, y).support_[0]
+    logs = np.random.default_rng(0).normal(size=(1000, 3))
+    X = np.exp(logs)
+    X[logs[:, 0].argsort()[-4:], 0] = [100, 300, 900, 2700]
+    assert Linear().fit(X, logs[:, 0] + X[:, 1]).support_[1]

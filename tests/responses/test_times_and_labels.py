@@ -31,9 +31,8 @@ def test_survival_does_not_depend_on_how_durations_are_stored(form):
     in_days = Cox(**QUICK).fit(X, np.column_stack([DAYS.astype(float), EVENTS]))
     expected = in_days.predict_survival_function(X, times=[3, 7])
     model = pickle.loads(pickle.dumps(Cox(**QUICK).fit(X, TARGETS[form](DAYS))))
-    per_day = model.unique_times_[-1] / in_days.unique_times_[-1]
+    assert (model.unique_times_ == np.unique(DAYS)).all()
     for times in (
-        [3 * per_day, 7 * per_day],
         [np.timedelta64(72, "h"), np.timedelta64(1, "W")],
         [datetime.timedelta(3), pd.Timedelta(days=7)],
         np.array([3, 7], "m8[D]").astype("m8[ns]"),

@@ -117,3 +117,34 @@ def test_times_that_are_close_but_exact_stay_apart():
     seconds = np.datetime64("2020-01-01", "ns") + (END * 86_400 + np.arange(200)).astype("m8[s]")
     model = cox().fit(X, timed(seconds), entry=np.datetime64("2019-01-01"))
     assert len(model.unique_times_) == 200
+
+
+@pytest.mark.parametrize("unit", ["s", "ns"])
+@pytest.mark.parametrize("origin", [np.timedelta64(0), np.datetime64("2020-01-01")])
+def test_times_come_back_in_their_type_and_can_be_passed_again(origin, unit):
+    def typed(days):
+        return origin + days.astype(int).astype("m8[D]").astype(f"m8[{unit}]")
+
+    events = END < 300
+    plain = cox().fit(X, np.c_[END, events], entry=START)
+    model = cox().fit(X, timed(typed(END)).assign(event=events), entry=typed(START))
+    np.testing.assert_array_equal(model.unique_times_, typed(plain.unique_times_), strict=True)
+    days, medians = plain.predict_median(2 * X), model.predict_median(2 * X)
+    reached = np.isfinite(days)
+    assert 0 < reached.mean() < 1 and np.isnat(medians[~reached]).all()
+    np.testing.assert_array_equal(medians[reached], typed(days[reached]), strict=True)
+    curves = model.predict_survival_function(2 * X[reached], times=medians[reached])
+    assert (curves.diagonal() <= 0.5).all()
+    with pytest.raises(ValueError, match="plain numbers"):
+        model.predict_survival_function(X, times=model.unique_times_.astype(float))
+    baseline = model.to_dict()["baseline"]
+    steps = np.array(baseline["strata"][0]["times"], np.int64).astype(baseline["time_unit"])
+    np.testing.assert_array_equal(steps, typed(np.unique(END[events])))
+
+
+def test_a_model_of_format_4_still_answers_in_plain_counts():
+    model = cox().fit(X, timed(END.astype("m8[s]")))
+    state, old = model.__getstate__() | {"_format_version": 4}, Cox()
+    del state["_fit"]["targets"]["answers_with_unit"], state["_fit"]["targets"]["units"]
+    old.__setstate__(state)
+    np.testing.assert_array_equal(old.predict_median(X), cox().fit(X, Y).predict_median(X))

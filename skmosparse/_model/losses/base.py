@@ -115,7 +115,7 @@ class Loss(ABC):
         return False
 
     def for_user(self, coefs: np.ndarray, intercepts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """From this loss's outputs, on the second axis, to the user's, at the same norm."""
+        """From this loss's outputs, on the second axis, to the user's."""
         return coefs, intercepts
 
     def from_user(self, by_output: np.ndarray) -> np.ndarray:
@@ -195,6 +195,10 @@ class Family(ABC):
     def amounts(self, y: np.ndarray) -> np.ndarray:
         """The targets that are quantities, and so might be rates, of shape (n_rows, any)."""
         return np.zeros((len(y), 0))
+
+    def as_scored(self) -> Family:
+        """The one whose loss scikit-learn's scorer reports."""
+        return self
 
     def score_unit(self, n_outputs: int) -> float:
         """The multiple of the loss that scikit-learn's scorer for it reports."""

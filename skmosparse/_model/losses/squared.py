@@ -13,6 +13,10 @@ class Squared(RowSumFamily):
 
     unknown_variance = has_balanced_planes = True
 
+    def __init__(self, units: np.ndarray | None = None) -> None:
+        """Each target's errors are measured in its entry of `units`, if there are any."""
+        self.units = np.ones(1) if units is None else units
+
     def tally(self, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Of each target: its mean, that mean's rounding error, and its extremes."""
         targets = np.array(y.reshape(len(y), -1).T, dtype=float, order="C")
@@ -33,11 +37,18 @@ class Squared(RowSumFamily):
         means, errors, low, high = tally
         targets = np.array(y.reshape(len(y), len(means)).T, dtype=float, order="C")
         if not fit_intercept:
-            return SquaredLoss(targets, weights, np.zeros(len(means)))
+            return SquaredLoss(targets, weights, np.zeros(len(means)), self.units)
         targets -= means[:, None]
         targets -= errors[:, None]
         targets[~varies(low, high, y.dtype)] = 0
-        return SquaredLoss(targets, weights, means + errors)
+        return SquaredLoss(targets, weights, means + errors, self.units)
+
+    def mean_losses(self, y: np.ndarray, weights: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        scores /= self.units[:, None]
+        return super().mean_losses(y, weights, scores)
+
+    def as_scored(self) -> Squared:
+        return self if len(self.units) == 1 else Squared()
 
     def amounts(self, y: np.ndarray) -> np.ndarray:
         return y[:, None] if y.ndim == 1 else y
@@ -52,10 +63,12 @@ class SquaredLoss(Loss):
     is_quadratic, needs_intercept, can_separate = True, False, False
     curvature_at_zero = greatest_curvature = 1.0
 
-    def __init__(self, targets: np.ndarray, weights: np.ndarray, centres: np.ndarray) -> None:
+    def __init__(
+        self, targets: np.ndarray, weights: np.ndarray, centres: np.ndarray, units: np.ndarray
+    ) -> None:
         """`targets` has a row for each, from which its entry in `centres` has been taken."""
-        self.targets, self.weights = targets, weights
-        self.empty_intercept, self.n_parallel = centres, len(targets)
+        self.targets, self.weights, self._units = targets / units[:, None], weights, units
+        self.empty_intercept, self.n_parallel = centres / units, len(targets)
         self.at_zero = float((self.targets**2 @ weights).sum()) / 2
 
     def value(self, scores: np.ndarray, rows: Index) -> np.ndarray:
@@ -66,3 +79,9 @@ class SquaredLoss(Loss):
         weights = self.weights[rows]
         residuals = (scores - self.targets[:, rows]) * weights
         return self.value(scores, rows), residuals, np.tile(weights, (len(scores), 1))
+
+    def for_user(self, coefs: np.ndarray, intercepts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return coefs * self._units[:, None], intercepts * self._units
+
+    def from_user(self, by_output: np.ndarray) -> np.ndarray:
+        return (by_output.T / self._units).T

@@ -1,0 +1,58 @@
+"""A far value in ``X``, such as a code for missing data, can make a strong column useless."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from skmosparse._model.linear import LinearModel
+from skmosparse._model.partitions import Partition
+from skmosparse._model.passes import sum_over_rows
+from skmosparse._model.projections import residual_slopes
+from skmosparse._model.records import RidgeFront
+from skmosparse._runtime.run import Run
+
+#: A bulk is clearly strong if it would gain this share of the loss that is left, and so many times
+#: what noise would. That is over five standard errors, which no search among columns explains.
+_SHARE, _TIMES_NOISE = 0.01, 30
+#: A long tail has entries between these shares of the way to its farthest value. A code has none.
+_GAP = 0.1, 0.5
+
+
+def hidden_by_far_values(
+    model: LinearModel, fit: RidgeFront, scale: float, run: Run
+) -> dict[int, float]:
+    """The columns whose bulk would improve a `fit` of one point, but for their far values.
+
+    Each comes with its farthest value. `scale` is that of the noise.
+    """
+    design, loss = model.design, fit.objectives[0, 0]
+    far, means, variances, _ = design.outliers
+    if not len(far):
+        return {}
+    columns, coefficients, _ = model.from_user(fit)
+    slopes, excess, bend = model.partitions.total(
+        residual_slopes, run, columns[None], coefficients[None], None
+    )
+    slopes = slopes[:, far] - excess
+    steps = -slopes / (bend * (variances + np.square(means) * (design.centres[far] == 0)) + 1e-300)
+    gains = -(slopes * steps).sum(axis=0) / 2
+    is_strong = gains > max(_SHARE * loss, _TIMES_NOISE * scale * model.n_outputs / 2)
+    found = {}
+    for k in np.flatnonzero(is_strong & model.usable[far]):
+        ends = np.array([design.low[far[k]], design.high[far[k]]])
+        value = ends[np.abs(ends - means[k]).argmax()]
+        (n_between,) = model.partitions.total(_count_between, run, far[k], means[k], value)
+        # A far value that agrees with its row's class costs nothing along the bulk's own step.
+        moved = np.append(columns, far[k])[None], np.c_[coefficients, steps[:, k]][None]
+        if not n_between and model.partitions.total(sum_over_rows, run, *moved, 0)[0][0] > loss:
+            found[int(far[k])] = value * design.units[far[k]]
+    return found
+
+
+def _count_between(
+    partition: Partition, run: Run, column: int, mean: float, value: float
+) -> list[int]:
+    """The entries in the `_GAP` on the way from a bulk's `mean` to a far `value`."""
+    (entries,) = partition.design.take(np.array([column])) + partition.design.centres[column]
+    shares = (entries - mean) / (value - mean)
+    return [int(((_GAP[0] < shares) & (shares < _GAP[1])).sum())]
