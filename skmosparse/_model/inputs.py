@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skmosparse._runtime.durations import refuse_times_and_masks
+from skmosparse._model.durations import refuse_times_and_masks
 
 
 def check_weights(sample_weight: ArrayLike | None, n_samples: int) -> np.ndarray:

@@ -7,7 +7,6 @@ both.
 
 from __future__ import annotations
 
-import mmap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -126,16 +125,6 @@ def _without_X(function: Callable[..., Rows], *arguments: Any) -> Rows:
 def precision_of(dtype: np.dtype) -> np.dtype:
     """The type whose round-off values of this type are taken to have."""
     return np.dtype(np.float32 if dtype == np.float32 else np.float64)
-
-
-def is_mapped(X: Any) -> bool:
-    """Whether an array is a view of the user's file. Its class does not tell: a copy keeps that."""
-    while isinstance(X, np.ndarray | memoryview):
-        # joblib maps any large array for its workers, which must fit it as its owner would.
-        if "joblib_memmapping_folder" in str(getattr(X, "filename", "")):
-            return False
-        X = X.obj if isinstance(X, memoryview) else X.base
-    return isinstance(X, mmap.mmap)
 
 
 def stretches(X: Any, n_rows: int | None = None) -> list[slice]:

@@ -17,8 +17,9 @@ from skmosparse._model.designs.survey import survey, survey_whole
 from skmosparse._model.designs.view import ViewDesign
 from skmosparse._model.losses.base import Family, Loss, RowSumFamily
 from skmosparse._model.partitions import OnePartition, Partitions, Share, SpreadPartitions, Ties
-from skmosparse._model.rows import AnyRows, Rows, SpreadRows, is_mapped
+from skmosparse._model.rows import AnyRows, Rows, SpreadRows
 from skmosparse._model.subsample import Stretch, draw_rows, needs_subsample, residual_sizes
+from skmosparse._runtime.memory import is_mapped
 from skmosparse._runtime.run import Run
 
 #: A table of anchors with no more entries than this is quicker to use if they are all worked out.

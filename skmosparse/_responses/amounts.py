@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_array, check_consistent_length, column_or_1d
 
+from skmosparse._model.durations import refuse_times_and_masks
 from skmosparse._model.inputs import as_floats, check_weights
 from skmosparse._model.interface import ROUNDED_FIT
 from skmosparse._model.losses.base import GREATEST_LOG
 from skmosparse._model.losses.tweedie import Tweedie
 from skmosparse._responses.base import Response, check_targets
-from skmosparse._runtime.durations import refuse_times_and_masks
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -11,11 +11,11 @@ import numpy as np
 from sklearn.utils import assert_all_finite, check_array, column_or_1d
 
 from skmosparse._choosing.dealing import Labels
+from skmosparse._model.durations import as_counts, refuse_masks
 from skmosparse._model.inputs import is_missing
 from skmosparse._model.losses.base import Family
 from skmosparse._model.rows import AnyRows
 from skmosparse._responses.hazards import Hazards
-from skmosparse._runtime.durations import as_counts, refuse_masks
 
 T = TypeVar("T", bound=AnyRows)
 

@@ -12,10 +12,10 @@ from sklearn.metrics import accuracy_score
 from sklearn.utils import column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
+from skmosparse._model.durations import refuse_masks, refuse_times_and_masks
 from skmosparse._model.losses.logistic import Logistic
 from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._responses.base import Response, T, Targets, check_targets
-from skmosparse._runtime.durations import refuse_masks, refuse_times_and_masks
 from skmosparse._runtime.warn import warn
 
 

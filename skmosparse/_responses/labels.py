@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skmosparse._model.durations import refuse_masks
 from skmosparse._model.inputs import is_missing
-from skmosparse._runtime.durations import column_of, refuse_masks
 from skmosparse._tables.columns import plain_value
-from skmosparse._tables.frames import labels_of, with_columns
+from skmosparse._tables.frames import column_of, labels_of, with_columns
 
 _EPOCH, _MICROSECOND = datetime.datetime(1970, 1, 1), datetime.timedelta(microseconds=1)
 

@@ -10,10 +10,10 @@ from scipy import sparse
 from sklearn.metrics import r2_score
 from sklearn.utils import check_array
 
+from skmosparse._model.durations import refuse_times_and_masks
 from skmosparse._model.losses.base import Family
 from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._responses.base import Response, check_targets
-from skmosparse._runtime.durations import refuse_times_and_masks
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -10,6 +10,7 @@ import numpy as np
 from sklearn.utils import check_consistent_length
 
 from skmosparse._choosing.dealing import Labels
+from skmosparse._model.durations import converted
 from skmosparse._model.inputs import are_repeats, check_weights
 from skmosparse._model.losses.base import GREATEST_LOG
 from skmosparse._model.losses.cox import COUNT, ENTRY, EVENT, STRATUM, TIME, Cox
@@ -33,7 +34,6 @@ from skmosparse._responses.times import (
     tied,
     times_and_events,
 )
-from skmosparse._runtime.durations import converted
 
 #: Efron's likelihood has a term for each repeat, so that larger whole weights count as others do.
 _MOST_REPEATS_TO_A_ROW, _MOST_REPEATS_IN_ANY_CASE = 50, 10**5

@@ -5,9 +5,10 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.utils import _safe_indexing
 
+from skmosparse._model.durations import as_counts, converted, is_table, refuse_masks
 from skmosparse._model.inputs import as_floats
-from skmosparse._runtime.durations import as_counts, column_of, converted, is_table, refuse_masks
 
 _FORMS = (
     "y must be two columns, the time and then the event; or a structured array with two fields, "
@@ -59,7 +60,7 @@ def times_and_events(y: Any) -> tuple[Times, np.ndarray]:
 def _two_columns(y: Any) -> list[Any]:
     """The times and the events, each in its own type."""
     if is_table(y) and y.shape[1] == 2:
-        return [column_of(y, 0), column_of(y, 1)]
+        return [_safe_indexing(y, k, axis=1) for k in (0, 1)]
     refuse_masks(y, "y")
     y = np.asarray(y)
     fields = y.dtype.names

@@ -4,18 +4,8 @@ from __future__ import annotations
 
 import math
 import time
-from collections import deque
-from uuid import uuid4
 
 from skmosparse._runtime.checks import check_positive
-
-#: In a cluster's worker, the names of the deadlines that their owners have lately abandoned.
-_abandoned_names: deque[str] = deque(maxlen=256)
-
-
-def abandon_copies(name: str) -> None:
-    """Abandon this process's copies of a deadline, also those that have yet to arrive."""
-    _abandoned_names.append(name)
 
 
 class Deadline:
@@ -26,7 +16,6 @@ class Deadline:
         #: Set after Ctrl-C or an error, to stop the threads that share this deadline.
         self.abandoned = False
         self._within = within
-        self._name: str | None = None
 
     @classmethod
     def after(cls, seconds: float | None, name: str) -> Deadline:
@@ -35,13 +24,8 @@ class Deadline:
             return cls()
         return cls(check_positive(seconds, name, allow_zero=True))
 
-    def name_for_copies(self) -> str:
-        """The name by which `abandon_copies` reaches the copies that are made from now on."""
-        self._name = self._name or uuid4().hex
-        return self._name
-
     def leave_if_abandoned(self) -> None:
-        if self.abandoned or self._name in _abandoned_names:
+        if self.abandoned:
             raise KeyboardInterrupt
         if self._within is not None:
             self._within.leave_if_abandoned()

@@ -6,29 +6,24 @@ import math
 import multiprocessing
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from itertools import chain
 from numbers import Integral
 from typing import Any, Literal, TypeVar
 
 from joblib import cpu_count
-from joblib.parallel import (
-    LokyBackend,
-    MultiprocessingBackend,
-    ThreadingBackend,
-    get_active_backend,
-)
+from joblib.parallel import ThreadingBackend, get_active_backend
 from sklearn.utils.parallel import Parallel, delayed
 
-from skmosparse._runtime.allocator import reusing_memory
-from skmosparse._runtime.blas import limit_worker_thread, single_threaded_blas
-from skmosparse._runtime.cluster import Cluster, in_dask_task
+from skmosparse._runtime.blas import single_threaded_blas
 from skmosparse._runtime.deadline import Deadline
-from skmosparse._runtime.gate import Gate
-from skmosparse._runtime.maps import OnlyHereError, Parcel
+from skmosparse._runtime.memory import holds_a_map
+from skmosparse._runtime.spread import in_dask_task
 
 T = TypeVar("T")
 R = TypeVar("R")
+Arguments = tuple[Any, ...]
+Prefer = Literal["threads"] | None
 
 
 class Run:
@@ -64,9 +59,6 @@ class Run:
             raise ValueError(f"n_jobs must be None or an integer other than 0, got {n_jobs!r}.")
         self._on_step, self._on_report = on_step, on_report
         self.n_workers, self.has_backend = (1, False) if n_jobs == 1 else _find_workers(n_jobs)
-        self._cluster: Cluster | None = None
-        if self.has_backend and _is_dask(backend := get_active_backend()[0]):
-            self._cluster = Cluster(backend, self.n_workers, self._whole)
         self._threads: ThreadPoolExecutor | None = None
 
     @property
@@ -95,55 +87,42 @@ class Run:
     def tasks(
         self,
         function: Callable[..., R],
-        shared: tuple[Any, ...],
-        arguments: Sequence[tuple[Any, ...]],
+        shared: Arguments,
+        arguments: Sequence[Arguments],
         *,
         step: str | None = None,
-        prefer: Literal["threads"] | None = None,
+        prefer: Prefer = None,
     ) -> list[R]:
-        """Call ``function(*shared, *each)`` for each of `arguments`, and keep their order.
-
-        A cluster gets `shared` once, also for later calls, so that it must not change.
-        """
-        results = {}
-        with closing(self._outcomes(function, shared, arguments, prefer)) as outcomes:
-            for number, result in outcomes:
-                results[number] = result
+        """Call ``function(*shared, *each)`` for each of `arguments`, and keep their order."""
+        results, outcomes = [], self._outcomes(function, shared, arguments, prefer)
+        try:
+            for result in outcomes:
+                results.append(result)
                 if step is not None:
                     self.step(step)
-        return [results[number] for number in range(len(arguments))]
+        except BaseException as error:
+            self._whole.abandoned = True  # joblib cannot stop a task that a thread has begun
+            outcomes.throw(error)  # it cancels the others, and raises the error again
+        return results
 
     def _outcomes(
         self,
         function: Callable[..., R],
-        shared: tuple[Any, ...],
-        arguments: Sequence[tuple[Any, ...]],
-        prefer: Literal["threads"] | None,
-    ) -> Generator[tuple[int, R], None, None]:
+        shared: Arguments,
+        arguments: Sequence[Arguments],
+        prefer: Prefer,
+    ) -> Generator[R, None, None]:
         if self.n_workers == 1:
-            yield from enumerate(function(*shared, *each) for each in arguments)
-        elif self._cluster is not None:
-            yield from self._cluster.outcomes(function, shared, arguments)
-        else:
-            parallel, sent = _parallel(self.n_workers, prefer, shared)
-            with Gate() as gate:
-                calls = (delayed(gate.call)(_call, function, sent, each) for each in arguments)
-                try:
-                    yield from enumerate(parallel(calls))
-                except BaseException:
-                    self._whole.abandoned = True
-                    raise
-
-    def array_tasks(
-        self,
-        function: Callable[..., R],
-        shared: tuple[Any, ...],
-        arguments: Sequence[tuple[Any, ...]],
-    ) -> list[R]:
-        """`tasks`, for work that releases the GIL: on threads unless the user chose otherwise."""
-        if self.has_backend:
-            return self.tasks(function, shared, arguments)
-        return list(self.chunks(lambda each: function(*shared, *each), arguments, heavy=True))
+            yield from (function(*shared, *each) for each in arguments)
+            return
+        if multiprocessing.current_process().daemon:
+            prefer = "threads"  # a pool's worker may not start processes
+        backend, _ = get_active_backend(prefer=prefer)
+        if getattr(backend, "uses_threads", False) or in_dask_task() or holds_a_map(shared):
+            backend = ThreadingBackend()
+        return_as = "generator" if backend.supports_return_generator else "list"
+        parallel = Parallel(self.n_workers, backend=backend, return_as=return_as)
+        yield from parallel(delayed(function)(*shared, *each) for each in arguments)
 
     def unless_abandoned(self, item: T) -> T:
         self.deadline.leave_if_abandoned()
@@ -152,26 +131,31 @@ class Run:
     def chunks(self, function: Callable[[T], R], items: Sequence[T], heavy: bool) -> Iterator[R]:
         """Map over tiles of one array operation, on threads if the tiles are `heavy`.
 
-        This happens hundreds of times in a fit, and joblib takes 10 ms to notice a result.
+        This happens hundreds of times in a fit, and joblib takes 10 ms to notice a result, which is
+        more than most of them take. So the threads are those of a plain pool.
         `function` must not call this method again: it would wait on its own pool.
         """
 
         def guarded(item: T) -> R:
             return function(self.unless_abandoned(item))
 
+        def bundle(few: Sequence[T]) -> list[R]:
+            with single_threaded_blas():  # some builds have a limit for each thread
+                return list(map(guarded, few))
+
         if self._threads is None or not heavy or len(items) < 2:
             return map(guarded, items)
         # Every result that is handed over wakes this thread to contend for the GIL.
         size = min(-(-len(items) // (4 * self.n_workers)), 16)
         bundles = [items[start : start + size] for start in range(0, len(items), size)]
-        return chain.from_iterable(self._threads.map(lambda few: list(map(guarded, few)), bundles))
+        return chain.from_iterable(self._threads.map(bundle, bundles))
 
     @contextmanager
     def active(self) -> Iterator[Run]:
         """Hold the threads of this run, and abandon their work if the caller leaves early."""
-        with reusing_memory(), single_threaded_blas():
+        with single_threaded_blas():
             if self.n_workers > 1:
-                self._threads = ThreadPoolExecutor(self.n_threads, initializer=limit_worker_thread)
+                self._threads = ThreadPoolExecutor(self.n_threads)
             try:
                 yield self
             except BaseException:
@@ -193,31 +177,3 @@ def _find_workers(n_jobs: int | None) -> tuple[int, bool]:
         n_jobs = 1 if nested else get_active_backend()[1] or backend.default_n_jobs
     n_workers = 1 if n_jobs == 1 else backend.effective_n_jobs(n_jobs)
     return n_workers, n_workers > 1 and not (nested or getattr(backend, "uses_threads", False))
-
-
-def _is_dask(backend: Any) -> bool:
-    return hasattr(backend, "client") and hasattr(backend, "submit_kwargs")
-
-
-def _parallel(
-    n_workers: int, prefer: Literal["threads"] | None, shared: tuple[Any, ...]
-) -> tuple[Parallel, Any]:
-    """joblib's workers, and the `shared` arguments in a form that reaches them unharmed."""
-    threads = Parallel(n_workers, backend="threading", return_as="generator")
-    if in_dask_task():
-        return threads, shared
-    if multiprocessing.current_process().daemon:
-        prefer = "threads"  # a pool's worker may not start processes
-    backend, _ = get_active_backend(prefer=prefer)
-    return_as = "generator" if backend.supports_return_generator else "list"
-    in_processes = isinstance(backend, LokyBackend | MultiprocessingBackend)
-    try:
-        sent = Parcel(shared) if in_processes else shared
-    except OnlyHereError:
-        return threads, shared
-    return Parallel(n_workers, prefer=prefer, return_as=return_as), sent
-
-
-def _call(function: Callable[..., R], shared: Any, own: tuple[Any, ...]) -> R:
-    # joblib calls in this process after all if it cannot start others.
-    return function(*(shared.value if isinstance(shared, Parcel) else shared), *own)

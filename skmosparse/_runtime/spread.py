@@ -16,11 +16,10 @@ from typing import Any, NamedTuple, TypeVar
 from weakref import WeakSet
 
 import numpy as np
+from sklearn.utils import _safe_indexing
 
 from skmosparse._runtime.blas import single_threaded_blas
-from skmosparse._runtime.cluster import in_dask_task
 from skmosparse._runtime.deadline import Deadline
-from skmosparse._runtime.gate import Gate
 from skmosparse._runtime.gathering import glimpse, if_unchanged, joined
 from skmosparse._runtime.ordering import is_dask
 
@@ -28,6 +27,14 @@ R = TypeVar("R")
 
 #: The most results that one task merges, or that come back to the caller.
 _FAN_IN = 8
+
+
+def in_dask_task() -> bool:
+    try:
+        sys.modules["distributed"].get_worker()
+    except (KeyError, ValueError):
+        return False
+    return True
 
 
 class _OnCluster:
@@ -77,17 +84,16 @@ class _OnCluster:
 class _OnThisMachine:
     """Handles are ``delayed`` objects. Each pass reads the table anew, so that it is never held."""
 
-    def __init__(self, scheduler: Any, deadline: Deadline, gate: Gate) -> None:
+    def __init__(self, scheduler: Any, deadline: Deadline) -> None:
         import dask
 
         self._dask, self._scheduler, self._deadline = dask, scheduler, deadline
-        self._gate = gate
 
     def adopt(self, lazy: list[Any]) -> list[Any]:
         return lazy
 
     def map(self, function: Callable[..., Any], *handles: Sequence[Any]) -> list[Any]:
-        lazy = self._dask.delayed(partial(self._gate.call, function), pure=False)
+        lazy = self._dask.delayed(partial(function), pure=False)
         return [lazy(*each) for each in zip(*handles, strict=True)]
 
     def keep(self, handles: list[Any]) -> list[Any]:
@@ -112,8 +118,8 @@ def engine_for(X: Any, deadline: Deadline) -> Iterator[Engine | None]:
     scheduler = get_scheduler(collections=[X])
     client, distributed = getattr(scheduler, "__self__", None), sys.modules.get("distributed")
     if distributed is None or not isinstance(client, distributed.Client):
-        with single_threaded_blas(), Gate() as gate:
-            yield _OnThisMachine(scheduler, deadline, gate)
+        with single_threaded_blas():
+            yield _OnThisMachine(scheduler, deadline)
         return
     engine = _OnCluster(client, deadline)
     # A fit inside a task gives up its thread, which its own passes may need.
@@ -160,8 +166,7 @@ def _apply(call: _Call, value: Any) -> Any:
 
 
 def _rows_between(blocks: list[Any], start: int, stop: int) -> Any:
-    whole = joined(blocks)
-    return getattr(whole, "iloc", whole)[start:stop]
+    return _safe_indexing(joined(blocks), slice(start, stop))
 
 
 class Spread:

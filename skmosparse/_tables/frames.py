@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import narwhals.stable.v2 as nw
 import numpy as np
 from narwhals import dependencies
-from sklearn.utils import check_array
+from sklearn.utils import _safe_indexing, check_array
 
 from skmosparse._runtime.gathering import gathered
 
@@ -37,20 +37,34 @@ class Entries(NamedTuple):
 
 
 def labels_of(X: Any) -> list[Any] | None:
-    """The names of the columns of a frame, or of a structured array."""
+    """The names of the columns of a frame, or of a structured array.
+
+    narwhals would refuse repeated names among the columns that a compact model does not read.
+    """
     if isinstance(X, np.ndarray):
         return list(X.dtype.names) if X.dtype.names and X.ndim == 1 else None
-    if hasattr(type(X), "column_names"):  # pyarrow, whose `columns` are the data
+    if dependencies.is_pyarrow_table(X):  # whose `columns` are the data
         return list(X.column_names)
     labels = getattr(X, "columns", None)
     return None if labels is None else labels.tolist() if hasattr(labels, "tolist") else [*labels]
 
 
+def column_of(frame: Any, place: int) -> Any:
+    """Of a frame of any library, or of a structured array."""
+    if isinstance(frame, np.ndarray):
+        return frame[(frame.dtype.names or ())[place]]
+    return (
+        frame.column(place)
+        if dependencies.is_pyarrow_table(frame)
+        else _safe_indexing(frame, place, axis=1)
+    )
+
+
 def with_columns(X: Any, columns: list[int]) -> Any:
-    """A table of the same type, with just these columns."""
+    """A table of the same type, with just these columns. `_safe_indexing` takes no lazy one."""
     if (labels := labels_of(X)) is None:
         return X[:, columns]
-    if hasattr(type(X), "column_names"):
+    if dependencies.is_pyarrow_table(X):
         return X.select(columns)
     return X.iloc[:, columns] if hasattr(X, "iloc") else X[[labels[k] for k in columns]]
 
@@ -79,10 +93,11 @@ class Frame:
     ) -> None:
         (X,) = gathered(X)
         self.labels = labels = labels_of(X)
+        self.is_picked = False
         if labels is None:
             X = _as_array(X, n_least)
         elif picking and (picked := picking(labels)) is not None:
-            self.labels = [labels[k] for k in picked]
+            self.labels, self.is_picked = [labels[k] for k in picked], True
         counts = Counter(labels or ())
         if repeated := [name for name in dict.fromkeys(self.labels or ()) if counts[name] > 1]:
             raise ValueError(f"X has several columns named {repeated}. Give each its own name.")

@@ -7,9 +7,11 @@ from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
+from narwhals.dependencies import is_into_dataframe
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import validate_data
 
 from skmosparse._model.inputs import check_pinned
-from skmosparse._runtime.warn import warn
 from skmosparse._tables.frames import labels_of, with_columns
 
 
@@ -92,23 +94,19 @@ class Header(NamedTuple):
         picked = self.picked_from(labels_of(X)) if self.is_compact or self.numbers else None
         return X if picked is None else with_columns(X, picked)
 
-    def check(self, labels: list[Any] | None, width: int, owner: str) -> None:
-        """That a later table has these columns, in the words of scikit-learn's own check."""
-        if labels != self.labels:
-            now, then = Header.of(labels, width).names, self.names
-            if now is not None and then is not None:
-                raise ValueError(_how_names_differ(now.tolist(), then.tolist()))
-            if now is not None:
-                warn(f"X has feature names, but {owner} was fitted without feature names")
-            if then is not None:
-                warn(
-                    f"X does not have valid feature names, but {owner} was fitted with feature "
-                    "names"
-                )
-        if width != self.width:
-            raise ValueError(
-                f"X has {width} features, but {owner} is expecting {self.width} features as input."
-            )
+    def check(self, X: Any, owner: str) -> None:
+        """That a later table has these columns. `owner` is the name of the model's class."""
+        labels = labels_of(X)
+        width = X.shape[1] if labels is None else len(labels)
+        if labels == self.labels and width == self.width:
+            return  # scikit-learn's check takes as long as predicting a row
+        if labels is None or not isinstance(X, np.ndarray) or self.names is None:
+            model = type(owner, (BaseEstimator,), self.attributes())()
+            seen = X if is_into_dataframe(X) else np.empty((0, width))
+            validate_data(model, seen, reset=False, skip_check_array=True)
+        # It does not see the names of a structured array, nor those of every library's frames.
+        if self.names is not None and Header.of(labels, width).names is not None:
+            raise ValueError(f"The feature names should match the fit's {self.labels}: {labels}.")
 
     def positions(self, features: Any, parameter: str) -> list[Any]:
         """Replace the names among `features` by their columns' positions."""
@@ -161,21 +159,6 @@ class Header(NamedTuple):
         """What a compact model's options call each of the `kept` columns."""
         origin = self.compacted(kept).labels, kept.tolist(), self.width
         return [kept_column(position, *origin) for position in range(len(kept))]
-
-
-def _how_names_differ(now: list[str], then: list[str]) -> str:
-    lists = {
-        "Feature names unseen at fit time:": sorted(set(now) - set(then)),
-        "Feature names seen at fit time, yet now missing:": sorted(set(then) - set(now)),
-    }
-    if not any(lists.values()):
-        moved = [name for name, former in zip(now, then, strict=False) if name != former]
-        lists = {"Feature names must be in the same order as they were in fit.": moved}
-    lines = ["The feature names should match those that were passed during fit."]
-    for title, names in lists.items():
-        shown = names if len(names) <= 5 else [*names[:5], "..."]
-        lines += [title, *(f"- {name}" for name in shown)] if names else []
-    return "\n".join(lines) + "\n"
 
 
 class KeptColumn(int):

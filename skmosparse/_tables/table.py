@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from skmosparse._runtime.warn import warn
 from skmosparse._tables.columns import Column, read_column
 from skmosparse._tables.frames import Frame
@@ -35,6 +37,15 @@ class TrainingTable:
     def read(self, column: int, as_levels: bool) -> Column:
         return read_column(self.header.shown([column])[0], self._frame.entries(column), as_levels)
 
+    def cells(self, as_levels: np.ndarray) -> np.ndarray:
+        """Numbers that are equal just where the cells are, by which to find copies of rows."""
+        found = np.zeros(self.shape, order="F")
+        for k in range(self.shape[1]):
+            column = self.read(k, as_levels[k])
+            if len(column.levels) < self.shape[0]:  # copies may each have their own identifier
+                found[:, k] = np.nan_to_num(column.values, nan=-np.finfo(float).max / 2)
+        return found
+
 
 class Reader(NamedTuple):
     """How a fitted model reads later rows. It must pickle."""
@@ -60,8 +71,8 @@ class Table:
         self._frame = Frame(X, min(reader.header.width, 1), reader.header.picked_from)
         self.shape = self._frame.shape
         self._columns: dict[int, Column] = {}
-        if reader.header.width:
-            reader.header.check(self._frame.labels, self.shape[1], owner)
+        if reader.header.width and not self._frame.is_picked:
+            reader.header.check(self._frame.native, owner)
 
     def column(self, column: int) -> Column:
         """Several terms may ask for it, but it is read once, and its surprises are told once."""

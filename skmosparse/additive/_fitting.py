@@ -7,8 +7,6 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.base import is_classifier
-from sklearn.utils import get_tags
 
 from skmosparse._choosing.folds import grouped_by_fold
 from skmosparse._model.anchors import Placed
@@ -163,9 +161,11 @@ def _learnt(model: Any, data: Data, spread: SpreadTable | None) -> Prepared:
     (X, y, sample_weight, params), estimator = data, unfitted(model.estimator)
     table = TrainingTable(model, X)
     options = Options.of(model, table.header, X)
-    if options.signs.any() and _n_outputs(estimator, y) > 1:
+    evidence, seen = read_evidence(
+        estimator, table.cells(options.as_levels), y, sample_weight, params
+    )
+    if options.signs.any() and not seen.response.has_one_output(seen.rows):
         raise ValueError("monotonic needs one target or two classes, but y has more.")
-    evidence = read_evidence(estimator, table.shape[0], y, sample_weight, params)
     with progress_bar(estimator.verbose, f"{type(model).__name__}, reading") as advance:
         found = dict(_outlined(table, options, evidence, advance))
     parts = [part for own in found.values() if not isinstance(own, str) for part in own.parts]
@@ -173,8 +173,7 @@ def _learnt(model: Any, data: Data, spread: SpreadTable | None) -> Prepared:
     if spread is not None:
         schema = [None if isinstance(own, str) else own.field for own in found.values()]
         blanks = [part.outline.blank for part in parts]
-        repeats = evidence.counts is evidence.weights
-        tallies = spread.tallies(Reader(table.header, schema), blanks, repeats)
+        tallies = spread.tallies(Reader(table.header, schema), blanks, seen.repeats)
     encoding = _encoding(table.header, found, iter(tallies), options)
     estimator.set_params(**_for_numbers(options, encoding))
     placed = {(part.outline.blank.column, part.outline.blank.cycle): part.placed for part in parts}
@@ -282,13 +281,3 @@ def _check_parameters(model: Any) -> None:
     for option, in_use in refused.items():
         if in_use:
             raise ValueError(f"{type(model).__name__} does not work with {option}.")
-
-
-def _n_outputs(estimator: Any, y: Any) -> int:
-    values = np.asarray(y)
-    if is_classifier(estimator):
-        n_classes = len(set(values.ravel().tolist()))
-        return n_classes if n_classes > 2 else 1
-    return (
-        values.shape[1] if get_tags(estimator).target_tags.multi_output and values.ndim > 1 else 1
-    )

@@ -18,6 +18,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmosparse._fitted.schemas import Layout
 from skmosparse._fitted.summary import Summary
+from skmosparse._tables.table import Reader, Table
 from skmosparse.additive import _copies, _explaining
 from skmosparse.additive._bands import shape_tables
 from skmosparse.additive._docs import ADDITIVE_MODEL
@@ -25,7 +26,6 @@ from skmosparse.additive._encoding import Encoding
 from skmosparse.additive._export import plain_pipeline
 from skmosparse.additive._finished import Finals
 from skmosparse.additive._fitting import encoded, fit_model
-from skmosparse.additive._predicting import answer, contributions
 from skmosparse.additive._saving import ENCODING, FINALS, migrated
 from skmosparse.additive._state import chosen_of, encoding_of, finals_of, numbers_of, refuse_pairs
 from skmosparse.certify._alternatives import Alternatives, wrapped
@@ -33,8 +33,10 @@ from skmosparse.certify._certificate import Certificate
 from skmosparse.estimators import _leaving
 from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._callbacks import CallbackSupportMixin, fit_task, with_callbacks
+from skmosparse.estimators._dask import has_dense_partitions
 from skmosparse.estimators._encoding import Encoded, EncodingModel
 from skmosparse.estimators._pickling import PublicPickle
+from skmosparse.estimators._predicting import from_scores, lazily
 from skmosparse.estimators._routing import own_requests
 from skmosparse.estimators._state import fit_of
 from skmosparse.estimators._validation import unchanged_on_error
@@ -62,7 +64,7 @@ def _of_estimator(name: str) -> Any:
 
 def _on_raw_tables(name: str, returns: str) -> Any:
     def method(self: SparseParetoAdditiveModel, X: Any, **params: Any) -> np.ndarray:
-        return answer(self._chosen(), self._encoding.reader(self), name, X, **params)
+        return from_scores(self, X, name, **params)
 
     method.__name__, method.__qualname__ = name, f"SparseParetoAdditiveModel.{name}"
     method.__doc__ = f"Return {returns}, as the estimator's ``{name}`` does."
@@ -156,6 +158,9 @@ class SparseParetoAdditiveModel(
 
     _chosen = chosen_of
 
+    def _reader(self) -> Reader:
+        return self._encoding.reader(self)
+
     @property
     def s_(self) -> int:
         """The chosen size."""
@@ -200,7 +205,7 @@ class SparseParetoAdditiveModel(
         -------
         ndarray of shape (n_samples,) or (n_samples, n_targets)
         """
-        return answer(self._chosen(), self._encoding.reader(self), "predict", X, **params)
+        return from_scores(self, X, "predict", **params)
 
     def score(
         self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, **params: Any
@@ -219,9 +224,7 @@ class SparseParetoAdditiveModel(
         -------
         float
         """
-        return answer(
-            self._chosen(), self._encoding.reader(self), "score", X, y, sample_weight, **params
-        )
+        return from_scores(self, X, "score", y, sample_weight, **params)
 
     def contributions(self, X: Any) -> np.ndarray:
         """Return each term in each row's score.
@@ -239,7 +242,11 @@ class SparseParetoAdditiveModel(
         ndarray of shape (n_samples, n_terms) or (n_samples, n_terms, n_outputs)
             In the order of `terms_`.
         """
-        return contributions(self._chosen(), self._encoding.reader(self), X)
+        chosen = self._chosen()
+        if not has_dense_partitions(X):
+            return chosen.contributions(Table(self._reader(), X))
+        like = np.zeros((0, len(chosen.features), *chosen.no_scores.shape[1:]))
+        return lazily(self, X, chosen.contributions, like)
 
     def shape_table(
         self,

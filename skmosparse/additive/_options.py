@@ -8,12 +8,10 @@ from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.utils import check_consistent_length
 
-from skmosparse._model.inputs import check_weights, is_missing, number_groups
+from skmosparse._model.inputs import is_missing, number_groups
 from skmosparse._model.rows import Rows
 from skmosparse._responses.base import Targets
-from skmosparse._responses.labels import number_rows
 from skmosparse._runtime.checks import check_count
 from skmosparse._tables.columns import TYPES, Column
 from skmosparse._tables.cycles import PERIODS
@@ -23,7 +21,7 @@ from skmosparse.additive._levels import Evidence
 from skmosparse.estimators._problem import refuse_pinned_covariates, settings_of
 from skmosparse.estimators._state import response_for
 from skmosparse.estimators._validation import check_numbered_columns, check_sizes
-from skmosparse.estimators._weights import weights_are_repeats
+from skmosparse.estimators._weights import Observed, observed, read_rows
 
 #: The most pairs, or the pairs themselves.
 Wanted = int | list[tuple[int, ...]]
@@ -249,20 +247,16 @@ def as_values(given: Sequence[Any], column: Column, parameter: str) -> tuple[Any
 
 
 def read_evidence(
-    estimator: Any, n_rows: int, y: Any, sample_weight: Any, params: dict[str, Any]
-) -> Evidence:
-    """Weights count as rows just when the `estimator` will read them so."""
+    estimator: Any, cells: np.ndarray, y: Any, sample_weight: Any, params: dict[str, Any]
+) -> tuple[Evidence, Observed]:
+    """As the `estimator` reads them beside a table's `cells`: copies of a row count once."""
     settings_of(estimator)
-    weights, groups = check_weights(sample_weight, n_rows), params.get("groups")
-    counts = (weights > 0).astype(float)
-    outcomes, has_covariates = None, estimator.adjust_for is not None
-    if has_covariates or (weights != counts).any():
-        response = response_for(estimator, Targets())
-        coded = response.read(y, **{name: params.get(name) for name in response.by_row})
-        check_consistent_length(coded, weights)
-        rows = Rows(None, coded, weights, weights)
-        if weights_are_repeats(estimator.sample_weight_kind, rows, response):
-            counts = weights
-        outcomes = response.outcomes(coded) if has_covariates else None
-    numbers = None if groups is None else number_rows(groups, n_rows)
-    return Evidence(weights, counts, numbers, outcomes)
+    response = response_for(estimator, Targets())
+    given = read_rows(response, cells, y, sample_weight, params)
+    found = observed(given, response, estimator.sample_weight_kind, y, params)
+    rows = found.rows
+    assert isinstance(rows, Rows)
+    counts = rows.sample_weight if found.repeats else (rows.sample_weight > 0).astype(float)
+    outcomes = None if estimator.adjust_for is None else response.outcomes(given.y)
+    evidence = Evidence(rows.sample_weight, counts, rows.groups, outcomes)
+    return evidence, found._replace(rows=rows._replace(X=None))

@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from sklearn.utils import _safe_indexing
 
 from skmosparse._choosing.candidates import effective_size
 from skmosparse._model.inputs import read_weights
@@ -23,9 +24,8 @@ from skmosparse._runtime.gathering import joined, partitions_of
 from skmosparse._runtime.ordering import has_rows
 from skmosparse._runtime.run import Run
 from skmosparse._runtime.spread import Engine, added, engine_for
-from skmosparse._runtime.warn import forwarded_warnings
 from skmosparse._tables.columns import Column, read_column
-from skmosparse._tables.frames import Frame, labels_of
+from skmosparse._tables.frames import Frame
 from skmosparse._tables.schema import Field
 from skmosparse._tables.table import Reader, Table
 from skmosparse.additive._components import Component, Key
@@ -33,7 +33,7 @@ from skmosparse.additive._encoding import Encoding
 from skmosparse.additive._levels import Evidence
 from skmosparse.additive._terms import Basis, Tally
 from skmosparse.additive._training import Problem, Training, partition_of, with_weight
-from skmosparse.estimators._dask import aligned, map_rows
+from skmosparse.estimators._dask import aligned
 from skmosparse.estimators._encoding import unfitted
 from skmosparse.estimators._problem import Data, read_problem
 
@@ -73,7 +73,7 @@ class SpreadTable:
         local = [own - start for own, start in zip(parts, ends, strict=False)]
 
         def drawn(blocks: list[Any]) -> Any:
-            return joined(self._engine.gather(self._engine.map(_some_rows, blocks, local)))
+            return joined(self._engine.gather(self._engine.map(_safe_indexing, blocks, local)))
 
         self._sampled = {name: drawn(blocks) for name, blocks in self._columns.items()}
         return _as_data(drawn(self._tables), self._given | self._sampled)
@@ -246,10 +246,6 @@ def _as_data(X: Any, values: dict[str, Any]) -> Data:
     return X, values.pop("y"), values.pop("sample_weight"), values
 
 
-def _some_rows(block: Any, rows: np.ndarray) -> Any:
-    return getattr(block, "iloc", block)[rows]
-
-
 def _tallies(
     reader: Reader, blanks: list[Basis], repeats: bool, block: Any, sample_weight: Any
 ) -> list[Tally]:
@@ -257,25 +253,3 @@ def _tallies(
     weights = read_weights(sample_weight, table.shape[0])
     counts = weights if repeats else (weights > 0).astype(float)
     return [Tally.of(blank.read(table), weights, counts) for blank in blanks]
-
-
-def lazily(
-    reader: Reader,
-    first: Callable[[Any], np.ndarray],
-    like: np.ndarray,
-    then: Callable[..., np.ndarray],
-    X: Any,
-    **by_row: Any,
-) -> Any:
-    """``then(first(table), **by_row)`` as a Dask array. `first` gives `like` for no rows."""
-    header, labels = reader.header, labels_of(X)
-    if header.width and header.picked_from(labels) is None:
-        header.check(labels, X.shape[1], reader.owner)
-    return map_rows(partial(_on_block, reader, first, like), then, X, like, **by_row)
-
-
-def _on_block(
-    reader: Reader, first: Callable[[Any], np.ndarray], like: np.ndarray, block: Any
-) -> np.ndarray:
-    with forwarded_warnings():
-        return first(Table(reader, block)) if len(block) else like

@@ -14,8 +14,7 @@ from skmosparse._responses.classes import Classes
 from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._bounds import Bounds
 from skmosparse.estimators._docs import with_shared_docs
-from skmosparse.estimators._predicting import default_score, from_scores
-from skmosparse.estimators._state import link_of
+from skmosparse.estimators._predicting import from_scores
 
 
 @with_shared_docs
@@ -127,7 +126,7 @@ class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
         -------
         ndarray of shape (n_samples,)
         """
-        return from_scores(self, X, link_of(self).predict)
+        return from_scores(self, X, "predict")
 
     def predict_log_proba(self, X: Any) -> np.ndarray:
         """Return the logarithm of each class's probability.
@@ -140,7 +139,7 @@ class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
         -------
         ndarray of shape (n_samples, n_classes)
         """
-        return from_scores(self, X, link_of(self).predict_log_proba)
+        return from_scores(self, X, "predict_log_proba")
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """Return each class's probability, in the order of `classes_`.
@@ -153,7 +152,7 @@ class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
         -------
         ndarray of shape (n_samples, n_classes)
         """
-        return from_scores(self, X, link_of(self).predict_proba)
+        return from_scores(self, X, "predict_proba")
 
     def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Return the accuracy of the chosen point.
@@ -168,4 +167,4 @@ class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
         -------
         float
         """
-        return default_score(self, X, y, sample_weight)
+        return from_scores(self, X, "score", y, sample_weight)

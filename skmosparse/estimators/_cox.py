@@ -14,7 +14,7 @@ from skmosparse._responses.survival import Survival
 from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._bounds import Bounds
 from skmosparse.estimators._docs import with_shared_docs
-from skmosparse.estimators._predicting import default_score, from_scores, scores_here
+from skmosparse.estimators._predicting import from_scores, scores_here
 from skmosparse.estimators._state import link_of
 
 C = TypeVar("C", bound="SparseParetoCoxRegression")
@@ -247,7 +247,7 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
         float
             1 is perfect, and 0.5 is chance. NaN, with a warning, if no pair can be ordered.
         """
-        return default_score(self, X, y, sample_weight, strata=strata, entry=entry)
+        return from_scores(self, X, "score", y, sample_weight, strata=strata, entry=entry)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -13,10 +13,10 @@ from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils.validation import validate_data
 
 from skmosparse._model.anchors import AnchoredTable
+from skmosparse._model.durations import refuse_times_and_masks
 from skmosparse._model.inputs import check_some_weight, read_weights
 from skmosparse._model.rows import Rows, SpreadRows, precision_of
 from skmosparse._responses.base import Response
-from skmosparse._runtime.durations import refuse_times_and_masks
 from skmosparse._runtime.gathering import beside, check_one_order, joined, partitions_of
 from skmosparse._runtime.ordering import is_dask, is_frame
 from skmosparse._runtime.spread import Engine, Spread, adopt_together
@@ -28,13 +28,15 @@ def is_lazy_table(X: Any) -> bool:
     return is_dask(X) and (is_frame(X) or not np.isnan(X.shape[1:]).any())
 
 
-def _no_rows_of(collection: Any) -> Any:
+def no_rows_of(collection: Any) -> Any:
     """An empty partition of the same type, by the name that Dask documents for it."""
-    return collection._meta  # noqa: SLF001
+    meta = collection._meta  # noqa: SLF001
+    is_table = isinstance(meta, np.ndarray) and meta.ndim == 2 and is_lazy_table(collection)
+    return np.empty((0, collection.shape[1]), meta.dtype) if is_table else meta
 
 
 def has_dense_partitions(X: Any) -> bool:
-    return is_lazy_table(X) and not sparse.issparse(_no_rows_of(X))
+    return is_lazy_table(X) and not sparse.issparse(no_rows_of(X))
 
 
 def read_partitions(
@@ -58,7 +60,7 @@ def read_partitions(
         )
     for name in sorted(set(by_row) - ({"y"} if is_classifier(model) else set())):
         if _is_lazy_by_row(by_row[name]):
-            refuse_times_and_masks(_no_rows_of(by_row[name]), name)
+            refuse_times_and_masks(no_rows_of(by_row[name]), name)
     checked = [delayed(_checked_table, pure=True)(each) for each in partitions_of(X)]
     tables, lengths, columns, brought = aligned(engine, X, checked, by_row, here)
     states = engine.map(
@@ -109,7 +111,7 @@ def check_columns(model: Any, X: Any, *, reset: bool) -> None:
     else:
         no_rows = np.empty((0, X.shape[1]))
     validate_data(model, no_rows, reset=reset, skip_check_array=True)
-    refuse_times_and_masks(_no_rows_of(X), "X")  # before any work
+    refuse_times_and_masks(no_rows_of(X), "X")  # before any work
 
 
 def map_rows(

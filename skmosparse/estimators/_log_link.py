@@ -10,13 +10,12 @@ from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
 
-from skmosparse._responses.amounts import Amounts, means
+from skmosparse._responses.amounts import Amounts
 from skmosparse._responses.base import Targets
 from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._bounds import Bounds
 from skmosparse.estimators._docs import with_shared_docs
-from skmosparse.estimators._predicting import default_score, from_scores
-from skmosparse.estimators._state import link_of
+from skmosparse.estimators._predicting import from_scores
 
 L = TypeVar("L", bound="LogLinkRegression")
 
@@ -80,7 +79,7 @@ class LogLinkRegression(RegressorMixin, SparseParetoEstimator):
         -------
         ndarray of shape (n_samples,)
         """
-        return from_scores(self, X, means, offset=link_of(self).offset_to_predict_with(offset))
+        return from_scores(self, X, "predict", offset=offset)
 
     def score(
         self,
@@ -104,7 +103,7 @@ class LogLinkRegression(RegressorMixin, SparseParetoEstimator):
         float
             1 is perfect. 0 is as good as the offset with the best intercept for these rows.
         """
-        return default_score(self, X, y, sample_weight, offset=offset)
+        return from_scores(self, X, "score", y, sample_weight, offset=offset)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

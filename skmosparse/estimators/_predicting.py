@@ -1,4 +1,4 @@
-"""A linear model's scores on a matrix of numbers, which may be sparse or lie in Dask."""
+"""Any model's answers for a table: at once, or lazily if Dask holds it."""
 
 from __future__ import annotations
 
@@ -8,23 +8,74 @@ from typing import Any
 
 import numpy as np
 
+from skmosparse._responses.amounts import Amounts, means
 from skmosparse._runtime.gathering import beside, gathered
-from skmosparse.estimators._dask import check_columns, is_lazy_table, map_rows, on_numbers
-from skmosparse.estimators._state import chosen_of, fit_of, link_of
+from skmosparse._runtime.warn import forwarded_warnings
+from skmosparse._tables.table import Reader, Table
+from skmosparse.estimators._dask import (
+    check_columns,
+    has_dense_partitions,
+    is_lazy_table,
+    map_rows,
+    no_rows_of,
+    on_numbers,
+)
+from skmosparse.estimators._state import fit_of
 from skmosparse.estimators._validation import validate_table
 
+#: The link's methods that answer row by row. The others get all the scores in one place.
+_LAZY = ("predict", "decision_function", "predict_proba", "predict_log_proba")
 
-def from_scores(
-    model: Any, X: Any, then: Callable[..., np.ndarray] = np.asarray, **by_row: Any
+
+def from_scores(model: Any, X: Any, method: str | None = None, *others: Any, **by_row: Any) -> Any:
+    """The rows' scores, or what the link's `method` makes of them and of the other values.
+
+    `model` has a ``_chosen()`` model, and a ``_reader()`` if it takes raw tables.
+    """
+    chosen, reader = model._chosen(), _reader_of(model)  # noqa: SLF001
+    link = chosen.link
+    then = np.asarray if method is None else getattr(link, method)
+    if not (is_lazy_table(X) if reader is None else has_dense_partitions(X)):
+        X, *arguments, by_row = gathered(X, *others, by_row)
+        table = numeric_table(model, X) if reader is None else Table(reader, X)
+        return then(chosen.scores(table), *arguments, **by_row)
+    if method is not None and method not in _LAZY:
+        scores, *arguments, by_row = scores_here(model, X, *others, by_row)
+        return then(scores, *arguments, **by_row)
+    if method and isinstance(link, Amounts):  # a missing offset is refused here, not on a worker
+        then = means
+        by_row = {"offset": link.offset_to_predict_with(link.checked(by_row).get("offset"))}
+    then(chosen.no_scores, **dict.fromkeys(by_row))  # which refuses an unknown argument
+    return lazily(model, X, chosen.scores, chosen.no_scores, then, **by_row)
+
+
+def _reader_of(model: Any) -> Reader | None:
+    return model._reader() if hasattr(model, "_reader") else None  # noqa: SLF001
+
+
+def lazily(
+    model: Any,
+    X: Any,
+    first: Callable[[Any], np.ndarray],
+    like: np.ndarray,
+    then: Callable[..., np.ndarray] = np.asarray,
+    **by_row: Any,
 ) -> Any:
-    """``then(scores, **by_row)``, lazily for Dask. `then` must pickle."""
-    chosen = chosen_of(model)
-    if is_lazy_table(X):
-        X = chosen.header.own_columns(X)
+    """``then(first(table), **by_row)`` as a Dask array. `first` gives `like` for no rows."""
+    if (reader := _reader_of(model)) is None:
+        X = fit_of(model).header.own_columns(X)
         check_columns(model, X, reset=False)
-        return map_rows(partial(on_numbers, chosen.scores), then, X, chosen.no_scores, **by_row)
-    X, by_row = gathered(X, by_row)
-    return then(chosen.scores(numeric_table(model, X)), **by_row)
+        return map_rows(partial(on_numbers, first), then, X, like, **by_row)
+    if reader.header.width:
+        reader.header.check(reader.header.own_columns(no_rows_of(X)), reader.owner)
+    return map_rows(partial(_on_raw_block, reader, first, like), then, X, like, **by_row)
+
+
+def _on_raw_block(
+    reader: Reader, first: Callable[[Any], np.ndarray], like: np.ndarray, block: Any
+) -> np.ndarray:
+    with forwarded_warnings():
+        return first(Table(reader, block)) if len(block) else like
 
 
 def scores_here(model: Any, X: Any, *values: Any) -> list[Any]:
@@ -33,11 +84,6 @@ def scores_here(model: Any, X: Any, *values: Any) -> list[Any]:
         return gathered(from_scores(model, X), *beside(X, *values))
     X, *others = gathered(X, *values)
     return [from_scores(model, X), *others]
-
-
-def default_score(model: Any, X: Any, y: Any, sample_weight: Any, **by_row: Any) -> float:
-    scores, y, sample_weight, by_row = scores_here(model, X, y, sample_weight, by_row)
-    return link_of(model).score(scores, y, sample_weight, **by_row)
 
 
 def numeric_table(model: Any, X: Any) -> Any:

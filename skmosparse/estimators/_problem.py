@@ -15,7 +15,7 @@ from skmosparse._fitted.training import (
     fingerprint,
 )
 from skmosparse._model.build import Spec, build_model
-from skmosparse._model.inputs import check_weights, number_groups
+from skmosparse._model.inputs import number_groups
 from skmosparse._model.linear import LinearModel
 from skmosparse._model.losses.base import Family
 from skmosparse._model.rows import AnyRows, Rows
@@ -30,7 +30,7 @@ from skmosparse.estimators._dask import read_partitions
 from skmosparse.estimators._predicting import numeric_table
 from skmosparse.estimators._state import fit_of, link_of, response_for
 from skmosparse.estimators._validation import check_numbered_columns, check_sizes, validate_table
-from skmosparse.estimators._weights import check_weight_kind, weighed, with_groups
+from skmosparse.estimators._weights import check_weight_kind, observed, read_rows
 from skmosparse.solvers._settings import Settings
 from skmosparse.solvers._sizes import shares_work
 
@@ -107,29 +107,6 @@ def refuse_pinned_covariates(header: Header, both: np.ndarray) -> None:
         )
 
 
-def read_rows(
-    response: Response, X: Any, y: Any, sample_weight: Any, params: dict[str, Any]
-) -> Rows:
-    """Those of a table in memory, of which only the length is read."""
-    coded = response.read(y, **{name: params.get(name) for name in response.by_row})
-    if X.shape[0] != len(coded):
-        raise ValueError(
-            "Found input variables with inconsistent numbers of samples: X has "
-            f"{X.shape[0]} rows, but y has {len(coded)}."
-        )
-    weights = check_weights(sample_weight, len(coded))
-    return Rows(X, coded, weights, weights)
-
-
-def read_targets(
-    response: Response, X: Any, y: Any, sample_weight: Any, params: dict[str, Any], reset: bool
-) -> tuple[Rows, Response]:
-    """The same rows in the form of the loss, and the response that knows them."""
-    rows = read_rows(response, X, y, sample_weight, params)
-    rows, targets = response.prepared(rows, y, params, reset)
-    return rows, replace(response, targets=targets)
-
-
 def read_problem(
     estimator: Any,
     X: Any,
@@ -156,9 +133,9 @@ def read_problem(
     else:
         values = {"y": y, "sample_weight": sample_weight, **by_row}
         rows, others = read_partitions(estimator, response, engine, X, values, others)
-    rows, repeats, n_copies = weighed(estimator.sample_weight_kind, rows, response)
-    rows, targets = response.prepared(with_groups(rows, others.get("groups")), y, by_row, True)
-    response = replace(response, targets=targets)
+    rows, response, repeats, n_copies = observed(
+        rows, response, estimator.sample_weight_kind, y, by_row | others
+    )
     header = Header.noted_on(estimator, X)
     spec = spec_of(estimator, header, response.family)
     if spec.bounds is not None and not response.has_one_output(rows):
@@ -188,13 +165,13 @@ def training_rows(estimator: Any, data: Data) -> tuple[Rows, bool]:
     """Data in memory as a fitted estimator read them, and whether their weights are repeats."""
     (X, y, sample_weight, by_row), response = data, link_of(estimator)
     given = read_rows(response, X, y, sample_weight, by_row)
-    merged, repeats, _ = weighed(estimator.sample_weight_kind, given, response)
     # Merging changes Cox's ties, so it must be just as it was in the fit.
-    rows = with_groups(
-        given if fit_of(estimator).training.n_copies is None else merged, by_row.get("groups")
+    may_merge = fit_of(estimator).training.n_copies is not None
+    rows, _, repeats, _ = observed(
+        given, response, estimator.sample_weight_kind, y, by_row, reset=False, may_merge=may_merge
     )
     assert isinstance(rows, Rows)
-    return response.prepared(rows, y, by_row, False)[0], repeats
+    return rows, repeats
 
 
 def training_model(estimator: Any, data: Data, run: Run) -> tuple[LinearModel, Rows, Spec]:

@@ -14,7 +14,7 @@ from skmosparse._responses.base import Response, Targets
 from skmosparse._responses.quantities import Quantities
 from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._docs import with_shared_docs
-from skmosparse.estimators._predicting import default_score, from_scores
+from skmosparse.estimators._predicting import from_scores
 
 
 @with_shared_docs
@@ -91,4 +91,4 @@ class SparseParetoLinearRegression(MultiOutputMixin, RegressorMixin, SparseParet
         -------
         float
         """
-        return default_score(self, X, y, sample_weight)
+        return from_scores(self, X, "score", y, sample_weight)

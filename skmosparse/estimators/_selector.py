@@ -53,7 +53,7 @@ class LazySelectorMixin(SelectorMixin, auto_wrap_output_keys=None):  # type: ign
     def _of_raw_table(self, frame: Frame) -> Any:
         """In the table's own type, since an array could not keep the columns' types."""
         chosen, X = self.get_support(indices=True).tolist(), frame.native
-        Header.noted_on(self).check(frame.labels, frame.shape[1], type(self).__name__)
+        Header.noted_on(self).check(X, type(self).__name__)
         wanted = getattr(self, "_sklearn_output_config", {}).get("transform")
         wanted = wanted or get_config()["transform_output"]
         if not (chosen or hasattr(X, "iloc")):  # other frames have no rows without a column
@@ -178,8 +178,7 @@ class SparseParetoSelector(
         header, labels = header_of(frozen), labels_of(X)
         own = header.own_columns(X)
         if header.width and isinstance(frozen, EncodingModel):
-            frame = Frame(own)
-            header.check(frame.labels, frame.shape[1], type(frozen).__name__)
+            header.check(Frame(own).native, type(frozen).__name__)
         elif header.width:
             (check_columns if is_lazy_table(own) else validate_table)(frozen, own, reset=False)
         if own is X and header.width:

@@ -11,10 +11,11 @@ from sklearn.utils import assert_all_finite
 from sklearn.utils.validation import validate_data
 
 from skmosparse._model.anchors import AnchoredTable
-from skmosparse._model.rows import is_mapped, stretches
+from skmosparse._model.durations import is_table, odd_columns, refuse_times_and_masks
+from skmosparse._model.rows import stretches
 from skmosparse._runtime.checks import check_count, check_index
-from skmosparse._runtime.durations import is_table, odd_columns, refuse_times_and_masks
 from skmosparse._runtime.gathering import gathered
+from skmosparse._runtime.memory import is_mapped
 from skmosparse._tables.header import refuse_ambiguous_numbers
 
 #: How NumPy, pandas and scikit-learn say that a value is no number.

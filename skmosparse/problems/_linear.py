@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from sklearn.utils import assert_all_finite, check_array
 
 from skmosparse._model.build import Spec, build_model
+from skmosparse._model.durations import refuse_masks, refuse_times_and_masks
 from skmosparse._model.inputs import check_pinned, check_weights, number_groups
 from skmosparse._model.losses.base import Family
 from skmosparse._model.losses.logistic import Logistic
 from skmosparse._model.losses.squared import Squared
 from skmosparse._model.profiled import ProfiledObjectives
 from skmosparse._model.rows import Rows
-from skmosparse._runtime.durations import refuse_masks, refuse_times_and_masks
 from skmosparse._runtime.gathering import gathered
 from skmosparse._runtime.run import Run
 from skmosparse.problems._base import ModelledProblem, check_point

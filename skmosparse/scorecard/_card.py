@@ -100,9 +100,9 @@ class CardFit(NamedTuple):
     #: For each column that is asked about. In a card of format 4 or earlier there are none.
     unforeseen: tuple[Unforeseen, ...] = ()
 
-    def table(self, card: Any, X: Any) -> Table:
+    def reader(self, card: Any) -> Reader:
         fate = "They get the points that summary() states for them."
-        return Table(Reader.of(card, self.header, self.schema, fate), X)
+        return Reader.of(card, self.header, self.schema, fate)
 
     def chosen(self, card: Any) -> ChosenModel[Points]:
         """By the public attributes of `card`, which a user may have recalibrated."""

@@ -11,15 +11,14 @@ import numpy as np
 from skmosparse._fitted.chosen import ChosenModel
 from skmosparse._fitted.describing import how_chosen, why_empty
 from skmosparse._model.anchors import AnchoredTable, Placed
-from skmosparse._responses.base import Targets
+from skmosparse._model.rows import Rows
 from skmosparse._runtime.checks import check_count
 from skmosparse._tables.columns import Column
 from skmosparse._tables.schema import LEAST_ROWS, Field
 from skmosparse._tables.table import TrainingTable
 from skmosparse.additive._options import as_values, read_columns, read_evidence, read_lists
 from skmosparse.estimators._classifier import SparseParetoLogisticRegression
-from skmosparse.estimators._problem import read_targets
-from skmosparse.estimators._state import fit_of, response_for
+from skmosparse.estimators._state import fit_of
 from skmosparse.scorecard._card import CardFit, Points, Unforeseen
 from skmosparse.scorecard._conditions import Condition, Wishes, offer_for
 from skmosparse.scorecard._points import Card, CardSearch
@@ -40,14 +39,17 @@ def fit_card(model: Any, X: Any, y: Any, sample_weight: Any, groups: Any) -> Car
         random_state=model.random_state,
     )
     table = TrainingTable(model, X)
-    rows, response = read_targets(response_for(front, Targets()), table, y, None, {}, reset=True)
-    evidence = read_evidence(front, len(rows.y), y, sample_weight, {"groups": groups})
+    as_levels, directions = read_columns(model, table.header, X)
+    evidence, seen = read_evidence(
+        front, table.cells(as_levels), y, sample_weight, {"groups": groups}
+    )
+    rows, response = seen.rows, seen.response
+    assert isinstance(rows, Rows)
     if not response.has_one_output(rows):
         raise ValueError(
             f"Only binary classification is supported by {type(model).__name__}, but y has "
             f"{rows.y.max() + 1} classes. Use SparseParetoAdditiveModel."
         )
-    as_levels, directions = read_columns(model, table.header, X)
     specials = read_lists(model.special_values, table.header, X, "special_values")
     thresholds = read_lists(model.thresholds, table.header, X, "thresholds")
     offers, wishes, unused = [], [], {}
@@ -67,7 +69,9 @@ def fit_card(model: Any, X: Any, y: Any, sample_weight: Any, groups: Any) -> Car
     signs = np.array([sign for offer in offers for sign in offer.signs] or [0])
     limits = most * np.array([np.where(signs > 0, 0, -1), np.where(signs < 0, 0, 1)])
     front.bounds = {int(k): (0, None) if signs[k] > 0 else (None, 0) for k in signs.nonzero()[0]}
-    front.fit(met, rows.y, sample_weight, groups=evidence.groups)
+    # The conditions are too coarse to show copies, or to tell them from rows that merely agree.
+    front.sample_weight_kind = "relative" if seen.n_copies else front.sample_weight_kind
+    front.fit(met, rows.y, evidence.weights, groups=evidence.groups)
     card = _best_card(front, met, rows.y, evidence.weights, limits)
 
     offered = [candidates[k] for k in card.support]

@@ -18,9 +18,12 @@ from skmosparse._fitted.schemas import Layout
 from skmosparse._fitted.summary import Summary, Table, facts_table, unused_table
 from skmosparse._runtime.gathering import gathered
 from skmosparse._runtime.run import Run
+from skmosparse._tables.table import Reader
+from skmosparse._tables.table import Table as LaterTable
 from skmosparse.additive._options import kept_lists, read_monotonic
 from skmosparse.estimators import _leaving
 from skmosparse.estimators._pickling import PublicPickle
+from skmosparse.estimators._predicting import from_scores
 from skmosparse.estimators._validation import unchanged_on_error
 from skmosparse.scorecard._card import CARD_FIT, Points, migrated
 from skmosparse.scorecard._fitting import fit_card
@@ -167,11 +170,8 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
         check_is_fitted(self)
         return self._card.chosen(self)
 
-    def _answer(self, method: str, X: Any) -> np.ndarray:
-        """What the link's `method` makes of these rows' scores."""
-        chosen = self._chosen()
-        scores = chosen.scores(self._card.table(self, X))
-        return getattr(chosen.link, method)(scores)
+    def _reader(self) -> Reader:
+        return self._card.reader(self)
 
     def predict_points(self, X: Any) -> np.ndarray:
         """Return each row's total: the points of the conditions that it meets.
@@ -185,29 +185,28 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
         ndarray of int of shape (n_samples,)
         """
         chosen = self._chosen()
-        totals = chosen.totals(self._card.table(self, X))
+        totals = chosen.totals(LaterTable(self._reader(), X))
         return totals[:, 0].astype(np.asarray(self.points_).dtype)
 
     def decision_function(self, X: Any) -> np.ndarray:
         """Return each row's log-odds of ``classes_[1]``."""
-        return self._answer("decision_function", X)
+        return from_scores(self, gathered(X)[0], "decision_function")
 
     def predict_log_proba(self, X: Any) -> np.ndarray:
         """Return the logarithm of each class's probability."""
-        return self._answer("predict_log_proba", X)
+        return from_scores(self, gathered(X)[0], "predict_log_proba")
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """Return each class's probability. The second is the risk of the row's total."""
-        return self._answer("predict_proba", X)
+        return from_scores(self, gathered(X)[0], "predict_proba")
 
     def predict(self, X: Any) -> np.ndarray:
         """Return the more probable class of each row."""
-        return self._answer("predict", X)
+        return from_scores(self, gathered(X)[0], "predict")
 
     def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Return the share of the rows whose class is predicted rightly."""
-        X, y, sample_weight = gathered(X, y, sample_weight)
-        return self._chosen().link.score(self.decision_function(X), y, sample_weight)
+        return from_scores(self, X, "score", y, sample_weight)
 
     def risk_table(self) -> dict[str, np.ndarray]:
         """Describe every total that a row can reach, for ``pandas.DataFrame`` or ``polars``.

@@ -5,12 +5,12 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from types import SimpleNamespace
 
 import dask
 import dask.array as da
 import numpy as np
 import pytest
+from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
 from skmosparse._runtime import blas
 from skmosparse._runtime.deadline import Deadline
@@ -29,8 +29,8 @@ def threads():
 
 def fit(meanwhile=lambda: None):
     def choose(model):
-        meanwhile()
         assert threads() == {1}
+        meanwhile()
         return 0
     SparseParetoLinearRegression(s=1, selection=choose).fit(np.eye(4), np.arange(4.0))
 
@@ -78,7 +78,7 @@ def on_dasks_threads(task):
 
 
 @pytest.mark.parametrize("spread", [on_joblibs_threads, on_dasks_threads])
-def test_no_task_outlives_a_failure_to_restore_the_limit_later(spread):
+def test_a_task_that_outlives_a_failure_restores_no_limit_later(spread):
     both_began, returned, ended = threading.Barrier(2), threading.Event(), threading.Event()
 
     def task(fails):
@@ -86,18 +86,24 @@ def test_no_task_outlives_a_failure_to_restore_the_limit_later(spread):
             both_began.wait(60)
             if fails:
                 raise ZeroDivisionError
-            returned.wait(0.3)
+            returned.wait(1)
         ended.set()
 
-    with pytest.raises(ZeroDivisionError):
-        spread(task)
-    had_ended = ended.is_set()
-    returned.set()
-    assert had_ended
+    with threadpool_limits(2, "blas"):
+        before = threadpool_info()
+        with pytest.raises(ZeroDivisionError):
+            spread(task)
+        returned.set()
+        assert ended.wait(60) and threadpool_info() == before
 
 
 class PerThreadLibrary:
     """As MKL, or OpenBLAS built with OpenMP."""
+
+    user_api, prefix, filepath = "blas", "made up", "made up"
+
+    def info(self, **_):
+        return {"user_api": "blas", "filepath": "made up", "num_threads": self.get_num_threads()}
 
     def __init__(self):
         self.local = threading.local()
@@ -110,11 +116,9 @@ class PerThreadLibrary:
 
 
 def test_limits_that_are_per_thread_reach_workers_and_are_restored_by_each(monkeypatch):
-    library, limits = PerThreadLibrary(), blas._Limits()
-    limits._controller = SimpleNamespace(
-        lib_controllers=[library], select=limits._controller.select
-    )
-    monkeypatch.setattr(blas, "_limits", lambda: limits)
+    library, controller = PerThreadLibrary(), ThreadpoolController()
+    controller.lib_controllers = [library]
+    monkeypatch.setattr(blas, "_controller", lambda: controller)
 
     def during_and_after():
         with Run().active():

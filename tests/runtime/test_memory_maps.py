@@ -12,7 +12,7 @@ from likelihoods import MODELS, make
 from sklearn.base import clone
 
 from skmosparse import SparseParetoStabilitySelector
-from skmosparse._model.rows import is_mapped
+from skmosparse._runtime.memory import is_mapped
 from skmosparse._runtime.run import Run
 
 

@@ -142,7 +142,7 @@ def test_a_masked_entry_is_a_gap_and_the_plain_estimators_refuse_it():
 @pytest.mark.parametrize("convert", [pa.table, lambda frame: frame.to_records(index=False)])
 def test_columns_in_another_order_are_named_and_a_compact_model_finds_them(model, convert):
     other = convert(HOMES[["age", "home"]])
-    with pytest.raises(ValueError, match=r"same order as they were in fit.\n- age"):
+    with pytest.raises(ValueError, match="feature names should match"):
         model.predict(other)
     np.testing.assert_array_equal(model.compact().predict(other), model.predict(HOMES))
 

@@ -153,7 +153,10 @@ def descend_in_parallel(
         return descend(surrogates, chains)
     parts = [np.arange(k, size, n_parts) for k in range(n_parts)]
     tasks = [(Chains(*(field[part] for field in chains)),) for part in parts]
-    found = run.array_tasks(descend, (surrogates,), tasks)
+    if run.has_backend:
+        found = run.tasks(descend, (surrogates,), tasks)
+    else:
+        found = list(run.chunks(lambda each: descend(surrogates, *each), tasks, heavy=True))
     ends, values = map(np.concatenate, zip(*found, strict=True))
     back = np.argsort(np.concatenate(parts))
     return ends[back], values[back]

@@ -7,17 +7,9 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from sklearn.utils import _safe_indexing
 
 _DURATIONS, _DATES = (np.timedelta64, datetime.timedelta), (np.datetime64, datetime.date)
-
-
-def column_of(frame: Any, place: int) -> Any:
-    """Of a frame of any library, or of a structured array."""
-    if isinstance(frame, np.ndarray):
-        return frame[(frame.dtype.names or ())[place]]
-    if hasattr(type(frame), "column_names"):  # pyarrow
-        return frame.column(place)
-    return getattr(frame, "iloc", frame)[:, place]
 
 
 def is_table(values: Any) -> bool:
@@ -26,7 +18,7 @@ def is_table(values: Any) -> bool:
 
 
 def odd_columns(frame: Any) -> list[int]:
-    """The places of the columns whose type is not a number's."""
+    """The places of those that hold no numbers. narwhals would double the time to predict a row."""
     return [place for place, dtype in enumerate(frame.dtypes) if not _is_numeric(dtype)]
 
 
@@ -91,7 +83,8 @@ def refuse_times_and_masks(values: Any, name: str) -> None:
     refuse_masks(values, name)
     if values is None or sparse.issparse(values) or _is_numeric(getattr(values, "dtype", None)):
         return
-    parts = [column_of(values, k) for k in odd_columns(values)] if is_table(values) else [values]
+    odd = odd_columns(values) if is_table(values) else None
+    parts = [values] if odd is None else [_safe_indexing(values, k, axis=1) for k in odd]
     for part in map(np.asarray, parts):
         times = np.array(_times_among(part), dtype=object) if part.dtype == object else part
         if unit := as_counts(times, name)[1]:
