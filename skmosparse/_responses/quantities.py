@@ -12,11 +12,11 @@ from sklearn.metrics import r2_score
 from sklearn.utils import check_array
 
 from skmosparse._model.designs.columns import varies
+from skmosparse._model.durations import refuse_times_and_masks
 from skmosparse._model.losses.base import Family
 from skmosparse._model.losses.squared import Squared
 from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._responses.base import Response, T, Targets, check_targets
-from skmosparse._runtime.durations import refuse_times_and_masks
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -153,7 +153,7 @@ def _of_curve(basis: Basis, shape: Shape) -> list[_Part]:
 def _waves(basis: Basis) -> _Part:
     """Cosines over the knots' ranks, and for a cycle sines too.
 
-    In this basis, independent bends, independent slopes and independent heights all have diagonal
+    In this basis, a smooth curve, a random walk and independent heights all have diagonal
     priors, so that three penalties share one set of coefficients. Heights are independent only
     where every row lies on a knot.
     """
@@ -164,7 +164,7 @@ def _waves(basis: Basis) -> _Part:
     else:
         frequencies = np.pi * orders / len(basis.anchors)
         waves = np.cos((ranks + 0.5) * frequencies)
-    powers = POWERS if basis.between.any() else [*POWERS, 0]
+    powers = [-6, -2] if basis.between.any() else [-6, -2, 0]
     return _Part(basis.centred(waves), np.sin(frequencies / 2) ** np.array(powers)[:, None])
 
 
@@ -177,7 +177,9 @@ def _of_levels(basis: Basis, shape: Shape, counts: np.ndarray) -> dict[Key, Comp
     main = Component.of_levels((basis,), entries, has_term, shape.required & is_common)
     # A few common levels may differ widely, and a long tail not at all.
     spectra = np.array([is_common, ~is_common], dtype=float)[:, has_term]
-    block = main.block._replace(spectra=spectra[spectra.any(axis=1)]) if has_term.any() else main.block
+    block = (
+        main.block._replace(spectra=spectra[spectra.any(axis=1)]) if has_term.any() else main.block
+    )
     found = {Key(basis.columns, "main"): main._replace(block=block)}
     is_rare = is_level & ~is_common
     is_rare[OTHER] = True
@@ -215,4 +217,3 @@ def curve_shapes(basis: Basis, counts: np.ndarray) -> np.ndarray:
     if (block := _block(basis, [*parts, _Part(flags(basis, counts))])) is None:
         return np.zeros((len(counts), 0))
     return block.basis * np.sqrt(block.spectra.sum(axis=0))
-POWERS=[-6,-2]

@@ -56,7 +56,11 @@ class Room(NamedTuple):
             most = min(most, max(int(afforded // self.n_covariates), _LEAST_COVARIATE_PIECES))
         if self.is_fine:
             # At this rate, what straight pieces miss falls faster than the noise in their heights.
-            most = max(most, _LEAST_FINE_PIECES, round((4 if cycle else 2) * (self.magnified * n_rows) ** (1 / 3)))
+            most = max(
+                most,
+                _LEAST_FINE_PIECES,
+                round((4 if cycle else 2) * (self.magnified * n_rows) ** (1 / 3)),
+            )
         return int(np.clip(afforded, 3 if cycle else 1, most))
 
     def n_levels(self, shape: Shape) -> int:
