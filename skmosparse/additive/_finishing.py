@@ -54,8 +54,8 @@ def finish(
     for pair in options.interactions if isinstance(options.interactions, list) else ():
         if all(key.columns != pair for key in first.additions):
             warn(
-                f"In interactions, {tuple(training.problem.table.header.shown(pair))} gets no term, "
-                "since the rows show no more than either column explains alone."
+                f"In interactions, {tuple(training.problem.table.header.shown(pair))} gets no "
+                "term, since the rows show no more than either column explains alone."
             )
     best = len(options.features(columns))
     if best:
