@@ -23,7 +23,7 @@ from skmosparse._runtime.memory import is_mapped
 from skmosparse._runtime.run import Run
 
 #: A table of anchors with no more entries than this is quicker to use if they are all worked out.
-_SMALL = 2**20
+_SMALL = 2**23
 
 
 def _centring(loss: Loss, fit_intercept: bool) -> Centring:

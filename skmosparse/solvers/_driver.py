@@ -96,7 +96,7 @@ def _both_phases(
             return Followed(NO_GUESSES, 1, "converged")
         check_size(model, n_blocks)
         effort = Effort.of(model, n_blocks, n_starts)
-        policy = policy_for(model, n_starts != 1, settings.least_searched)
+        policy = policy_for(model, n_starts != 1)
         corrector = Corrector(model, policy, run)
 
     if model is not None and swaps:
@@ -132,9 +132,9 @@ def _both_phases(
     return replace(found, stop_reason="max_time") if late else found
 
 
-def policy_for(model: Model, thorough: bool, least_searched: float = 0.0) -> Policy:
+def policy_for(model: Model, thorough: bool) -> Policy:
     if isinstance(model, RidgeModel):
-        return RidgePolicy(model, thorough, least_searched=least_searched)
+        return RidgePolicy(model, thorough)
     return PairPolicy(model, thorough)
 
 

@@ -18,7 +18,10 @@ from skmosparse._runtime.run import Run
 from skmosparse._runtime.tiles import slices
 from skmosparse.solvers._driver import Fitted, final_stop, fit_front
 from skmosparse.solvers._settings import Settings
-from skmosparse.solvers._tuned.corrector import check_size, is_wide
+from skmosparse.solvers._tuned.corrector import Corrector, check_size, is_wide
+from skmosparse.solvers._tuned.follow import follow
+from skmosparse.solvers._tuned.ridge_policy import RidgePolicy
+from skmosparse.solvers._tuned.tuning import SEARCH_SHARE, focused_effort
 from skmosparse.solvers._tuned.finish import (
     Guesses,
     best_of_both,
@@ -26,8 +29,8 @@ from skmosparse.solvers._tuned.finish import (
     finish_ridge,
     joined_guesses,
 )
-from skmosparse.solvers._tuned.ladder import ridge_ladder
-from skmosparse.solvers._tuned.swap import bands, grow_band
+from skmosparse.solvers._tuned.ladder import focused, ridge_ladder
+from skmosparse.solvers._tuned.swap import SwapSearch, bands, grow_band
 from skmosparse.solvers._tuned.tuning import (
     CHEAP_HESSIAN,
     FEW_VARIABLES,
@@ -82,12 +85,13 @@ class Scout:
         return [self._fronts.get(count, self._fronts[-1]) for count in counts]
 
     def fine(self, size: int, keep: RidgeFront) -> Fitted:
-        """A fit at this size alone, with the coarse point `keep` if that is better and has room."""
+        """A whole front, with the coarse point `keep` if that is better and has room."""
         model, settings = self._model, replace(self._settings, s=size)
-        # Near separation a wide support takes many Newton steps, and no rule chooses such a point.
-        if model.loss.can_separate and is_wide(model, model.blocks.n_to_choose(size)):
-            settings = replace(settings, least_searched=keep.alphas[0] / RIDGE_RATIO**2)
-        found = fit_front(model, settings, self._seed, self._run)
+        count = model.blocks.n_to_choose(size)
+        if count and keep.objectives[0, 1]:
+            found = self._around(count, float(keep.alphas[0]))
+        else:
+            found = fit_front(model, settings, self._seed, self._run)
         self.stop_reasons.append(found.stop_reason)
         front = best_of_both(found.front, keep)
         if len(front) > self._settings.n_points:
@@ -97,12 +101,32 @@ class Scout:
             front = best_of_both(found.front.at(others), keep)
         return found._replace(front=front)
 
+    def _around(self, count: int, alpha: float) -> Fitted:
+        """The search goes on from the coarse front, with restarts only near the penalty `alpha`."""
+        model, settings, run = self._model, self._settings, self._run
+        # Near separation a wide support takes many Newton steps, and no rule chooses such a point.
+        least = alpha / RIDGE_RATIO**2 if model.loss.can_separate and is_wide(model, count) else 0
+        policy = RidgePolicy(model, False, focused(ridge_ladder(model, False), alpha, least))
+        corrector, rungs = Corrector(model, policy, run), policy.ladder.searched
+        supports, x = self._starts(count, self._rungs[rungs])
+        is_whole = (supports != model.blocks.null).all(axis=1)  # a bound may hold a block at zero
+        if is_whole.any():
+            corrector.solve(corrector.grid.number(supports[is_whole]), rungs[is_whole], x[is_whole])
+        search = SwapSearch(model, corrector, policy, np.random.SeedSequence(self._seed), run)
+        effort, stop = focused_effort(model, count, settings.given_starts), final_stop(settings)
+        if search.search([count], effort, run.deadline.share(SEARCH_SHARE)):
+            self.stop_reasons.append("max_time")
+        found = follow(corrector, policy, count, settings.n_points, stop.max_iter, run)
+        (front,), reason = finish_ridge(model, [found.guesses], stop, run)
+        self.stop_reasons.append(found.stop_reason)
+        return Fitted(front, found.n_iter, reason)
+
     def _guesses(self, band: list[int]) -> list[Guesses]:
         model, alphas = self._model, self._alphas
         if not band[-1]:  # only the pinned columns
             layouts = model.blocks.layout(np.zeros((len(alphas), 0), dtype=np.intp))
             return [Guesses(layouts, alphas, np.zeros((len(alphas), 0, 1)))]
-        supports, x = self._starts(max(count for count in self._fronts if count < band[0]))
+        supports, x = self._starts(max(k for k in self._fronts if k < band[0]), alphas)
         # Each penalty has a surrogate of its own, with a copy to price by. Wide ones take turns.
         height = model.blocks.widest(working_size(model, band[-1]))
         parts = [
@@ -131,11 +155,11 @@ class Scout:
             guesses.append(Guesses(layouts, alphas[own], starts))
         return guesses
 
-    def _starts(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+    def _starts(self, count: int, alphas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """At each penalty, the support and coefficients of the nearest fit of `count` blocks."""
         model, blocks, front = self._model, self._model.blocks, self._fronts[count]
         logs = np.minimum(np.log(front.alphas), 1e3)
-        nearest = np.abs(logs - np.log(self._alphas)[:, None]).argmin(axis=1)
+        nearest = np.abs(logs - np.log(alphas)[:, None]).argmin(axis=1)
         supports = np.full((len(nearest), max(count, 0)), blocks.null)
         points = [model.from_user(front.at(slice(k, k + 1))) for k in nearest]
         for support, point in zip(supports, points, strict=True):

@@ -38,8 +38,6 @@ class Settings:
     max_iter: int | None
     init_options: Mapping[str, Any] | None = None
     descent_options: Mapping[str, Any] | None = None
-    #: The ladder's far rungs are searched only down to this penalty. Paths still go beyond it.
-    least_searched: float = 0.0
 
     @property
     def given_starts(self) -> int | None:

@@ -25,6 +25,7 @@ from skmosparse.solvers._tuned.finish import (
     unsolved_front,
 )
 from skmosparse.solvers._tuned.follow import Followed, follow, sketch
+from skmosparse.solvers._tuned.ladder import ridge_ladder
 from skmosparse.solvers._tuned.ridge_policy import RidgePolicy
 from skmosparse.solvers._tuned.swap import SwapSearch, bands
 from skmosparse.solvers._tuned.tuning import (
@@ -81,7 +82,8 @@ class SizeSearch:
     ) -> None:
         self._model, self._settings, self._run, self._for_fold = model, settings, run, for_fold
         self._n_starts = settings.given_starts
-        self._policy = RidgePolicy(model, self._n_starts != 1 and not for_fold, for_fold)
+        thorough = self._n_starts != 1 and not for_fold
+        self._policy = RidgePolicy(model, thorough, ridge_ladder(model, thorough, for_fold))
         self._corrector = Corrector(model, self._policy, run)
         self._search = SwapSearch(
             model, self._corrector, self._policy, np.random.SeedSequence(seed), run

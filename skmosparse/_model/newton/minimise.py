@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -76,11 +76,13 @@ def minimise(
     stop: Stop,
     run: Run,
     cutoffs: np.ndarray | None = None,
+    lend: Callable[[slice], np.ndarray] | None = None,
 ) -> Iterator[tuple[slice, Minima]]:
     """Solve a batch, in parts whose Hessians fit in memory. Yield each part and its minima.
 
     `start` is cut or padded with zeros to fit the layouts. Members that cannot get under their
     `cutoffs` are given up on. A caller may stop at its deadline: the first parts are spread out.
+    `lend` gives nearly true Hessians for a part. They serve for as long as its steps shrink fast.
     """
     height = columns.shape[1] * model.n_coupled
     x = np.zeros((len(columns), height, model.n_parallel))
@@ -92,7 +94,7 @@ def minimise(
     parts = slices(len(x), _MAX_HESSIAN_ENTRIES // height**2)
     for part in (parts[k] for k in coarse_to_fine(len(parts))):
         rule = _Penalised(model, columns[part], alphas[part], limits[part], stop, run)
-        yield part, rule.minima(x[part])
+        yield part, rule.minima(x[part], lend and lend(part))
 
 
 class _Penalised:
@@ -110,7 +112,7 @@ class _Penalised:
         self._log_determinants, self._last_values = np.full((2, len(alphas)), np.inf)
         self._keeps_hessian, self._n_hessians = np.zeros(len(alphas), dtype=bool), 0
 
-    def minima(self, start: np.ndarray) -> Minima:
+    def minima(self, start: np.ndarray, lent: np.ndarray | None) -> Minima:
         size, height = start.shape[:2]
         if self._model.is_quadratic:
             at = self.expand(np.arange(size), start)
@@ -122,10 +124,11 @@ class _Penalised:
             start.copy(),
             np.empty(size),
             np.zeros(size, bool),
-            np.empty((size, height, height)),
+            np.empty((size, height, height)) if lent is None else lent,
             np.full(size, np.inf),
         )
-        self._found = found
+        self._found, self._promises = found, np.full(size, 0 if lent is None else np.inf)
+        self._keeps_hessian[:] = lent is not None
         best, least = iterate(self, start, self._model.at_zero, self._stop.max_iter)
         unfinished = ~found.converged
         found.x[unfinished], found.value[unfinished] = best[unfinished], least[unfinished]
@@ -166,7 +169,8 @@ class _Penalised:
         ).any():
             following[spent], gain[spent] = x[spent], 0
         step, promise = x - following, 2 * gain
-        trusted = self._trusted(active, step, at, accepted)
+        is_lent = self._promises[active] > 0
+        trusted = self._trusted(active, step, at, accepted & ~is_lent)
         done = accepted & trusted & (promise <= self._stop.tol * self._scale)
         # On the exponential tail of separable classes a step gains only a factor of e.
         on_tail = (promise > 0.7 * at.value) & (at.value < 0.1 * self._model.at_zero) & ~done
@@ -180,6 +184,10 @@ class _Penalised:
             # one that was never renewed for one that has settled.
             is_short = self._model.score_change(self._columns[active], step, True) <= _TINY_STEP
             self._keeps_hessian[active] = accepted & is_short & ~self._keeps_hessian[active]
+        if is_lent.any():
+            stays = is_lent & accepted & trusted & (promise < 0.1 * self._promises[active])
+            self._keeps_hessian[active[is_lent]] = stays[is_lent]
+            self._promises[active] = promise * stays
         ended = active[done]
         found.x[ended], found.value[ended] = following[done], (at.value - promise / 2)[done]
         found.converged[ended], found.promise[ended] = True, promise[done]

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ from skmosparse._model.records import RidgeFront
 from skmosparse._runtime.run import Run
 from skmosparse.front import StopReason
 from skmosparse.solvers._tuned.envelope import falling
+from skmosparse.solvers._tuned.tuning import CHEAP_HESSIAN
+from skmosparse._model.newton.loop import JITTER
 
 DEFAULT_STOP = Stop(tol=1e-6, max_iter=100, final=True)
 #: Beyond this condition number, a Hessian gives too few digits of a minimiser.
@@ -28,6 +31,8 @@ _ILL_CONDITIONED = 1e9
 _TINY_STEP = 1e-8
 #: An eigendecomposition costs about as much as solving for so many points one by one.
 _WORTH_DECOMPOSING = 4
+#: Exact Hessians lie this far apart along a path, as a share of the coefficients' norm.
+_HESSIAN_STEP = 0.25
 _FIGURES = ("freedom", "variance", "n_capped", "entered", "log_det", "typical_squares")
 
 
@@ -70,7 +75,8 @@ def finish_ridge(
             points, left[members] = points.followed_by(path), False
             solved.append(owners[members])
         guesses, owners = Guesses(*(each[left] for each in guesses)), owners[left]
-        for part, found in minimise(model, *guesses, stop, run) if len(owners) else []:
+        lend = _interpolated_hessians(model, guesses, run)
+        for part, found in minimise(model, *guesses, stop, run, None, lend) if len(owners) else []:
             columns, alphas = guesses.columns[part], guesses.alphas[part]
             points = points.followed_by(_describe(model, columns, alphas, found, run))
             solved.append(owners[part])
@@ -107,6 +113,35 @@ def joined_guesses(model: Model, several: Sequence[Guesses]) -> Guesses:
         x[done : done + len(starts), : starts.shape[1]] = starts
         done += len(starts)
     return Guesses(columns, np.concatenate([each.alphas for each in several]), x)
+
+
+def _interpolated_hessians(model: RidgeModel, guesses: Guesses, run: Run) -> Callable[[slice], np.ndarray] | None:
+    """Where Hessians are dear, those between a few of a support's points are interpolated."""
+    columns, alphas, x = guesses
+    if model.is_quadratic or model.bounds is not None or x.shape[1] <= CHEAP_HESSIAN or not len(x):
+        return None
+    # The guesses of a support follow one another, by rising norm.
+    is_first = np.append(True, (columns[1:] != columns[:-1]).any(axis=1))
+    moves = np.linalg.norm(np.diff(x, axis=0), axis=(1, 2)) * ~is_first[1:]
+    along = np.append(0, np.cumsum(moves / np.maximum(np.linalg.norm(x[1:], axis=(1, 2)), model.balance[1] ** -0.5 / 2)))
+    is_exact = is_first | np.roll(is_first, -1) | (np.diff(along // _HESSIAN_STEP, prepend=0) > 0)
+    if 2 * len(exact := np.flatnonzero(is_exact)) > len(x):
+        return None
+    before, after = np.cumsum(is_exact) - 1, exact.searchsorted(np.arange(len(x)))
+    shares = (along - along[exact[before]]) / (along[exact[after]] - along[exact[before]] + 1e-300)
+
+    @lru_cache(maxsize=2)
+    def of_loss(k: int) -> np.ndarray:
+        return model.expand(columns[[exact[k]]], x[[exact[k]]], np.zeros(1), run).hessian[0]
+
+    def lend(part: slice) -> np.ndarray:
+        ends = zip(before[part].tolist(), after[part].tolist(), shares[part], strict=True)
+        hessians = np.array([(1 - share) * of_loss(i) + share * of_loss(j) for i, j, share in ends])
+        model.penalty.add_curvature(hessians, columns[part], alphas[part])
+        diagonals(hessians)[...] *= 1 + JITTER
+        return hessians
+
+    return lend
 
 
 def _ridge_paths(

@@ -20,7 +20,7 @@ from skmosparse.solvers._tuned.grid import Grid
 from skmosparse.solvers._tuned.policy import Policy, Steps
 from skmosparse.solvers._tuned.ridge_policy import RidgePolicy
 from skmosparse.solvers._tuned.spacing import fine_levels
-from skmosparse.solvers._tuned.tuning import MOST_IN_A_SKETCH, SKETCH_DETAIL, TIE, most_followed
+from skmosparse.solvers._tuned.tuning import MOST_IN_A_SKETCH, SKETCH_DETAIL, TIE
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ def follow(
 ) -> Followed:
     """Trace the envelope of the grid's supports of one size, and place points on it."""
     grid = corrector.grid
-    steps, attempted = policy.first_steps(grid, size, most_followed(size)), np.isfinite(grid.value)
+    steps, attempted = policy.first_steps(grid, size, policy.most_followed(size)), np.isfinite(grid.value)
     chosen = np.unique(steps.numbers)
     reason: StopReason = "converged"
     n_iter = 0

@@ -19,10 +19,12 @@ class Ladder(NamedTuple):
     last_close: int
     #: Which of the searched rungs are worth restarts.
     rugged: np.ndarray
+    #: Whether the others are only the ends of a front whose point is known. They get one descent.
+    is_focused: bool = False
 
 
 def ridge_ladder(
-    model: RidgeModel, thorough: bool, for_fold: bool = False, least_searched: float = 0.0
+    model: RidgeModel, thorough: bool, for_fold: bool = False
 ) -> Ladder:
     (low, high), (top, bottom) = model.balance, tuning.RIDGE_ENDS
     alphas = _falling_weights(top * high, bottom * low, tuning.RIDGE_RATIO)
@@ -34,10 +36,19 @@ def ridge_ladder(
         searched = np.r_[close[:-2], close[-1], close[-1] + tuning.FAR_RUNGS[-1]]
     if model.nearly_singular:
         searched = np.append(searched, len(alphas) - tuning.SINGULAR_RUNGS[0 if thorough else 1 :])
-    searched = searched[(searched <= close[-1]) | (alphas[searched] >= least_searched)]
     if for_fold:
         searched = searched[alphas[searched] < tuning.FOLD_TOP * high]
     return Ladder(alphas, searched, close[-1], alphas[searched] <= tuning.HEAVY_PENALTY * high)
+
+
+def focused(ladder: Ladder, alpha: float, least: float) -> Ladder:
+    """With restarts at one penalty, and few other rungs. Paths still go below the `least`."""
+    focus = int(np.abs(np.log(ladder.alphas / alpha)).argmin())
+    others = ladder.searched[np.abs(ladder.searched - focus) > 1]
+    others = others[::-1][:: tuning.FOCUSED_STRIDE]
+    others = others[(others < focus) | (ladder.alphas[others] >= least)]
+    searched = np.union1d(others, [focus, ladder.searched[0]])
+    return Ladder(ladder.alphas, searched, ladder.last_close, searched == focus, True)
 
 
 def pair_ladder(model: Model) -> Ladder:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmosparse.solvers._tuned import tuning
 from skmosparse.solvers._tuned.envelope import PathPoints
 from skmosparse.solvers._tuned.grid import Grid
 from skmosparse.solvers._tuned.ladder import Ladder
@@ -53,6 +54,12 @@ class Policy(ABC):
         """Which searched rungs can still add to the front."""
 
     # Phase two
+
+    def most_followed(self, size: int) -> int:
+        """The supports to follow from one rung. The larger they are, the less their paths differ."""
+        if self.ladder.is_focused:
+            return tuning.MOST_IN_FOCUS
+        return min(max(tuning.FOLLOWING_BUDGET // max(size, 1), tuning.MOST_IN_A_SKETCH), tuning.MOST_AT_A_RUNG)
 
     @abstractmethod
     def first_steps(self, grid: Grid, size: int, most: int) -> Steps:

@@ -9,7 +9,7 @@ from skmosparse._model.interface import RidgeModel
 from skmosparse.solvers._tuned import tuning
 from skmosparse.solvers._tuned.envelope import PathPoints
 from skmosparse.solvers._tuned.grid import Grid
-from skmosparse.solvers._tuned.ladder import ridge_ladder
+from skmosparse.solvers._tuned.ladder import Ladder, ridge_ladder
 from skmosparse.solvers._tuned.policy import Policy, Steps
 from skmosparse.solvers._tuned.spacing import along_ridge_paths, near_cells
 from skmosparse.solvers._tuned.tuning import FAINT_GAIN, NEAR_ENVELOPE, TIE
@@ -18,10 +18,8 @@ from skmosparse.solvers._tuned.tuning import FAINT_GAIN, NEAR_ENVELOPE, TIE
 class RidgePolicy(Policy):
     margin, shifts = tuning.RIDGE_MARGIN, tuning.RIDGE_SHIFTS
 
-    def __init__(
-        self, model: RidgeModel, thorough: bool, for_fold: bool = False, least_searched: float = 0.0
-    ) -> None:
-        self.ladder = ridge_ladder(model, thorough, for_fold, least_searched)
+    def __init__(self, model: RidgeModel, thorough: bool, ladder: Ladder | None = None) -> None:
+        self.ladder = ladder or ridge_ladder(model, thorough)
         self._searched = self.ladder.searched
         self._thorough, self._at_zero, self._exact = thorough, model.at_zero, model.is_quadratic
         self._negligible = model.at_zero * model.negligible
@@ -71,7 +69,7 @@ class RidgePolicy(Policy):
         # The loss that a path has left to gain is at most about its slope in log(alpha).
         slopes = grid.slopes(numbers, rungs)
         down = near & (above <= 2 * slopes + TIE * scale) & (points.first > self._negligible)
-        most = tuning.most_followed(grid.sizes[numbers].max(initial=0))
+        most = self.most_followed(grid.sizes[numbers].max(initial=0))
         moving = self._moving(grid, numbers, rungs)
         moving &= _few_at_each_rung(rungs, above, up | down, most)
         return Steps.of(numbers, rungs, up & moving, down & moving)

@@ -67,6 +67,8 @@ class Schedule:
         self._restarts_left[~self._policy.ladder.rugged] = 0
         due = fresh | (self._restarts_left > 0)
         due &= self._policy.worth_searching(self._grid, incumbents)
+        if self._policy.ladder.is_focused:
+            due &= self._policy.ladder.rugged | (self._incumbents < 0)
         if not self._effort.patience:
             # With no restarts to make, one surrogate of a support serves the rungs beside it too.
             for place in np.flatnonzero(due).tolist():

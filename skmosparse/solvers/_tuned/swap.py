@@ -76,7 +76,8 @@ class SwapSearch:
     def search(self, band: list[int], effort: Effort, deadline: Deadline) -> bool:
         """Search one band of sizes. Return whether `deadline` cut that short."""
         for size in {0, len(self._model.blocks)}.intersection(band):
-            self._corrector.solve_everywhere(np.arange(size)[None])
+            if not self._grid.reached(self._rungs, size).all():
+                self._corrector.solve_everywhere(np.arange(size)[None])
         band = [size for size in band if 0 < size < len(self._model.blocks)]
         if not band:
             return False
@@ -86,7 +87,8 @@ class SwapSearch:
         )
         batches = slices(len(self._rungs), at_once)
         for k in coarse_to_fine(len(batches)):
-            self._start(band, self._rungs[batches[k]])
+            if not all(self._grid.reached(self._rungs[batches[k]], size).all() for size in band):
+                self._start(band, self._rungs[batches[k]])
             if deadline.passed():
                 break
         self._run.step("start")

@@ -7,7 +7,7 @@ and sparse input dense.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -43,6 +43,9 @@ RIDGE_SEARCHED = 40, 1e-4
 FAR_RUNGS = np.array([3, 6])
 #: Counted from the end. The difference of two all but equal columns needs so small a penalty.
 SINGULAR_RUNGS = np.array([6, 1])
+#: Where one penalty matters, only one in so many of the other rungs is searched, and so many
+#: supports are followed from a rung.
+FOCUSED_STRIDE, MOST_IN_FOCUS = 3, 2
 #: A fold's search starts lower: above this its surrogates are all but proportional to one another.
 FOLD_TOP = 3
 #: Above this many times the greatest curvature, blocks barely interact and restarts find nothing.
@@ -193,6 +196,11 @@ def shared_effort(model: Model, n_blocks: int, n_starts: int | None) -> Effort:
     return Effort(patience=1, wave=1, n_neighbours=4, n_sure=1, shortfall_weight=0, max_rounds=4)
 
 
+def focused_effort(model: Model, n_blocks: int, n_starts: int | None) -> Effort:
+    """At one penalty, where supports that win only between rungs are of no use."""
+    return replace(Effort.of(model, n_blocks, n_starts), between_rungs=False)
+
+
 def fold_effort(model: Model, n_blocks: int, n_starts: int | None) -> Effort:
     """A fold has only to show how well a size predicts, which a good support does as the best."""
     return Effort(
@@ -212,11 +220,6 @@ def _auto_starts(model: Model, n_blocks: int) -> int:
     count = min(5 + 4 * (n_blocks <= SMALL_SUPPORT) + 2 * doublings, 13)
     # An exact surrogate's restarts are tabu searches, each of which does more.
     return (count * 3 + 2) // 5 if model.is_quadratic else count
-
-
-def most_followed(size: int) -> int:
-    """The supports to follow from one rung. The larger they are, the less their paths differ."""
-    return min(max(FOLLOWING_BUDGET // max(size, 1), MOST_IN_A_SKETCH), MOST_AT_A_RUNG)
 
 
 def most_refits(effort: Effort, height: int) -> int:
