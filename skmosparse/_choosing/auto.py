@@ -61,14 +61,17 @@ def best_fit(front: RidgeFront, known_scale: float | None) -> int:
     return 1 + int(costs[1:].argmin())
 
 
-def best_shrunk_fit(front: RidgeFront, known_scale: float | None, summary: TrainingSummary) -> int:
+def best_shrunk_fit(
+    front: RidgeFront, known_scale: float | None, variance: float | None, summary: TrainingSummary
+) -> int:
     """The same for groups. With no penalty, a wide group of noise would hide a narrow true one."""
     losses = np.maximum(front.objectives[:, 0], PERFECT_FIT * front.objectives[0, 0])
     if known_scale is None:
         # The corrected AIC, which rules out a fit that all but interpolates.
         n = summary.n_observations * summary.n_outputs
         spare = np.maximum(n - front.freedom - 2 * summary.n_outputs, PERFECT_FIT)
-        costs = n * np.log(losses) + 2 * front.freedom * n / spare
+        misfits = np.log(losses) if variance is None else 2 * losses / variance
+        costs = n * misfits + 2 * front.freedom * n / spare
     else:
         costs = 2 * losses / known_scale + _prior_variances(front, known_scale) + 2 * front.freedom
     return 1 + int((costs + (tuning.PRICE - 2) * front.variance)[1:].argmin())

@@ -17,15 +17,19 @@ from skmosparse._choosing.criteria import on_measured_scale
 from skmosparse._choosing.folds import Folds, Job, Split
 from skmosparse._choosing.measuring import SizeTrials, known_scale
 from skmosparse._choosing.rules import choose
+from skmosparse._model.build import Spec, build_model
 from skmosparse._model.digests import row_digests, target_digests
 from skmosparse._model.linear import LinearModel
 from skmosparse._model.records import RidgeFront
 from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._runtime.run import Run
 from skmosparse.solvers._scout import Scout
+from skmosparse.solvers._settings import Settings
 from skmosparse.solvers._sizes import SeparateFits, SizeSearch
 from skmosparse.solvers._tuned.corrector import MAX_COEFFICIENTS, is_wide, n_coefficients
 from skmosparse.solvers._tuned.finish import best_of_both
+
+Sizes = int | tuple[int, ...] | Literal["auto"]
 
 
 class Found(NamedTuple):
@@ -37,7 +41,7 @@ class Found(NamedTuple):
 def find_candidates(
     model: LinearModel,
     job: Job,
-    s: int | tuple[int, ...] | Literal["auto"],
+    s: Sizes,
     rule: str,
     tolerance: float,
     rows: AnyRows,
@@ -49,11 +53,23 @@ def find_candidates(
         kind = Scout
     search = kind(model, job.settings, job.seed, run)
     fitting = _Fitting(model, search, job, rule, rows, splits, not isinstance(s, int), run)
-    if s == "auto":
-        fitting.grow()
-    else:
-        fitting.add([s] if isinstance(s, int) else s)
+    fitting.look_at(s)
     return fitting.finish(tolerance)
+
+
+def quick_choice(rows: AnyRows, spec: Spec, s: Sizes, run: Run) -> tuple[RidgeFront, float]:
+    """The default rule's point after a quick look at the sizes, and the rows that it counted."""
+    settings = Settings(
+        s=1, init="swap", descent="newton", n_points=2, n_starts=1, tol=None, max_iter=None
+    )
+    job = Job(spec, settings, seed=0, shared=True, scorer=None, users_folds=False)
+    model = build_model(spec, rows, run, quiet=True)
+    search = Scout(model, settings, job.seed, run)
+    fitting = _Fitting(model, search, job, "auto", rows, [], False, run)
+    fitting.look_at(s)
+    candidates = fitting.candidates()
+    _, indices, k = choose("auto", candidates)
+    return candidates.fronts[k].at(np.array([indices[k]])), candidates.summary.n_observations
 
 
 class _Fitting:
@@ -79,11 +95,20 @@ class _Fitting:
         # AIC and its kin use the measured noise only where the likelihood cannot state it.
         # Otherwise they are exactly the textbook's.
         self._needs_scale = (
-            grouped or family.has_dispersion or (family.unknown_variance and uneven and not repeats)
+            grouped
+            or family.has_dispersion
+            or model.loss.bulk_variance is not None
+            or (family.unknown_variance and uneven and not repeats)
         )
         self._fronts: dict[int, RidgeFront] = {}
         self._stop_reasons: list[str] = []
         self._has_grown = False
+
+    def look_at(self, s: Sizes) -> None:
+        if s == "auto":
+            self.grow()
+        else:
+            self.add([s] if isinstance(s, int) else s)
 
     def add(self, sizes: Sequence[int]) -> None:
         run = self._run
@@ -111,7 +136,7 @@ class _Fitting:
                 self._stop_reasons.append("max_time")
                 return
             self.add(steps[n_tried:n_wanted])
-            candidates = self._candidates()
+            candidates = self.candidates()
             choice = choose("auto", candidates)
             if (index := choice.indices[choice.size_index]) and isinstance(self._search, Scout):
                 self._search.aim(candidates.fronts[choice.size_index].alphas[index])
@@ -156,7 +181,7 @@ class _Fitting:
         traced: dict[int, int] = {}
         wanted = set(self._fronts) if len(self._fronts) <= tuning.FEW_SIZES else set()
         while True:
-            candidates = self._candidates()
+            candidates = self.candidates()
             choice = choose(self._rule, candidates)
             chosen = candidates.sizes[choice.size_index]
             if choice.indices[choice.size_index] and isinstance(self._search, Scout):
@@ -180,7 +205,7 @@ class _Fitting:
             reasons += self._folds.stop_reasons
         return Found(candidates, traced[chosen], reasons)
 
-    def _candidates(self) -> Candidates:
+    def candidates(self) -> Candidates:
         sizes, summary, noise = tuple(sorted(self._fronts)), self._summary, self._trials.noise()
         fronts: list[RidgeFront] = []
         for size in sizes:
@@ -191,6 +216,8 @@ class _Fitting:
         if self._folds is None:
             return found
         held_out = tuple(map(partial(self._held_out, found), sizes, fronts))
+        if (variance := self._model.loss.bulk_variance) and self._job.scorer is None:
+            held_out = _steadied(held_out, variance / np.sqrt(2 * summary.n_observations))
         return replace(found, held_out=held_out, by_users_folds=self._job.users_folds)
 
     def _held_out(self, candidates: Candidates, size: int, front: RidgeFront) -> HeldOut:
@@ -203,6 +230,18 @@ class _Fitting:
         if job.scorer is None:
             return found._replace(scores=found.scores - charge)
         return found._replace(losses=found.losses + charge)  # which settle a scorer's ties
+
+
+def _steadied(held_out: tuple[HeldOut, ...], error: float) -> tuple[HeldOut, ...]:
+    """With the folds' scores drawn together, until the best has at most this standard error.
+
+    A far row costs every model alike. How many a fold happens to hold says nothing of the choice.
+    """
+    scores = np.hstack([each.scores for each in held_out])
+    best = scores[:, [scores.mean(axis=0).argmax()]]
+    found = best.std() / np.sqrt(max(len(best) - 1, 1))
+    shifts = (best - best.mean()) * (1 - error / max(found, error))
+    return tuple(each._replace(scores=each.scores - shifts) for each in held_out)
 
 
 def _n_distinct(rows: Rows, enough: int) -> int:

@@ -53,7 +53,7 @@ def _numbered(rows: Rows, counters: Sequence[Callable[[Rows], Sequence[np.ndarra
 
 
 class Scorer(Protocol):
-    def __call__(self, front: RidgeFront, held_out: Rows, run: Run) -> np.ndarray:
+    def __call__(self, front: RidgeFront, train: Rows, held_out: Rows, run: Run) -> np.ndarray:
         """A score for each point: greater is better, and NaN is undefined."""
 
 
@@ -178,11 +178,11 @@ def _score_fold(
             assert isinstance(train, Rows) and isinstance(test, Rows)
             losses = [added_losses(family, front, train, test) for front in fronts]
         if callable(job.scorer):
-            assert isinstance(rows, Rows)
+            assert isinstance(rows, Rows) and isinstance(train, Rows)
             # An index may repeat, as in a bootstrap.
             tested = np.repeat(np.arange(len(rows.y)), split.counters[0](rows)[1])
             for_scorer = Rows(*(each[tested] for each in rows[:4]))
-            scores = [job.scorer(front, for_scorer, run) for front in fronts]
+            scores = [job.scorer(front, train, for_scorer, run) for front in fronts]
         else:
             plain = tested_losses(family, fronts, test, by_class=False) if job.scorer else losses
             scores = [-family.score_unit(fronts[0].coefs.shape[1]) * each for each in plain]

@@ -68,7 +68,8 @@ class SizeTrials:
 
     def _point_to_try(self, front: RidgeFront) -> int:
         if self._grouped:
-            return best_shrunk_fit(front, self._known_scale, self._summary)
+            variance = self._model.loss.bulk_variance
+            return best_shrunk_fit(front, self._known_scale, variance, self._summary)
         return best_fit(front, self._known_scale)
 
     def noise(self) -> Noise:

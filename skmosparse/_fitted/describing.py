@@ -13,6 +13,8 @@ from skmosparse._fitted.summary import Summary, Table, counted, facts_table
 from skmosparse._model.losses.base import GREATEST_LOG
 from skmosparse._model.records import RidgeFront
 from skmosparse._responses.base import Response
+from skmosparse._responses.classes import Classes
+from skmosparse._responses.grades import Grades
 from skmosparse._tables.header import Header
 
 #: Columns whose spreads differ by this factor are probably in unrelated units.
@@ -81,9 +83,31 @@ def facts_of(fit: Fit, response: Response, group_labels: Any) -> dict[str, str]:
     )
     if point:
         facts["Ridge penalty"] = f"alpha = {fit.front.alphas[point]:.3g}"
-    if (classes := response.targets.classes) is not None and len(classes) == 2:
-        facts["Odds"] = "of {1!r} against {0!r}".format(*classes.tolist())
+    if fit.training.n_far and not point:
+        facts["Far values"] = advice_on_far_values(fit)
+    if response.targets.scale is not None:
+        facts["Residual scale"] = f"{response.targets.scale:.4g}"
+    if isinstance(response, Grades):
+        facts["Odds"] = "of a higher class, in " + " < ".join(map(repr, response.order.tolist()))
+    elif isinstance(response, Classes) and len(response.classes) == 2:
+        facts["Odds"] = "of {1!r} against {0!r}".format(*response.classes.tolist())
     return facts
+
+
+def advice_on_far_values(fit: Fit) -> str:
+    return (
+        f"y lies far from the rest in {counted(fit.training.n_far, 'row')}, which hides features "
+        "from least squares. Mend y there, or use SparseParetoHuberRegression."
+    )
+
+
+def thresholds_table(link: Response) -> Table:
+    """It has no rows unless the classes are ordered."""
+    rows = []
+    if isinstance(link, Grades):
+        names = map("{} | {}".format, link.order[:-1], link.order[1:])
+        rows = [[name, f"{at:.4g}"] for name, at in zip(names, link.thresholds, strict=True)]
+    return Table(["between", "threshold"], rows)
 
 
 def _is_the_rules_choice(fit: Fit) -> bool:

@@ -151,7 +151,9 @@ def _from_format_4(state: dict[str, Any]) -> dict[str, Any]:
     elif not pick["best_by_size"][best]:
         best = 0
     pick = pick | {"rule": rule, "best_size_index": best}
-    return state | {"_fit": fit | {"pick": pick, "training": fit["training"] | {"n_copies": None}}}
+    training = fit["training"] | {"n_copies": None, "n_far": 0}
+    targets = fit["targets"] | {"ranks": None, "scale": None}
+    return state | {"_fit": fit | {"pick": pick, "training": training, "targets": targets}}
 
 
 def _candidates(old: dict[str, Any]) -> dict[str, Any]:

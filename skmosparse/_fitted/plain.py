@@ -10,6 +10,7 @@ import numpy as np
 
 from skmosparse._fitted.chosen import ChosenModel
 from skmosparse._responses.base import Response
+from skmosparse._responses.grades import Grades
 from skmosparse._tables.columns import as_plain_levels, kind_of, plain_value
 from skmosparse._tables.schema import Field
 
@@ -39,7 +40,7 @@ def as_dict(chosen: ChosenModel[Any]) -> dict[str, Any]:
             if name in read
         ],
         "terms": terms,
-        "baseline": _baseline(link),
+        **(_grades(link) if isinstance(link, Grades) else {"baseline": _baseline(link)}),
     }
 
 
@@ -66,6 +67,11 @@ def _label(value: Any) -> Any:
     if isinstance(value, float | Decimal):
         return float(value) if np.isfinite(float(value)) else str(value)
     return value if value is None or isinstance(value, str | int) else str(value)
+
+
+def _grades(link: Grades) -> dict[str, Any]:
+    order = list(map(_label, link.order))
+    return {"baseline": None, "order": order, "thresholds": link.thresholds.tolist()}
 
 
 def _baseline(link: Response) -> dict[str, Any] | None:

@@ -62,7 +62,9 @@ FIT = Layout(
     "n_iter whole_facts scored_with",
     header=HEADER,
     targets=Layout(
-        Targets, "given classes unique_times time_unit fields strata strata_names ties_round_off"
+        Targets,
+        "given classes ranks scale unique_times time_unit fields strata strata_names "
+        "ties_round_off",
     ),
     candidates=CANDIDATES,
     pick=Layout(
@@ -70,6 +72,6 @@ FIT = Layout(
         "rule tolerance by_function size_index point scores best_by_size score_by_size "
         "best_size_index",
     ),
-    training=Layout(Training, "constraints fingerprint deviations units n_rows n_copies"),
+    training=Layout(Training, "constraints fingerprint deviations units n_rows n_copies n_far"),
     hazards=Layout(Hazards, "strata times logs"),
 )

@@ -27,6 +27,8 @@ class Training(NamedTuple):
     n_rows: int | None = None
     #: The further rows that were found to be copies of those.
     n_copies: int | None = None
+    #: The far values of ``y``, if it is because of them that least squares chose no feature.
+    n_far: int = 0
 
 
 def constraints(s: int | tuple[int, ...] | str, spec: Spec, grouped: bool) -> dict[str, Any]:

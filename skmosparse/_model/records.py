@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from skmosparse._model.rows import times_columns
+from skmosparse._model.rows import Rows, times_columns
+from skmosparse._runtime.tiles import TILE, slices
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +74,10 @@ class RidgeFront:
         size, n_outputs, width = self.coefs.shape
         flat = times_columns(X, self.columns, self.coefs.reshape(size * n_outputs, width))
         return flat.T.reshape(size, n_outputs, -1) + self.intercepts[:, :, None]
+
+    def scores_in_batches(self, rows: Rows) -> Iterator[np.ndarray]:
+        for part in slices(len(self), 16 * TILE // len(rows.y)):
+            yield self.at(part).scores(rows.X)
 
     def variables(self, n_columns: int) -> sparse.csr_array:
         """The points as a solver's rows of variables."""

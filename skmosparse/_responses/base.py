@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar, cast
 
 import numpy as np
 from sklearn.utils import assert_all_finite, check_array, column_or_1d
 
 from skmosparse._choosing.dealing import Labels
+from skmosparse._choosing.fitting import Sizes
+from skmosparse._model.build import Spec
 from skmosparse._model.inputs import is_missing
 from skmosparse._model.losses.base import Family
 from skmosparse._model.records import RidgeFront
-from skmosparse._model.rows import AnyRows
+from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._responses.hazards import Hazards
+from skmosparse._runtime.deadline import Deadline
 from skmosparse._runtime.durations import as_counts, refuse_masks
 
 T = TypeVar("T", bound=AnyRows)
@@ -27,6 +30,10 @@ class Targets(NamedTuple):
     #: The names of those other values that it was given, such as "offset".
     given: tuple[str, ...] = ()
     classes: np.ndarray | None = None
+    #: The place of each class in their order, if they have one.
+    ranks: tuple[int, ...] | None = None
+    #: That of the residuals, if the loss needs one.
+    scale: float | None = None
     # The rest is for survival times.
     unique_times: np.ndarray | None = None
     #: The NumPy type that the times count, unless they were plain numbers.
@@ -91,6 +98,10 @@ class Response(ABC):
         """Finish what needs all partitions. Unless `reset`, hold them to the fit's `targets`."""
         return rows, Targets(tuple(name for name in self.by_row if by_row.get(name) is not None))
 
+    def scaled(self, rows: AnyRows, spec: Spec, s: Sizes, deadline: Deadline) -> Response:
+        """With any scale that the loss needs, which only a first look at the models can find."""
+        return self
+
     def encode(self, y: Any, **by_row: Any) -> np.ndarray:
         """Held-out targets, in the family's form."""
         return self.read(y, **by_row)
@@ -115,8 +126,12 @@ class Response(ABC):
     def has_one_output(self, rows: AnyRows) -> bool:
         return True
 
-    def hazards_of(self, fronts: Sequence[RidgeFront], rows: AnyRows) -> Hazards | None:
+    def hazards_of(self, scores: Iterable[Iterable[np.ndarray]], rows: AnyRows) -> Hazards | None:
+        """For each front, from lazy batches of its points' scores, (k, n_outputs, n_rows)."""
         return None
+
+    def hazards_of_fronts(self, fronts: Iterable[RidgeFront], rows: AnyRows) -> Hazards | None:
+        return self.hazards_of((each.scores_in_batches(cast(Rows, rows)) for each in fronts), rows)
 
     def predict(self, scores: np.ndarray) -> np.ndarray:
         return scores

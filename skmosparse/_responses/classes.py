@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
 from scipy.special import expit, log_expit, log_softmax, softmax
@@ -12,6 +12,7 @@ from sklearn.metrics import accuracy_score
 from sklearn.utils import column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
+from skmosparse._model.losses.base import Family
 from skmosparse._model.losses.logistic import Logistic
 from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._responses.base import Response, T, Targets, check_targets
@@ -24,7 +25,7 @@ class Classes(Response):
     class_weight: Any = None
 
     loss_name, score_name = "mean log loss", "log-odds"
-    loss_scorer = "neg_log_loss"
+    loss_scorer: ClassVar[str | None] = "neg_log_loss"
     is_row_sum = has_classes = True  # asked before the classes are known
 
     @property
@@ -33,7 +34,7 @@ class Classes(Response):
         return self.targets.classes
 
     @property
-    def family(self) -> Logistic:
+    def family(self) -> Family:
         return Logistic(len(self.classes))
 
     @property

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from skmosparse._model.losses.cox import STRATUM, TIME, risk_sets
-from skmosparse._model.records import RidgeFront
 from skmosparse._model.rows import Rows
-from skmosparse._runtime.tiles import TILE, slices
 
 
 class Hazards(NamedTuple):
-    """The steps in cumulative hazard at a risk score of zero, by rising stratum and time."""
+    """The steps in cumulative hazard at a risk score of zero, by rising stratum and time.
+
+    Proportional odds has such a baseline too: its steps are in the cumulative odds, by rank.
+    """
 
     strata: np.ndarray
     times: np.ndarray
@@ -45,7 +46,8 @@ def _alike(labels: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     return zip(distinct, np.split(order, starts[1:]), strict=True)
 
 
-def baseline_hazards(fronts: Sequence[RidgeFront], rows: Rows) -> Hazards:
+def baseline_hazards(by_front: Iterable[Iterable[np.ndarray]], rows: Rows) -> Hazards:
+    """For each front, from the scores of its points, in batches of shape (k, 1, n_rows)."""
     kept = np.flatnonzero(rows.weights)
     y = rows.y[kept]
     sets = risk_sets(y, rows.weights[kept])
@@ -53,12 +55,9 @@ def baseline_hazards(fronts: Sequence[RidgeFront], rows: Rows) -> Hazards:
     order = np.lexsort((steps[:, TIME], steps[:, STRATUM]))
     events = sets.tie_sums(sets.events[sets.event_slots])
 
-    def logs(points: RidgeFront) -> np.ndarray:
-        risks = sets.risks(points.scores(rows.X)[:, 0].take(kept[sets.rows], axis=1))
+    def logs(scores: np.ndarray) -> np.ndarray:
+        risks = sets.risks(scores[:, 0].take(kept[sets.rows], axis=1))
         return (np.log(events / risks.at_risk) - risks.levels)[:, order]
 
-    step = 16 * TILE // len(rows.y)
-    by_front = [
-        np.vstack([logs(front.at(part)) for part in slices(len(front), step)]) for front in fronts
-    ]
-    return Hazards(steps[order, STRATUM].astype(np.intp), steps[order, TIME], by_front)
+    found = [np.vstack(list(map(logs, batches))) for batches in by_front]
+    return Hazards(steps[order, STRATUM].astype(np.intp), steps[order, TIME], found)

@@ -1,27 +1,42 @@
-"""Quantities, for least squares."""
+"""Quantities, for least squares and for Huber's loss."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, cast
 
 import numpy as np
 from scipy import sparse
 from sklearn.metrics import r2_score
 from sklearn.utils import check_array
 
+from skmosparse._choosing.far_targets import median_and_spread, residual_scale
+from skmosparse._choosing.fitting import Sizes
+from skmosparse._model.build import Spec
 from skmosparse._model.losses.base import Family
+from skmosparse._model.losses.huber import Huber
+from skmosparse._model.losses.squared import Squared
 from skmosparse._model.rows import AnyRows, Rows
-from skmosparse._responses.base import Response, check_targets
+from skmosparse._responses.base import Response, T, Targets, check_targets
+from skmosparse._runtime.checks import check_positive
+from skmosparse._runtime.deadline import Deadline
 from skmosparse._runtime.durations import refuse_times_and_masks
+from skmosparse._runtime.run import Run
+
+#: Under Huber's loss, a target is moved in to so many spreads from the median. That lowers every
+#: model's loss alike, and keeps their differences from being lost in its rounding.
+_FARTHEST = 1e6
+#: The share of `max_time` in which its scale must be found.
+_TIME_TO_SCALE = 0.25
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Quantities(Response):
-    loss: Family
+    loss: Family = field(default_factory=Squared)
 
     loss_name, score_name = "half the mean squared error", "prediction"
-    loss_scorer = "neg_mean_squared_error"
+    loss_scorer: ClassVar[str | None] = "neg_mean_squared_error"
 
     @property
     def family(self) -> Family:
@@ -47,6 +62,38 @@ class Quantities(Response):
         refuse_times_and_masks(y, "y")
         refuse_times_and_masks(sample_weight, "sample_weight")
         return float(r2_score(y, scores, sample_weight=sample_weight))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RobustQuantities(Quantities):
+    epsilon: float
+
+    loss_name, loss_scorer = "mean Huber loss", None
+
+    @property
+    def family(self) -> Huber:
+        return Huber(check_positive(self.epsilon, "epsilon"), self.targets.scale or 1.0)
+
+    def read(self, y: Any, **by_row: Any) -> np.ndarray:
+        if np.ndim(y) == 2 and np.shape(y)[1] > 1:
+            raise ValueError("Huber's loss takes one target, but y has more. Fit a model to each.")
+        return self.encode(super().read(y))
+
+    def encode(self, y: Any, **by_row: Any) -> np.ndarray:
+        return check_targets(super().encode(y))
+
+    def prepared(
+        self, rows: T, y: Any, by_row: Mapping[str, Any], reset: bool
+    ) -> tuple[T, Targets]:
+        assert isinstance(rows, Rows)
+        median, spread = median_and_spread(rows.y, rows.weights)
+        near = np.clip(rows.y, median - _FARTHEST * spread, median + _FARTHEST * spread)
+        return cast(T, rows._replace(y=near)), self.targets
+
+    def scaled(self, rows: AnyRows, spec: Spec, s: Sizes, deadline: Deadline) -> Response:
+        assert isinstance(rows, Rows)
+        with Run(deadline.share(_TIME_TO_SCALE)).active() as run:
+            return replace(self, targets=Targets(scale=residual_scale(rows, spec, s, run)))
 
 
 def _has_one_target(rows: Rows) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,6 @@ from skmosparse._choosing.dealing import Labels
 from skmosparse._model.inputs import are_repeats, check_weights
 from skmosparse._model.losses.base import GREATEST_LOG
 from skmosparse._model.losses.cox import COUNT, ENTRY, EVENT, STRATUM, TIME, Cox
-from skmosparse._model.records import RidgeFront
 from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._responses.base import Response, T, Targets
 from skmosparse._responses.concordance import concordance
@@ -125,9 +124,9 @@ class Survival(Response):
     def outcomes(self, y: np.ndarray) -> np.ndarray:
         return y[None, :, EVENT] > 0
 
-    def hazards_of(self, fronts: Sequence[RidgeFront], rows: AnyRows) -> Hazards:
+    def hazards_of(self, scores: Iterable[Iterable[np.ndarray]], rows: AnyRows) -> Hazards:
         assert isinstance(rows, Rows)
-        return baseline_hazards(fronts, rows)
+        return baseline_hazards(scores, rows)
 
     def score(
         self,

@@ -20,6 +20,7 @@ from skmosparse._sql.words import (
     cases,
     column,
     name,
+    shifted,
     total,
     value,
 )
@@ -62,8 +63,14 @@ def query(
         first, *others = (each.copy() for each in answers.values())
         top = exp.Greatest(this=first, expressions=others)
         steps["tops"] = {alias: own.copy() for alias, own in answers.items()} | {"top_score": top}
-    predictions = _linked(model["link"], list(answers), shift)
-    answers |= {f"prediction{k}": own for k, own in zip(suffixes, predictions, strict=True)}
+    if model["link"] == "cumulative_logit":
+        chances = _chances_of_grades(model)
+        steps["chances"] = answers | chances
+        answers = {alias: column(alias) for alias in steps["chances"]}
+        answers["label"] = _likeliest(list(chances), model["order"])
+    else:
+        predictions = _linked(model["link"], list(answers), shift)
+        answers |= {f"prediction{k}": own for k, own in zip(suffixes, predictions, strict=True)}
     answers |= {"points": column("points")} if has_points else {}
     _check_names(
         [each["name"] for each in model["columns"]], keep, [*steps.values(), answers], dialect
@@ -99,6 +106,24 @@ def _linked(link: str, aliases: list[str], shift: Sql | None) -> list[Sql]:
         whole = bracketed(total([each.copy() for each in weights]))
         return [binary(exp.Div, own, whole.copy()) for own in weights]
     return scores
+
+
+def _chances_of_grades(model: dict[str, Any]) -> Step:
+    def at_most(threshold: float) -> Sql:
+        odds_against = _exp(shifted(column("score"), threshold))
+        return binary(exp.Div, value(1), bracketed(total([value(1), odds_against])))
+
+    aliases = [f"prediction_{label}" for label in model["order"]]
+    if len(set(map(str.lower, aliases))) < len(aliases):
+        raise ValueError(f"The classes {model['order']} need names that differ by more than case.")
+    bounds = [value(0), *map(at_most, model["thresholds"]), value(1)]
+    return {k: binary(exp.Sub, bounds[j + 1].copy(), bounds[j]) for j, k in enumerate(aliases)}
+
+
+def _likeliest(aliases: list[str], labels: list[Any]) -> Sql:
+    top = exp.Greatest(this=column(aliases[0]), expressions=list(map(column, aliases[1:])))
+    pairs = zip(map(column, aliases), map(value, labels), strict=True)
+    return exp.Case(this=top, ifs=[exp.If(this=chance, true=label) for chance, label in pairs])
 
 
 def _check_names(read: list[str], keep: Sequence[str], steps: list[Step], dialect: Any) -> None:

@@ -141,6 +141,20 @@ def _of_series(series: Any) -> Entries:
     return Entries(values, present, declared, order, zone or "")
 
 
+def declared_order(y: Any) -> list[Any] | None:
+    """The categories of a lone column, from the lowest, if its type gives them an order."""
+    if labels := labels_of(y):
+        y = y[labels[0]]
+    if getattr(getattr(y, "dtype", None), "ordered", False):  # pandas, in a Series or not
+        return np.asarray(y.dtype.categories).tolist()
+    if dependencies.get_pyarrow() and isinstance(y, dependencies.get_pyarrow().Array):
+        y = dependencies.get_pyarrow().chunked_array([y])
+    series = nw.from_native(y, series_only=True, pass_through=True)
+    if not (isinstance(series, nw.Series) and isinstance(series.dtype, nw.Categorical | nw.Enum)):
+        return None
+    return None if (order := _order_of(series)) is None else order.tolist()
+
+
 def _order_of(series: Any) -> np.ndarray | None:
     native = series.to_native()
     if series.dtype == nw.Enum:

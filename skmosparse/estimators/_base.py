@@ -1,4 +1,4 @@
-"""What the five estimators share: their parameters, and short calls on the record of a fit."""
+"""What the plain estimators share: their parameters, and short calls on the record of a fit."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ from skmosparse.estimators._export import plain_model
 from skmosparse.estimators._fitting import fit_estimator
 from skmosparse.estimators._pickling import PublicPickle
 from skmosparse.estimators._routing import own_requests
-from skmosparse.estimators._state import chosen_of, facts_of, fit_of, selected
+from skmosparse.estimators._state import chosen_of, facts_of, fit_of, link_of, selected
 
 E = TypeVar("E", bound="SparseParetoEstimator")
 
@@ -386,8 +386,9 @@ class SparseParetoEstimator(PublicPickle, CallbackSupportMixin, BaseEstimator, m
             one standard deviation.
         """
         table = describing.coefficient_table(fit_of(self), chosen_of(self))
-        fit, advice = fit_of(self), describing.advice_on_spreads(fit_of(self))
-        return describing.summarised(type(self).__name__, fit, facts_of(self), table, *advice)
+        fit, thresholds = fit_of(self), describing.thresholds_table(link_of(self))
+        facts, advice = facts_of(self), describing.advice_on_spreads(fit)
+        return describing.summarised(type(self).__name__, fit, facts, table, thresholds, *advice)
 
     def compact(self: E) -> E:
         """Return a fitted copy whose only inputs are the chosen columns, in their order.

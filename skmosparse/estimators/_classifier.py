@@ -1,7 +1,8 @@
-"""Logistic regression with at most ``s`` features."""
+"""Logistic and ordinal regression with at most ``s`` features."""
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Literal
 
@@ -11,6 +12,7 @@ from sklearn.base import ClassifierMixin
 
 from skmosparse._responses.base import Targets
 from skmosparse._responses.classes import Classes
+from skmosparse._responses.grades import Grades
 from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._bounds import Bounds
 from skmosparse.estimators._docs import with_shared_docs
@@ -18,54 +20,8 @@ from skmosparse.estimators._predicting import default_score, from_scores
 from skmosparse.estimators._state import link_of
 
 
-@with_shared_docs
-class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
-    """Logistic regression with at most `s` features.
-
-    {method}
-
-    The loss is the mean log loss. With more than two classes it is multinomial, and all classes
-    share the same features.
-
-    Parameters
-    ----------
-    {parameters}
-    class_weight : dict or "balanced", optional
-        A weight for each class, which multiplies the sample weights. "balanced" gives every class
-        the same total weight.
-
-    Attributes
-    ----------
-    classes_ : ndarray of shape (n_classes,)
-        The labels, in the order of the columns of `predict_proba`.
-    coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
-        The chosen model's coefficients, which are zero for the features that it leaves out. With
-        two classes, each is the change in the log-odds of ``classes_[1]`` for one unit of its
-        column.
-    intercept_ : ndarray of shape (1,) or (n_classes,)
-        The chosen model's intercept.
-    {attributes}
-
-    See Also
-    --------
-    {see also}
-    SparseParetoScorecard : Yes-or-no conditions with whole points, for two classes.
-    sklearn.linear_model.LogisticRegressionCV : The lasso or ridge, with no limit on the features.
-
-    References
-    ----------
-    {references}
-
-    Examples
-    --------
-    >>> from sklearn.datasets import load_breast_cancer
-    >>> X, y = load_breast_cancer(return_X_y=True, as_frame=True)
-    >>> model = SparseParetoLogisticRegression(s=3).fit(X, y)
-    >>> X.columns[model.support_].tolist()
-    ['worst radius', 'worst texture', 'worst concave points']
-    >>> model.predict_proba(X[:1]).round(2)
-    array([[1., 0.]])
-    """
+class Classifier(ClassifierMixin, SparseParetoEstimator):
+    """What the logistic and the ordinal estimator share."""
 
     classes_: np.ndarray
 
@@ -99,22 +55,8 @@ class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
         super().__init__(**self._shared(locals()))
         self.class_weight = class_weight
 
-    def _response(self, targets: Targets) -> Classes:
-        return Classes(targets=targets, class_weight=self.class_weight)
-
-    def decision_function(self, X: Any) -> np.ndarray:
-        """Return the linear scores of the chosen point.
-
-        Parameters
-        ----------
-        X : {array-like, sparse matrix} of shape (n_samples, n_features)
-
-        Returns
-        -------
-        ndarray of shape (n_samples,) or (n_samples, n_classes)
-            With two classes, the log-odds of ``classes_[1]``.
-        """
-        return from_scores(self, X)
+    @abstractmethod
+    def _response(self, targets: Targets) -> Classes: ...
 
     def predict(self, X: Any) -> np.ndarray:
         """Return the most probable class of each row.
@@ -169,3 +111,133 @@ class SparseParetoLogisticRegression(ClassifierMixin, SparseParetoEstimator):
         float
         """
         return default_score(self, X, y, sample_weight)
+
+
+@with_shared_docs
+class SparseParetoLogisticRegression(Classifier):
+    """Logistic regression with at most `s` features.
+
+    {method}
+
+    The loss is the mean log loss. With more than two classes it is multinomial, and all classes
+    share the same features.
+
+    Parameters
+    ----------
+    {parameters}
+    {class_weight}
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+        The labels, in the order of the columns of `predict_proba`.
+    coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
+        The chosen model's coefficients, which are zero for the features that it leaves out. With
+        two classes, each is the change in the log-odds of ``classes_[1]`` for one unit of its
+        column.
+    intercept_ : ndarray of shape (1,) or (n_classes,)
+        The chosen model's intercept.
+    {attributes}
+
+    See Also
+    --------
+    {see also}
+    SparseParetoScorecard : Yes-or-no conditions with whole points, for two classes.
+    sklearn.linear_model.LogisticRegressionCV : The lasso or ridge, with no limit on the features.
+
+    References
+    ----------
+    {references}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> X, y = load_breast_cancer(return_X_y=True, as_frame=True)
+    >>> model = SparseParetoLogisticRegression(s=3).fit(X, y)
+    >>> X.columns[model.support_].tolist()
+    ['worst radius', 'worst texture', 'worst concave points']
+    >>> model.predict_proba(X[:1]).round(2)
+    array([[1., 0.]])
+    """
+
+    def _response(self, targets: Targets) -> Classes:
+        return Classes(targets=targets, class_weight=self.class_weight)
+
+    def decision_function(self, X: Any) -> np.ndarray:
+        """Return the linear scores of the chosen point.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_classes)
+            With two classes, the log-odds of ``classes_[1]``.
+        """
+        return from_scores(self, X)
+
+
+@with_shared_docs
+class SparseParetoOrdinalRegression(Classifier):
+    """Proportional odds with at most `s` features, for ordered classes such as ratings.
+
+    {method}
+
+    The chance of being in class ``order_[k]`` or a lower one is
+    ``expit(thresholds_[k] - X @ coef_)``, and the loss is the mean log loss. `y` is numbers, or an
+    ordered categorical. The thresholds are the intercepts, so `fit_intercept` must stay true. See
+    :doc:`/losses`.
+
+    Parameters
+    ----------
+    {parameters}
+    {class_weight}
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+        The sorted labels, in the order of the columns of `predict_proba`.
+    order_ : ndarray of shape (n_classes,)
+        The same labels, from the lowest class to the highest.
+    thresholds_ : ndarray of shape (n_classes - 1,)
+        The chosen model's rising scores that part each class in `order_` from the next.
+    coef_ : ndarray of shape (n_features,)
+        Its coefficients, which are zero for the features that it leaves out. Each is the change in
+        the log-odds of a higher class for one unit of its column.
+    intercept_ : float
+        Zero.
+    {attributes}
+
+    See Also
+    --------
+    {see also}
+    SparseParetoLogisticRegression : For classes with no order.
+
+    References
+    ----------
+    {references}
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(500, 8))
+    >>> stars = 1 + np.digitize(X[:, 2] - X[:, 6] + rng.logistic(size=500), [-2, -1, 1, 2])
+    >>> SparseParetoOrdinalRegression().fit(X, stars).support_.nonzero()[0].tolist()
+    [2, 6]
+    """
+
+    def _response(self, targets: Targets) -> Grades:
+        if not self.fit_intercept:
+            raise ValueError("Ordered classes need thresholds, so fit_intercept=False cannot work.")
+        return Grades(targets=targets, class_weight=self.class_weight)
+
+    @property
+    def order_(self) -> np.ndarray:
+        """The labels, from the lowest class to the highest."""
+        return link_of(self).order
+
+    @property
+    def thresholds_(self) -> np.ndarray:
+        """The scores that part each class from the next."""
+        return link_of(self).thresholds

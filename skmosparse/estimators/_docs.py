@@ -50,7 +50,8 @@ _PARAMETERS = """s : "auto", int or sequence of int, default="auto"
         Limits on the coefficients, in the units of `X`. Give ``(lower, upper)``, where each is a
         number, None or one value for each feature; a list with such a pair for each feature; or a
         dict from a feature's name or index to its pair. ``(0, None)`` forbids negative
-        coefficients. Every interval must hold zero, and `y` must be one target or two classes.
+        coefficients. Every interval must hold zero, and `y` must be one target, two classes or
+        ordered ones.
     sample_weight_kind : {"auto", "repeats", "relative"}, default="auto"
         What weights and repeated rows say about the amount of data. "auto" counts whole weights
         and identical rows as new evidence only where chance could have repeated those rows, and
@@ -78,6 +79,10 @@ _PARAMETERS = """s : "auto", int or sequence of int, default="auto"
         Seeds the restarts and the shuffling of folds.
     verbose : int, default=0
         If not zero, show a progress bar."""
+
+_CLASS_WEIGHT = """class_weight : dict or "balanced", optional
+        A weight for each class, which multiplies the sample weights. "balanced" gives every class
+        the same total weight."""
 
 _FIT_INTERCEPT = """fit_intercept : bool, default=True
         Whether to fit an intercept. It is not shrunk, and does not count towards `s`.
@@ -149,6 +154,7 @@ def with_shared_docs(cls: C) -> C:
         "{parameters}": parameters(_ANY_SOLVERS),
         "{parameters, with the default solvers}": parameters(_DEFAULT_SOLVERS),
         "{parameters, with the default solvers and no intercept}": parameters(_DEFAULT_SOLVERS, ""),
+        "{class_weight}": _CLASS_WEIGHT,
         "{attributes}": _ATTRIBUTES,
         "{see also}": _SEE_ALSO,
         "{references}": _REFERENCES,

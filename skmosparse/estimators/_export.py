@@ -18,6 +18,7 @@ from sklearn.linear_model import (
 
 from skmosparse._fitted.chosen import ChosenModel
 from skmosparse._model.losses.base import Family
+from skmosparse._model.losses.huber import Huber
 from skmosparse._model.losses.logistic import Logistic
 from skmosparse._model.losses.squared import Squared
 from skmosparse._model.losses.tweedie import Tweedie
@@ -33,6 +34,7 @@ def _with_log_link(family: Tweedie) -> Any:
 #: A model with each family's link. A subclass may have another, and needs its own entry.
 _COUNTERPARTS: dict[type[Family], Callable[[Any], Any]] = {
     Squared: lambda family: LinearRegression(),
+    Huber: lambda family: LinearRegression(),
     Logistic: lambda family: LogisticRegression(),
     Tweedie: _with_log_link,
 }

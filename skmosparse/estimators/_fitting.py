@@ -6,14 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from skmosparse._choosing.far_targets import count_hiding
 from skmosparse._choosing.fitting import find_candidates
 from skmosparse._choosing.folds import Job, grouped_by_fold
 from skmosparse._choosing.rules import CV_RULES, check_tolerance
+from skmosparse._fitted.describing import advice_on_far_values
 from skmosparse._fitted.fit import Fit, Pick
 from skmosparse._fitted.training import Training, constraints, deviations, fingerprint
 from skmosparse._model.baseline import undetermined
 from skmosparse._model.build import build_model
 from skmosparse._model.linear import LinearModel
+from skmosparse._model.losses.squared import Squared
 from skmosparse._model.rows import AnyRows
 from skmosparse._responses.base import Targets
 from skmosparse._runtime.deadline import Deadline
@@ -46,7 +49,7 @@ def fit_estimator(
     if not can_stay_on_workers(estimator, X):
         X, y, sample_weight, params = gathered(X, y, sample_weight, params)
     with unchanged_on_error(estimator), engine_for(X, deadline) as engine:
-        problem, params = read_problem(estimator, X, y, sample_weight, params, engine)
+        problem, params = read_problem(estimator, X, y, sample_weight, params, engine, deadline)
         rows, spec, response = problem.rows, problem.spec, problem.response
         folding = Folding(
             estimator.cv, response.labels(rows), splitter_params(estimator, params), seed
@@ -81,16 +84,21 @@ def fit_estimator(
                 )
             except TooWideError as error:
                 raise ValueError(f"{error}{_widest(estimator, problem)}") from None
+            pick = Pick.by_rule(rule, candidates, None, tolerance)
+            if isinstance(spec.family, Squared) and not (pick.point or function):
+                training = training._replace(n_far=count_hiding(rows, spec, s, run))
             fit = Fit(
                 header=problem.header,
                 targets=response.targets,
                 candidates=candidates,
-                pick=Pick.by_rule(rule, candidates, None, tolerance),
+                pick=pick,
                 training=training,
                 n_iter=n_iter,
-                hazards=response.hazards_of(candidates.fronts, rows),
+                hazards=response.hazards_of_fronts(candidates.fronts, rows),
             )
             adopt(estimator, fit, function)
+        if training.n_far:
+            warn(f"No feature was chosen: {advice_on_far_values(fit)}")
         warn_of_early_stop(stop_reasons, deadline)
 
 

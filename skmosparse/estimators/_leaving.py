@@ -18,7 +18,7 @@ def to_dict(self: Any) -> dict[str, Any]:
     Returns
     -------
     dict
-        The link, the columns and the terms, and for Cox's model the baseline hazards.
+        The link, the columns and the terms, and any baseline hazards or thresholds.
         :doc:`/format` describes it, and has a scorer in plain Python.
     """
     return as_dict(self._chosen())
@@ -53,7 +53,8 @@ def to_sql(
     str
         It selects the columns in `keep`, then ``score`` and ``prediction``. For two classes that
         is the second one's probability. A card adds ``points``. Several classes or targets get
-        numbered columns, from ``score_0``.
+        numbered columns, from ``score_0``. Ordered classes get ``score``, a ``prediction_<class>``
+        for each, and the likeliest as ``label``.
 
     Raises
     ------

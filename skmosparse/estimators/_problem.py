@@ -21,6 +21,7 @@ from skmosparse._model.losses.base import Family
 from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._responses.base import Response, Targets
 from skmosparse._runtime.checks import check_flag
+from skmosparse._runtime.deadline import Deadline
 from skmosparse._runtime.gathering import gathered
 from skmosparse._runtime.run import Run
 from skmosparse._runtime.spread import Engine
@@ -133,6 +134,7 @@ def read_problem(
     sample_weight: Any,
     params: dict[str, Any],
     engine: Engine | None = None,
+    deadline: Deadline | None = None,
 ) -> tuple[Problem, dict[str, Any]]:
     """Validate for a fit, on `engine` if Dask holds the rows. Also return the unused `params`."""
     check_numbered_columns(estimator, X)
@@ -162,7 +164,9 @@ def read_problem(
     for what, in_use in needing_the_default.items():
         if in_use and not shares_work(settings_of(estimator)):
             raise ValueError(f'{what} works only with init="swap" and descent="newton".')
-    return Problem(header, rows, response, replace(spec, repeats=repeats), n_copies), others
+    spec = replace(spec, repeats=repeats)
+    response = response.scaled(rows, spec, check_sizes(estimator.s), deadline or Deadline())
+    return Problem(header, rows, response, replace(spec, family=response.family), n_copies), others
 
 
 def training_spec(estimator: Any) -> Spec:

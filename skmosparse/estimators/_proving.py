@@ -54,7 +54,7 @@ def _after(estimator: Any, proof: Proof, rows: Rows) -> Any:
     size_index = fit.pick.size_index
     repaired = fit.candidates.repaired(size_index, proof.front, proof.origins)
     candidates = retested(repaired, size_index)
-    hazards = link_of(estimator).hazards_of(candidates.fronts, rows)
+    hazards = link_of(estimator).hazards_of_fronts(candidates.fronts, rows)
     rule = estimator.selection if callable(estimator.selection) else fit.pick.rule
     is_answerable = can_choose("auto" if callable(rule) else rule, candidates)
     rule = rule if is_answerable else "min_loss"
@@ -87,7 +87,7 @@ def alternatives(
     for support, front in zip(supports, fronts, strict=True):
         support[front.columns] = True
     features = Features.of(estimator, fit.header, spec)
-    fits = [fit.ending_in(front, link.hazards_of([front], rows)) for front in fronts]
+    fits = [fit.ending_in(front, link.hazards_of_fronts([front], rows)) for front in fronts]
     # The copy is safe from a later fit of this estimator.
     template = with_fit(estimator, fit, selection="min_loss")
     return Alternatives(

@@ -20,12 +20,13 @@ from skmosparse._model.inputs import check_weights
 from skmosparse._model.records import RidgeFront
 from skmosparse._model.rows import Rows
 from skmosparse._responses.base import Response, Targets
+from skmosparse._responses.grades import Grades
 from skmosparse._runtime.gathering import gathered
 from skmosparse._runtime.run import Run
 from skmosparse._tables.header import Header
 from skmosparse.estimators._predicting import numeric_table
 from skmosparse.estimators._problem import Problem
-from skmosparse.estimators._state import adopt, fit_of, link_of, with_fit
+from skmosparse.estimators._state import adopt, chosen_of, fit_of, link_of, moved_to, with_fit
 
 
 def score_front(
@@ -50,6 +51,10 @@ def held_out_losses(
     X, y = numeric_table(estimator, X), link.encode(y, **link.checked(given))
     check_consistent_length(X, y)
     weights = check_weights(sample_weight, len(y))
+    if isinstance(link, Grades):  # the family's loss would fit thresholds to these rows
+        points = (moved_to(estimator, k) for k in range(len(estimator.pareto_alphas_)))
+        logs = (link_of(each).predict_log_proba(chosen_of(each).scores(X)) for each in points)
+        return -np.array([np.average(each[np.arange(len(y)), y], weights=weights) for each in logs])
     return mean_losses(link.family, fit_of(estimator).front, X, y, weights)
 
 
@@ -117,12 +122,12 @@ class FoldScorer(NamedTuple):
     response: Response
     weighted: bool
 
-    def __call__(self, front: RidgeFront, held_out: Rows, run: Run) -> np.ndarray:
+    def __call__(self, front: RidgeFront, train: Rows, held_out: Rows, run: Run) -> np.ndarray:
         (y, by_row), classes = self.response.decode(held_out.y), self.response.targets.classes
         # As in scikit-learn, class weights belong to the loss and never reach a scorer.
         weights = held_out.sample_weight if self.weighted else None
         points = (
-            run.unless_abandoned(self._at(front.at(slice(k, k + 1)), held_out.n_columns, by_row))
+            run.unless_abandoned(self._at(front.at(slice(k, k + 1)), train, by_row))
             for k in range(len(front))
         )
         try:
@@ -133,13 +138,16 @@ class FoldScorer(NamedTuple):
                 raise
             return np.full(len(front), np.nan)
 
-    def _at(self, point: RidgeFront, width: int, by_row: dict[str, Any]) -> Any:
+    def _at(self, point: RidgeFront, train: Rows, by_row: dict[str, Any]) -> Any:
         """A new estimator that predicts by this point, for rows with these other values."""
+        width, response = train.n_columns, self.response
         summary = TrainingSummary(width, 0, 0, n_observations=1, n_outputs=1, dispersion=1)
         candidates = Candidates((1,), (point,), summary, held_out=None, several=False)
-        targets = Targets(classes=self.response.targets.classes)
+        targets = Targets(classes=response.targets.classes, ranks=response.targets.ranks)
         pick = Pick.by_rule("min_loss", candidates)
         fit = Fit(Header(width), targets, candidates, pick, Training({}), 0, scored_with=by_row)
+        if targets.ranks:  # it needs thresholds to predict at all
+            fit = replace(fit, hazards=response.hazards_of_fronts([point], train))
         estimator = self.kind()
         vars(estimator).update(self.parameters)
         adopt(estimator, fit)

@@ -75,7 +75,7 @@ def _attributes(fit: Fit) -> dict[str, Any]:
     intercept = intercepts[point].copy()
     if len(coef) == 1:
         intercepts = intercepts[:, 0]
-        if targets.classes is None:  # scikit-learn's classifiers keep the axis
+        if targets.classes is None or targets.ranks:  # as in scikit-learn, logistic keeps the axis
             coef, intercept = coef[0], intercept[0]
     noted = {"classes_": targets.classes, "unique_times_": targets.unique_times}
     return {

@@ -48,6 +48,8 @@ class Loss(ABC):
     is_row_sum = True
     #: Whether, beside centred columns, the best intercept moves with the coefficients.
     needs_intercept = True
+    #: The noise of the ordinary rows, if far ones make the loss's value say nothing of it.
+    bulk_variance: float | None = None
     weights: np.ndarray
     #: The intercept of the empty model, for each output.
     empty_intercept: np.ndarray
@@ -127,7 +129,7 @@ class MovedLoss(Loss):
     """Another loss, whose scores are counted from `origin`, of shape (n_outputs, n_rows)."""
 
     def __init__(self, loss: Loss, origin: np.ndarray) -> None:
-        self._loss, self._origin = loss, origin
+        self._loss, self._origin, self.bulk_variance = loss, origin, loss.bulk_variance
         for name in ("weights", "empty_intercept", "curvature_at_zero", "greatest_curvature"):
             setattr(self, name, getattr(loss, name))
         for name in ("n_coupled", "n_parallel", "is_quadratic", "is_row_sum", "can_separate"):
