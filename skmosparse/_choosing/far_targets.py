@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from dataclasses import replace
 from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
 from skmosparse._choosing.fitting import Sizes, quick_choice
-from skmosparse._model.build import Spec
+from skmosparse._choosing.tuning import LEVEL
+from skmosparse._model.build import Spec, build_model
 from skmosparse._model.losses.squared import Squared
 from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._runtime.run import Run
@@ -21,6 +23,14 @@ _FAR = 3
 _SETTLED, _MOST_FITS = 0.9, 20
 #: As a share of the spread of ``y``. An exact fit has no scale, and the loss would have corners.
 _LEAST_SCALE = 1e-4
+
+
+class Pilot(NamedTuple):
+    """What a first look at the models has found for Huber's loss."""
+
+    scale: float
+    #: The columns that would only fit a few far rows.
+    barred: tuple[int, ...] = ()
 
 
 def weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
@@ -43,14 +53,14 @@ def median_and_spread(y: np.ndarray, weights: np.ndarray) -> tuple[float, float]
     return median, deviation / _NORMAL_MEDIAN
 
 
-def residual_scale(rows: Rows, spec: Spec, s: Sizes, run: Run) -> float:
-    """From the median absolute residual of quick least-squares fits.
+def pilot(rows: Rows, spec: Spec, s: Sizes, run: Run) -> Pilot:
+    """The scale is from the median absolute residual of quick least-squares fits.
 
     Each leaves out the rows that were far from the one before it, and the first from the median.
     """
     median, spread = median_and_spread(rows.y, rows.weights)
     if not spread:
-        return abs(median) or 1.0
+        return Pilot(abs(median) or 1.0)
     fitted, scale = np.full(len(rows.y), median), spread
     spec, weights = replace(spec, family=Squared()), _without_a_majority(rows.y, rows.weights)
     for _ in range(_MOST_FITS):
@@ -63,7 +73,27 @@ def residual_scale(rows: Rows, spec: Spec, s: Sizes, run: Run) -> float:
         scale = max(scale / np.sqrt(1 - taken), _LEAST_SCALE * spread)
         if scale > _SETTLED * former or run.deadline.passed():
             break
-    return float(scale)
+    signs = np.sign(rows.y - fitted) * (np.abs(rows.y - fitted) > 2 * _FAR * scale)
+    if rows.is_anchored or not signs.any() or np.array_equal(s, spec.groups.max() + 1):
+        return Pilot(float(scale))
+    wanted = [*point.columns, *spec.pinned, *spec.covariates]
+    barred = np.setdiff1d(_resting_on(signs, rows, spec, run), wanted)
+    return Pilot(float(scale), tuple(barred.tolist()))
+
+
+def _resting_on(signs: np.ndarray, rows: Rows, spec: Spec, run: Run) -> np.ndarray:
+    """The columns that vary largely in the far rows, and in no more of them than chance explains.
+
+    A rare word in a row whose target is a code could fit that row, for a gain with no limit.
+    """
+    design, kept = build_model(spec, rows, run, quiet=True).design, rows.weights > 0
+    far = (rows.weights * signs / rows.weights.sum())[kept]
+    counts = rows.sample_weight[kept] if spec.repeats else 1
+    vectors, share = np.array([far, abs(far), far**2 / counts]), abs(far).sum()
+    pull, squares, noise = design.project(vectors, run, n_squared=2)
+    # The exponent is in effect the number of rows in which a column is far, and to one side.
+    is_chance = share ** (pull**2 / (noise + 1e-300)) > LEVEL / design.n_columns
+    return np.flatnonzero(is_chance & (squares > (share + (1 - share) / 3) * design.squares))
 
 
 def count_hiding(rows: AnyRows, spec: Spec, s: Sizes, run: Run) -> int:

@@ -208,15 +208,21 @@ class _Fitting:
     def candidates(self) -> Candidates:
         sizes, summary, noise = tuple(sorted(self._fronts)), self._summary, self._trials.noise()
         fronts: list[RidgeFront] = []
+        variance = self._model.loss.bulk_variance
         for size in sizes:
-            fronts.append(_no_worse_than(self._fronts[size], fronts))
+            front = self._fronts[size]
+            if variance and self._several and size > noise.size:
+                # To gain more than the ordinary rows lose, and yet fail the test, is to have found
+                # columns that happen to fit a few far rows.
+                front = front.at(front.objectives[:, 0] >= noise.loss - variance / 2)
+            fronts.append(_no_worse_than(front, fronts))
         if self._needs_scale and noise.excess:
             summary = on_measured_scale(summary, noise)
         found = Candidates(sizes, tuple(fronts), summary, None, self._several, noise)
         if self._folds is None:
             return found
         held_out = tuple(map(partial(self._held_out, found), sizes, fronts))
-        if (variance := self._model.loss.bulk_variance) and self._job.scorer is None:
+        if variance and self._job.scorer is None:
             held_out = _steadied(held_out, variance / np.sqrt(2 * summary.n_observations))
         return replace(found, held_out=held_out, by_users_folds=self._job.users_folds)
 

@@ -43,6 +43,7 @@ def pvalues_of(spec: Spec, rows: Rows, chosen: np.ndarray, run: Run) -> np.ndarr
         pinned=spec.pinned[:0],
         standardize=True,
         bounds=None,
+        barred=(),
         covariates=tuple(range(len(tested), rows.X.shape[1])),
     )
     model = build_model(narrow, rows, run, quiet=True)

@@ -145,8 +145,8 @@ def _sandwich(
     dof = float(n_telling) if known_scale is None else np.inf
     # A few heavy rows can decide the sandwich, so it may never say less than the likelihood does.
     by_likelihood = 2 * loss / (n_outputs * max(float(n_left), 1))
-    if model.loss.bulk_variance is not None:  # no row's residual is heavy
-        by_likelihood = 1e-300
+    if (variance := model.loss.bulk_variance) is not None:
+        by_likelihood = min(by_likelihood, variance / max(float(n_left), 1))
     if known_scale is not None:
         by_likelihood = float(expected / curvature) if expected > 0 else known_scale
     scale = max(total / (n_outputs * curvature + 1e-300), by_likelihood)

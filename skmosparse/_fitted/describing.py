@@ -87,6 +87,9 @@ def facts_of(fit: Fit, response: Response, group_labels: Any) -> dict[str, str]:
         facts["Far values"] = advice_on_far_values(fit)
     if response.targets.scale is not None:
         facts["Residual scale"] = f"{response.targets.scale:.4g}"
+    if barred := response.targets.barred:
+        names = ", ".join(fit.header.shown(barred[:5])) + ", ..." * (len(barred) > 5)
+        facts["Left out"] = f"{names}, as resting on a few rows whose y is far"
     if isinstance(response, Grades):
         facts["Odds"] = "of a higher class, in " + " < ".join(map(repr, response.order.tolist()))
     elif isinstance(response, Classes) and len(response.classes) == 2:

@@ -152,7 +152,7 @@ def _from_format_4(state: dict[str, Any]) -> dict[str, Any]:
         best = 0
     pick = pick | {"rule": rule, "best_size_index": best}
     training = fit["training"] | {"n_copies": None, "n_far": 0}
-    targets = fit["targets"] | {"ranks": None, "scale": None}
+    targets = fit["targets"] | {"ranks": None, "scale": None, "barred": ()}
     return state | {"_fit": fit | {"pick": pick, "training": training, "targets": targets}}
 
 

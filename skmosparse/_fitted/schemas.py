@@ -63,7 +63,7 @@ FIT = Layout(
     header=HEADER,
     targets=Layout(
         Targets,
-        "given classes ranks scale unique_times time_unit fields strata strata_names "
+        "given classes ranks scale barred unique_times time_unit fields strata strata_names "
         "ties_round_off",
     ),
     candidates=CANDIDATES,

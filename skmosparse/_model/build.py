@@ -36,6 +36,8 @@ class Spec:
     repeats: bool = True
     #: The columns that are in every model, the baseline too, and have no penalty.
     covariates: tuple[int, ...] = ()
+    #: The columns that are in none.
+    barred: tuple[int, ...] = ()
 
 
 def build_model(
@@ -66,6 +68,7 @@ def build_model(
     if spec.bounds is not None:
         usable &= spec.bounds.any(axis=0)
     usable &= loss.at_zero > 0
+    usable[list(spec.barred)] = False
     free_intercept = spec.fit_intercept and loss.needs_intercept
     blocks = Blocks(spec.groups, usable, spec.pinned, free_intercept, spec.covariates)
     baseline = None

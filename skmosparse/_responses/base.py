@@ -32,8 +32,9 @@ class Targets(NamedTuple):
     classes: np.ndarray | None = None
     #: The place of each class in their order, if they have one.
     ranks: tuple[int, ...] | None = None
-    #: That of the residuals, if the loss needs one.
+    #: As in `Pilot`, for Huber's loss.
     scale: float | None = None
+    barred: tuple[int, ...] = ()
     # The rest is for survival times.
     unique_times: np.ndarray | None = None
     #: The NumPy type that the times count, unless they were plain numbers.

@@ -11,7 +11,7 @@ from scipy import sparse
 from sklearn.metrics import r2_score
 from sklearn.utils import check_array
 
-from skmosparse._choosing.far_targets import median_and_spread, residual_scale
+from skmosparse._choosing.far_targets import median_and_spread, pilot
 from skmosparse._choosing.fitting import Sizes
 from skmosparse._model.build import Spec
 from skmosparse._model.losses.base import Family
@@ -75,9 +75,9 @@ class RobustQuantities(Quantities):
         return Huber(check_positive(self.epsilon, "epsilon"), self.targets.scale or 1.0)
 
     def read(self, y: Any, **by_row: Any) -> np.ndarray:
-        if np.ndim(y) == 2 and np.shape(y)[1] > 1:
+        if (y := super().read(y)).size > len(y):
             raise ValueError("Huber's loss takes one target, but y has more. Fit a model to each.")
-        return self.encode(super().read(y))
+        return self.encode(y)
 
     def encode(self, y: Any, **by_row: Any) -> np.ndarray:
         return check_targets(super().encode(y))
@@ -93,7 +93,7 @@ class RobustQuantities(Quantities):
     def scaled(self, rows: AnyRows, spec: Spec, s: Sizes, deadline: Deadline) -> Response:
         assert isinstance(rows, Rows)
         with Run(deadline.share(_TIME_TO_SCALE)).active() as run:
-            return replace(self, targets=Targets(scale=residual_scale(rows, spec, s, run)))
+            return replace(self, targets=Targets(**pilot(rows, spec, s, run)._asdict()))
 
 
 def _has_one_target(rows: Rows) -> bool:

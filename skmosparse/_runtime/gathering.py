@@ -82,13 +82,14 @@ def beside(X: Any, *values: Any) -> list[Any]:
 
 
 def _flattened(values: Sequence[Any]) -> list[Any]:
-    return [v for each in values for v in (each.values() if isinstance(each, dict) else [each])]
+    """Only plain dicts: one kind of sparse matrix is a dict too."""
+    return [v for each in values for v in (each.values() if type(each) is dict else [each])]
 
 
 def _nested(flat: list[Any], like: Sequence[Any]) -> list[Any]:
     rest = iter(flat)
     return [
-        {k: next(rest) for k in each} if isinstance(each, dict) else next(rest) for each in like
+        {k: next(rest) for k in each} if type(each) is dict else next(rest) for each in like
     ]
 
 

@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin
+from sklearn.utils import Tags
 
 from skmosparse._responses.base import Targets
 from skmosparse._responses.classes import Classes
@@ -241,3 +242,8 @@ class SparseParetoOrdinalRegression(Classifier):
     def thresholds_(self) -> np.ndarray:
         """The scores that part each class from the next."""
         return link_of(self).thresholds
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.poor_score = True  # on classes whose order means nothing
+        return tags

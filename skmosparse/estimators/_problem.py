@@ -166,7 +166,8 @@ def read_problem(
             raise ValueError(f'{what} works only with init="swap" and descent="newton".')
     spec = replace(spec, repeats=repeats)
     response = response.scaled(rows, spec, check_sizes(estimator.s), deadline or Deadline())
-    return Problem(header, rows, response, replace(spec, family=response.family), n_copies), others
+    spec = replace(spec, family=response.family, barred=response.targets.barred)
+    return Problem(header, rows, response, spec, n_copies), others
 
 
 def training_spec(estimator: Any) -> Spec:
@@ -176,7 +177,7 @@ def training_spec(estimator: Any) -> Spec:
     spec = spec_of(estimator, fit.header, link_of(estimator).family)
     now = constraints(check_sizes(estimator.s), spec, estimator.feature_groups is not None)
     check_same_constraints(fit.training.constraints, now)
-    return spec
+    return replace(spec, barred=fit.targets.barred)
 
 
 def training_model(estimator: Any, data: Data, run: Run) -> tuple[LinearModel, Rows, Spec]:
