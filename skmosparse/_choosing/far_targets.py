@@ -22,7 +22,7 @@ _FAR = 3
 #: The scale has settled once a fit leaves this share of it.
 _SETTLED, _MOST_FITS = 0.9, 20
 #: As a share of the spread of ``y``. An exact fit has no scale, and the loss would have corners.
-_LEAST_SCALE = 1e-4
+_LEAST_SCALE = 1e-3
 
 
 class Pilot(NamedTuple):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple, TypeVar, cast
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 from sklearn.utils import assert_all_finite, check_array, column_or_1d
@@ -15,8 +15,7 @@ from skmosparse._choosing.fitting import Sizes
 from skmosparse._model.build import Spec
 from skmosparse._model.inputs import is_missing
 from skmosparse._model.losses.base import Family
-from skmosparse._model.records import RidgeFront
-from skmosparse._model.rows import AnyRows, Rows
+from skmosparse._model.rows import AnyRows
 from skmosparse._responses.hazards import Hazards
 from skmosparse._runtime.deadline import Deadline
 from skmosparse._runtime.durations import as_counts, refuse_masks
@@ -130,9 +129,6 @@ class Response(ABC):
     def hazards_of(self, scores: Iterable[Iterable[np.ndarray]], rows: AnyRows) -> Hazards | None:
         """For each front, from lazy batches of its points' scores, (k, n_outputs, n_rows)."""
         return None
-
-    def hazards_of_fronts(self, fronts: Iterable[RidgeFront], rows: AnyRows) -> Hazards | None:
-        return self.hazards_of((each.scores_in_batches(cast(Rows, rows)) for each in fronts), rows)
 
     def predict(self, scores: np.ndarray) -> np.ndarray:
         return scores

@@ -17,7 +17,7 @@ from skmosparse._fitted.fit import Fit, Pick
 from skmosparse._fitted.training import Training
 from skmosparse._model.anchors import AnchoredTable
 from skmosparse._model.inputs import check_weights
-from skmosparse._model.records import RidgeFront
+from skmosparse._model.records import RidgeFront, scores_of
 from skmosparse._model.rows import Rows
 from skmosparse._responses.base import Response, Targets
 from skmosparse._responses.grades import Grades
@@ -147,7 +147,7 @@ class FoldScorer(NamedTuple):
         pick = Pick.by_rule("min_loss", candidates)
         fit = Fit(Header(width), targets, candidates, pick, Training({}), 0, scored_with=by_row)
         if targets.ranks:  # it needs thresholds to predict at all
-            fit = replace(fit, hazards=response.hazards_of_fronts([point], train))
+            fit = replace(fit, hazards=response.hazards_of(scores_of([point], train), train))
         estimator = self.kind()
         vars(estimator).update(self.parameters)
         adopt(estimator, fit)

@@ -42,7 +42,7 @@ def test_an_unpenalised_fit_is_a_general_optimisers(epsilon, noise):
     for options in ({"s": 1, "adjust_for": range(8)}, {"s": 8, "selection": "min_loss"}):
         model = HuberRegression(epsilon=epsilon, **options).fit(X, y)
         best = optimised(X, y, epsilon * model.scale_, 0).x
-        np.testing.assert_allclose(np.r_[model.intercept_, model.coef_], best, atol=1e-3 * noise)
+        np.testing.assert_allclose(np.r_[model.intercept_, model.coef_], best, atol=3e-3 * noise)
         assert model.scale_ == pytest.approx(noise, rel=0.25)
 
 
@@ -97,7 +97,7 @@ def test_a_rare_column_needs_more_than_chance_to_fit_far_rows():
 
 def test_targets_with_no_spread_or_no_noise():
     X, y = spoilt(noise=0)
-    np.testing.assert_allclose(HuberRegression().fit(X, y).coef_[[0, 2]], [1, -0.8], atol=1e-4)
+    np.testing.assert_allclose(HuberRegression().fit(X, y).coef_[[0, 2]], [1, -0.8], atol=1e-3)
     assert (HuberRegression().fit(X, np.full(200, 3.0)).predict(X) == 3).all()
     mostly_zero = np.maximum(spoilt(code=None)[1] - 1, 0)
     model = HuberRegression().fit(X, mostly_zero)

@@ -60,16 +60,19 @@ def test_storage_changes_nothing_and_weights_equal_repeats(case):
         np.testing.assert_allclose(model.fit(form, target(z), counts).coef_, repeated, rtol=1e-4)
 
 
-@pytest.mark.parametrize("grouped", [False, True])
-def test_noise_gets_the_empty_model(case, grouped):
-    (kind, target), n_empty = case, 0
-    groups = np.arange(200) // 5 if grouped else None
-    for seed in range(40):
-        rng = np.random.default_rng(seed)
-        values = rng.normal(size=(200, 21))
-        values += 2 * rng.normal(size=(40, 21))[groups] if grouped else 0
-        n_empty += not chosen(kind().fit(values[:, 1:], target(values[:, 0]), groups=groups))
-    assert n_empty >= 34
+def test_noise_gets_the_empty_model(case):
+    (kind, target), tables = case, np.random.default_rng(0).normal(size=(60, 200, 21))
+    assert np.mean([not chosen(kind().fit(k[:, 1:], target(k[:, 0]))) for k in tables]) >= 0.85
+
+
+def test_groups_keep_out_the_noise_that_their_rows_share(case):
+    (kind, target), rng, groups = case, np.random.default_rng(0), np.arange(400) // 5
+    tables = rng.normal(size=(20, 400, 21)) + 2 * rng.normal(size=(20, 80, 21))[:, groups]
+    told, untold = (
+        np.mean([not chosen(kind().fit(k[:, 1:], target(k[:, 0]), groups=g)) for k in tables])
+        for g in (groups, None)
+    )
+    assert told >= 0.75 and untold <= 0.25
 
 
 def test_selectors(case):

@@ -12,7 +12,7 @@ from skmosparse._model.losses.base import Family, Index, Loss, Triple
 #: Beyond the limit a row has no curvature. Where few rows are within it, Newton's steps would then
 #: overshoot. So it gets up to this share of the curvature of the parabola that lies above its loss,
 #: which moves no minimiser.
-_FAINT = 0.1
+_FAINT = 0.2
 
 
 @dataclass(frozen=True)
