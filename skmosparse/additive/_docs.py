@@ -19,7 +19,7 @@ ADDITIVE_MODEL = """A model of at most `s` columns of a raw table, with a curve 
         Columns of numeric codes that are to be read as levels, as text and categoricals always are.
     monotonic : dict, optional
         From a column's name or position to 1 if its term may only rise, or -1 if it may only fall.
-        It needs one target or two classes, and levels must have an order.
+        It needs one target, two classes or ordered ones, and levels must have an order.
     special_values : dict, optional
         From a column to its codes, such as ``[-999, -998]``. Each gets a term of its own, outside
         the curve and outside `monotonic`.
@@ -52,7 +52,8 @@ ADDITIVE_MODEL = """A model of at most `s` columns of a raw table, with a curve 
         The fit to the numeric columns that the table's are turned into. Like the front, it is the
         fit before any pairs were added.
     classes_ : ndarray of shape (n_classes,)
-        The labels, if the estimator is a classifier.
+        The labels, if the estimator is a classifier. An ordinal one adds `order_` and
+        `thresholds_`, and Huber's adds `scale_`.
     n_features_in_ : int
         The number of columns seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from skmosparse._fitted.chosen import ChosenModel
-from skmosparse._fitted.describing import summarised
+from skmosparse._fitted.describing import summarised, thresholds_table
 from skmosparse._fitted.summary import Summary, Table, unused_table
 from skmosparse._model.inputs import number_groups
 from skmosparse._model.losses.base import GREATEST_LOG
@@ -30,9 +30,8 @@ def summary(model: Any) -> Summary:
         cells = [" × ".join(name), term.in_words(), f"{term.effect:.3g}", f"{ratio:.3g}", between]
         rows.append(cells[: len(header)])
     title = f"{type(model).__name__} of {type(model.estimator_).__name__}"
-    return summarised(
-        title, fit, facts(model), Table(header, rows, n_words=2), unused_table(encoding.unused)
-    )
+    tables = Table(header, rows, n_words=2), thresholds_table(chosen.link)
+    return summarised(title, fit, facts(model), *tables, unused_table(encoding.unused))
 
 
 def facts(model: Any) -> dict[str, str]:
@@ -52,7 +51,10 @@ def facts(model: Any) -> dict[str, str]:
         )
     covariates = encoding_of(model).owners[fit.covariates]
     n_chosen = sum(min(each) not in covariates for each in _features(model).values())
-    stale = ["Ridge penalty", *(["Empty model", "No feature added"] if n_chosen else [])]
+    stale = [
+        "Ridge penalty",
+        *(["Empty model", "No feature added", "Far values"] if n_chosen else []),
+    ]
     found = {name: fact for name, fact in found.items() if name not in stale} | {
         "Features": f"{n_chosen} of {found['Features'].split()[-1]}",
         "Training loss": f"{finished.loss:.4g}, {found['Training loss'].partition(', ')[2]}",

@@ -35,6 +35,7 @@ from skmosparse.additive._terms import GAP, OTHER, Basis, Tally
 from skmosparse.additive._training import Problem, Training, excess_of
 from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._callbacks import subtask
+from skmosparse.estimators._classifier import SparseParetoOrdinalRegression
 from skmosparse.estimators._encoding import unfitted
 from skmosparse.estimators._fitting import can_stay_on_workers
 from skmosparse.estimators._problem import Data, training_rows
@@ -286,6 +287,8 @@ def _check_parameters(model: Any) -> None:
 
 def _n_outputs(estimator: Any, y: Any) -> int:
     values = np.asarray(y)
+    if isinstance(estimator, SparseParetoOrdinalRegression):
+        return 1
     if is_classifier(estimator):
         n_classes = len(set(values.ravel().tolist()))
         return n_classes if n_classes > 2 else 1

@@ -18,6 +18,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmosparse._fitted.schemas import Layout
 from skmosparse._fitted.summary import Summary
+from skmosparse._responses.grades import Grades
 from skmosparse.additive import _copies, _explaining
 from skmosparse.additive._bands import shape_tables
 from skmosparse.additive._docs import ADDITIVE_MODEL
@@ -91,6 +92,8 @@ class SparseParetoAdditiveModel(
     pareto_alphas_ = _of_estimator("pareto_alphas_")
     pareto_scores_ = _of_estimator("pareto_scores_")
     classes_ = _of_estimator("classes_")
+    order_ = _of_estimator("order_")
+    scale_ = _of_estimator("scale_")
     unique_times_ = _of_estimator("unique_times_")
 
     decision_function = _on_raw_tables("decision_function", "each row's score")
@@ -169,6 +172,13 @@ class SparseParetoAdditiveModel(
         return intercept if np.ndim(self.estimator_.intercept_) else intercept[0]
 
     @property
+    def thresholds_(self) -> np.ndarray:
+        """For ordered classes, the scores that part each from the next."""
+        if not isinstance(link := self._chosen().link, Grades):
+            raise AttributeError("Only a model of ordered classes has thresholds_.")
+        return link.thresholds
+
+    @property
     def terms_(self) -> list[tuple[Any, ...]]:
         """The columns of each column of `contributions`."""
         chosen = self._chosen()
@@ -227,8 +237,8 @@ class SparseParetoAdditiveModel(
         """Return each term in each row's score.
 
         With `intercept_` they add up to the score: the prediction for least squares, the
-        `decision_function` for classes, and otherwise the logarithm of the mean or the hazard.
-        Each term has a mean of zero over the training rows.
+        `decision_function` for classes, what `thresholds_` part for ordered ones, and otherwise the
+        logarithm of the mean or the hazard. Each term has a mean of zero over the training rows.
 
         Parameters
         ----------

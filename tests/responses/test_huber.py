@@ -42,7 +42,7 @@ def test_an_unpenalised_fit_is_a_general_optimisers(epsilon, noise):
     for options in ({"s": 1, "adjust_for": range(8)}, {"s": 8, "selection": "min_loss"}):
         model = HuberRegression(epsilon=epsilon, **options).fit(X, y)
         best = optimised(X, y, epsilon * model.scale_, 0).x
-        np.testing.assert_allclose(np.r_[model.intercept_, model.coef_], best, atol=3e-3 * noise)
+        np.testing.assert_allclose(np.r_[model.intercept_, model.coef_], best, 1e-4, 2e-3 * noise)
         assert model.scale_ == pytest.approx(noise, rel=0.25)
 
 

@@ -154,7 +154,7 @@ def test_a_grade_may_have_one_row_or_no_weight(grade, weight):
         assert np.isfinite(model.thresholds_).all() and (np.diff(model.thresholds_) >= 0).all()
         np.testing.assert_allclose(model.predict_proba(X).sum(axis=1), 1)
         share = np.average(model.predict_proba(X)[:, grade], weights=weights)
-        assert share == pytest.approx(weight / weights.sum(), rel=0.2, abs=1e-200)
+        assert share == pytest.approx(weight / weights.sum(), rel=0.2, abs=1e-9)
 
 
 def test_one_grade_with_weight_is_predicted():

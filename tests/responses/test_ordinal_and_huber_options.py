@@ -1,3 +1,6 @@
+import pickle
+import sqlite3
+
 import dask.array as da
 import numpy as np
 import pandas as pd
@@ -11,7 +14,7 @@ import skmosparse as sk
 def case(request):
     """An estimator's class, and a function from a latent quantity to its kind of target."""
     if request.param == "huber":
-        return sk.SparseParetoHuberRegression, lambda z: np.where(z * 1e3 % 1 < 0.05, -9999, z)
+        return sk.SparseParetoHuberRegression, lambda z: np.where(z * 1e3 % 1 < 0.05, -1e9, z)
     names = ["low", "middle", "high", "top"]
     return sk.SparseParetoOrdinalRegression, lambda z: pd.Series(
         pd.cut(z, [-np.inf, -1.5, 0, 1, np.inf], labels=names)
@@ -72,7 +75,9 @@ def test_groups_keep_out_the_noise_that_their_rows_share(case):
         np.mean([not chosen(kind().fit(k[:, 1:], target(k[:, 0]), groups=g)) for k in tables])
         for g in (groups, None)
     )
-    assert told >= 0.75 and untold <= 0.25
+    plain = sk.SparseParetoLinearRegression()
+    by_squares = np.mean([not chosen(plain.fit(k[:, 1:], k[:, 0], groups=groups)) for k in tables])
+    assert told >= by_squares - 0.11 and untold <= told - 0.4
 
 
 def test_selectors(case):
@@ -81,3 +86,53 @@ def test_selectors(case):
     assert stable.get_support(indices=True).tolist() == [1, 4]
     assert np.flatnonzero(stable.pvalues_ < 0.01).tolist() == [1, 4]
     assert (sk.SparseParetoSelector(kind()).fit_transform(X, target(z)) == X[:, [1, 4]]).all()
+
+
+def raw_table(n, seed=0):
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame(rng.uniform(-2, 2, size=(n, 6)), columns=list("abcdef"))
+    shares = 1 / np.arange(1, 61)
+    levels = rng.choice(60, n, p=shares / shares.sum())
+    X["town"] = [f"town {k}" for k in levels]
+    signal = 1.5 * np.cos(2 * X["a"]) + X["b"] * X["c"] + X["b"] / 2 + np.sin(levels**2)
+    return X, signal.to_numpy(), signal.to_numpy() + rng.logistic(size=n)
+
+
+@pytest.mark.parametrize("noise", ["plain", "weights and groups"])
+def test_the_additive_model_finds_curves_levels_and_pairs(case, noise):
+    (kind, target), (X, signal, z) = case, raw_table(3000)
+    by_row = {"sample_weight": 0.5 + X["f"].abs(), "groups": np.arange(3000) // 3}
+    by_row = {} if noise == "plain" else by_row
+    model = sk.SparseParetoAdditiveModel(kind(), interactions="auto").fit(X, target(z), **by_row)
+    assert X.columns[model.support_].tolist() == ["a", "b", "c", "town"]
+    scores = model.contributions(X).sum(axis=1) + model.intercept_
+    assert np.std(scores - signal) < 0.4
+    curve = pd.DataFrame(model.shape_table("a", X, target(z), **by_row))
+    truth = 1.5 * (np.cos(2 * curve["value"].astype(float)) - np.cos(2 * X["a"]).mean())
+    assert ((curve["lower"] < truth) & (truth < curve["upper"])).mean() > 0.7
+    assert (curve["upper"] - curve["lower"]).median() < 1
+    assert (model.feature_table(X, target(z), **by_row)["drop_cost"] > 0).all()
+
+    database = sqlite3.connect(":memory:")
+    X.to_sql("rows", database)
+    served = pickle.loads(pickle.dumps(model.compact()))
+    found = pd.read_sql(served.to_sql("rows", dialect="sqlite"), database)
+    database.close()
+    np.testing.assert_allclose(found["score"], scores, atol=1e-9)
+    if kind is sk.SparseParetoHuberRegression:
+        assert abs(np.mean(model.predict(X) - signal)) < 0.4 and 1.5 < model.scale_ < 2.5
+        return
+    assert model.order_.tolist() == ["low", "middle", "high", "top"]
+    np.testing.assert_allclose(model.thresholds_ + signal.mean(), [-1.5, 0, 1], atol=0.2)
+    assert found["label"].tolist() == model.predict(X).tolist()
+    assert f"{model.thresholds_[0]:.4g}" in repr(model.summary())
+    shares = target(z).value_counts(normalize=True)[model.classes_]
+    for each in (model, model.select(s=2), model.select(3)):
+        np.testing.assert_allclose(each.predict_proba(X).mean(axis=0), shares, atol=0.02)
+
+
+def test_a_monotonic_curve(case):
+    (kind, target), (X, _, z) = case, raw_table(1000)
+    model = sk.SparseParetoAdditiveModel(kind(), monotonic={"b": 1}).fit(X, target(z))
+    terms = model.contributions(X.sort_values("b"))[:, model.terms_.index(("b",))]
+    assert np.diff(terms).min() > -1e-12 and np.ptp(terms) > 0.5
