@@ -12,6 +12,7 @@ from skmosparse._choosing.fitting import Sizes, quick_choice
 from skmosparse._choosing.tuning import LEVEL
 from skmosparse._model.build import Spec, build_model
 from skmosparse._model.losses.squared import Squared
+from skmosparse._model.records import RidgeFront
 from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._runtime.run import Run
 
@@ -110,6 +111,16 @@ def count_hiding(rows: AnyRows, spec: Spec, s: Sizes, run: Run) -> int:
     masks = np.split(is_near, np.cumsum(list(map(len, by_partition)))[:-1])
     point, _ = quick_choice(rows.changed(_only, own=masks), spec, s, run)
     return int(np.count_nonzero(weights[~is_near])) if point.norms[0] else 0
+
+
+def without_gross_errors(rows: Rows, point: RidgeFront) -> Rows:
+    """With no weight where a model misses ``y`` by far more than ``y`` itself varies.
+
+    Huber's loss resists such a row only among others. The term of a rare level could fit it.
+    """
+    _, spread = median_and_spread(rows.y, rows.weights)
+    is_near = np.abs(rows.y - point.scores(rows.X)[0, 0]) <= 2 * _FAR * spread
+    return _only(rows, is_near) if rows.weights @ is_near else rows
 
 
 def _only(rows: Rows, kept: np.ndarray) -> Rows:

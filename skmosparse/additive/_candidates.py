@@ -44,9 +44,9 @@ class Residuals(NamedTuple):
         n_outputs = np.trace(products) ** 2 / (np.square(products).sum() + 1e-300) or 1
         least = fit.scales.mean()
         if family.unknown_variance or family.has_dispersion:
-            # Far rows add a constant to a robust loss, which is no part of a curve's variance.
-            total = training.loss.at_zero - (fit.loss if training.loss.bulk_variance else 0)
-            least = max(least, _MISFIT * 2 * total / training.n_observations / len(slopes))
+            least = max(
+                least, _MISFIT * 2 * training.loss.at_zero / training.n_observations / len(slopes)
+            )
         free = max(1 - fit.freedom.mean() / training.n_observations, 0.01)
         return cls(
             np.ascontiguousarray(slopes.T),

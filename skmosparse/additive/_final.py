@@ -119,6 +119,7 @@ class FinalFit:
         )
         hazards = training.link.hazards_of([scores], training.rows)
         optimism = float(self.fit.freedom @ self.fit.scales[:, 0])
+        loss += training.problem.loss_left_out
         return Finished(tuple(curves), tuple(surfaces), blank, hazards, loss, optimism)
 
     def by_term(self) -> dict[tuple[tuple[int, ...], str | None], tuple[Key, ...]]:

@@ -32,7 +32,7 @@ from skmosparse.additive._options import (
 from skmosparse.additive._outlines import Outline, Room, outlines_of
 from skmosparse.additive._spread import SpreadTable, spread_table
 from skmosparse.additive._terms import GAP, OTHER, Basis, Tally
-from skmosparse.additive._training import Problem, Training, excess_of
+from skmosparse.additive._training import Problem, Training, excess_of, to_finish_on
 from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._callbacks import subtask
 from skmosparse.estimators._classifier import SparseParetoOrdinalRegression
@@ -94,6 +94,7 @@ def fit_model(model: Any, data: Data, context: Any) -> tuple[Encoding, Any, Fina
 def _finished(prepared: Prepared, run: Run) -> tuple[Finals, Training]:
     encoding, estimator, numeric, table, options, sample, spread = prepared
     rows, repeats = training_rows(estimator, sample)
+    rows, loss_left_out = to_finish_on(estimator, rows)
     magnified = spread.n_rows / len(rows.y) if spread else 1
     problem = Problem(
         table,
@@ -104,6 +105,7 @@ def _finished(prepared: Prepared, run: Run) -> tuple[Finals, Training]:
         repeats,
         magnified,
         excess_of(estimator, rows),
+        loss_left_out,
     )
     training, groups = Training(problem, run), rows.groups
     if groups is None and fit_of(estimator).candidates.by_users_folds and not spread:

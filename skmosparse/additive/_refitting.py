@@ -17,7 +17,7 @@ from skmosparse.additive._final import FinalFit
 from skmosparse.additive._finishing import ROUGH, THOROUGH, Columns
 from skmosparse.additive._options import Options
 from skmosparse.additive._state import chosen_of, encoding_of, numbers_of
-from skmosparse.additive._training import Problem, Training, excess_of
+from skmosparse.additive._training import Problem, Training, excess_of, to_finish_on
 from skmosparse.estimators._problem import Data, training_model
 from skmosparse.estimators._state import link_of
 
@@ -36,7 +36,7 @@ def refitted(model: Any, data: Data, run: Run) -> tuple[FinalFit, Additions]:
         options,
         encoding,
         link_of(estimator),
-        rows,
+        to_finish_on(estimator, rows)[0],
         spec.repeats,
         excess=excess_of(estimator, rows),
     )

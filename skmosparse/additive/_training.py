@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skmosparse._choosing.candidates import effective_size
+from skmosparse._choosing.far_targets import without_gross_errors
 from skmosparse._model.anchors import Placed
 from skmosparse._model.losses.base import Loss
 from skmosparse._model.rows import AnyRows, Rows
@@ -26,7 +27,7 @@ from skmosparse.additive._levels import Evidence, names_the_groups
 from skmosparse.additive._options import Options
 from skmosparse.additive._outlines import Outline, Room, outlines_of
 from skmosparse.additive._terms import Basis, Tally
-from skmosparse.estimators._state import fit_of
+from skmosparse.estimators._state import fit_of, link_of
 
 #: Components of no column. The last two take up what rows share, and are left out of predictions.
 INTERCEPT, GROUPS, STRATA = (Key((), kind) for kind in ("intercept", "groups", "strata"))
@@ -45,6 +46,8 @@ class Problem(NamedTuple):
     #: As in `Room` and in `Sample`.
     magnified: float = 1
     excess: float = 1
+    #: What rows that were left out add to the loss, which stays comparable with the search's.
+    loss_left_out: float = 0
 
 
 def partition_of(
@@ -176,6 +179,16 @@ class Training:
             return function(partition, self.run, *arguments)
 
         return Sample(total, self.link.family, self.loss, self.n_observations, self.problem.excess)
+
+
+def to_finish_on(estimator: Any, rows: Rows) -> tuple[Rows, float]:
+    """The search's rows, without any that a robust loss must not fit; and those rows' loss."""
+    if (fit := fit_of(estimator)).targets.scale is None:
+        return rows, 0.0
+    point = fit.front.at(np.array([fit.pick.point]))
+    rows, family = without_gross_errors(rows, point), link_of(estimator).family
+    (left,) = family.mean_losses(rows.y, rows.weights, point.scores(rows.X))
+    return rows, point.objectives[0, 0] - left
 
 
 def excess_of(estimator: Any, rows: AnyRows) -> float:

@@ -136,3 +136,14 @@ def test_a_monotonic_curve(case):
     model = sk.SparseParetoAdditiveModel(kind(), monotonic={"b": 1}).fit(X, target(z))
     terms = model.contributions(X.sort_values("b"))[:, model.terms_.index(("b",))]
     assert np.diff(terms).min() > -1e-12 and np.ptp(terms) > 0.5
+
+
+def test_rare_levels_do_not_fit_codes_in_the_target():
+    rng = np.random.default_rng(0)
+    levels, effects = rng.integers(800, size=2400), rng.normal(size=800)
+    X = pd.DataFrame({"x": rng.normal(size=2400), "shop": levels.astype(str)})
+    signal = 2 * X["x"] + effects[levels]
+    y = np.where(np.arange(2400) % 20, signal + 0.3 * rng.normal(size=2400), -9999)
+    inner = sk.SparseParetoHuberRegression(size_tolerance=0.01)
+    model = sk.SparseParetoAdditiveModel(inner).fit(X, y)
+    assert model.support_.all() and np.std(model.predict(X) - signal) < 0.6

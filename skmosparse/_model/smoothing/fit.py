@@ -164,9 +164,7 @@ class SmoothFit(Generic[K]):
         return passes.Slope(*self._sample.total(passes.slope, coefs))
 
     def _is_stale(self) -> bool:
-        # Far rows add a constant to a robust loss, so that the other rows' noise is the measure.
-        unit = self._sample.loss.bulk_variance or self._at_zero.loss
-        has_moved = abs(self.loss - self._summed_at) > _STALE * unit
+        has_moved = abs(self.loss - self._summed_at) > _STALE * self._at_zero.loss
         return not self._curvatures or (has_moved and not self._sample.loss.is_quadratic)
 
     def _sum_hessian(self) -> None:
