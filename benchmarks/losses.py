@@ -1,8 +1,9 @@
-"""Compare the supports for counts, costs, survival, grades and signs with the peers', on one thread.
+"""Compare the supports for counts, costs, survival, grades and signs with the peers'.
 
     python benchmarks/losses.py [--data DIR] [--repeats N] [--only LOSS]
 
 Every method's supports are refitted exactly at 11 penalties, so that only their choice is judged.
+All run on one thread.
 DIR holds tables/{car,randhie,ovarian,nki70}.csv.gz, and the communities and spambase sets in the
 form that peers.py reads. Without it, the data are seeded. `--only choices` runs just the last part,
 which counts what the default rule chooses for grades and among outliers, on seeded tables.

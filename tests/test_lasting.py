@@ -56,7 +56,7 @@ def public_api():
                 # The set_ methods are scikit-learn's, and vary with its version.
                 if not member.startswith(("_", "set_")):
                     yield describe(f"{path}.{member}", getattr(thing, member, None))
-    for kind in ["logistic", "squared", "poisson", "tweedie", "cox"]:
+    for kind in ["logistic", "squared", "poisson", "tweedie", "cox", "ordinal", "huber"]:
         estimator, (X, y) = MODELS[kind], make(kind, n=20)
         model = estimator(s=1).fit(pd.DataFrame({"a": X[:, 0]}), y)
         yield from (

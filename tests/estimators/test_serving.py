@@ -47,7 +47,7 @@ def test_the_compact_model_predicts_exactly_from_its_own_columns(kind, X, y, poi
     assert small.score(untidy, y) == model.score(frame, y)
     assert str(small.compact().summary()) == str(model.summary())
     np.testing.assert_array_equal(small.feature_table()["effect"], model.feature_table()["effect"])
-    if kind is not MODELS["cox"]:
+    if kind not in (MODELS["cox"], MODELS["ordinal"]):
         np.testing.assert_allclose(small.to_sklearn().predict(frame[chosen]), model.predict(frame))
 
 

@@ -7,7 +7,6 @@ import pytest
 from scipy import sparse
 from scipy.optimize import minimize
 from scipy.special import huber
-from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skmosparse import SparseParetoHuberRegression as HuberRegression
 from skmosparse import SparseParetoLinearRegression
@@ -136,8 +135,3 @@ def test_least_squares_is_quiet_if_far_values_hide_nothing():
     X, y = spoilt()
     model = SparseParetoLinearRegression().fit(X[::-1], y)
     assert not model.support_.any() and "Huber" not in repr(model.summary())
-
-
-@parametrize_with_checks([HuberRegression()])
-def test_scikit_learn_conventions(estimator, check):
-    check(estimator)

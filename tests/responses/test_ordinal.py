@@ -12,7 +12,6 @@ from scipy.optimize import minimize
 from scipy.special import expit
 from sklearn.metrics import log_loss
 from sklearn.model_selection import KFold
-from sklearn.utils.estimator_checks import parametrize_with_checks
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 from skmosparse import SparseParetoLogisticRegression
@@ -214,11 +213,3 @@ def test_what_cannot_work_is_refused_by_name():
         model.certify(X, y)
     with pytest.raises(ValueError, match="labels like those of the fit"):
         model.score(X, named(y))
-
-
-@parametrize_with_checks(
-    [OrdinalRegression()],
-    expected_failed_checks=lambda _: {"check_classifiers_classes": "Its text has no order"},
-)
-def test_scikit_learn_conventions(estimator, check):
-    check(estimator)
