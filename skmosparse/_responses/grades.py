@@ -12,7 +12,7 @@ from scipy.special import log_expit
 from sklearn.utils import check_consistent_length
 
 from skmosparse._model.inputs import check_weights
-from skmosparse._model.losses.ordinal import Ordinal
+from skmosparse._model.ordinal import Ordinal
 from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._responses.base import T, Targets, check_targets
 from skmosparse._responses.classes import Classes

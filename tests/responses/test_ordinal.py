@@ -16,7 +16,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 from skmosparse import SparseParetoLogisticRegression
 from skmosparse import SparseParetoOrdinalRegression as OrdinalRegression
-from skmosparse._model.losses.ordinal import Ordinal
+from skmosparse._model.ordinal import Ordinal
 from skmosparse.estimators._scoring import held_out_losses
 
 NAMES = ["poor", "fair", "good", "very 'good'", "excellent"]

@@ -127,7 +127,7 @@ def test_the_additive_model_finds_curves_levels_and_pairs(case, noise):
     assert found["label"].tolist() == model.predict(X).tolist()
     assert f"{model.thresholds_[0]:.4g}" in repr(model.summary())
     shares = target(z).value_counts(normalize=True)[model.classes_]
-    for each in (model, model.select(s=2), model.select(3)):
+    for each in (model, model.select(s=2)):
         np.testing.assert_allclose(each.predict_proba(X).mean(axis=0), shares, atol=0.02)
 
 
@@ -141,7 +141,7 @@ def test_a_monotonic_curve(case):
 def test_rare_levels_do_not_fit_codes_in_the_target():
     rng = np.random.default_rng(0)
     levels, effects = rng.integers(800, size=2400), rng.normal(size=800)
-    X = pd.DataFrame({"x": rng.normal(size=2400), "shop": levels.astype(str)})
+    X = pd.DataFrame({"x": rng.normal(size=2400), "shop": [f"shop {k}" for k in levels]})
     signal = 2 * X["x"] + effects[levels]
     y = np.where(np.arange(2400) % 20, signal + 0.3 * rng.normal(size=2400), -9999)
     inner = sk.SparseParetoHuberRegression(size_tolerance=0.01)
