@@ -25,7 +25,7 @@ def cases():
         yield MODELS[kind], *make(kind)
     X, y = make("squared")
     yield MODELS["logistic"], X, np.digitize(y, [-0.5, 0.5])
-    yield MODELS["squared"], X, np.c_[y, y**2]
+    yield MODELS["squared"], X, np.c_[y, np.abs(y)]
 
 
 @pytest.mark.parametrize(("kind", "X", "y"), list(cases()))
