@@ -43,6 +43,7 @@ def test_far_rows_bring_in_no_noise():
 
 
 @pytest.mark.parametrize("slope", [0, 0.7])
+@pytest.mark.filterwarnings("ignore:No feature was chosen")  # the noise has a long tail
 def test_flags_on_single_rows_neither_pass_as_signal_nor_hide_it(slope):
     n_right = 0
     for seed in range(30):

@@ -18,7 +18,7 @@ BOXES = {
 
 
 @pytest.mark.parametrize("box", BOXES)
-@pytest.mark.parametrize("kind", MODELS)
+@pytest.mark.parametrize("kind", ["squared", "logistic", "poisson", "tweedie", "gamma", "cox"])
 def test_points_are_bounded_solves_and_supports_match_enumeration(kind, box):
     (X, y), bounds = make(kind), BOXES[box]
     model = MODELS[kind](2, bounds=tuple(bounds), standardize=False).fit(X, y)
