@@ -153,6 +153,7 @@ def _from_format_4(state: dict[str, Any]) -> dict[str, Any]:
     pick = pick | {"rule": rule, "best_size_index": best}
     training = fit["training"] | {"n_copies": None, "n_far": 0}
     targets = fit["targets"] | {"ranks": None, "scale": None, "barred": ()}
+    targets |= {"units": None, "answers_with_unit": False}
     return state | {"_fit": fit | {"pick": pick, "training": training, "targets": targets}}
 
 

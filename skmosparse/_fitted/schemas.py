@@ -64,8 +64,8 @@ FIT = Layout(
     header=HEADER,
     targets=Layout(
         Targets,
-        "given classes ranks scale barred unique_times time_unit fields strata strata_names "
-        "ties_round_off",
+        "given classes ranks scale barred units unique_times time_unit fields strata "
+        "strata_names ties_round_off answers_with_unit",
     ),
     candidates=CANDIDATES,
     pick=Layout(

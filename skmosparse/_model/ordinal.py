@@ -34,7 +34,7 @@ class Ordinal(Family):
     def loss(self, y: np.ndarray, weights: np.ndarray, fit_intercept: bool) -> Loss:
         present, ranks = np.unique(np.take(self.ranks, y), return_inverse=True)
         if len(present) == 1:  # there is nothing to explain
-            return SquaredLoss(np.zeros((1, len(y))), weights, np.zeros(1))
+            return SquaredLoss(np.zeros((1, len(y))), weights, np.zeros(1), np.ones(1))
         return OrdinalLoss(ranks, weights)
 
     def mean_losses(self, y: np.ndarray, weights: np.ndarray, scores: np.ndarray) -> np.ndarray:

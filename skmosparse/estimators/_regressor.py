@@ -59,7 +59,7 @@ class SparseParetoLinearRegression(MultiOutputMixin, Regressor):
     {method}
 
     The loss is half the mean squared error. Several targets share the same features, and their
-    losses add up.
+    losses add up. With `standardize`, each of several is measured in its standard deviation.
 
     Parameters
     ----------
@@ -98,7 +98,7 @@ class SparseParetoLinearRegression(MultiOutputMixin, Regressor):
     _family: Family = Squared()
 
     def _response(self, targets: Targets) -> Response:
-        return Quantities(targets=targets, loss=self._family)
+        return Quantities(targets=targets, loss=self._family, standardize=self.standardize)
 
 
 @with_shared_docs
