@@ -62,7 +62,7 @@ def build_model(
     too_small = _check_magnitudes(design, usable, quiet or with_round_off)
     if not with_round_off:
         usable &= ~too_small
-    if spec.standardize:
+    if spec.standardize and not rows.is_anchored:  # a term's columns are scaled as a whole
         scalable = varies(design.low, design.high, rows.precision) & ~too_small
         design.rescale(np.sqrt(np.where(scalable, design.variances, 1)))
     if spec.bounds is not None:

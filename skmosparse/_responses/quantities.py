@@ -15,6 +15,7 @@ from skmosparse._choosing.far_targets import median_and_spread, pilot
 from skmosparse._choosing.fitting import Sizes
 from skmosparse._model.build import Spec
 from skmosparse._model.designs.columns import varies
+from skmosparse._model.durations import refuse_times_and_masks
 from skmosparse._model.losses.base import Family
 from skmosparse._model.losses.huber import Huber
 from skmosparse._model.losses.squared import Squared
@@ -22,7 +23,6 @@ from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._responses.base import Response, T, Targets, check_targets
 from skmosparse._runtime.checks import check_positive
 from skmosparse._runtime.deadline import Deadline
-from skmosparse._runtime.durations import refuse_times_and_masks
 from skmosparse._runtime.run import Run
 
 #: Under Huber's loss, a target is moved in to so many spreads from the median. That lowers every

@@ -19,6 +19,9 @@ _PENALTIES = np.logspace(2, -4, 13)[:, None]
 #: Straight pieces miss about this share of a smooth curve's variance. The noise is taken to be at
 #: least that, or on noiseless data terms would be added to fit what the pieces missed.
 _MISFIT = 0.001
+#: A pair's noise is that of the rows where such a term is usually large, and with this weight that
+#: of the rows where its fit is. The latter alone would reject a true effect in a rare corner.
+_FITTED = 1 / 3
 
 
 class Residuals(NamedTuple):
@@ -95,13 +98,14 @@ class Candidate:
         if self._axes is None:
             sizes = self._sizes
         else:
-            step, spreads = self._step(), 1 / (self._curvatures + self.penalty)
-            sizes, curvatures = np.square(step).sum(axis=1), residuals.curvatures
-            prior = self._rows @ np.square(self._axes).sum(axis=1)
-            sizes = MODE * sizes / (sizes @ curvatures) + (1 - MODE) * prior / (prior @ curvatures)
-            free = 1 - self._rows @ (self._axes**2 @ spreads) * curvatures / residuals.counts
-            left = (residuals.slopes - curvatures[:, None] * step) / np.maximum(free, 0.1)[:, None]
-            residuals = residuals._replace(slopes=left)
+            step, curvatures = self._step(), residuals.curvatures
+            fitted, usual = np.square(step).sum(axis=1), self._rows @ np.square(self._axes).sum(1)
+            sizes = _FITTED * fitted / (fitted @ curvatures) + usual / (usual @ curvatures)
+            variances = self._rows @ (self._axes**2 @ (1 / (self._curvatures + self.penalty)))
+            free = np.maximum(1 - variances * curvatures / residuals.counts, 0.1)[:, None]
+            residuals = residuals._replace(
+                slopes=(residuals.slopes - curvatures[:, None] * step) / free
+            )
         noise = sizes @ residuals.squares() / (sizes @ residuals.curvatures + 1e-300)
         return self._evidence(max(scale, noise), residuals)
 
@@ -170,6 +174,3 @@ def agreement(cells: Cells, residuals: Residuals) -> float:
     dof = residuals.n_outputs / ((variances / total) ** 1.5).sum() ** 2
     score = excess / np.sqrt(2 * total * len(by_output) / residuals.n_outputs)
     return float((np.cbrt(1 + score * np.sqrt(2 / dof)) - 1 + 2 / (9 * dof)) * np.sqrt(4.5 * dof))
-
-
-MODE = 0.25

@@ -153,7 +153,7 @@ def _of_curve(basis: Basis, shape: Shape) -> list[_Part]:
 def _waves(basis: Basis) -> _Part:
     """Cosines over the knots' ranks, and for a cycle sines too.
 
-    In this basis, independent bends, independent slopes and independent heights all have diagonal
+    In this basis, a smooth curve, a random walk and independent heights all have diagonal
     priors, so that three penalties share one set of coefficients. Heights are independent only
     where every row lies on a knot.
     """
@@ -164,7 +164,7 @@ def _waves(basis: Basis) -> _Part:
     else:
         frequencies = np.pi * orders / len(basis.anchors)
         waves = np.cos((ranks + 0.5) * frequencies)
-    powers = POWERS if basis.between.any() else [*POWERS, 0]
+    powers = [-6, -2] if basis.between.any() else [-6, -2, 0]
     return _Part(basis.centred(waves), np.sin(frequencies / 2) ** np.array(powers)[:, None])
 
 
@@ -217,6 +217,3 @@ def curve_shapes(basis: Basis, counts: np.ndarray) -> np.ndarray:
     if (block := _block(basis, [*parts, _Part(flags(basis, counts))])) is None:
         return np.zeros((len(counts), 0))
     return block.basis * np.sqrt(block.spectra.sum(axis=0))
-
-
-POWERS = [-6, -2]

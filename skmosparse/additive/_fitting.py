@@ -8,8 +8,6 @@ from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.base import is_classifier
-from sklearn.utils import get_tags
 
 from skmosparse._choosing.folds import grouped_by_fold
 from skmosparse._model.anchors import Placed
@@ -36,7 +34,6 @@ from skmosparse.additive._terms import GAP, OTHER, Basis, Tally
 from skmosparse.additive._training import Problem, Training, excess_of, to_finish_on
 from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._callbacks import subtask
-from skmosparse.estimators._classifier import SparseParetoOrdinalRegression
 from skmosparse.estimators._encoding import unfitted
 from skmosparse.estimators._fitting import can_stay_on_workers
 from skmosparse.estimators._problem import Data, training_rows
@@ -168,9 +165,14 @@ def _learnt(model: Any, data: Data, spread: SpreadTable | None) -> Prepared:
     (X, y, sample_weight, params), estimator = data, unfitted(model.estimator)
     table = TrainingTable(model, X)
     options = Options.of(model, table.header, X)
-    if options.signs.any() and _n_outputs(estimator, y) > 1:
+    evidence, seen = read_evidence(
+        estimator, table.cells(options.as_levels), y, sample_weight, params
+    )
+    has_several = not seen.response.has_one_output(seen.rows)
+    # It has no columns to standardise, but several targets must not count by their units.
+    estimator.standardize = estimator.standardize and has_several and not seen.response.has_classes
+    if options.signs.any() and has_several:
         raise ValueError("monotonic needs one target or two classes, but y has more.")
-    evidence = read_evidence(estimator, table.shape[0], y, sample_weight, params)
     with progress_bar(estimator.verbose, f"{type(model).__name__}, reading") as advance:
         found = dict(_outlined(table, options, evidence, advance))
     parts = [part for own in found.values() if not isinstance(own, str) for part in own.parts]
@@ -178,8 +180,7 @@ def _learnt(model: Any, data: Data, spread: SpreadTable | None) -> Prepared:
     if spread is not None:
         schema = [None if isinstance(own, str) else own.field for own in found.values()]
         blanks = [part.outline.blank for part in parts]
-        repeats = evidence.counts is evidence.weights
-        tallies = spread.tallies(Reader(table.header, schema), blanks, repeats)
+        tallies = spread.tallies(Reader(table.header, schema), blanks, seen.repeats)
     encoding = _encoding(table.header, found, iter(tallies), options)
     estimator.set_params(**_for_numbers(options, encoding))
     placed = {(part.outline.blank.column, part.outline.blank.cycle): part.placed for part in parts}
@@ -213,7 +214,6 @@ def _for_numbers(options: Options, encoding: Encoding) -> dict[str, Any]:
         for k in range(basis.n_rising)
     }
     return {
-        "standardize": False,
         "feature_groups": [names[owner] for owner in encoding.owners],
         "always_include": starts[options.is_required & ~options.is_covariate].tolist() or None,
         "adjust_for": starts[options.is_covariate].tolist() or None,
@@ -287,15 +287,3 @@ def _check_parameters(model: Any) -> None:
     for option, in_use in refused.items():
         if in_use:
             raise ValueError(f"{type(model).__name__} does not work with {option}.")
-
-
-def _n_outputs(estimator: Any, y: Any) -> int:
-    values = np.asarray(y)
-    if isinstance(estimator, SparseParetoOrdinalRegression):
-        return 1
-    if is_classifier(estimator):
-        n_classes = len(set(values.ravel().tolist()))
-        return n_classes if n_classes > 2 else 1
-    return (
-        values.shape[1] if get_tags(estimator).target_tags.multi_output and values.ndim > 1 else 1
-    )

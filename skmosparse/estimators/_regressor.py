@@ -16,7 +16,7 @@ from skmosparse._responses.quantities import Quantities, RobustQuantities
 from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._bounds import Bounds
 from skmosparse.estimators._docs import with_shared_docs
-from skmosparse.estimators._predicting import default_score, from_scores
+from skmosparse.estimators._predicting import from_scores
 from skmosparse.estimators._state import link_of
 
 
@@ -49,7 +49,7 @@ class Regressor(RegressorMixin, SparseParetoEstimator):
         -------
         float
         """
-        return default_score(self, X, y, sample_weight)
+        return from_scores(self, X, "score", y, sample_weight)
 
 
 @with_shared_docs
