@@ -16,6 +16,8 @@ MODELS = {
     "tweedie": sk.SparseParetoTweedieRegression,
     "gamma": partial(sk.SparseParetoTweedieRegression, power=2),
     "cox": sk.SparseParetoCoxRegression,
+    "ordinal": sk.SparseParetoOrdinalRegression,
+    "huber": sk.SparseParetoHuberRegression,
 }
 POWERS = {"poisson": 1, "tweedie": 1.5, "gamma": 2}
 
@@ -34,6 +36,8 @@ def make(kind, n=120, p=7, seed=0):
         "gamma": rng.gamma(2, np.exp(signal)),
         # Rounding makes ties.
         "cox": np.column_stack([np.minimum(lives, ends).round(1), lives < ends]),
+        "ordinal": np.digitize(2 * signal + rng.logistic(size=n), [-2, 0, 1]),
+        "huber": signal + rng.standard_t(2, n) / 2,
     }[kind]
 
 

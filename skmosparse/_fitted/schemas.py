@@ -64,8 +64,8 @@ FIT = Layout(
     header=HEADER,
     targets=Layout(
         Targets,
-        "given classes units unique_times time_unit fields strata strata_names ties_round_off "
-        "answers_with_unit",
+        "given classes ranks scale barred units unique_times time_unit fields strata "
+        "strata_names ties_round_off answers_with_unit",
     ),
     candidates=CANDIDATES,
     pick=Layout(
@@ -73,6 +73,6 @@ FIT = Layout(
         "rule tolerance by_function size_index point scores best_by_size score_by_size "
         "best_size_index",
     ),
-    training=Layout(Training, "constraints fingerprint deviations units n_rows n_copies"),
+    training=Layout(Training, "constraints fingerprint deviations units n_rows n_copies n_far"),
     hazards=HAZARDS,
 )

@@ -121,6 +121,7 @@ class FinalFit:
         hazards = training.link.hazards_of([self._scores([*curves, *surfaces])], training.rows)
         curves = [_with_future(k, training.options.shape(k.basis.column)) for k in curves]
         optimism = float(self.fit.freedom @ self.fit.scales[:, 0])
+        loss += training.problem.loss_left_out
         return Finished(tuple(curves), tuple(surfaces), intercept, hazards, loss, optimism)
 
     def by_term(self) -> dict[tuple[tuple[int, ...], str | None], tuple[Key, ...]]:

@@ -21,6 +21,7 @@ from skmosparse._model.losses.base import Family
 from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._responses.base import Response, Targets
 from skmosparse._runtime.checks import check_flag
+from skmosparse._runtime.deadline import Deadline
 from skmosparse._runtime.gathering import gathered
 from skmosparse._runtime.run import Run
 from skmosparse._runtime.spread import Engine
@@ -114,6 +115,7 @@ def read_problem(
     sample_weight: Any,
     params: dict[str, Any],
     engine: Engine | None = None,
+    deadline: Deadline | None = None,
 ) -> tuple[Problem, dict[str, Any]]:
     """Validate for a fit, on `engine` if Dask holds the rows. Also return the unused `params`."""
     check_numbered_columns(estimator, X)
@@ -148,7 +150,10 @@ def read_problem(
     for what, in_use in needing_the_default.items():
         if in_use and not shares_work(settings_of(estimator)):
             raise ValueError(f'{what} works only with init="swap" and descent="newton".')
-    return Problem(header, rows, response, replace(spec, repeats=repeats), n_copies), others
+    spec = replace(spec, repeats=repeats)
+    response = response.scaled(rows, spec, check_sizes(estimator.s), deadline or Deadline())
+    spec = replace(spec, family=response.family, barred=response.targets.barred)
+    return Problem(header, rows, response, spec, n_copies), others
 
 
 def training_spec(estimator: Any) -> Spec:
@@ -158,7 +163,7 @@ def training_spec(estimator: Any) -> Spec:
     spec = spec_of(estimator, fit.header, link_of(estimator).family)
     now = constraints(check_sizes(estimator.s), spec, estimator.feature_groups is not None)
     check_same_constraints(fit.training.constraints, now)
-    return spec
+    return replace(spec, barred=fit.targets.barred)
 
 
 def training_rows(estimator: Any, data: Data) -> tuple[Rows, bool]:

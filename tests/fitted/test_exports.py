@@ -283,3 +283,17 @@ def test_nan_is_a_gap_in_a_column_of_codes_whichever_condition_comes_first():
         database.execute("CREATE TABLE t AS SELECT UNNEST(['nan'::DOUBLE, 1.5, 2.5]) AS code")
         found = database.execute(card.to_sql("t", dialect="duckdb")).fetchall()
     assert [points for *_, points in found] == [*card.points_, 0]
+
+
+@pytest.mark.parametrize("dialect", DIALECTS)
+def test_ordered_classes(dialect):
+    X, y = make("ordinal")
+    frame, order = pd.DataFrame(X).add_prefix("x"), ["low", ODD, "high", "best"]
+    model = MODELS["ordinal"](3).fit(frame, pd.Categorical.from_codes(y, order, ordered=True))
+    later = pd.concat([frame[:30], 1e4 * frame[:5]], ignore_index=True)
+    found = run(model.to_sql("t", dialect=dialect, keep=["key"]), later, dialect)
+    scored = pd.DataFrame([SCORER["chances"](model.to_dict(), row) for row in as_dicts(later)])
+    for table, prefix in [(found, "prediction_"), (scored, "")]:
+        by_class = table[[prefix + label for label in model.classes_]]
+        np.testing.assert_allclose(by_class, model.predict_proba(later), atol=1e-12)
+    assert found["label"].tolist() == model.predict(later).tolist()
