@@ -151,3 +151,10 @@ def coefficient_table(fit: Fit, chosen: ChosenModel[Slopes]) -> Table:
         cells = [f"{each:.4g}" for each in chosen.intercept]
         rows.append(["(intercept)", *cells, *[""] * (len(header) - 1 - len(cells))])
     return Table(header, rows)
+
+
+def reading_table(chosen: ChosenModel[Any]) -> Table:
+    """What the fit made of the text in a raw table's chosen columns."""
+    fields = zip(chosen.header.shown(chosen.columns), chosen.columns, strict=True)
+    lines = [(name, field.in_words()) for name, k in fields if (field := chosen.schema[k])]
+    return Table(("text in", "was read as"), [line for line in lines if line[1]], n_words=2)

@@ -21,6 +21,12 @@ def migrated(state: dict[str, Any], version: int) -> dict[str, Any]:
     return state
 
 
+def with_text_as_it_came(record: dict[str, Any]) -> dict[str, Any]:
+    """Up to format 4, no field of a record's schema converted text or merged spellings."""
+    schema = [each and each | {"notation": None, "aliases": ()} for each in record["schema"]]
+    return record | {"schema": schema}
+
+
 def _from_format_1(old: dict[str, Any]) -> dict[str, Any]:
     state: dict[str, Any] = {**_NEW_PARAMETERS, **old}
     if "_coefs" not in state:  # it was never fitted

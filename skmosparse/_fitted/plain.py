@@ -13,7 +13,6 @@ from skmosparse._responses.base import Response
 from skmosparse._tables.columns import as_plain_levels, kind_of, plain_value
 from skmosparse._tables.schema import Field
 
-VERSION = 1
 _UNITS = {"date": "seconds since 1970 in UTC", "duration": "seconds", "time": "seconds since 0:00"}
 
 
@@ -25,19 +24,21 @@ def as_dict(chosen: ChosenModel[Any]) -> dict[str, Any]:
     terms = [each for term in chosen.terms for each in term.described(names)]
     read = {name for term in terms for name in term["columns"]}
     classes = link.targets.classes
+    columns = [
+        {"name": name, "position": k, **_column(chosen.schema and chosen.schema[k])}
+        for k, name in names.items()
+        if name in read
+    ]
     return {
         "format": "skmosparse",
-        "version": VERSION,
+        # A scorer of version 1 would take such text for unknown levels, or compare it with numbers.
+        "version": 2 if any(each["text"] or each["aliases"] for each in columns) else 1,
         "link": link.link_name,
         "classes": None if classes is None else list(map(_label, classes)),
         "fitted_with": list(link.targets.given),
         "intercept": chosen.intercept.astype(float).tolist(),
         "scale": float(chosen.scale),
-        "columns": [
-            {"name": name, "position": k, **_column(chosen.schema and chosen.schema[k])}
-            for k, name in names.items()
-            if name in read
-        ],
+        "columns": columns,
         "terms": terms,
         "baseline": _baseline(link),
     }
@@ -47,7 +48,7 @@ def _column(field: Any) -> dict[str, Any]:
     """With no field, it is a column of a matrix."""
     field = field or Field.inferred("number", [])
     kind = kind_of(field.levels) if field.kind == "level" else field.kind
-    levels = as_plain_levels(field.levels)
+    levels, known, text = as_plain_levels(field.levels), set(field.levels), field.notation
     return {
         "kind": field.kind,
         "unit": _UNITS.get(kind),
@@ -55,6 +56,8 @@ def _column(field: Any) -> dict[str, Any]:
         "precision": field.precision or "float64",
         "ranked": levels[: field.n_ranked],
         "unranked": levels[field.n_ranked :] if field.n_ranked else [],
+        "text": text and {"decimal": text.decimal or ".", "unit": text.unit, "order": text.order},
+        "aliases": {alias: level for alias, level in field.aliases if level in known},
     }
 
 

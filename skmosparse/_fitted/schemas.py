@@ -14,6 +14,7 @@ from skmosparse._model.records import RidgeFront
 from skmosparse._responses.base import Targets
 from skmosparse._responses.hazards import Hazards
 from skmosparse._tables.header import Header
+from skmosparse._tables.notation import Notation
 from skmosparse._tables.schema import Field
 
 
@@ -41,7 +42,11 @@ class Layout:
 
 
 HEADER = Layout(Header, "width names numbers is_compact")
-FIELD = Layout(Field, "kind precision zone levels spellings n_ranked rare n_rows n_rare n_gaps")
+FIELD = Layout(
+    Field,
+    "kind precision zone levels spellings n_ranked rare n_rows n_rare n_gaps aliases",
+    notation=Layout(Notation, "kind decimal unit order gaps"),
+)
 HAZARDS = Layout(Hazards, "strata times logs")
 CANDIDATES = Layout(
     Candidates,

@@ -6,11 +6,13 @@ each time.
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Sequence
 from itertools import compress
 from operator import methodcaller
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 from narwhals.dependencies import is_polars_lazyframe
 from scipy import sparse
@@ -67,7 +69,7 @@ def joined(blocks: Sequence[Any]) -> Any:
 
 def gathered(*values: Any) -> list[Any]:
     """Bring here whatever is lazy among a table and its values by row, which may be in dicts."""
-    flat = _flattened(values)
+    flat = list(map(_as_known_frame, _flattened(values)))
     if any(map(is_polars_lazyframe, flat)):
         has_others = sum(is_polars_lazyframe(each) or has_rows(each) for each in flat) > 1
         collect = collected_in_order if has_others else methodcaller("collect")
@@ -75,6 +77,22 @@ def gathered(*values: Any) -> list[Any]:
     if any(map(is_dask, flat)):
         flat = _computed([flat[0], *in_order_of(flat[0], flat[1:])])
     return _nested(flat, values)
+
+
+def _as_known_frame(value: Any) -> Any:
+    """A frame of pandas, Polars, pyarrow or Dask, if it is one that narwhals reads."""
+    package = type(value).__module__.partition(".")[0]
+    if package == "narwhals":
+        return _as_known_frame(value.to_native())
+    if package == "pyarrow" and type(value).__name__ == "RecordBatch":
+        return sys.modules["pyarrow"].Table.from_batches([value])
+    is_other = package not in ("builtins", "numpy", "pandas", "polars") and not is_dask(value)
+    if is_other and isinstance(nw.from_native(value, pass_through=True), nw.LazyFrame):
+        raise TypeError(
+            f"A {type(value).__name__} is a query, whose rows have no fixed order. Fetch it as a "
+            "frame of pandas, Polars or pyarrow, and take X and y from that."
+        )
+    return value
 
 
 def beside(X: Any, *values: Any) -> list[Any]:

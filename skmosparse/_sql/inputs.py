@@ -34,6 +34,11 @@ class Inputs:
         self._aliases: dict[tuple[str, str], str] = {}
         self.expressions: dict[str, Sql] = {}
         self._level_types = _level_types(model["terms"])
+        if written := [name for name, each in self._columns.items() if each["text"]]:
+            raise NotImplementedError(
+                f"to_sql cannot read the columns {written} from text. Convert them to numbers or "
+                "dates before the fit, or use to_dict."
+            )
 
     def of(self, name: str, levels: list[Any]) -> tuple[Sql, list[Any]]:
         """The column, and the `levels` that it is to be compared with, in one type."""
@@ -43,6 +48,8 @@ class Inputs:
             found = self._quantity(name)
         elif str in types:
             found = exp.Cast(this=found, to=exp.DataType.build("TEXT"))
+            if aliases := described["aliases"].items():
+                found = cases([(among(found.copy(), [k]), value(to)) for k, to in aliases], found)
         elif float in types:
             found = self._without_nan(found)
         if ranked := described["ranked"]:

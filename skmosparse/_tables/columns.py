@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import datetime
+from collections import defaultdict
 from collections.abc import Sequence
 from decimal import Decimal
-from itertools import compress, repeat
+from itertools import compress, count
 from numbers import Real
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skmosparse._model.inputs import is_missing
 from skmosparse._tables.frames import Entries
+from skmosparse._tables.notation import Kind as Kind
+from skmosparse._tables.notation import Notation
 
-#: A "time" is a time of day.
-Kind = Literal["number", "date", "duration", "time", "level"]
 #: Times are held as seconds from these.
 ORIGINS = {
     "date": np.datetime64(0, "s"),
@@ -45,6 +46,10 @@ class Column(NamedTuple):
     precision: type[np.floating[Any]] = np.float64
     #: The time zones that its dates came in, with "" for none. They are held in UTC.
     zones: frozenset[str] = frozenset()
+    #: How its numbers or times were written, if they came as text.
+    notation: Notation | None = None
+    #: Other spellings that its rows had, each with the level that it is now.
+    aliases: tuple[tuple[str, str], ...] = ()
 
     @property
     def gaps(self) -> np.ndarray:
@@ -78,6 +83,11 @@ class Column(NamedTuple):
         levels = list(compress(self.levels, is_kept))
         codes = np.append(np.cumsum(is_kept) - 1, -1)[self.values[rows]]
         return self._replace(values=codes, levels=levels)
+
+    def merged(self, aliases: tuple[tuple[str, str], ...]) -> Column:
+        meant = dict(aliases)
+        column = self._replace(levels=[meant.get(k, k) for k in self.levels], aliases=aliases)
+        return _with_distinct_levels(column)
 
     def as_quantities(self, kind: Kind) -> Column:
         """From levels that are all of this kind."""
@@ -141,16 +151,32 @@ def _quantities(name: str, array: np.ndarray) -> Column:
 def _factorised(name: str, array: np.ndarray) -> Column:
     """Its levels are in the order of their first rows."""
     entries = (_in_microseconds(array) if array.dtype.kind in "mM" else array).tolist()
+    indices: dict[Any, int] = defaultdict(count().__next__)
     try:
-        distinct = [each for each in dict.fromkeys(entries) if not is_missing(each)]
+        codes = np.fromiter(map(indices.__getitem__, entries), np.intp, len(entries))
     except TypeError as error:
         raise _not_single_values(name) from error
-    column = Column(name, "level", array).with_levels(distinct)
+    is_level = np.array([type(k) is str or not is_missing(k) for k in indices], dtype=bool)
+    codes, levels = (
+        np.where(is_level, is_level.cumsum() - 1, -1)[codes],
+        list(compress(indices, is_level)),
+    )
+    column = Column(name, "level", codes, levels)
+    if set(map(type, levels)) <= {str}:
+        return column
+    if any(isinstance(each, datetime.time) and each.tzinfo for each in levels):
+        raise ValueError(
+            f"Column {name!r} holds times of day with a time zone, which have no order without a "
+            "date. Convert them to one zone, and drop it."
+        )
     # Some are equal only in their plain form, as a date and its midnight are.
-    indices = {level: k for k, level in enumerate(dict.fromkeys(column.levels))}
-    by_entry = dict(zip(distinct, map(indices.get, column.levels), strict=True))
-    codes = np.fromiter(map(by_entry.get, entries, repeat(-1)), np.intp, len(entries))
-    return column._replace(values=codes, levels=list(indices))
+    return _with_distinct_levels(column.with_levels(levels))
+
+
+def _with_distinct_levels(column: Column) -> Column:
+    indices: dict[Any, int] = defaultdict(count().__next__)
+    codes = np.array([*map(indices.__getitem__, column.levels), -1])
+    return column._replace(values=codes[column.values], levels=list(indices))
 
 
 def plain_value(value: Any) -> Any:

@@ -119,9 +119,15 @@ class Frame:
         if isinstance(dtype, np.dtype):
             return Entries(native.to_numpy())
         kinds = _PLAIN_TYPES.get(str(dtype).rstrip("0123456789"))
-        if kinds and (values := native.to_numpy()).dtype.kind in kinds:
+        if kinds and "128" not in str(dtype) and (values := native.to_numpy()).dtype.kind in kinds:
             return Entries(values)
-        return _of_series(nw.from_native(native, series_only=True))
+        try:
+            return _of_series(nw.from_native(_in_a_common_type(native), series_only=True))
+        except Exception as error:  # each library has errors of its own
+            raise TypeError(
+                f"Column {self.labels[column]!r} has the type {dtype or native.type}, which cannot "
+                "be read. Convert it to numbers, text, booleans or times."
+            ) from error
 
 
 def _as_array(X: Any, n_least: int) -> np.ndarray:
@@ -138,6 +144,19 @@ def _of_array(values: Any) -> Entries:
     if values.ndim == 1 and np.ma.is_masked(values):
         return Entries(values.compressed(), ~values.mask)
     return Entries(np.asarray(values))
+
+
+def _in_a_common_type(native: Any) -> Any:
+    """Arrow cannot decode a dictionary of views, nor can Polars give NumPy its widest integers."""
+    if dependencies.is_polars_series(native) and str(native.dtype).endswith("Int128"):
+        return type(native)(native.to_list(), dtype=dependencies.get_polars().Object)
+    arrow = dependencies.get_pyarrow()
+    is_encoded = dependencies.is_pyarrow_chunked_array(native) and arrow.types.is_dictionary(
+        native.type
+    )
+    if is_encoded and str(native.type.value_type) == "string_view":
+        return native.cast(arrow.dictionary(arrow.int32(), arrow.string(), native.type.ordered))
+    return native
 
 
 def _of_series(series: Any) -> Entries:

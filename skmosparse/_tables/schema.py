@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Sequence
+from functools import cached_property
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import betainc
 
-from skmosparse._runtime.warn import warn
-from skmosparse._tables.columns import TYPES, Column, Kind, in_utc, kind_of, plain_value
+from skmosparse._tables.columns import Column, Kind, in_utc, kind_of, plain_value
 from skmosparse._tables.frames import EXACT_WHOLE
+from skmosparse._tables.notation import Notation
 from skmosparse._tables.spellings import digests, parsed, spelling, spellings_of
+from skmosparse._tables.text import is_word, read_as
 
 #: A level, or a gap, with fewer rows than this is too rare to learn from.
 LEAST_ROWS = 5
@@ -28,7 +31,7 @@ class Surprise(NamedTuple):
     n_rows: int
 
 
-class Field(NamedTuple):
+class _Figures(NamedTuple):
     """Each figure is None where a release before 0.4.0 did not keep it."""
 
     kind: Kind
@@ -47,17 +50,35 @@ class Field(NamedTuple):
     n_rows: float | None
     n_rare: float | None
     n_gaps: float | None
+    #: As in `Column`.
+    notation: Notation | None = None
+    aliases: tuple[tuple[str, str], ...] = ()
+
+
+class Field(_Figures):
+    """What takes longer with more levels is worked out once, so that one row is read quickly."""
+
+    @cached_property
+    def _exact(self) -> dict[Any, Any]:
+        # An earlier release may have kept another library's type, such as a period.
+        exact = {in_utc(plain_value(k)) if self.zone is None else k: k for k in self.levels}
+        return exact | {alias: level for alias, level in self.aliases if level in exact}
+
+    @cached_property
+    def _held_dates(self) -> bool:
+        return self.kind == "date" or kind_of(self.levels) == "date"
 
     @classmethod
     def of(
         cls, column: Column, counts: np.ndarray, levels: Sequence[Any], n_monotonic: int
     ) -> Field:
         """Each row stands for its `counts`. The first `n_monotonic` levels are held in order."""
-        others, n_rare, known = [], 0.0, set(levels)
+        others, n_rare, known, named = [], 0.0, set(levels), set(levels)
         if levels:
             totals = column.totals(counts)
             is_other = np.array([k not in known for k in column.levels], dtype=bool) & (totals > 0)
             others, n_rare = [column.levels[k] for k in is_other.nonzero()[0]], totals @ is_other
+            named.update(compress(column.levels, totals >= LEAST_ROWS))
         return cls(
             kind=column.kind,
             precision=np.dtype(column.precision).name,
@@ -69,6 +90,8 @@ class Field(NamedTuple):
             n_rows=float(counts.sum()),
             n_rare=float(n_rare),
             n_gaps=float(counts @ column.gaps),
+            notation=column.notation,
+            aliases=tuple(pair for pair in column.aliases if pair[1] in named),
         )
 
     @classmethod
@@ -85,34 +108,44 @@ class Field(NamedTuple):
             rare = digests([])
         return cls(kind, None, None, levels, spellings_of(levels), n_ranked, rare, *counts)
 
+    def in_words(self) -> str:
+        """What the fit made of its text, if anything."""
+        if self.notation or not self.aliases:
+            return self.notation.in_words() if self.notation else ""
+        alias, level = self.aliases[0]
+        return f"levels, with {alias!r} as {level!r}" + " and the like" * (len(self.aliases) > 1)
+
     def conformed(self, column: Column) -> tuple[Column, list[Surprise]]:
         """A later column as the fit would have read it, and what the fit did not foresee."""
-        surprises: list[Surprise] = []
         if self.kind == "level":
             column, surprises = self._with_known_levels(column)
         else:
-            column = self._in_own_precision(self._of_own_kind(column))
+            column, surprises = self._of_own_kind(column)
+            column = self._in_own_precision(column)
         n_gaps = int(column.gaps.sum())
         if n_gaps < len(column.values):
-            self._warn_of_zones(column)
+            self._check_zones(column)
         may_lack_a_term = self.n_gaps is not None and self.n_gaps < LEAST_ROWS
         if may_lack_a_term and self._are_too_many(n_gaps, len(column.values), self.n_gaps):
             surprises.append(Surprise("gaps", n_gaps))
         return column, surprises
 
-    def _of_own_kind(self, column: Column) -> Column:
+    def _of_own_kind(self, column: Column) -> tuple[Column, list[Surprise]]:
         if column.kind == self.kind:
-            return column
+            return column, []
         if column.gaps.all():
-            return Column(column.name, self.kind, np.full(len(column.values), np.nan))
+            return Column(column.name, self.kind, np.full(len(column.values), np.nan)), []
         now = f"{column.kind}s"
         if column.kind == "level":
-            read = column.with_levels([parsed(each, self.kind) for each in column.levels])
-            if not (odd := [k for k in read.levels if not isinstance(k, TYPES[self.kind])]):
-                return read._replace(zones=column.zones or read.zones).as_quantities(self.kind)
+            read, strays = read_as(column, self.kind, self.notation)
+            words = [column.levels[k] for k in strays]
+            if not (odd := [k for k in words if not (self.notation and is_word(k))]):
+                n_rows = int(np.isin(column.values, strays).sum()) if strays else 0
+                return read, [Surprise(f"the words {_named(words)}", n_rows)] * bool(strays)
             now = f"text or categories, such as {odd[0]!r}"
+        then = self.notation._replace(gaps=()).in_words() if self.notation else f"{self.kind}s"
         raise ValueError(
-            f"Column {column.name!r} held {self.kind}s in the fit, but now holds {now}."
+            f"Column {column.name!r} held {then} in the fit, but now holds {now}."
         )
 
     def _in_own_precision(self, column: Column) -> Column:
@@ -124,24 +157,22 @@ class Field(NamedTuple):
         rounded = np.clip(column.values, -limit, limit).astype(own).astype(float)
         return column._replace(values=rounded, precision=own.type)
 
-    def _warn_of_zones(self, column: Column) -> None:
-        held_dates = self.kind == "date" or kind_of(self.levels) == "date"
-        if (
-            held_dates
-            and self.zone is not None
-            and set(map(bool, column.zones)) - {bool(self.zone)}
-        ):
+    def _check_zones(self, column: Column) -> None:
+        is_known = self._held_dates and self.zone is not None
+        if is_known and set(map(bool, column.zones)) - {bool(self.zone)}:
             then = f"the time zone {self.zone}" if self.zone else "no time zone"
-            warn(
+            raise ValueError(
                 f"Column {column.name!r} had {then} in the fit, but now has "
-                f"{'none' if self.zone else 'one'}. Dates with no zone are read as UTC, which may "
-                "move them by hours. Give them the type that they had."
+                f"{'none' if self.zone else 'one'}, which may move its dates by hours. Give them "
+                "the type that they had, for example with tz_localize."
             )
 
     def _with_known_levels(self, column: Column) -> tuple[Column, list[Surprise]]:
-        # An earlier release may have kept another library's type, such as a period.
-        exact = {in_utc(plain_value(k)) if self.zone is None else k: k for k in self.levels}
-        levels, unknown, is_doubtful = [_looked_up(exact, k) for k in column.levels], [], False
+        levels, unknown, is_doubtful = (
+            [_looked_up(self._exact, k) for k in column.levels],
+            [],
+            False,
+        )
         if not (strange := [k for k, level in enumerate(levels) if level is _UNKNOWN]):
             return column._replace(levels=levels), []
         for k in strange:
@@ -155,14 +186,14 @@ class Field(NamedTuple):
                 levels[k] = self._neighbour(level)
                 unknown.append(k)
         if self.rare is not None and len(self.rare):
-            is_new = ~np.isin(digests(column.levels[k] for k in unknown), self.rare)
+            found = digests(column.levels[k] for k in unknown)
+            is_new = self.rare.take(self.rare.searchsorted(found), mode="clip") != found
             unknown = np.compress(is_new, unknown).tolist()
         n_unknown = int(np.isin(column.values, unknown).sum())
         surprises = []
         if is_doubtful or self._are_too_many(n_unknown, len(column.values), self.n_rare):
-            named = ", ".join(repr(column.levels[k])[:40] for k in unknown[:_MOST_NAMED])
-            more = f" and {len(unknown) - _MOST_NAMED:,} more" * (len(unknown) > _MOST_NAMED)
-            surprises.append(Surprise(f"the unknown levels {named}{more}", n_unknown))
+            named = _named([column.levels[k] for k in unknown])
+            surprises.append(Surprise(f"the unknown levels {named}", n_unknown))
         return column._replace(levels=levels), surprises
 
     def _neighbour(self, level: Any) -> Any:
@@ -181,6 +212,11 @@ class Field(NamedTuple):
         usual = _DRIFT * (n_rows - n_found + 1)
         share = usual / (usual + self.n_rows - n_in_fit)
         return not n_in_fit or bool(betainc(n_found, n_in_fit + 1, share) < _CHANCE)
+
+
+def _named(values: Sequence[Any]) -> str:
+    more = f" and {len(values) - _MOST_NAMED:,} more" * (len(values) > _MOST_NAMED)
+    return ", ".join(repr(each)[:40] for each in values[:_MOST_NAMED]) + more
 
 
 def _are_rising_numbers(levels: Sequence[Any]) -> bool:

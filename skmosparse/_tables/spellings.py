@@ -44,6 +44,32 @@ def spellings_of(levels: Sequence[Any], others: Iterable[Any] = ()) -> dict[str,
     return {key: min(own) for key, own in owners.items() if len(own) == 1 and key not in taken}
 
 
+def aliases_of(
+    levels: Sequence[Any], totals: np.ndarray, differ: Callable[[list[int], list[int]], bool]
+) -> tuple[tuple[str, str], ...]:
+    """Each text that differs from a commoner one only in spacing or case, with that one.
+
+    They stay apart if the rows with these indices among the `levels` `differ`. Spacing comes first,
+    so that "A " joins "A" though "a" is another level.
+    """
+    texts = {
+        k: unicodedata.normalize("NFKC", each)
+        for k, each in enumerate(levels)
+        if isinstance(each, str)
+    }
+    keys = {k: "".join(text.split()) for k, text in texts.items()}
+    if len(set(map(str.casefold, keys.values()))) == len(keys):
+        return ()
+    members = {k: [k] for k in sorted(keys, key=lambda k: (-totals[k], len(levels[k]), levels[k]))}
+    for fold in str, str.casefold:
+        heads: dict[str, int] = {}
+        for k in list(members):
+            head = heads.setdefault(fold(keys[k]), k)
+            if head != k and not differ(members[head], members[k]):
+                members[head] += members.pop(k)
+    return tuple((levels[k], levels[head]) for head, each in members.items() for k in each[1:])
+
+
 def _forms(level: Any) -> list[Any]:
     """What a level can become in a file of text, or in another precision."""
     if isinstance(level, bool):

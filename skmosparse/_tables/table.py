@@ -1,11 +1,9 @@
-"""A raw table: as a fit reads it, or as a fitted model does, through its schema."""
+"""A raw table as a fitted model reads it, through its schema."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from skmosparse._runtime.warn import warn
 from skmosparse._tables.columns import Column, read_column
@@ -21,30 +19,6 @@ _WAYS = ("warn", "error", "ignore")
 def check_handle_unknown(way: Any) -> None:
     if not isinstance(way, str) or way not in _WAYS:
         raise ValueError(f"handle_unknown must be one of {_WAYS}, got {way!r}.")
-
-
-class TrainingTable:
-    """It notes the width and the names of `X` on `model`, as scikit-learn's estimators do."""
-
-    def __init__(self, model: Any, X: Any) -> None:
-        check_handle_unknown(model.handle_unknown)
-        self._frame = Frame(X)
-        self.shape = self._frame.shape
-        self.header = Header.of(self._frame.labels, self._frame.shape[1])
-        vars(model).pop("feature_names_in_", None)
-        vars(model).update(self.header.attributes())
-
-    def read(self, column: int, as_levels: bool) -> Column:
-        return read_column(self.header.shown([column])[0], self._frame.entries(column), as_levels)
-
-    def cells(self, as_levels: np.ndarray) -> np.ndarray:
-        """Numbers that are equal just where the cells are, by which to find copies of rows."""
-        found = np.zeros(self.shape, order="F")
-        for k in range(self.shape[1]):
-            column = self.read(k, as_levels[k])
-            if len(column.levels) < self.shape[0]:  # copies may each have their own identifier
-                found[:, k] = np.nan_to_num(column.values, nan=-np.finfo(float).max / 2)
-        return found
 
 
 class Reader(NamedTuple):
@@ -98,7 +72,9 @@ class Table:
                     'set handle_unknown="ignore" to predict anyway.'
                 )
             fate = self._fate
-            if field.n_ranked and what != "gaps":
+            if what.startswith("the words"):
+                fate = "They are read as gaps."
+            elif field.n_ranked and what != "gaps":
                 fate = "A new code is read as the known one below it."
             warn(f'{message} {fate} Mend the data, or set handle_unknown="ignore".')
         return conformed

@@ -89,6 +89,7 @@ def _compact_parameters(
         bounds=None,
     )
     levels = [columns[basis.column] for basis in encoding.bases if basis.kind == "level"]
+    levels = [k for k in levels if not ((field := encoding.schema[k]) and field.aliases)]
     lists = kept_lists(model, ["special_values", "knots", "cycles"], whole, kept)
     pairs = read_interactions(model.interactions, whole, None, np.zeros(whole.width))
     if isinstance(pairs, list):

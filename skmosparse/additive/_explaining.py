@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from skmosparse._fitted.chosen import ChosenModel
-from skmosparse._fitted.describing import summarised
+from skmosparse._fitted.describing import reading_table, summarised
 from skmosparse._fitted.summary import Summary, Table, unused_table
 from skmosparse._model.inputs import number_groups
 from skmosparse._model.losses.base import GREATEST_LOG
@@ -31,7 +31,12 @@ def summary(model: Any) -> Summary:
         rows.append(cells[: len(header)])
     title = f"{type(model).__name__} of {type(model.estimator_).__name__}"
     return summarised(
-        title, fit, facts(model), Table(header, rows, n_words=2), unused_table(encoding.unused)
+        title,
+        fit,
+        facts(model),
+        Table(header, rows, n_words=2),
+        reading_table(chosen),
+        unused_table(encoding.unused),
     )
 
 

@@ -51,6 +51,11 @@ def plain_pipeline(chosen: ChosenModel[Curve], schema: Schema, last: Any) -> Pip
         (column,), field = term.columns, schema[term.columns[0]]
         if field is None or not term.basis.matrix.any():
             continue
+        if field.notation:
+            raise NotImplementedError(
+                f"scikit-learn has no step that reads {header.shown([column])[0]!r} from text. "
+                f"Convert the column to {field.kind}s before the fit, or use to_dict."
+            )
         kind = kind_of(field.levels) if field.kind == "level" else field.kind
         own = _of_levels(term, field) if field.kind == "level" else _of_curve(term, field)
         if kind in ORIGINS:
@@ -123,6 +128,7 @@ def _of_levels(term: Curve, field: Field) -> list[Part]:
     pandas = sys.modules.get("pandas")
     gaps = [None, *([] if pandas is None else [pandas.NA, pandas.NaT])]
     exact = dict(zip(field.levels, at_levels, strict=True)) | dict.fromkeys(gaps, at_gap)
+    exact |= {alias: exact[level] for alias, level in field.aliases if level in exact}
     rest = {key: own - by_spelling.get(spelling(key), 0) for key, own in exact.items()}
     # NaN equals nothing, so that it is known by how it prints.
     nans = dict.fromkeys(map(repr, [np.nan, np.float64("nan")]), at_gap - by_spelling.get("nan", 0))

@@ -19,7 +19,8 @@ from skmosparse._runtime.run import Run
 from skmosparse._tables.columns import Column
 from skmosparse._tables.header import Header
 from skmosparse._tables.schema import LEAST_ROWS, Field
-from skmosparse._tables.table import Reader, TrainingTable
+from skmosparse._tables.table import Reader
+from skmosparse._tables.training import TrainingTable
 from skmosparse.additive._encoding import Encoding
 from skmosparse.additive._finished import Finals, searched_size
 from skmosparse.additive._finishing import Searched, finish
@@ -163,9 +164,7 @@ def _learnt(model: Any, data: Data, spread: SpreadTable | None) -> Prepared:
     (X, y, sample_weight, params), estimator = data, unfitted(model.estimator)
     table = TrainingTable(model, X)
     options = Options.of(model, table.header, X)
-    evidence, seen = read_evidence(
-        estimator, table.cells(options.as_levels), y, sample_weight, params
-    )
+    evidence, seen = read_evidence(estimator, table, options.as_levels, y, sample_weight, params)
     if options.signs.any() and not seen.response.has_one_output(seen.rows):
         raise ValueError("monotonic needs one target or two classes, but y has more.")
     with progress_bar(estimator.verbose, f"{type(model).__name__}, reading") as advance:

@@ -1,26 +1,17 @@
-"""Which levels of a column have rows enough to learn from, and which look like mistakes."""
+"""Which levels of a column have rows enough to learn from."""
 
 from __future__ import annotations
 
-import re
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from skmosparse._runtime.warn import warn
 from skmosparse._tables.columns import Column, in_order
 from skmosparse._tables.schema import LEAST_ROWS
 
 #: Without a common level, a column identifies rows unless this share of them have company.
 _LEAST_REPEATED = 0.25
-_NUMBER_OR_DATE = re.compile(
-    r"[-+(]?[$€£¥]?[-+]?\.?\d[\d.,' ]*(e[-+]?\d+)? ?[%$€£)]?|\d{4}-\d\d-\d\d([ t].*)?",
-    re.IGNORECASE,
-)
-#: So many levels are enough to tell what a column holds.
-_LOOKED_AT = 1000
 
 
 class Evidence(NamedTuple):
@@ -55,8 +46,6 @@ def common_levels(counts: Mapping[Any, float], most: int | None = None) -> list[
 
 def why_unusable(column: Column, evidence: Evidence) -> str | None:
     """If its levels can say nothing of other rows, as an identifier's cannot."""
-    if column.is_text:
-        _warn_of_numbers(column)
     counts = column.totals(evidence.counts * (evidence.weights > 0))
     if not counts.any():
         return "it has only gaps"
@@ -64,7 +53,6 @@ def why_unusable(column: Column, evidence: Evidence) -> str | None:
         return "hardly any level has a second row"
     if names_the_groups(column, evidence):
         return "its levels identify the groups, or parts of them"
-    _warn_of_spellings(column)
     return None
 
 
@@ -91,31 +79,14 @@ def check_has_order(column: Column) -> None:
         )
 
 
-def _warn_of_numbers(column: Column) -> None:
-    texts = [each for each in column.levels[:_LOOKED_AT] if isinstance(each, str)]
-    numbers = [each for each in texts if _NUMBER_OR_DATE.fullmatch(each.strip())]
-    n_words = len(texts) - len(numbers)
-    if texts and 2 * n_words < len(column.levels[:_LOOKED_AT]):
-        warn(
-            f"Column {column.name!r} is read as text, for entries such as "
-            f"{(numbers or texts)[0]!r}, but mostly holds numbers or dates. Convert it to get a "
-            "curve, or list it in categorical if they are codes."
-        )
+def places_of(levels: Iterable[Any]) -> dict[Any, int]:
+    return {level: place for place, level in enumerate(levels)}
 
 
-def _warn_of_spellings(column: Column) -> None:
-    spellings = defaultdict(list)
-    for level in column.levels:
-        if isinstance(level, str):
-            spellings["".join(level.casefold().split())].append(level)
-    if alike := [each for each in spellings.values() if len(each) > 1]:
-        warn(
-            f"Column {column.name!r} has levels that differ only in case or spacing, such as "
-            f"{alike[0]}. Each gets its own term: merge them if they mean the same."
-        )
+def level_places(column: Column, levels: Collection[Any]) -> np.ndarray:
+    """Each row's place among `levels`, after which come a gap's and any other level's.
 
-
-def level_places(column: Column, levels: Sequence[Any]) -> np.ndarray:
-    """Each row's place among `levels`, after which come a gap's and any other level's."""
-    places, gap = {level: place for place, level in enumerate(levels)}, len(levels)
+    Where one row must be quick, pass the `places_of` the levels.
+    """
+    places, gap = levels if isinstance(levels, dict) else places_of(levels), len(levels)
     return np.array([*(places.get(each, gap + 1) for each in column.levels), gap])[column.values]

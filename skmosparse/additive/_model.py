@@ -393,8 +393,8 @@ class SparseParetoAdditiveModel(
         It loads without skmosparse, takes the same frames, and reads other spellings of a level
         as this model does. It refuses numbers where there were times, and never warns of
         unknown values. Like all of scikit-learn, it ignores the mask of an array. Its last step
-        is the estimator's `to_sklearn`, so that there is none for Cox's model, nor for pairs.
-        ONNX cannot express its steps. In those cases, use `to_sql` or `to_dict`.
+        is the estimator's `to_sklearn`, so that there is none for Cox's model, for pairs, nor
+        for numbers or dates that were read from text.        ONNX cannot express its steps. In those cases, use `to_sql` or `to_dict`.
         """
         refuse_pairs(self, "to_sklearn", "Use to_sql or to_dict.")
         last = self.estimator_.to_sklearn()
@@ -427,4 +427,5 @@ class SparseParetoAdditiveModel(
             return super().__sklearn_tags__()  # `fit` says what is wrong
         tags = deepcopy(get_tags(self.estimator))
         tags.input_tags.sparse, tags.input_tags.allow_nan = False, True
+        tags.input_tags.categorical = True
         return tags

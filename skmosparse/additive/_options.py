@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import partial
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -11,12 +12,14 @@ import numpy as np
 
 from skmosparse._model.inputs import is_missing, number_groups
 from skmosparse._model.rows import Rows
-from skmosparse._responses.base import Targets
+from skmosparse._responses.base import Response, Targets
 from skmosparse._runtime.checks import check_count
-from skmosparse._tables.columns import TYPES, Column
+from skmosparse._tables.columns import Column
 from skmosparse._tables.cycles import PERIODS
 from skmosparse._tables.header import Header, refuse_ambiguous_numbers
-from skmosparse._tables.spellings import parsed, spelling
+from skmosparse._tables.spellings import spelling
+from skmosparse._tables.text import read_as
+from skmosparse._tables.training import TrainingTable
 from skmosparse.additive._levels import Evidence
 from skmosparse.estimators._problem import refuse_pinned_covariates, settings_of
 from skmosparse.estimators._state import response_for
@@ -234,29 +237,46 @@ def as_values(given: Sequence[Any], column: Column, parameter: str) -> tuple[Any
         found = [k if k in column.levels else known.get(spelling(k), k) for k in levels]
         return tuple(dict.fromkeys(found))
     listed = Column(column.name, "level", np.arange(len(given)))
-    listed = listed.with_levels([parsed(each, column.kind) for each in given])
-    if not all(isinstance(each, TYPES[column.kind]) for each in listed.levels):
+    listed, _ = read_as(listed.with_levels(given), column.kind, column.notation)
+    if listed.gaps.any():
         raise ValueError(f"{parameter} must give {column.name!r} {column.kind}s, got {given}.")
     if column.kind == "date" and set(map(bool, listed.zones)) != {any(column.zones)}:
         raise ValueError(
             f"{parameter} must give {column.name!r} dates with a time zone just if the column has "
             f"one, got {given}."
         )
-    values = listed.as_quantities(column.kind).values
-    return tuple(dict.fromkeys(values.tolist()))
+    return tuple(dict.fromkeys(listed.values.tolist()))
 
 
 def read_evidence(
-    estimator: Any, cells: np.ndarray, y: Any, sample_weight: Any, params: dict[str, Any]
+    estimator: Any,
+    table: TrainingTable,
+    as_levels: np.ndarray,
+    y: Any,
+    sample_weight: Any,
+    params: dict[str, Any],
 ) -> tuple[Evidence, Observed]:
-    """As the `estimator` reads them beside a table's `cells`: copies of a row count once."""
+    """As the `estimator` reads them, so that copies count once. It settles the `table`'s text."""
     settings_of(estimator)
     response = response_for(estimator, Targets())
-    given = read_rows(response, cells, y, sample_weight, params)
+    given = read_rows(response, table, y, sample_weight, params)
+    given = given._replace(X=table.convert_text(as_levels, given.weights > 0))
     found = observed(given, response, estimator.sample_weight_kind, y, params)
     rows = found.rows
     assert isinstance(rows, Rows)
     counts = rows.sample_weight if found.repeats else (rows.sample_weight > 0).astype(float)
     outcomes = None if estimator.adjust_for is None else response.outcomes(given.y)
     evidence = Evidence(rows.sample_weight, counts, rows.groups, outcomes)
+    table.merge_spellings(as_levels, *evidence[:2], partial(_residuals, rows, found.response))
     return evidence, found._replace(rows=rows._replace(X=None))
+
+
+def _residuals(rows: Rows, response: Response) -> np.ndarray:
+    """The slope of each row's loss at the empty model, of shape (n_rows, n_outputs)."""
+    kept = rows.weights > 0
+    shares = rows.weights[kept] / rows.weights.sum()
+    slopes = response.family.loss(rows.y[kept], shares, True).of_empty_model()[1]
+    slopes = slopes.reshape(-1, len(shares)) / shares
+    found = np.zeros((len(kept), len(slopes)))
+    found[kept] = slopes.T
+    return found

@@ -10,6 +10,7 @@ import numpy as np
 from skmosparse._tables.columns import Column, in_order
 from skmosparse._tables.cycles import PERIODS, phases
 from skmosparse._tables.schema import LEAST_ROWS
+from skmosparse._tables.training import numbers_the_rows
 from skmosparse.additive._knots import (
     ROWS_TO_A_PIECE,
     Distribution,
@@ -116,6 +117,9 @@ def outlines_of(
     if column.kind == "level":
         found = _of_levels(plain, position, shape, evidence, room, specials)
         return found if isinstance(found, str) else [found]
+    is_wanted = shape.required or shape.sign or shape.knots is not None or room.is_fine
+    if not is_wanted and numbers_the_rows(column, evidence.counts > 0):
+        return "it only numbers the rows"
     distribution = Distribution.of(plain, evidence)
     if not len(distribution.values):
         if not specials:

@@ -9,7 +9,7 @@ import numpy as np
 
 from skmosparse._runtime.gathering import gathered
 from skmosparse._runtime.run import Run
-from skmosparse._tables.table import TrainingTable
+from skmosparse._tables.training import TrainingTable
 from skmosparse.additive._additions import Additions
 from skmosparse.additive._candidates import Residuals
 from skmosparse.additive._components import Key
@@ -28,7 +28,7 @@ def refitted(model: Any, data: Data, run: Run) -> tuple[FinalFit, Additions]:
     estimator, encoding, chosen = model.estimator_, encoding_of(model), chosen_of(model)
     _, rows, spec = training_model(estimator, (numbers_of(model, X), y, sample_weight, params), run)
     table, options = (
-        TrainingTable(copy(model), encoding.header.own_columns(X)),
+        TrainingTable(copy(model), encoding.header.own_columns(X)).following(encoding.schema),
         Options.of(model, encoding.header, X),
     )
     problem = Problem(

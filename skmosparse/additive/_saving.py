@@ -10,6 +10,7 @@ from skmosparse._fitted.migrations import (
     following_their_columns,
     header_of_format_3,
     with_documented_options,
+    with_text_as_it_came,
 )
 from skmosparse._fitted.schemas import FIELD, HAZARDS, HEADER, Layout
 from skmosparse._tables.schema import LEAST_ROWS, Field
@@ -50,6 +51,7 @@ def _from_format_4(state: dict[str, Any]) -> dict[str, Any]:
         finals = Finals(
             (search.size,), (_finished(paired),), searched_size(search), search.size, search.size
         )
+    state["_encoding"] = with_text_as_it_came(state["_encoding"])
     return state | {"_finals": FINALS.saved(finals)}
 
 

@@ -27,10 +27,11 @@ from skmosparse._runtime.spread import Engine, added, engine_for
 from skmosparse._tables.columns import Column, read_column
 from skmosparse._tables.frames import Frame
 from skmosparse._tables.schema import Field
+from skmosparse._tables.spellings import aliases_of
 from skmosparse._tables.table import Reader, Table
 from skmosparse.additive._components import Component, Key
 from skmosparse.additive._encoding import Encoding
-from skmosparse.additive._levels import Evidence
+from skmosparse.additive._levels import Evidence, level_places
 from skmosparse.additive._terms import Basis, Tally
 from skmosparse.additive._training import Problem, Training, partition_of, with_weight
 from skmosparse.estimators._dask import aligned
@@ -137,6 +138,9 @@ class _OnWorkers(Training):
                 order=column.order and list(dict.fromkeys([*column.order, *levels]))
             )
             totals = np.array([counts[level] for level in (*levels, None)], dtype=float)
+            if column.order is None and not self.options.as_levels[k]:
+                column = _spelt_as(self.column(k), column, totals[:-1])
+                levels = list(column.levels)
             self._counted[k] = column, Evidence(totals, totals, None)
             if not self.options.signs[k]:
                 schema[k] = Field.of(column, totals, levels, 0)
@@ -169,6 +173,13 @@ class _OnWorkers(Training):
             return spread.reduce(added, partial(_on_partition, function, arguments))
 
         return Sample(total, self.link.family, self.loss, self.n_observations, self.problem.excess)
+
+
+def _spelt_as(sample: Column, whole: Column, totals: np.ndarray) -> Column:
+    """The `whole` column's spellings are merged, but for those that the `sample` kept apart."""
+    is_kept = level_places(whole, sample.levels)[:-1] < len(sample.levels)
+    ranks = totals + totals.sum() * is_kept
+    return whole.merged(aliases_of(whole.levels, ranks, lambda _, other: is_kept[other[0]]))
 
 
 def _has_weight(rows: Rows) -> bool:

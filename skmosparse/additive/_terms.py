@@ -9,6 +9,7 @@ of one, so that the penalty favours no column for its units or its width.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from math import prod
 from typing import Any, NamedTuple
 
@@ -20,7 +21,7 @@ from skmosparse._model.smoothing.blocks import Cells
 from skmosparse._tables.columns import Column, Kind, as_plain_levels, as_times
 from skmosparse._tables.cycles import PERIODS, STARTS, fixed_offset, phases
 from skmosparse._tables.table import Table
-from skmosparse.additive._levels import level_places
+from skmosparse.additive._levels import level_places, places_of
 
 #: Arrays by anchor end with an entry for a gap, and one for all levels that are not listed.
 GAP, OTHER = -2, -1
@@ -28,7 +29,7 @@ GAP, OTHER = -2, -1
 POOLED = "(other)"
 
 
-class Basis(NamedTuple):
+class _Parts(NamedTuple):
     """Arrays by anchor have entries for the `anchors`, the `specials`, `GAP` and `OTHER`."""
 
     column: int
@@ -51,6 +52,18 @@ class Basis(NamedTuple):
     #: If it has one, the knots are seconds into this cycle, by the clocks of this time zone.
     cycle: str | None = None
     zone: str = ""
+
+
+class Basis(_Parts):
+    """Its look-ups are made once, so that one row is quick however many levels or codes it has."""
+
+    @cached_property
+    def _places(self) -> dict[Any, int]:
+        return places_of([*self.anchors, *self.specials])
+
+    @cached_property
+    def _sorted_specials(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.sort(np.array(self.specials, float)), np.argsort(self.specials)
 
     @classmethod
     def blank(
@@ -112,7 +125,7 @@ class Basis(NamedTuple):
         size, knots, values = len(self.matrix), self.anchors, column.values
         small = np.min_scalar_type(size)
         if self.kind == "level":
-            return Placed(self.matrix, level_places(column, [*knots, *self.specials]).astype(small))
+            return Placed(self.matrix, level_places(column, self._places).astype(small))
         lower, fractions = np.zeros(len(values), small), None
         if self.cycle is not None:
             values = phases(values, self.cycle, self.zone)
@@ -132,10 +145,10 @@ class Basis(NamedTuple):
         """The entry of each row that has one of the `specials`, and -1 for the others."""
         if not self.specials:
             return -1
-        codes = np.array(self.specials, column.precision)
-        order = np.argsort(codes)
-        nearest = order[codes.searchsorted(column.values, sorter=order).clip(max=len(codes) - 1)]
-        return np.where(codes[nearest] == column.values, len(self.anchors) + nearest, -1)
+        codes, order = self._sorted_specials
+        codes = codes.astype(column.precision, copy=False)
+        nearest = codes.searchsorted(column.values).clip(max=len(codes) - 1)
+        return np.where(codes[nearest] == column.values, len(self.anchors) + order[nearest], -1)
 
     def entries_in(self, other: Basis) -> sparse.csr_array:
         """The shares that each of its entries has in those of another basis of the column."""

@@ -19,7 +19,7 @@ from skmosparse._responses.base import Response
 from skmosparse._runtime.run import Run
 from skmosparse._tables.columns import Column
 from skmosparse._tables.schema import LEAST_ROWS, Field
-from skmosparse._tables.table import TrainingTable
+from skmosparse._tables.training import TrainingTable
 from skmosparse.additive._components import Component, Key, codes_of, components_of
 from skmosparse.additive._encoding import Encoding
 from skmosparse.additive._levels import Evidence, names_the_groups

@@ -85,6 +85,7 @@ class LazySelectorMixin(SelectorMixin, auto_wrap_output_keys=None):  # type: ign
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         if _reads_raw_tables(self):
             tags.input_tags.sparse, tags.input_tags.allow_nan = False, True
+            tags.input_tags.categorical = True
         return tags
 
 

@@ -19,7 +19,7 @@ from skmosparse._runtime.memory import is_mapped
 from skmosparse._tables.header import refuse_ambiguous_numbers
 
 #: How NumPy, pandas and scikit-learn say that a value is no number.
-_NOT_A_NUMBER = ("could not convert", "Cannot cast", "float() argument", "a sequence")
+_NOT_A_NUMBER = ("could not convert", "Cannot cast", "cannot convert", "float() argument", "a sequence")
 _RAW_TABLES = "To fit a table as it comes, wrap the estimator in SparseParetoAdditiveModel."
 
 
@@ -50,7 +50,7 @@ def validate_table(model: Any, X: Any, *, reset: bool) -> Any:
     try:
         with _pointing_to_raw_tables():
             valid = validate_data(model, X, reset=reset, **options)
-    except (TypeError, ValueError) as error:
+    except Exception as error:  # Polars has errors of its own
         promotion = isinstance(error, np.exceptions.DTypePromotionError)
         if not (promotion or any(sign in str(error) for sign in _NOT_A_NUMBER)):
             raise

@@ -14,6 +14,7 @@ from skmosparse._fitted.migrations import (
     following_their_columns,
     header_of_format_3,
     with_documented_options,
+    with_text_as_it_came,
 )
 from skmosparse._fitted.schemas import FIELD, HEADER, Layout
 from skmosparse._responses.base import Targets
@@ -29,8 +30,8 @@ class Unforeseen(NamedTuple):
     """Which values of a column the training rows say too little of. They get its average points."""
 
     gaps: bool
-    #: Any level but these, or none if this is empty.
-    known_levels: tuple[object, ...]
+    #: Any level but these, or none if this is empty. Each has its place, as for `level_places`.
+    known_levels: dict[object, int]
     #: The share of the training weight that meets each of the column's conditions.
     shares: np.ndarray
 
@@ -136,7 +137,9 @@ CARD_FIT = Layout(
 
 def migrated(state: dict[str, Any], version: int) -> dict[str, Any]:
     state = with_documented_options(_from_format_3(state) if version < 4 else state)
-    return state | {"_card": state["_card"] | {"unforeseen": []}} if "_card" in state else state
+    if "_card" not in state:  # it was never fitted
+        return state
+    return state | {"_card": with_text_as_it_came(state["_card"]) | {"unforeseen": []}}
 
 
 def _from_format_3(state: dict[str, Any]) -> dict[str, Any]:

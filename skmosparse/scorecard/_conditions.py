@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import compress, pairwise
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ import numpy as np
 from skmosparse._model.anchors import Placed
 from skmosparse._tables.columns import Column, Kind, as_plain_levels
 from skmosparse._tables.schema import LEAST_ROWS
+from skmosparse._tables.training import numbers_the_rows
 from skmosparse.additive._knots import Distribution, refuse_codes, towards_the_ends
 from skmosparse.additive._levels import (
     Evidence,
@@ -40,7 +41,7 @@ class Condition(NamedTuple):
     kind: Kind
     #: A `Threshold` as a plain tuple, or None.
     threshold: tuple[float, str] | None = None
-    levels: tuple[Any, ...] = ()
+    levels: Collection[Any] = ()
     contrary: bool = False
     #: Whether a gap meets it.
     for_gaps: bool = False
@@ -137,6 +138,12 @@ class Offer(NamedTuple):
 
 def offer_for(column: Column, place: int, wishes: Wishes, evidence: Evidence) -> Offer | str:
     """Those that part the rows in a way of their own, or else why there are none."""
+    if (
+        not wishes.sign
+        and wishes.thresholds is None
+        and numbers_the_rows(column, evidence.counts > 0)
+    ):
+        return "it only numbers the rows"
     if isinstance(asked := _conditions(column, place, wishes, evidence), str):
         return asked
     cases, rows = _cases_of(column, [condition for condition, _ in asked])

@@ -15,7 +15,8 @@ from skmosparse._model.rows import Rows
 from skmosparse._runtime.checks import check_count
 from skmosparse._tables.columns import Column
 from skmosparse._tables.schema import LEAST_ROWS, Field
-from skmosparse._tables.table import TrainingTable
+from skmosparse._tables.training import TrainingTable
+from skmosparse.additive._levels import places_of
 from skmosparse.additive._options import as_values, read_columns, read_evidence, read_lists
 from skmosparse.estimators._classifier import SparseParetoLogisticRegression
 from skmosparse.estimators._state import fit_of
@@ -40,9 +41,7 @@ def fit_card(model: Any, X: Any, y: Any, sample_weight: Any, groups: Any) -> Car
     )
     table = TrainingTable(model, X)
     as_levels, directions = read_columns(model, table.header, X)
-    evidence, seen = read_evidence(
-        front, table.cells(as_levels), y, sample_weight, {"groups": groups}
-    )
+    evidence, seen = read_evidence(front, table, as_levels, y, sample_weight, {"groups": groups})
     rows, response = seen.rows, seen.response
     assert isinstance(rows, Rows)
     if not response.has_one_output(rows):
@@ -114,10 +113,10 @@ def _unforeseen(
         field, shares = card.schema[term.columns[0]], [k.met(column) for k in term.conditions]
         assert field is not None
         are_gaps_new = bool(counts @ column.gaps < LEAST_ROWS)
-        own = Unforeseen(are_gaps_new, tuple(field.levels), shares @ weights / weights.sum())
+        own = Unforeseen(are_gaps_new, places_of(field.levels), shares @ weights / weights.sum())
         change = term._replace(unforeseen=own._replace(gaps=False)).of(column) - points
         lost = (likelihood.by_row(scores) - likelihood.by_row(scores + card.scale * change)).sum()
-        found.append(own._replace(known_levels=()) if lost > AS_GOOD else own)
+        found.append(own._replace(known_levels={}) if lost > AS_GOOD else own)
     return tuple(found)
 
 

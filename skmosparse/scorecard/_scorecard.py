@@ -14,6 +14,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skmosparse._fitted.chosen import ChosenModel
+from skmosparse._fitted.describing import reading_table
 from skmosparse._fitted.schemas import Layout
 from skmosparse._fitted.summary import Summary, Table, facts_table, unused_table
 from skmosparse._runtime.gathering import gathered
@@ -242,7 +243,8 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
         ]
         title = f"{type(self).__name__} for the risk of {self.classes_.tolist()[1]!r}"
         by_total = Table(["total", "risk", "training rows", "events"], risks, n_words=0)
-        unused = [unused_table(self._card.unused)] if self._card.unused else []
+        notes = reading_table(self._chosen()), unused_table(self._card.unused)
+        unused = [table for table in notes if table.rows]
         facts = facts_table(self._card.facts)
         return Summary(title, [facts, *unused, *(card if lines else []), by_total])
 
@@ -265,9 +267,13 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
         chosen, twin = self._chosen(), copy(self)
         header, kept = chosen.header, chosen.columns
         columns, signs = header.kept_columns(kept), read_monotonic(self.monotonic, header)[kept]
-        terms, card = zip(columns, chosen.terms, strict=True), self._card.compacted(kept)
+        card = self._card.compacted(kept)
         twin.monotonic = {columns[k]: int(signs[k]) for k in signs.nonzero()[0]} or None
-        twin.categorical = [k for k, term in terms if term.conditions[0].kind == "level"]
+        twin.categorical = [
+            k
+            for k, field in zip(columns, card.schema, strict=True)
+            if field and field.kind == "level" and not field.aliases
+        ]
         twin.conditions_, twin.points_ = list(self.conditions_), self.points_.copy()
         twin.__dict__ |= {
             **card.header.attributes(),
@@ -282,6 +288,7 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan, tags.classifier_tags.multi_class = True, False
+        tags.input_tags.categorical = True
         return tags
 
 

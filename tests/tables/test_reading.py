@@ -163,23 +163,6 @@ def test_odd_but_usable_columns():
     assert model.score(frame, y) > 0.999
 
 
-@pytest.mark.parametrize(
-    ("values", "message"),
-    [
-        (["1,200", "3,400", "n/a"], "'odd' is read as text.*'1,200'"),
-        (["3.5 ", "2.5"], "'odd' is read as text.*holds numbers"),
-        ([3.5, 2.5, "?"], "'odd' is read as text.*'\\?'"),
-        (["2020-01-31", "2021-02-01"], "'odd' is read as text.*dates"),
-        (["Male", "male", "female"], "'odd' has levels that differ only in case.*'Male', 'male'"),
-        (["New York", "New  York "], "'odd' has levels that differ only in case or spacing"),
-    ],
-)
-def test_text_that_looks_like_a_mistake_is_named(values, message):
-    frame = FRAME[["hour"]].assign(odd=np.resize(np.array(values, dtype=object), len(Y)))
-    with pytest.warns(UserWarning, match=message):
-        additive().fit(frame, Y)
-
-
 def test_codes_in_text_that_are_declared_get_no_warning_and_may_come_as_numbers():
     frame = pd.DataFrame({"zip": np.where(Y > 0, "01234", "99999")})
     model = additive(categorical=["zip"]).fit(frame, Y)

@@ -69,17 +69,6 @@ def test_a_long_tail_is_quiet_until_its_share_has_clearly_grown():
     assert b"shop %d" % codes.max() not in pickle.dumps(model)
 
 
-def test_a_spelling_that_the_fit_saw_beside_another_keeps_its_own_meaning():
-    frame = HOMES[["home"]].astype(object)
-    frame.loc[:1, "home"] = "Rent"
-    with pytest.warns(UserWarning, match="differ only in case"):
-        model = additive().fit(frame, STEPS + NOISE + 3 * (STEPS == 1))
-    later = pd.DataFrame({"home": ["rent", "Rent", "OWN", "own"]})
-    terms = model.contributions(later)[:, 0]
-    assert terms[0] > 1 and terms[1] == 0 and terms[2] == terms[3] != 0
-    np.testing.assert_allclose(model.to_sklearn().predict(later), model.predict(later))
-
-
 @pytest.mark.parametrize("kind", [Card, additive])
 def test_a_new_code_keeps_its_place_in_a_monotonic_order(kind):
     grades = pd.DataFrame({"grade": 2 * STEPS + 2})
