@@ -19,6 +19,9 @@ _PENALTIES = np.logspace(2, -4, 13)[:, None]
 #: Straight pieces miss about this share of a smooth curve's variance. The noise is taken to be at
 #: least that, or on noiseless data terms would be added to fit what the pieces missed.
 _MISFIT = 0.001
+#: A pair's noise is that of the rows where such a term is usually large, and with this weight that
+#: of the rows where its fit is. The latter alone would reject a true effect in a rare corner.
+_FITTED = 1 / 3
 
 
 class Residuals(NamedTuple):
@@ -62,6 +65,9 @@ class Residuals(NamedTuple):
         """Each row's part of the noise."""
         return np.square(self.slopes).sum(axis=1) / (self.counts * self.n_outputs * self.free)
 
+    def scale(self) -> float:
+        return max(self.squares().sum() / self.curvatures.sum(), self.least_scale)
+
 
 class Candidate:
     """Of rows that lie in `cells`, with this `basis` or else a coefficient for each cell."""
@@ -72,41 +78,54 @@ class Candidate:
         self._rows, self._axes = cells.matrix(n_cells), None
         self._columns, curvatures = self._rows.T, residuals.curvatures
         if basis is None:
-            leverages = cells.shares[:, 0] ** 2
-            self._curvatures = np.bincount(cells.lower, leverages * curvatures, n_cells)
+            self._sizes = cells.shares[:, 0] ** 2
+            bends = np.bincount(cells.lower, self._sizes * curvatures, n_cells)
         else:
-            self._curvatures, turn = np.linalg.eigh(
-                basis.T @ (weighted_gram(self._rows, curvatures) @ basis)
-            )
-            self._axes, leverages = basis @ turn, self._rows @ np.square(basis).sum(axis=1)
-        self._curvatures = np.maximum(self._curvatures, 1e-300)
-        # Its noise is a mean of the squared residuals, weighted to where its columns are large.
-        self._leverages = leverages / (leverages @ curvatures + 1e-300)
-        self._dependence = 1.0
+            bends, turn = np.linalg.eigh(basis.T @ (weighted_gram(self._rows, curvatures) @ basis))
+            self._axes = basis @ turn
+        self._curvatures, self._dependence = np.maximum(bends, 1e-300), 1.0
         if residuals.groups is not None and basis is not None:
             self._dependence = _dependence(self._rows @ basis, residuals)
 
-    def judge(self, residuals: Residuals, squares: np.ndarray) -> float:
-        """Twice the logarithm of its Bayes factor, given the residuals' `squares`."""
-        usual = max(squares.sum() / residuals.curvatures.sum(), residuals.least_scale)
-        scale = max(self._leverages @ squares, usual) * self._dependence
+    def judge(self, residuals: Residuals, scale: float) -> float:
+        """Twice the logarithm of its Bayes factor, given the residuals' usual `scale`."""
         sums = self._columns @ residuals.slopes
         self._slopes = sums if self._axes is None else self._axes.T @ sums
+        if (evidence := self._evidence(scale, residuals)) <= 0:
+            return evidence
+        # The rows that it rests on may be noisier than the rest. Each shows that by its residual
+        # in a fit that leaves it out, which holds none of the candidate's own signal.
+        if self._axes is None:
+            sizes = self._sizes
+        else:
+            step, curvatures = self._step(), residuals.curvatures
+            fitted, usual = np.square(step).sum(axis=1), self._rows @ np.square(self._axes).sum(1)
+            sizes = _FITTED * fitted / (fitted @ curvatures) + usual / (usual @ curvatures)
+            variances = self._rows @ (self._axes**2 @ (1 / (self._curvatures + self.penalty)))
+            free = np.maximum(1 - variances * curvatures / residuals.counts, 0.1)[:, None]
+            residuals = residuals._replace(
+                slopes=(residuals.slopes - curvatures[:, None] * step) / free
+            )
+        noise = sizes @ residuals.squares() / (sizes @ residuals.curvatures + 1e-300)
+        return self._evidence(max(scale, noise), residuals)
+
+    def _evidence(self, scale: float, residuals: Residuals) -> float:
         penalties = _PENALTIES * self._curvatures.mean()
-        gains = np.square(self._slopes).sum(axis=1) / (self._curvatures + penalties) / scale
-        evidence = (gains - residuals.n_outputs * np.log1p(self._curvatures / penalties)).sum(
-            axis=1
-        )
+        gains = np.square(self._slopes).sum(axis=1) / (self._curvatures + penalties)
+        costs = residuals.n_outputs * np.log1p(self._curvatures / penalties)
+        evidence = (gains / (scale * self._dependence) - costs).sum(axis=1)
         self.penalty = float(penalties[evidence.argmax(), 0])
         return float(evidence.max())
 
+    def _step(self) -> np.ndarray:
+        coefs = self._slopes / (self._curvatures + self.penalty)[:, None]
+        return self._rows @ (coefs if self._axes is None else self._axes @ coefs)
+
     def taken_from(self, residuals: Residuals) -> Residuals:
         """After it has been judged."""
-        bends = self._curvatures + self.penalty
-        coefs, shares = self._slopes / bends[:, None], self._curvatures / bends
-        step = self._rows @ (coefs if self._axes is None else self._axes @ coefs)
+        shares = self._curvatures / (self._curvatures + self.penalty)
         return residuals._replace(
-            slopes=residuals.slopes - residuals.curvatures[:, None] * step,
+            slopes=residuals.slopes - residuals.curvatures[:, None] * self._step(),
             free=max(residuals.free - shares @ (2 - shares) / residuals.counts.sum(), 0.01),
         )
 

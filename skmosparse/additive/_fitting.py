@@ -165,7 +165,10 @@ def _learnt(model: Any, data: Data, spread: SpreadTable | None) -> Prepared:
     table = TrainingTable(model, X)
     options = Options.of(model, table.header, X)
     evidence, seen = read_evidence(estimator, table, options.as_levels, y, sample_weight, params)
-    if options.signs.any() and not seen.response.has_one_output(seen.rows):
+    has_several = not seen.response.has_one_output(seen.rows)
+    # It has no columns to standardise, but several targets must not count by their units.
+    estimator.standardize = estimator.standardize and has_several and not seen.response.has_classes
+    if options.signs.any() and has_several:
         raise ValueError("monotonic needs one target or two classes, but y has more.")
     with progress_bar(estimator.verbose, f"{type(model).__name__}, reading") as advance:
         found = dict(_outlined(table, options, evidence, advance))
@@ -208,7 +211,6 @@ def _for_numbers(options: Options, encoding: Encoding) -> dict[str, Any]:
         for k in range(basis.n_rising)
     }
     return {
-        "standardize": False,
         "feature_groups": [names[owner] for owner in encoding.owners],
         "always_include": starts[options.is_required & ~options.is_covariate].tolist() or None,
         "adjust_for": starts[options.is_covariate].tolist() or None,

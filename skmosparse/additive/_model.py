@@ -387,18 +387,19 @@ class SparseParetoAdditiveModel(
         """
         return _copies.compact(self)
 
-    def to_sklearn(self) -> Pipeline:
+    def to_sklearn(self, *, offset: float | None = None) -> Pipeline:
         """Return a fitted pipeline of scikit-learn's own parts that predicts as this model does.
 
         It loads without skmosparse, takes the same frames, and reads other spellings of a level
         as this model does. It refuses numbers where there were times, and never warns of
         unknown values. Like all of scikit-learn, it ignores the mask of an array. Its last step
         is the estimator's `to_sklearn`, so that there is none for Cox's model, for pairs, nor
-        for numbers or dates that were read from text.        ONNX cannot express its steps. In those cases, use `to_sql` or `to_dict`.
+        for numbers or dates that were read from text. ONNX cannot express its steps. In those
+        cases, use `to_dict`, or `to_sql` where it applies.
         """
         refuse_pairs(self, "to_sklearn", "Use to_sql or to_dict.")
-        last = self.estimator_.to_sklearn()
-        last.intercept_ = self.intercept_
+        last = self.estimator_.to_sklearn(offset=offset)
+        last.intercept_ = self.intercept_ + (offset or 0)
         return plain_pipeline(self._chosen(), self._encoding.schema, last)
 
     to_dict, to_sql = _leaving.to_dict, _leaving.to_sql

@@ -274,6 +274,7 @@ def test_other_counts_are_features():
 @pytest.mark.parametrize("kind", ["additive", "card"])
 def test_copies_of_rows_count_once(kind):
     X = pd.DataFrame({"name": [f"n{k}" for k in range(N)], "x": SIGNAL, "id": np.arange(N)})
+    X["other"] = OTHER
     rows = np.arange(N).repeat(6)
     model = fitted(kind, X.iloc[rows], Y[rows])
     assert re.search(r"name +hardly any .*\nid +it only numbers", str(model.summary()))
