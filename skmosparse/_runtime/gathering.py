@@ -27,6 +27,7 @@ from skmosparse._runtime.ordering import (
 )
 from skmosparse._runtime.warn import warn
 
+_IN_MEMORY = ("builtins", "numpy", "pandas")
 _MANY_BYTES = 2**28
 _GLIMPSED_ROWS = 256
 
@@ -69,7 +70,10 @@ def joined(blocks: Sequence[Any]) -> Any:
 
 def gathered(*values: Any) -> list[Any]:
     """Bring here whatever is lazy among a table and its values by row, which may be in dicts."""
-    flat = list(map(_as_known_frame, _flattened(values)))
+    flat = _flattened(values)
+    if all(_package(each) in _IN_MEMORY for each in flat):
+        return list(values)
+    flat = list(map(_as_known_frame, flat))
     if any(map(is_polars_lazyframe, flat)):
         has_others = sum(is_polars_lazyframe(each) or has_rows(each) for each in flat) > 1
         collect = collected_in_order if has_others else methodcaller("collect")
@@ -79,14 +83,17 @@ def gathered(*values: Any) -> list[Any]:
     return _nested(flat, values)
 
 
+def _package(value: object) -> str:
+    return type(value).__module__.partition(".")[0]
+
+
 def _as_known_frame(value: Any) -> Any:
     """A frame of pandas, Polars, pyarrow or Dask, if it is one that narwhals reads."""
-    package = type(value).__module__.partition(".")[0]
-    if package == "narwhals":
+    if (package := _package(value)) == "narwhals":
         return _as_known_frame(value.to_native())
     if package == "pyarrow" and type(value).__name__ == "RecordBatch":
         return sys.modules["pyarrow"].Table.from_batches([value])
-    is_other = package not in ("builtins", "numpy", "pandas", "polars") and not is_dask(value)
+    is_other = package not in (*_IN_MEMORY, "polars") and not is_dask(value)
     if is_other and isinstance(nw.from_native(value, pass_through=True), nw.LazyFrame):
         raise TypeError(
             f"A {type(value).__name__} is a query, whose rows have no fixed order. Fetch it as a "

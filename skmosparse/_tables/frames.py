@@ -93,11 +93,10 @@ class Frame:
     ) -> None:
         (X,) = gathered(X)
         self.labels = labels = labels_of(X)
-        self.is_picked = False
         if labels is None:
             X = _as_array(X, n_least)
         elif picking and (picked := picking(labels)) is not None:
-            self.labels, self.is_picked = [labels[k] for k in picked], True
+            self.labels = [labels[k] for k in picked]
         counts = Counter(labels or ())
         if repeated := [name for name in dict.fromkeys(self.labels or ()) if counts[name] > 1]:
             raise ValueError(f"X has several columns named {repeated}. Give each its own name.")

@@ -144,9 +144,7 @@ class Field(_Figures):
                 return read, [Surprise(f"the words {_named(words)}", n_rows)] * bool(strays)
             now = f"text or categories, such as {odd[0]!r}"
         then = self.notation._replace(gaps=()).in_words() if self.notation else f"{self.kind}s"
-        raise ValueError(
-            f"Column {column.name!r} held {then} in the fit, but now holds {now}."
-        )
+        raise ValueError(f"Column {column.name!r} held {then} in the fit, but now holds {now}.")
 
     def _in_own_precision(self, column: Column) -> Column:
         """A float32 that was widened, or written as text, becomes what it was."""

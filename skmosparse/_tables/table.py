@@ -45,7 +45,8 @@ class Table:
         self._frame = Frame(X, min(reader.header.width, 1), reader.header.picked_from)
         self.shape = self._frame.shape
         self._columns: dict[int, Column] = {}
-        if reader.header.width and not self._frame.is_picked:
+        labels = self._frame.labels  # those that were picked, if any were
+        if reader.header.width and (labels is None or labels != reader.header.labels):
             reader.header.check(self._frame.native, owner)
 
     def column(self, column: int) -> Column:

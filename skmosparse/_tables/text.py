@@ -54,17 +54,18 @@ def as_written(column: Column, is_counted: np.ndarray) -> Column:
     are_codes = len(odd) >= 5 and 2 * sum(map(bool, map(_CODE.fullmatch, odd))) > len(odd)
     if are_codes or (odd and is_few) or any(map(_CODE_OF_DIGITS.fullmatch, cells)):
         return column
-    cure = f"{_CURES[notation.kind]}, or list it in categorical to keep its text as levels."
+    cure = "or list it in categorical to keep its text as levels."
     if odd:
         raise ValueError(
             f"Column {column.name!r} holds {notation.in_words()}, but also {min(odd)!r}, which is "
-            f"not written as the rest are. Mend such cells, of {len(odd):,} kinds. {cure}"
+            f"not written as the rest are. Mend or blank such cells, {cure}"
         )
     for rival, (found, _) in rivals if notation.unit not in _WITH_A_POINT else []:
         if differing := list(compress(cells, found != values)):
             raise ValueError(
                 f"Column {column.name!r} has cells such as {min(differing)!r}, and may hold "
-                f"{notation.in_words()}, or {rival.in_words()}. {cure}"
+                f"{notation.in_words()}, or {rival.in_words()}. {_CURES[notation.kind]}, "
+                f"{cure}"
             )
     if notation.kind == "number" and not notation.decimal:
         has_point = notation.unit in _WITH_A_POINT or any("." in each for each in cells)

@@ -19,7 +19,13 @@ from skmosparse._runtime.memory import is_mapped
 from skmosparse._tables.header import refuse_ambiguous_numbers
 
 #: How NumPy, pandas and scikit-learn say that a value is no number.
-_NOT_A_NUMBER = ("could not convert", "Cannot cast", "cannot convert", "float() argument", "a sequence")
+_NOT_A_NUMBER = (
+    "could not convert",
+    "Cannot cast",
+    "cannot convert",
+    "float() argument",
+    "a sequence",
+)
 _RAW_TABLES = "To fit a table as it comes, wrap the estimator in SparseParetoAdditiveModel."
 
 

@@ -56,12 +56,13 @@ class Points(NamedTuple):
         lines = list(zip(self.conditions, self.points.tolist(), strict=True))
         if self.unforeseen is None:
             return lines
-        blank, plain = Condition(*self.conditions[0][:2]), self._replace(unforeseen=None)
-        if self.unforeseen.gaps and (rest := self.average - plain.for_a_gap):
-            lines.append((blank._replace(for_gaps=True), rest))
-        known = self.unforeseen.known_levels
-        if known and (rest := self.average - plain.for_another_level):
-            lines.append((blank._replace(levels=known, contrary=True), rest))
+        blank, average = self.conditions[0][:2], self.average
+        for_a_gap = sum(points * each.for_gaps for each, points in lines)
+        for_another_level = sum(points * each.contrary for each, points in lines)
+        if self.unforeseen.gaps and average != for_a_gap:
+            lines.append((Condition(*blank, for_gaps=True), average - for_a_gap))
+        if (known := self.unforeseen.known_levels) and average != for_another_level:
+            lines.append((Condition(*blank, None, known, True), average - for_another_level))
         return lines
 
     @property

@@ -126,3 +126,12 @@ def test_the_training_rows_are_known_again_and_stay_as_they_were():
     model = Logistic(2).fit(X, y, weights)
     assert (weights == 1).all()
     assert model.certify(X, y, sample_weight=weights).optimal.all()
+
+
+def test_a_value_that_many_rows_reach_is_no_copy():
+    rng = np.random.default_rng(0)
+    arm = rng.integers(0, 3, 400)
+    lives = rng.exponential(np.exp(1.5 - 1.5 * arm))
+    X, y = np.eye(3)[arm], np.column_stack([np.minimum(lives, 2), lives < 2])
+    expected = MODELS["cox"](2, sample_weight_kind="repeats").fit(X, y)
+    np.testing.assert_array_equal(MODELS["cox"](2).fit(X, y).coef_, expected.coef_)

@@ -237,7 +237,7 @@ def test_merged_spellings_reach_the_exports(kind):
     expected, plain = scores(fitted(kind, pd.DataFrame({"x": HOMES})), text), model.to_dict()
     np.testing.assert_allclose(scores(model, text), expected)
     np.testing.assert_allclose(
-        scores(clone(model.compact()).fit(text, Y > np.median(Y) if kind == "card" else Y), text),
+        scores(clone(model.compact()).fit(text, np.median(Y) < Y if kind == "card" else Y), text),
         expected,
     )
     np.testing.assert_allclose([SCORER["score"](plain, {"x": k}) for k in text["x"]], expected)
