@@ -18,7 +18,7 @@ def is_table(values: Any) -> bool:
 
 
 def odd_columns(frame: Any) -> list[int]:
-    """The places of those that hold no numbers. narwhals would double the time to predict a row."""
+    """The places of those that hold no numbers. narwhals adds a fifth or more to one row's wait."""
     return [place for place, dtype in enumerate(frame.dtypes) if not _is_numeric(dtype)]
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from itertools import compress, count
 from numbers import Real
@@ -209,7 +209,7 @@ def kind_of(levels: Sequence[Any]) -> Kind:
     return "level"
 
 
-def as_plain_levels(levels: Sequence[Any]) -> list[Any]:
+def as_plain_levels(levels: Iterable[Any]) -> list[Any]:
     """As JSON holds them: times as seconds, and what is no number or boolean as text."""
 
     def plain(level: Any) -> Any:

@@ -99,7 +99,7 @@ class Header(NamedTuple):
         labels = labels_of(X)
         width = X.shape[1] if labels is None else len(labels)
         if labels == self.labels and width == self.width:
-            return  # scikit-learn's check takes as long as predicting a row
+            return  # scikit-learn's check would add half to the time that one row takes
         if labels is None or not isinstance(X, np.ndarray) or self.names is None:
             model = type(owner, (BaseEstimator,), self.attributes())()
             seen = X if is_into_dataframe(X) else np.empty((0, width))

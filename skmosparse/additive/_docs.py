@@ -16,7 +16,8 @@ ADDITIVE_MODEL = """A model of at most `s` columns of a raw table, with a curve 
     curves : bool, default=True
         Whether numbers and times get curves, which are flat beyond the data, or straight lines.
     categorical : "from_dtype" or list of str or int, default="from_dtype"
-        Columns of numeric codes that are to be read as levels, as text and categoricals always are.
+        Columns whose values are to be levels just as they are: numeric codes, or text that would
+        otherwise be read as numbers or dates, or have its spellings merged.
     monotonic : dict, optional
         From a column's name or position to 1 if its term may only rise, or -1 if it may only fall.
         It needs one target or two classes, and levels must have an order.

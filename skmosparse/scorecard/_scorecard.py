@@ -48,7 +48,8 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
     max_points : int, default=5
         The most points for one condition.
     categorical : "from_dtype" or list of str or int, default="from_dtype"
-        Columns of numeric codes that are to be read as levels, as text and categoricals always are.
+        Columns whose values are to be levels just as they are: numeric codes, or text that would
+        otherwise be read as numbers or dates, or have its spellings merged.
     monotonic : dict, optional
         From a column's name or position to 1 if the risk may only rise with it, or -1 if it may
         only fall.
