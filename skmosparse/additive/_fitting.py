@@ -19,7 +19,8 @@ from skmosparse._runtime.run import Run
 from skmosparse._tables.columns import Column
 from skmosparse._tables.header import Header
 from skmosparse._tables.schema import LEAST_ROWS, Field
-from skmosparse._tables.table import Reader, TrainingTable
+from skmosparse._tables.table import Reader
+from skmosparse._tables.training import TrainingTable
 from skmosparse.additive._encoding import Encoding
 from skmosparse.additive._finished import Finals, searched_size
 from skmosparse.additive._finishing import Searched, finish
@@ -165,9 +166,7 @@ def _learnt(model: Any, data: Data, spread: SpreadTable | None) -> Prepared:
     (X, y, sample_weight, params), estimator = data, unfitted(model.estimator)
     table = TrainingTable(model, X)
     options = Options.of(model, table.header, X)
-    evidence, seen = read_evidence(
-        estimator, table.cells(options.as_levels), y, sample_weight, params
-    )
+    evidence, seen = read_evidence(estimator, table, options.as_levels, y, sample_weight, params)
     has_several = not seen.response.has_one_output(seen.rows)
     # It has no columns to standardise, but several targets must not count by their units.
     estimator.standardize = estimator.standardize and has_several and not seen.response.has_classes
