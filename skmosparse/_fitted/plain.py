@@ -17,7 +17,7 @@ from skmosparse._tables.schema import Field
 _UNITS = {"date": "seconds since 1970 in UTC", "duration": "seconds", "time": "seconds since 0:00"}
 
 
-def as_dict(chosen: ChosenModel[Any]) -> dict[str, Any]:
+def as_dict(chosen: ChosenModel[Any], handle_unknown: str) -> dict[str, Any]:
     link, header = chosen.link, chosen.header
     names = dict(zip(chosen.columns.tolist(), header.shown(chosen.columns).tolist(), strict=True))
     if header.numbers is not None:
@@ -26,7 +26,7 @@ def as_dict(chosen: ChosenModel[Any]) -> dict[str, Any]:
     read = {name for term in terms for name in term["columns"]}
     classes = link.targets.classes
     columns = [
-        {"name": name, "position": k, **_column(chosen.schema and chosen.schema[k])}
+        {"name": name, "position": k, **_column(chosen.schema and chosen.schema[k], handle_unknown)}
         for k, name in names.items()
         if name in read
     ]
@@ -45,19 +45,25 @@ def as_dict(chosen: ChosenModel[Any]) -> dict[str, Any]:
     }
 
 
-def _column(field: Any) -> dict[str, Any]:
+def _column(field: Any, handle_unknown: str) -> dict[str, Any]:
     """With no field, it is a column of a matrix."""
     field = field or Field.inferred("number", [])
     kind = kind_of(field.levels) if field.kind == "level" else field.kind
     levels, known, text = as_plain_levels(field.levels), set(field.levels), field.notation
+    # An earlier release may have seen another spelling too, and given it no term.
+    spellings = {} if field.rare is None else field.spellings
     return {
         "kind": field.kind,
         "unit": _UNITS.get(kind),
         "zone": field.zone or None,
         "precision": field.precision or "float64",
+        "levels": levels,
+        "binary": any(isinstance(each, bytes) for each in field.levels),
+        "spellings": {key: levels[k] for key, k in spellings.items()},
+        "unexpected": field.unexpected() if handle_unknown == "error" else [],
         "ranked": levels[: field.n_ranked],
         "unranked": levels[field.n_ranked :] if field.n_ranked else [],
-        "text": text and {"decimal": text.decimal or ".", "unit": text.unit, "order": text.order},
+        "text": text and {"decimal": text.decimal or ".", "unit": text.unit, "order": text.order, "gaps": list(text.gaps)},
         "aliases": {alias: level for alias, level in field.aliases if level in known},
     }
 

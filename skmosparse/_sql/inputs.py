@@ -2,125 +2,139 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from typing import Any
+from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 from sqlglot import exp
+from sqlglot.expressions import Expr
 
-from skmosparse._sql.words import (
-    Sql,
-    among,
-    as_double,
-    binary,
-    bracketed,
-    cases,
-    column,
-    shifted,
-    value,
-)
+from skmosparse._sql.levels import read_level
+from skmosparse._sql.plain import Level, PlainColumn
+from skmosparse._sql.steps import ROWS, Steps
+from skmosparse._sql.syntax import among, cases, column, literal, sql, title
+from skmosparse._tables.frames import EXACT_WHOLE
 
-#: The alias of the user's table. SQLite would read a bare name that it lacks as a string.
-ROWS = "source"
-#: These have ``EXTRACT(EPOCH FROM ...)`` for every type of time, and know time zones.
-_LIKE_POSTGRES = (None, "duckdb", "postgres")
+#: The usual ones of the words that `read_as` takes for a gap.
+_GAPS = ("", "-", "?", ".", "na", "n/a", "nan", "-nan", "nat", "null", "none", "missing", "unknown")
+_CONVERT = "Convert the column to numbers before the fit, or use to_dict."
 
 
-class Inputs:
-    """Collects the expressions that terms read, each under an alias of its own."""
+class Input:
+    """One column. Its `value` is NULL for a gap, and means nothing in a row that `is_unread`.
 
-    def __init__(self, model: dict[str, Any], dialect: str | None) -> None:
-        self._columns, self._dialect = {each["name"]: each for each in model["columns"]}, dialect
-        self._aliases: dict[tuple[str, str], str] = {}
-        self.expressions: dict[str, Sql] = {}
-        self._level_types = _level_types(model["terms"])
-        if written := [name for name, each in self._columns.items() if each["text"]]:
-            raise NotImplementedError(
-                f"to_sql cannot read the columns {written} from text. Convert them to numbers or "
-                "dates before the fit, or use to_dict."
-            )
+    `compared` are the thresholds and the codes that it will be compared with. It is None if the
+    model has no term for a gap, so that nothing need tell a gap from an unread cell.
+    """
 
-    def of(self, name: str, levels: list[Any]) -> tuple[Sql, list[Any]]:
-        """The column, and the `levels` that it is to be compared with, in one type."""
-        described, types = self._columns[name], self._level_types[name]
-        found = column(name, ROWS)
-        if described["kind"] != "level" or described["unit"]:
-            found = self._quantity(name)
-        elif str in types:
-            found = exp.Cast(this=found, to=exp.DataType.build("TEXT"))
-            if aliases := described["aliases"].items():
-                found = cases([(among(found.copy(), [k]), value(to)) for k, to in aliases], found)
-        elif float in types:
-            found = self._without_nan(found)
-        if ranked := described["ranked"]:
-            found = _ranked(found, ranked, described["unranked"])
-        return self._named(name, "", found), list(map(str, levels)) if str in types else levels
+    def __init__(
+        self, steps: Steps, plain: PlainColumn, number: int, compared: Sequence[float] | None
+    ) -> None:
+        self._steps, self._engine, self._plain = steps, steps.engine, plain
+        self.name, self.tag = plain["name"], f"{number}_{plain['name']}"
+        self._given, levels = column(self.name, ROWS), plain["levels"]
+        are_numbers = [
+            isinstance(k, float) or (isinstance(k, int) and abs(k) < EXACT_WHOLE) for k in levels
+        ]
+        self._is_text = plain["kind"] == "level" and not (levels and all(are_numbers))
+        if self._is_text:
+            self.value, is_unread = read_level(steps, self._given, plain, self.tag)
+            self.unread = [is_unread]
+        else:
+            self._read_quantity(compared)
+        if "gap" in plain["unexpected"]:
+            self.unread.append(self.value.is_(exp.null()))
 
-    def forms(self, name: str, number: float) -> list[float]:
-        """A narrow float may be stored widened, or as the short decimal that it prints as."""
-        widened = float(np.dtype(self._columns[name]["precision"]).type(number))
-        return sorted({number, widened})
+    def held(self, value: Level) -> Level:
+        """A level, a code or a threshold, as `value` would hold it."""
+        return str(value) if self._is_text else float(np.dtype(self._plain["precision"]).type(value))
 
-    def phase(self, name: str, cycle: dict[str, Any], first: float) -> Sql:
-        """The seconds into a cycle, from its `first` knot to one period later."""
-        since = shifted(self._quantity(name, cycle["zone"]), cycle["start"] + first)
-        n_cycles = exp.Floor(this=binary(exp.Div, since.copy(), value(cycle["period"])))
-        within = binary(exp.Sub, since, binary(exp.Mul, value(cycle["period"]), n_cycles))
-        return self._named(name, f"_{cycle['name']}", shifted(within, -first))
+    def _read_quantity(self, compared: Sequence[float] | None) -> None:
+        steps, plain, self.unread = self._steps, self._plain, []
+        read = self._seconds() if plain["unit"] else self._number(compared or ())
+        number = steps.add("cells", title("number", self.tag), read)
+        # Some databases keep NaN, and sort it above every number.
+        is_finite, lookup = sql("ABS(x) < 1e308", x=number), None
+        value = self._rounded(number)
+        if forms := self._other_forms():
+            listed = {"written": list(forms), "level": list(forms.values())}
+            lookup = steps.lookup(f"{self.name}_spellings", {**listed}, written=number)
+            value = sql("COALESCE(a, b)", a=column("level", lookup.table), b=number)
+        alias = title("input", self.tag)
+        self.value = steps.add("inputs", alias, cases([(is_finite, value)]), lookup)
+        if compared is not None:
+            cell = steps.add("cells", title("cell", self.tag), self._given)
+            gaps = dict.fromkeys([*_GAPS, *(plain["text"]["gaps"] if plain["text"] else ())])
+            is_odd = exp.not_(among(self._word(cell), gaps))
+            flag = cases([(is_finite, 0), (is_odd, 1)], 0)
+            self.unread.append(steps.add("inputs", title("unread", self.tag), flag).eq(1))
+        if "level" in plain["unexpected"]:
+            self.unread.append(exp.not_(among(self.value, map(self.held, plain["levels"]))))
+        if ranked := plain["ranked"]:  # a new code is read as the known one below it, or the least
+            x, others = self.value, plain["unranked"]
+            branches: list[tuple[Expr, Expr | float]] = [(among(x, others), x)] if others else []
+            branches += [(sql("x >= k", x=x, k=k), k) for k in ranked[:0:-1]]
+            below = cases([*branches, (sql("x IS NOT NULL", x=x), ranked[0])])
+            self.value = steps.add("positions", title("rank", self.tag), exp.cast(below, "DOUBLE"))
 
-    def _named(self, name: str, suffix: str, expression: Sql) -> Sql:
-        alias = f"input_{len(self._aliases) + 1}_{name}{suffix}"
-        alias = self._aliases.setdefault((name, suffix), alias)
-        self.expressions.setdefault(alias, expression)
-        return column(alias)
+    def _word(self, cell: Expr) -> Expr:
+        return sql("LOWER(TRIM(t))", t=self._engine.say("text", x=cell))
 
-    def _without_nan(self, number: Sql) -> Sql:
-        """These two keep NaN apart from NULL, and sort it above every number."""
-        if self._dialect not in ("duckdb", "postgres"):
+    def _number(self, compared: Sequence[float]) -> Expr:
+        engine, given = self._engine, self._given
+        number = engine.say("number", x=given)
+        with np.errstate(over="ignore"):
+            is_delicate = any(float(np.float32(k)) != k for k in compared)
+        if is_delicate and self._plain["precision"] == "float64" and engine.has("type"):
+            # A float32 of 0.3 is not above 0.3, though it is once it has been widened.
+            printed = engine.say("number", x=engine.say("text", x=given))
+            number = cases([(among(engine.say("type", x=given), ["float"]), printed)], number)
+        word = self._word(given)
+        other = sql("CASE w WHEN 'true' THEN 1 WHEN 'false' THEN 0 END", w=word)
+        return sql("COALESCE(a, b)", a=number, b=self._written(word) if self._plain["text"] else other)
+
+    def _written(self, word: Expr) -> Expr:
+        """A number with the fit's unit, commas between its thousands, or an account's brackets."""
+        engine, text = self._engine, self._plain["text"]
+        assert text is not None
+        # A loader may already have taken the 1.200 of a decimal comma for 1.2.
+        if text["decimal"] != "." or not engine.was_run or engine.dialect == "sqlite":
+            raise engine.refusal(self.name, "from text", _CONVERT)
+        unit = text["unit"]
+        units = [unit + "s"] * (len(unit) > 1 and unit.isalpha()) + [unit] * bool(unit)
+        sign = "({})".format("".join(f"[{k}]" for k in unit) + "s?" * (len(units) > 1))
+        digits = "([0-9]+|[1-9][0-9]{0,2}(,[0-9]{2,3})*,[0-9]{3})([.][0-9]*)?"
+        forms = [f"[-+]?{sign}? *{digits}", f"{sign} *-{digits}", f"[-+]?{digits} *{sign}"]
+        pattern = "^({})$".format("|".join([*forms, f"[(]{sign}?{digits}[)]"]))
+        bare = word
+        for old, new in (dict.fromkeys([*units, ",", " ", ")"], "") | {"(": "-"}).items():
+            bare = sql("REPLACE(t, a, b)", t=bare, a=old, b=new)
+        return cases([(engine.say("matches", t=word, pattern=pattern), exp.cast(bare, "DOUBLE"))])
+
+    def _seconds(self) -> Expr:
+        engine, plain = self._engine, self._plain
+        kind = {"seconds": "duration", "seconds since 0:00": "time"}.get(plain["unit"] or "")
+        phrase = kind or ("zoned" if plain["zone"] else "date")
+        if plain["text"] and (plain["text"]["order"] or not engine.was_run):
+            raise engine.refusal(self.name, "from text", "Convert it to dates before the fit.")
+        if engine.has(phrase):
+            return engine.say(phrase, x=self._given)
+        seconds = exp.TimeToUnix(this=self._given.copy())
+        if kind or engine.was_run or "TIME_TO_UNIX" in seconds.sql(engine.dialect):
+            raise engine.refusal(self.name, "as seconds", _CONVERT)
+        return exp.cast(seconds, "DOUBLE")
+
+    def _rounded(self, number: Expr) -> Expr:
+        """To the fit's precision by Veltkamp's splitting, since SQLite has no narrower type."""
+        if not (n_spare := np.finfo(float).nmant - np.finfo(self._plain["precision"]).nmant):
             return number
-        return binary(exp.Nullif, number, as_double(value("NaN")))
+        return sql("x * k - (x * k - x)", x=number, k=literal(2**n_spare + 1))
 
-    def _quantity(self, name: str, zone: str | None = None) -> Sql:
-        given, unit, dialect = column(name, ROWS), self._columns[name]["unit"], self._dialect
-        if unit is None:
-            return self._without_nan(as_double(given))
-        if dialect in _LIKE_POSTGRES:
-            local = given if zone is None else exp.AtTimeZone(this=given, zone=value(zone))
-            return as_double(binary(exp.Extract, exp.Var(this="EPOCH"), local))
-        if zone is not None:
-            raise NotImplementedError(f"{dialect} cannot follow the clocks of {zone} for {name!r}.")
-        if dialect == "sqlite" and unit != "seconds":
-            # It keeps times as ISO text, and reads them to the millisecond.
-            whole, exact, second = (_strftime(k, given) for k in ("%s", "%f", "%S"))
-            seconds = bracketed(binary(exp.Add, whole, bracketed(binary(exp.Sub, exact, second))))
-            return seconds if "1970" in unit else shifted(seconds, 946_684_800)  # 1 January 2000
-        seconds = exp.TimeToUnix(this=given)
-        if "1970" not in unit or "TIME_TO_UNIX" in seconds.sql(dialect):
-            raise NotImplementedError(
-                f"Column {name!r} holds times that cannot be read as seconds in {dialect}. Fit the "
-                "model to a column of numbers in their place."
-            )
-        return as_double(seconds)
-
-
-def _level_types(terms: list[dict[str, Any]]) -> dict[str, set[type]]:
-    """Of each column, in all terms: a condition that asks only about gaps names no level."""
-    types: dict[str, set[type]] = defaultdict(set)
-    for term in terms:
-        if term.get("operator") in ("in", "not in"):
-            types[term["columns"][0]].update(map(type, term["value"]))
-        for name, axis in zip(term["columns"], term.get("axes", ()), strict=False):
-            types[name].update(map(type, axis.get("levels", ())))
-    return types
-
-
-def _strftime(pattern: str, time: Sql) -> Sql:
-    return as_double(exp.Anonymous(this="STRFTIME", expressions=[value(pattern), time.copy()]))
-
-
-def _ranked(code: Sql, ranked: list[Any], others: list[Any]) -> Sql:
-    """A new code is read as the known one below it, or as the least."""
-    kept = [(among(code.copy(), others), code.copy())] if others else []
-    below = [(binary(exp.GTE, code.copy(), value(k)), value(k)) for k in ranked[:0:-1]]
-    least = binary(exp.LTE, code.copy(), value(ranked[-1])), value(ranked[0])
-    return cases([*kept, *below, least], None)
+    def _other_forms(self) -> dict[float, float]:
+        """What fractional codes become in another precision."""
+        levels, forms = set(self._plain["levels"]), {}
+        for key, level in self._plain["spellings"].items():
+            with suppress(ValueError):
+                if not self._plain["unit"] and float(key) not in levels:
+                    forms[float(key)] = float(level)
+        return {k: level for k, level in forms.items() if np.isfinite(k)}

@@ -6,27 +6,20 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from sqlglot import ErrorLevel, exp
+from sqlglot import Dialect, ErrorLevel, exp
 from sqlglot.errors import UnsupportedError
+from sqlglot.expressions import Expr
 
 from skmosparse._model.losses.base import GREATEST_LOG
-from skmosparse._sql.inputs import ROWS, Inputs
-from skmosparse._sql.terms import expression
-from skmosparse._sql.words import (
-    Sql,
-    as_double,
-    binary,
-    bracketed,
-    cases,
-    column,
-    name,
-    shifted,
-    total,
-    value,
-)
+from skmosparse._sql.engines import Engine
+from skmosparse._sql.inputs import Input
+from skmosparse._sql.plain import of_numbers
+from skmosparse._sql.steps import Steps
+from skmosparse._sql.syntax import Value, cases, greatest, literal, sql, title, total
+from skmosparse._sql.terms import Tables, condition
 
-#: From aliases to expressions.
-Step = dict[str, Sql]
+#: PostgreSQL cuts a name off after this many bytes.
+_LONGEST_NAME = 63
 
 
 def query(
@@ -37,134 +30,135 @@ def query(
     keep: Sequence[str],
     offset: str | float | None,
 ) -> str:
-    inputs, n_outputs = Inputs(model, dialect), len(model["intercept"])
-    suffixes = [f"_{k}" for k in range(n_outputs)] if n_outputs > 1 else [""]
-    terms: Step = {}
-    scores: Step = {}
-    for output, suffix in enumerate(suffixes):
-        own = {
-            f"term_{k}{suffix}_{_title(term)}": expression(term, output, inputs)
-            for k, term in enumerate(model["terms"], 1)
-        }
-        terms |= own
-        parts = list(map(column, own))
+    Dialect.get_or_raise(dialect)
+    steps = Steps(Engine(dialect), table, keep)
+    link, n_outputs = model["link"], len(model["intercept"])
+    numbers = [f"_{k}" for k in range(n_outputs)] if n_outputs > 1 else [""]
+    suffixes = _by_class(model["classes"], dialect) if link == "softmax" else numbers
+    inputs = _inputs(steps, model)
+    unread = [(test, None) for each in inputs.values() for test in each.unread]
+    answers: dict[str, Expr] = {}
+    points = {}
+    for suffix, intercept, parts in zip(
+        suffixes, model["intercept"], _terms(steps, model, inputs, numbers), strict=True
+    ):
         if has_points:
-            scores["points"] = total(parts)
-            parts = [binary(exp.Mul, value(model["scale"]), bracketed(scores["points"].copy()))]
-        scores[f"score{suffix}"] = as_double(total([value(model["intercept"][output]), *parts]))
-    steps = {"inputs": inputs.expressions, "terms": terms, "scores": scores}
-    shift = None if offset is None or isinstance(offset, str) else value(offset)
-    if isinstance(offset, str):
-        steps["inputs"]["input_offset"] = as_double(column(offset, ROWS))
-        shift = column("input_offset")
-        terms["input_offset"], scores["input_offset"] = shift.copy(), shift.copy()
-    answers = {f"score{suffix}": column(f"score{suffix}") for suffix in suffixes}
-    if model["link"] == "softmax":
-        first, *others = (each.copy() for each in answers.values())
-        top = exp.Greatest(this=first, expressions=others)
-        steps["tops"] = {alias: own.copy() for alias, own in answers.items()} | {"top_score": top}
-    if model["link"] == "cumulative_logit":
-        chances = _chances_of_grades(model)
-        steps["chances"] = answers | chances
-        answers = {alias: column(alias) for alias in steps["chances"]}
-        answers["label"] = _likeliest(list(chances), model["order"])
+            points["points"] = steps.add("scores", "points", cases(unread, total(parts)))
+            parts = [sql("k * (x)", k=model["scale"], x=total(parts))]
+        score = exp.cast(cases(unread, total([literal(intercept), *parts])), "DOUBLE")
+        answers[f"score{suffix}"] = steps.add("scores", f"score{suffix}", score)
+    scores = list(answers.values())
+    if link == "softmax":
+        answers |= _of_classes(steps, scores, suffixes, model["classes"])
+    elif link == "cumulative_logit":
+        answers |= _of_grades(steps, scores[0], model["thresholds"], model["order"])
     else:
-        predictions = _linked(model["link"], list(answers), shift)
-        answers |= {f"prediction{k}": own for k, own in zip(suffixes, predictions, strict=True)}
-    answers |= {"points": column("points")} if has_points else {}
-    _check_names(
-        [each["name"] for each in model["columns"]], keep, [*steps.values(), answers], dialect
-    )
+        if offset is not None:
+            scores = [total([scores[0], _offset(steps, offset)])]
+        linked = {"log": _exp, "logit": lambda x: _chance(sql("-x", x=x))}.get(link, lambda x: x)
+        answers |= {f"prediction{k}": linked(x) for k, x in zip(suffixes, scores, strict=True)}
     try:
-        whole = _chained(table, keep, steps, answers, dialect)
+        whole = steps.query(answers | points)
         return whole.sql(dialect, pretty=True, unsupported_level=ErrorLevel.RAISE, copy=False)
     except UnsupportedError as error:
         raise NotImplementedError(f"{dialect} cannot express this model: {error}") from error
 
 
-def _title(term: dict[str, Any]) -> str:
-    cycles = [axis["cycle"]["name"] for axis in term.get("axes", ()) if axis.get("cycle")]
-    return "_".join(["_by_".join(term["columns"]), *cycles])
-
-
-def _exp(power: Sql) -> Sql:
-    """PostgreSQL raises an error on overflow, and on underflow too. NULL must stay NULL."""
-    limits = [(exp.GT, GREATEST_LOG), (exp.LT, -GREATEST_LOG)]
-    beyond = [(binary(kind, power.copy(), value(limit)), value(limit)) for kind, limit in limits]
-    return exp.Exp(this=cases(beyond, power))
-
-
-def _linked(link: str, aliases: list[str], shift: Sql | None) -> list[Sql]:
-    scores = list(map(column, aliases))
-    if link == "log":
-        return [_exp(total([scores[0], *([] if shift is None else [shift])]))]
-    if link == "logit":
-        odds_against = _exp(exp.Neg(this=scores[0]))
-        return [binary(exp.Div, value(1), bracketed(total([value(1), odds_against])))]
-    if link == "softmax":
-        weights = [_exp(binary(exp.Sub, own, column("top_score"))) for own in scores]
-        whole = bracketed(total([each.copy() for each in weights]))
-        return [binary(exp.Div, own, whole.copy()) for own in weights]
-    return scores
-
-
-def _chances_of_grades(model: dict[str, Any]) -> Step:
-    def at_most(threshold: float) -> Sql:
-        odds_against = _exp(shifted(column("score"), threshold))
-        return binary(exp.Div, value(1), bracketed(total([value(1), odds_against])))
-
-    aliases = [f"prediction_{label}" for label in model["order"]]
-    if len(set(map(str.lower, aliases))) < len(aliases):
-        raise ValueError(f"The classes {model['order']} need names that differ by more than case.")
-    bounds = [value(0), *map(at_most, model["thresholds"]), value(1)]
-    return {k: binary(exp.Sub, bounds[j + 1].copy(), bounds[j]) for j, k in enumerate(aliases)}
-
-
-def _likeliest(aliases: list[str], labels: list[Any]) -> Sql:
-    top = exp.Greatest(this=column(aliases[0]), expressions=list(map(column, aliases[1:])))
-    pairs = zip(map(column, aliases), map(value, labels), strict=True)
-    return exp.Case(this=top, ifs=[exp.If(this=chance, true=label) for chance, label in pairs])
-
-
-def _check_names(read: list[str], keep: Sequence[str], steps: list[Step], dialect: Any) -> None:
-    ours = {alias.lower() for step in steps for alias in step}
-    kept = Counter(each.lower() for each in keep)
-    if clashing := [each for each in keep if each.lower() in ours or kept[each.lower()] > 1]:
-        raise ValueError(f"keep names {clashing}, which the query would then have twice.")
-    folded = Counter(each.lower() for each in read)
-    if dialect != "postgres" and (alike := [each for each in read if folded[each.lower()] > 1]):
+def _inputs(steps: Steps, model: dict[str, Any]) -> dict[str, Input]:
+    names = [each["name"] for each in model["columns"]]
+    folded = Counter(map(str.lower, names))
+    if steps.engine.dialect != "postgres" and (alike := [k for k in names if folded[k.lower()] > 1]):
         raise ValueError(f"The columns {alike} differ only in case, which most databases ignore.")
+    compared: dict[str, list[float]] = {}
+    for term in model["terms"]:
+        for name, axis in zip(term["columns"], term.get("axes", ()), strict=False):
+            compared.setdefault(name, []).extend(axis.get("specials", ()))
+        if term["type"] == "condition":
+            values = term["value"] if isinstance(term["value"], list) else [term["value"]]
+            compared.setdefault(term["columns"][0], []).extend([*values, *term["exceptions"]])
+    return {
+        name: Input(steps, plain, k, compared.get(name))
+        for k, (name, plain) in enumerate(zip(names, model["columns"], strict=True), 1)
+    }
 
 
-def _chained(
-    table: Sequence[str],
-    keep: Sequence[str],
-    steps: dict[str, Step],
-    last: Step,
-    dialect: str | None,
-) -> Sql:
-    """Each step selects from the one before it, and passes on the columns to `keep`."""
-    parts = dict(zip(("this", "db", "catalog"), map(name, reversed(table)), strict=False))
-    source, owner = exp.Table(**parts, alias=exp.TableAlias(this=name(ROWS))), ROWS
+def _terms(
+    steps: Steps, model: dict[str, Any], inputs: dict[str, Input], suffixes: list[str]
+) -> list[list[Expr]]:
+    """What to add up for each output."""
+    tables = Tables(steps)
+    parts: list[list[Expr]] = [[] for _ in suffixes]
+    for number, term in enumerate(model["terms"], 1):
+        read, lookup = [inputs[name] for name in term["columns"]], None
+        cycles = [axis["cycle"]["name"] for axis in term.get("axes", ()) if axis.get("cycle")]
+        name = "_".join(["_by_".join(term["columns"]), *cycles])
+        if term["type"] == "slope":
+            found = [sql("k * x", k=slope, x=read[0].value) for slope in term["slopes"]]
+        elif term["type"] == "condition":
+            found = [condition(term, read[0])]
+        else:
+            found, lookup = tables.term(name, term, read, suffixes)
+        # A column for each slope of each output would soon be more than a database allows.
+        is_named = term["type"] != "slope" or len(suffixes) == 1
+        for listed, suffix, value in zip(parts, suffixes, found, strict=True):
+            alias = title("term", f"{number}{suffix}", name)
+            listed.append(steps.add("terms", alias, value, lookup) if is_named else value)
+    return parts
 
-    def select(step: Step) -> Sql:
-        named = [
-            exp.Alias(this=own, alias=name(alias)) if own != column(alias) else own
-            for alias, own in step.items()
-        ]
-        listed = [*(column(each, owner) for each in keep), *named]
-        return exp.Select(expressions=listed or [value(1)]).from_(source, copy=False)
 
-    earlier = []
-    for title, step in steps.items():
-        alias = f"model_{title}"
-        if alias == table[-1].lower():  # it would hide the user's table
-            alias += "_"
-        earlier.append((alias, select(step)))
-        source, owner = exp.Table(this=name(alias)), alias
-    whole = select(last)
-    # PostgreSQL would copy each step into every use of it, and never finish planning a pair.
-    once = True if dialect == "postgres" else None
-    for alias, own in earlier:
-        whole = whole.with_(exp.TableAlias(this=name(alias)), own, materialized=once, copy=False)
-    return whole
+def _offset(steps: Steps, offset: str | float) -> Expr:
+    if not isinstance(offset, str):
+        return literal(offset)
+    return Input(steps, of_numbers(offset), 0, None).value
+
+
+def _exp(power: Expr) -> Expr:
+    """PostgreSQL raises an error on overflow, and on underflow too. NULL must stay NULL."""
+    template = "EXP(CASE WHEN x > high THEN high WHEN x < low THEN low ELSE x END)"
+    return sql(template, x=power, high=GREATEST_LOG, low=-GREATEST_LOG)
+
+
+def _chance(log_odds_against: Expr) -> Expr:
+    return sql("1 / (1 + x)", x=_exp(log_odds_against))
+
+
+def _by_class(labels: list[Value], dialect: str | None) -> list[str]:
+    suffixes = [f"_{label}" for label in labels]
+    if len(set(map(str.lower, suffixes))) < len(suffixes):
+        raise ValueError(f"The classes {labels} need names that differ by more than case.")
+    too_long = [k[1:] for k in suffixes if len(f"prediction{k}".encode()) > _LONGEST_NAME]
+    if too_long and dialect in ("postgres", "mysql"):
+        raise ValueError(f"The classes {too_long} need shorter names for columns in {dialect}.")
+    return suffixes
+
+
+def _likeliest(top: Expr, values: list[Expr], labels: list[Value]) -> Expr:
+    pairs = zip(values, labels, strict=True)
+    return cases((sql("x = top", x=value, top=top), label) for value, label in pairs)
+
+
+def _of_classes(
+    steps: Steps, scores: list[Expr], suffixes: list[str], labels: list[Value]
+) -> dict[str, Expr]:
+    top = steps.add("tops", "top_score", greatest(scores))
+    odds = [
+        steps.add("odds", f"odds_{k}", _exp(sql("x - top", x=score, top=top)))
+        for k, score in enumerate(scores)
+    ]
+    whole = steps.add("totals", "total_odds", total(odds))
+    shares = zip(suffixes, odds, strict=True)
+    answers = {f"prediction{k}": sql("a / b", a=share, b=whole) for k, share in shares}
+    return answers | {"label": _likeliest(top, scores, labels)}
+
+
+def _of_grades(
+    steps: Steps, score: Expr, thresholds: list[float], labels: list[Value]
+) -> dict[str, Expr]:
+    at_most = [literal(0), *(_chance(sql("x - k", x=score, k=k)) for k in thresholds), literal(1)]
+    names = [f"prediction{k}" for k in _by_class(labels, steps.engine.dialect)]
+    chances: list[Expr] = [
+        steps.add("odds", name, sql("a - b", a=at_most[k + 1], b=at_most[k]))
+        for k, name in enumerate(names)
+    ]
+    top = steps.add("totals", "top_chance", greatest(chances))
+    return dict(zip(names, chances, strict=True)) | {"label": _likeliest(top, chances, labels)}

@@ -115,6 +115,12 @@ class Field(_Figures):
         alias, level = self.aliases[0]
         return f"levels, with {alias!r} as {level!r}" + " and the like" * (len(self.aliases) > 1)
 
+    def unexpected(self) -> list[str]:
+        """Which of a gap and an unknown level would be a surprise in a row on its own."""
+        counts = {"gap": self.n_gaps if (self.n_gaps or 0) < LEAST_ROWS else None}
+        counts["level"] = self.n_rare if self.kind == "level" else None
+        return [what for what, n_in_fit in counts.items() if self._are_too_many(1, 1, n_in_fit)]
+
     def conformed(self, column: Column) -> tuple[Column, list[Surprise]]:
         """A later column as the fit would have read it, and what the fit did not foresee."""
         if self.kind == "level":
