@@ -25,7 +25,7 @@ from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._runtime.run import Run
 from skmosparse.solvers._scout import Scout
 from skmosparse.solvers._settings import Settings
-from skmosparse.solvers._sizes import SeparateFits, SizeSearch
+from skmosparse.solvers._sizes import SeparateFits, SizeSearch, shares_work
 from skmosparse.solvers._tuned.corrector import MAX_COEFFICIENTS, is_wide, n_coefficients
 from skmosparse.solvers._tuned.finish import best_of_both
 
@@ -49,11 +49,14 @@ def find_candidates(
     run: Run,
 ) -> Found:
     kind: type[Scout | SizeSearch | SeparateFits] = SizeSearch if job.shared else SeparateFits
-    if job.shared and s == "auto" and rule == "auto" and not splits:
+    is_focused = s == "auto" or (isinstance(s, int) and job.purpose != "front")
+    if shares_work(job.settings) and is_focused and rule == "auto" and not splits:
         kind = Scout
     search = kind(model, job.settings, job.seed, run)
     fitting = _Fitting(model, search, job, rule, rows, splits, not isinstance(s, int), run)
     fitting.look_at(s)
+    if kind is Scout and job.purpose == "support" and not tolerance:
+        return Found(fitting.candidates(), 0, search.stop_reasons)
     return fitting.finish(tolerance)
 
 
@@ -129,7 +132,8 @@ class _Fitting:
             steps.append(min(steps[-1] + max(int(tuning.STEP * steps[-1]), 1), most))
         n_least = tuning.FIRST_SIZES
         # Where points are dear, the smallest sizes first show at which penalties to try the rest.
-        is_dear = isinstance(self._search, Scout) and is_wide(self._model, min(n_least, most))
+        is_dear = self._model.subsampled or is_wide(self._model, min(n_least, most))
+        is_dear &= isinstance(self._search, Scout)
         n_tried, n_wanted = 0, 2 if is_dear else n_least
         while n_tried < min(n_wanted, len(steps)):
             if n_tried and self._run.deadline.passed():

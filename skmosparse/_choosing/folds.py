@@ -23,6 +23,9 @@ from skmosparse._runtime.warn import warn
 from skmosparse.solvers._settings import Settings
 from skmosparse.solvers._sizes import RungBests, SeparateFits, SizeSearch
 
+#: What is wanted of a fit: every point, the best supports near the chosen one, or a good support.
+Purpose = Literal["front", "point", "support"]
+
 
 class Split(NamedTuple):
     """For each partition, a function that counts how often each row is trained and tested on."""
@@ -70,6 +73,7 @@ class Job(NamedTuple):
     scorer: Scorer | Literal["loss"] | None
     #: Whether the folds are from a `cv` that the user gave.
     users_folds: bool
+    purpose: Purpose = "front"
 
 
 class Curve(NamedTuple):

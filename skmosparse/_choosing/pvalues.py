@@ -14,10 +14,11 @@ import numpy as np
 from skmosparse._choosing.candidates import effective_size
 from skmosparse._choosing.measuring import known_scale
 from skmosparse._choosing.sandwich import measure
+from skmosparse._model.batches import invert, solve_by_lu
 from skmosparse._model.build import Spec, build_model
 from skmosparse._model.interface import ROUNDED_FIT
 from skmosparse._model.linear import LinearModel, Point
-from skmosparse._model.newton.minimise import Stop, minimise
+from skmosparse._model.newton.minimise import Minima, Stop, minimise
 from skmosparse._model.rows import Rows
 from skmosparse._runtime.run import Run
 
@@ -59,8 +60,11 @@ def _tests(model: LinearModel, spec: Spec, n: float, run: Run) -> list[float]:
     owners = np.repeat(np.arange(len(blocks)), blocks.sizes)
     layouts[1 + owners, len(blocks.fixed) + np.arange(len(owners))] = blocks.padding
     x = np.empty((len(layouts), layouts.shape[1] * model.n_coupled, model.n_parallel))
-    for part, found in minimise(model, layouts, np.full(len(x), alpha), None, _STOP, run):
-        x[part] = found.x
+    ((_, full),) = minimise(model, layouts[:1], np.array([alpha]), None, _STOP, run)
+    x[0], rest = full.x[0], layouts[1:]
+    starts = None if model.is_quadratic else _without_each(model, full, rest, run)
+    for part, found in minimise(model, rest, np.full(len(rest), alpha), starts, _STOP, run):
+        x[1:][part] = found.x
     losses = np.maximum(model.first(layouts, x, run), ROUNDED_FIT * model.at_zero)
     ranks = _ranks(model, layouts, run)
     whole = Point(layouts[0], model.by_output(x)[0], alpha)
@@ -71,6 +75,17 @@ def _tests(model: LinearModel, spec: Spec, n: float, run: Run) -> list[float]:
         # A likelihood ratio is too large where there are few rows for each coefficient.
         gains *= max(1 - ranks[0] / n, 0)
     return list(map(sandwich.chance, gains, ranks[0] - ranks[1:], excess))
+
+
+def _without_each(model: LinearModel, full: Minima, layouts: np.ndarray, run: Run) -> np.ndarray:
+    """A start for each layout: its minimiser by the `full` fit's expansion, if that beats zero."""
+    dropped = (layouts == model.blocks.padding).repeat(model.n_coupled, axis=1)
+    (inverse,), x = invert(full.hessian), full.x[0]
+    moves = [inverse[:, k] @ solve_by_lu(inverse[k][:, k], x[k]) for k in dropped]
+    starts = (x - np.array(moves)) * ~dropped[:, :, None]
+    with np.errstate(over="ignore", invalid="ignore"):
+        starts[~(model.first(layouts, starts, run) < model.at_zero)] = 0
+    return starts
 
 
 def _ranks(model: LinearModel, layouts: np.ndarray, run: Run) -> np.ndarray:

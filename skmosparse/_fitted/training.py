@@ -120,6 +120,7 @@ def _wave_sums(
     y, weights = _targets(rows, mass, classes)
     # In stretches, since the product makes a float64 copy of float32 data.
     with np.errstate(over="ignore", invalid="ignore"):
-        mixture = np.concatenate([rows.X[part] @ of_X for part in stretches(rows.X)])
+        parts = [slice(None)] if rows.is_anchored else stretches(rows.X)
+        mixture = np.concatenate([rows.X[part] @ of_X for part in parts])
         mixture = mixture[rows.weights > 0] + y @ of_y
     return weights @ np.cos(mixture), weights @ np.sin(mixture)

@@ -13,6 +13,8 @@ from skmosparse._model.rows import stretches
 from skmosparse._runtime.tiles import TILE, slices
 
 Matrix: TypeAlias = np.ndarray | sparse.sparray | sparse.spmatrix | AnchoredTable
+#: Cutting rows out of a table of anchors costs a call for each term, however few they are.
+_LEAST_ANCHORED = 1024
 
 
 def random_integers(numbers: np.ndarray, seed: int) -> np.ndarray:
@@ -39,7 +41,8 @@ def as_values(X: Matrix) -> np.ndarray | sparse.csr_array:
 def row_digests(X: Matrix) -> np.ndarray:
     width = len(X.terms) if isinstance(X, AnchoredTable) else X.shape[1]
     keys = random_integers(np.arange(width), 0) | np.uint64(1)
-    parts = stretches(X) if sparse.issparse(X) else slices(X.shape[0], TILE // 4 // width)
+    step = max(TILE // 4 // width, _LEAST_ANCHORED * isinstance(X, AnchoredTable))
+    parts = stretches(X) if sparse.issparse(X) else slices(X.shape[0], step)
     return np.concatenate([_digests(as_values(X[part]), keys) for part in parts])
 
 

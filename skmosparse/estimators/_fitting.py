@@ -9,7 +9,7 @@ import numpy as np
 from skmosparse._choosing.far_targets import count_hiding
 from skmosparse._choosing.far_values import hidden_by_far_values
 from skmosparse._choosing.fitting import find_candidates
-from skmosparse._choosing.folds import Job, grouped_by_fold
+from skmosparse._choosing.folds import Job, Purpose, grouped_by_fold
 from skmosparse._choosing.measuring import known_scale
 from skmosparse._choosing.rules import CV_RULES, check_tolerance
 from skmosparse._fitted.describing import advice_on_far_values
@@ -42,7 +42,12 @@ from skmosparse.solvers._tuned.corrector import TooWideError
 
 
 def fit_estimator(
-    estimator: Any, X: Any, y: Any, sample_weight: Any, params: dict[str, Any]
+    estimator: Any,
+    X: Any,
+    y: Any,
+    sample_weight: Any,
+    params: dict[str, Any],
+    purpose: Purpose = "front",
 ) -> None:
     s, settings = check_sizes(estimator.s), settings_of(estimator)
     tolerance = check_tolerance(estimator.size_tolerance)
@@ -65,6 +70,7 @@ def fit_estimator(
             shared=shares_work(settings) and (s == "auto" or np.size(s) > 1),
             scorer=fold_scorer(estimator, problem, sample_weight) if rule in CV_RULES else None,
             users_folds=estimator.cv is not None,
+            purpose=purpose,
         )
         splits = folding.splits(rows, rule, several)
         with (

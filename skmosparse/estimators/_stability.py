@@ -30,6 +30,7 @@ from skmosparse._runtime.progress import progress_bar
 from skmosparse._runtime.run import Run
 from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._encoding import EncodingModel, encoded
+from skmosparse.estimators._fitting import fit_estimator
 from skmosparse.estimators._pickling import PublicPickle
 from skmosparse.estimators._problem import read_problem, settings_of
 from skmosparse.estimators._routing import own_requests
@@ -340,9 +341,10 @@ def _fit_pair(
 
 def _choose(job: _Job, half: Rows, run: Run) -> np.ndarray | None:
     """The groups of columns that a half holds, or None if it has no event to learn from."""
-    groups, params = job.spec.groups, job.params | {"groups": job.row_groups}
+    groups, fitted = job.spec.groups, clone(job.estimator)
+    params = job.params | ({} if job.row_groups is None else {"groups": job.row_groups})
     try:
-        fitted = clone(job.estimator).fit(half.X, job.y, half.sample_weight, **params)
+        fit_estimator(fitted, half.X, job.y, half.sample_weight, params, "support")
     except NoEventsError:
         return None
     pinned, widths = groups[job.spec.pinned], np.bincount(groups)

@@ -19,6 +19,7 @@ from skmosparse._tables.training import TrainingTable
 from skmosparse.additive._levels import places_of
 from skmosparse.additive._options import as_values, read_columns, read_evidence, read_lists
 from skmosparse.estimators._classifier import SparseParetoLogisticRegression
+from skmosparse.estimators._fitting import fit_estimator
 from skmosparse.estimators._state import fit_of
 from skmosparse.scorecard._card import CardFit, Points, Unforeseen
 from skmosparse.scorecard._conditions import Condition, Wishes, offer_for
@@ -70,7 +71,7 @@ def fit_card(model: Any, X: Any, y: Any, sample_weight: Any, groups: Any) -> Car
     front.bounds = {int(k): (0, None) if signs[k] > 0 else (None, 0) for k in signs.nonzero()[0]}
     # The conditions are too coarse to show copies, or to tell them from rows that merely agree.
     front.sample_weight_kind = "relative" if seen.n_copies else front.sample_weight_kind
-    front.fit(met, rows.y, evidence.weights, groups=evidence.groups)
+    fit_estimator(front, met, rows.y, evidence.weights, {"groups": evidence.groups}, "point")
     card = _best_card(front, met, rows.y, evidence.weights, limits)
 
     offered = [candidates[k] for k in card.support]

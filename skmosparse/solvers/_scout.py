@@ -77,7 +77,7 @@ class Scout:
         wanted = [count for count in counts if not stays_empty(model, min(count, 1), self._run)]
         for band in bands(sorted(set(wanted))):
             # Steps by a subsample's Hessian come as close, and its figures do to rank the sizes.
-            subsampled = model.subsampled and is_wide(model, band[-1])
+            subsampled = model.subsampled and model.blocks.widest(band[-1]) > CHEAP_HESSIAN
             stop = final_stop(self._settings)._replace(subsampled=subsampled)
             fronts, reason = finish_ridge(model, self._guesses(band), stop, self._run)
             self._fronts.update(zip(band, fronts, strict=True))

@@ -56,7 +56,7 @@ class Policy(ABC):
     # Phase two
 
     def most_followed(self, size: int) -> int:
-        """The supports to follow from one rung. The larger they are, the less their paths differ."""
+        """The supports to follow from one rung. Larger ones have paths that differ less."""
         if self.ladder.is_focused:
             return tuning.MOST_IN_FOCUS
         return min(
