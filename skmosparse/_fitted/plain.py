@@ -63,7 +63,13 @@ def _column(field: Any, handle_unknown: str) -> dict[str, Any]:
         "unexpected": field.unexpected() if handle_unknown == "error" else [],
         "ranked": levels[: field.n_ranked],
         "unranked": levels[field.n_ranked :] if field.n_ranked else [],
-        "text": text and {"decimal": text.decimal or ".", "unit": text.unit, "order": text.order, "gaps": list(text.gaps)},
+        "text": text
+        and {
+            "decimal": text.decimal or ".",
+            "unit": text.unit,
+            "order": text.order,
+            "gaps": list(text.gaps),
+        },
         "aliases": {alias: level for alias, level in field.aliases if level in known},
     }
 

@@ -24,7 +24,8 @@ _SQLITE_DAY = "DATE(SUBSTRING(t, 1, 10), '+0 days') = SUBSTRING(t, 1, 10)"
 #: For the dialects that have not been run, and where the others need nothing else.
 _STANDARD = {
     "text": "CAST(x AS TEXT)",
-    "number": "CASE WHEN LOWER(TRIM(t)) IN ('', 'nan', '-nan') THEN NULL ELSE CAST(x AS DOUBLE) END",
+    "number": """CASE WHEN LOWER(TRIM(t)) IN ('', 'nan', '-nan') THEN NULL
+        ELSE CAST(x AS DOUBLE) END""",
     "matches": "REGEXP_REPLACE(t, pattern, '') <> t",
     "unbroken": "REPLACE(REPLACE(REPLACE(t, CHR(9), ''), CHR(10), ''), CHR(13), '')",
     "code": f"""CASE WHEN t <> '' AND COALESCE(REGEXP_REPLACE(t, {_CODE}, ''), '') = ''
@@ -35,6 +36,7 @@ _PHRASES: dict[str | None, dict[str, str]] = {
         **dict.fromkeys(["date", "zoned", "time"], "CAST(EXTRACT(EPOCH FROM x) AS DOUBLE)"),
         # An epoch counts 365.25 days to a year, but days are made into years of 360.
         "duration": "CAST(EXTRACT(EPOCH FROM x) - 453600 * EXTRACT(YEAR FROM x) AS DOUBLE)",
+        "local": _AT_ZONE,
     },
     "duckdb": {
         "text": 'CAST(x AS TEXT) COLLATE "binary"',
@@ -91,6 +93,8 @@ _PHRASES: dict[str | None, dict[str, str]] = {
         "time": f"CASE WHEN REGEXP_INSTR(t, {_TIME}) > 0 THEN CAST(TIME_TO_SEC(t) AS DOUBLE) END",
     },
     "spark": {
+        "time": f"""CASE WHEN t RLIKE {_TIME}
+            THEN CAST(CAST('1970-01-01 ' || t || 'Z' AS TIMESTAMP) AS DOUBLE) END""",
         "type": "TYPEOF(x)",
         "number": f"CASE WHEN t RLIKE {_NUMBER} THEN CAST(x AS DOUBLE) END",
         "matches": "t RLIKE pattern",

@@ -47,7 +47,9 @@ class Input:
 
     def held(self, value: Level) -> Level:
         """A level, a code or a threshold, as `value` would hold it."""
-        return str(value) if self._is_text else float(np.dtype(self._plain["precision"]).type(value))
+        return (
+            str(value) if self._is_text else float(np.dtype(self._plain["precision"]).type(value))
+        )
 
     def _read_quantity(self, compared: Sequence[float] | None) -> None:
         steps, plain, self.unread = self._steps, self._plain, []
@@ -91,7 +93,9 @@ class Input:
             number = cases([(among(engine.say("type", x=given), ["float"]), printed)], number)
         word = self._word(given)
         other = sql("CASE w WHEN 'true' THEN 1 WHEN 'false' THEN 0 END", w=word)
-        return sql("COALESCE(a, b)", a=number, b=self._written(word) if self._plain["text"] else other)
+        return sql(
+            "COALESCE(a, b)", a=number, b=self._written(word) if self._plain["text"] else other
+        )
 
     def _written(self, word: Expr) -> Expr:
         """A number with the fit's unit, commas between its thousands, or an account's brackets."""

@@ -64,7 +64,9 @@ def read_level(steps: Steps, given: Expr, plain: PlainColumn, tag: str) -> tuple
         doubts = [engine.say("matches", t=folded, pattern=_doubtful("".join(meant)))]
         doubts += [among(folded, is_ambiguous)] if is_ambiguous else []
         is_unread = exp.and_(is_unread, exp.or_(*doubts))
-    return level, steps.add("inputs", title("unread", tag), cases([(is_unread, 1)], 0), lookup).eq(1)
+    return level, steps.add("inputs", title("unread", tag), cases([(is_unread, 1)], 0), lookup).eq(
+        1
+    )
 
 
 def _check(engine: Engine, plain: PlainColumn, levels: list[str]) -> None:
@@ -112,7 +114,10 @@ def _keys(meant: dict[str, str], written: list[str]) -> list[tuple[str, str]]:
     keys, replaced = dict(meant), str.maketrans(_REPLACED | dict.fromkeys("\t\n\r", ""))
     for text in (each for each in written if not each.isascii()):
         for form in text, text.upper(), text.lower(), text.title(), text.capitalize():
-            for key in form.translate(replaced).translate(_ASCII_LOWER), form.translate(replaced).lower():
+            for key in (
+                form.translate(replaced).translate(_ASCII_LOWER),
+                form.translate(replaced).lower(),
+            ):
                 if spelling(key) in meant:
                     keys[key] = meant[spelling(key)]
     return list(keys.items())

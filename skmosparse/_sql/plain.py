@@ -48,6 +48,17 @@ class Axis(TypedDict, total=False):
 def of_numbers(name: str) -> PlainColumn:
     """A column that the model does not describe, such as an offset."""
     return PlainColumn(
-        name=name, kind="number", unit=None, zone=None, precision="float64", levels=[], binary=False,
-        spellings={}, aliases={}, ranked=[], unranked=[], text=None, unexpected=[],
+        name=name,
+        kind="number",
+        unit=None,
+        zone=None,
+        precision="float64",
+        levels=[],
+        binary=False,
+        spellings={},
+        aliases={},
+        ranked=[],
+        unranked=[],
+        text=None,
+        unexpected=[],
     )

@@ -67,7 +67,9 @@ def query(
 def _inputs(steps: Steps, model: dict[str, Any]) -> dict[str, Input]:
     names = [each["name"] for each in model["columns"]]
     folded = Counter(map(str.lower, names))
-    if steps.engine.dialect != "postgres" and (alike := [k for k in names if folded[k.lower()] > 1]):
+    if steps.engine.dialect != "postgres" and (
+        alike := [k for k in names if folded[k.lower()] > 1]
+    ):
         raise ValueError(f"The columns {alike} differ only in case, which most databases ignore.")
     compared: dict[str, list[float]] = {}
     for term in model["terms"]:

@@ -71,7 +71,9 @@ class Steps:
             source = sql(parsed, dialect, x=f"[\n{lines}\n]")
             cells = [sql(f"line[{k + 1}]", dialect) for k in range(len(columns))]
         else:
-            source = exp.Values(expressions=[exp.Tuple(expressions=[*map(literal, k)]) for k in rows])
+            source = exp.Values(
+                expressions=[exp.Tuple(expressions=[*map(literal, k)]) for k in rows]
+            )
             if dialect == "sqlite":
                 return exp.CTE(this=source, alias=_alias(name, names))
             source.set("alias", _alias("listed", names))

@@ -115,7 +115,9 @@ class Tables:
         knots, codes = axis.get("knots", []), [*axis.get("levels", ()), *axis.get("specials", ())]
         gap, lookup = len(knots) + len(codes), None
         if cycle := axis.get("cycle"):
-            x = steps.add("positions", title(cycle["name"], tag), self._phase(given, cycle, knots[0]))
+            x = steps.add(
+                "positions", title(cycle["name"], tag), self._phase(given, cycle, knots[0])
+            )
         entry = _piece(x, knots, 0, max(len(knots) - 1, 1)) if knots else literal(gap + 1)
         if codes:
             entries = {given.held(code): k for k, code in enumerate(codes, len(knots))}
@@ -127,7 +129,9 @@ class Tables:
         if len(knots) < 2:
             return _Place(entry)
         held = "CASE WHEN x > high THEN high WHEN x > low THEN x ELSE low END"
-        position = sql(held if axis["flat"] else "COALESCE(x, 0)", x=x, low=knots[0], high=knots[-1])
+        position = sql(
+            held if axis["flat"] else "COALESCE(x, 0)", x=x, low=knots[0], high=knots[-1]
+        )
         return _Place(entry, steps.add("places", title("position", tag), position), knots)
 
     def _phase(self, given: Input, cycle: Cycle, first: float) -> Expr:

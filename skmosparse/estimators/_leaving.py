@@ -22,7 +22,7 @@ def to_dict(self: Any) -> dict[str, Any]:
         The link, the columns and the terms, and any baseline hazards or thresholds.
         :doc:`/format` describes it, and has a scorer in plain Python.
     """
-    return as_dict(self._chosen())
+    return as_dict(self._chosen(), getattr(self, "handle_unknown", "ignore"))
 
 
 def to_sql(
@@ -35,7 +35,7 @@ def to_sql(
 ) -> str:
     """Return one query that scores every row of a table. It needs the ``sql`` extra.
 
-    Levels must match exactly. See :doc:`/serving`.
+    A row with a cell that it cannot read as `predict` would gets NULL. See :doc:`/serving`.
 
     Parameters
     ----------
@@ -53,9 +53,9 @@ def to_sql(
     -------
     str
         It selects the columns in `keep`, then ``score`` and ``prediction``. For two classes that
-        is the second one's probability. A card adds ``points``. Several classes or targets get
-        numbered columns, from ``score_0``. Ordered classes get ``score``, a ``prediction_<class>``
-        for each, and the likeliest as ``label``.
+        is the second one's probability. A card adds ``points``. Several targets get numbered
+        columns, from ``score_0``. Over two classes get ``score_<class>`` (or one ``score``, if they
+        are ordered), ``prediction_<class>``, and the likeliest as ``label``.
 
     Raises
     ------
@@ -76,7 +76,8 @@ def to_sql(
         raise ValueError(f'dialect must be a name, such as "duckdb", got {dialect!r}.')
     offset = checked_offset(chosen.link, offset)
     dialect, has_points = dialect and dialect.lower(), hasattr(self, "predict_points")
-    return query(as_dict(chosen), has_points, list(parts), dialect or None, list(kept), offset)
+    plain = as_dict(chosen, getattr(self, "handle_unknown", "ignore"))
+    return query(plain, has_points, list(parts), dialect or None, list(kept), offset)
 
 
 def _are_names(given: Any) -> bool:

@@ -1,11 +1,7 @@
-"""SQL, and the manual's scorer of the dictionary, agree with `predict`.
-
-Set SKMOSPARSE_POSTGRES to the address of an empty database to try PostgreSQL too, with psycopg.
-"""
+"""SQL, and the manual's scorer of the dictionary, agree with `predict`."""
 
 import datetime
 import json
-import os
 import re
 import sqlite3
 from contextlib import closing
@@ -16,6 +12,7 @@ import duckdb
 import numpy as np
 import pandas as pd
 import pytest
+from databases import ENGINES, plain_rows, run
 from likelihoods import MODELS, make
 from raw import additive, raw_table, targets
 
@@ -24,56 +21,8 @@ import skmosparse as sk
 PAGE = (Path(__file__).parents[2] / "docs" / "format.md").read_text(encoding="utf-8")
 SCORER = {}
 exec(re.search(r"```python\n(.*?)```", PAGE, re.DOTALL)[1], SCORER)
-DIALECTS = ["sqlite", "duckdb", None, *["postgres"] * ("SKMOSPARSE_POSTGRES" in os.environ)]
+DIALECTS = [*ENGINES, None]
 ODD = 'it\'s "odd";\n-- DROP TABLE t; \\ %s ? 東京'
-TYPES = {
-    bool: "BOOLEAN",
-    int: "BIGINT",
-    float: "DOUBLE PRECISION",
-    str: "TEXT",
-    datetime.datetime: "TIMESTAMP",
-    datetime.timedelta: "INTERVAL",
-    datetime.time: "TIME",
-}
-
-
-def plain_rows(frame):
-    def plain(value):
-        if pd.isna(value):
-            return None
-        if isinstance(value, pd.Timestamp | pd.Timedelta):
-            return value.to_pydatetime() if hasattr(value, "year") else value.to_pytimedelta()
-        return value.item() if isinstance(value, np.generic) else value
-
-    return [list(map(plain, row)) for row in frame.astype(object).to_numpy()]
-
-
-def connected(dialect):
-    if dialect == "postgres":
-        import psycopg
-
-        return psycopg.connect(os.environ["SKMOSPARSE_POSTGRES"])
-    return sqlite3.connect(":memory:") if dialect == "sqlite" else duckdb.connect()
-
-
-def run(sql, frame, dialect, table="t"):
-    """On a table that is made without sqlglot. The rows come back in the frame's order."""
-    rows = plain_rows(frame.assign(key=range(len(frame))))
-    samples = [next(k for k in column if k is not None) for column in zip(*rows, strict=True)]
-    types = [TYPES[type(k)] + "TZ" * bool(getattr(k, "tzinfo", None)) for k in samples]
-    table, *names = ('"{}"'.format(each.replace('"', '""')) for each in [table, *frame, "key"])
-    if dialect == "sqlite":
-        rows = [[k.isoformat() if hasattr(k, "isoformat") else k for k in row] for row in rows]
-    marks = ", ".join(["%s" if dialect == "postgres" else "?"] * len(names))
-    with closing(connected(dialect)) as connection:
-        cursor = connection.cursor()
-        columns = ", ".join(map(" ".join, zip(names, types, strict=True)))
-        cursor.execute(f"CREATE TEMPORARY TABLE {table} ({columns})")
-        target = table.replace("%", "%%") if dialect == "postgres" else table
-        cursor.executemany(f"INSERT INTO {target} VALUES ({marks})", rows)
-        cursor.execute(sql)
-        found = pd.DataFrame(cursor.fetchall(), columns=[each[0] for each in cursor.description])
-    return found.sort_values("key").drop(columns="key")
 
 
 def in_seconds(value):
@@ -146,7 +95,7 @@ def fitted(name):
 NAMES = [
     *(
         f"linear-{k}"
-        for k in ["squared", "targets", "logistic", "classes", "poisson", "gamma", "cox"]
+        for k in ["squared", "targets", "logistic", "classes", "poisson", "gamma", "cox", "huber"]
     ),
     *(f"pairs-{k}" for k in ["squared", "logistic", "classes", "tweedie", "cox"]),
     *["curves-poisson", "lines-squared", "card-plain", "card-flipped"],
@@ -166,11 +115,13 @@ def expected(model, frame):
     return (np.reshape(np.asarray(each), (len(frame), -1)) for each in (scores, predictions))
 
 
+@pytest.mark.parametrize("from_csv", [False, True])
 @pytest.mark.parametrize("dialect", DIALECTS)
 @pytest.mark.parametrize("name", NAMES)
-def test_sql_agrees_with_predict(name, dialect):
+def test_sql_agrees_with_predict(name, dialect, from_csv):
     model, frame = fitted(name)
-    found = run(model.to_sql("t", dialect=dialect, keep=["key"]), frame, dialect)
+    sql = model.to_sql("t", dialect=dialect, keep=["key"])
+    found = run(sql, frame, dialect, from_csv=from_csv)
     scores, predictions = expected(model, frame)
     np.testing.assert_allclose(found.filter(like="score"), scores, 1e-10, 1e-10)
     np.testing.assert_allclose(found.filter(like="prediction"), predictions, 1e-9, 1e-10)
@@ -215,18 +166,20 @@ def test_the_scorer_gives_survival_curves_by_stratum(is_additive):
 
 
 @pytest.mark.parametrize("dialect", DIALECTS)
-@pytest.mark.parametrize("column", ["durations", "Europe/Paris", "+05:30", "levels"])
+@pytest.mark.parametrize("column", ["durations", "Europe/Paris", "CET", "+05:30", "levels"])
 def test_times_are_read_or_refused_by_name(column, dialect):
     steps = pd.to_timedelta(np.random.default_rng(0).integers(0, 400 * 24, 600), "h")
-    values = steps + pd.Timestamp("2021-01-01", tz=column if column[0] in "E+" else None)
+    values = steps + pd.Timestamp("2021-01-01", tz=column if column[0] in "EC+" else None)
     values = {"durations": steps, "levels": values.floor("100D")}.get(column, values)
     frame, y = pd.DataFrame({"when": values}), np.sin(steps.seconds / 14_000) + steps.days / 100
     options = {"categorical": ["when"]} if column == "levels" else {"cycles": "auto"}
     model, later = additive(s=1, **options).fit(frame, y), frame[:60]
     found = [SCORER["score"](model.to_dict(), row) for row in as_dicts(later)]
     np.testing.assert_allclose(found, model.predict(later), atol=1e-9)
-    if dialect == "sqlite" and column in ("durations", "Europe/Paris"):
-        with pytest.raises(NotImplementedError, match=r"sqlite.*'when'|'when'.*sqlite"):
+    places = ["Europe/Paris", "CET"]
+    refused = {"sqlite": ["durations", *places], "mysql": ["durations", "+05:30", *places]}
+    if column in (refused | {"spark": ["durations"]}).get(dialect, ()):
+        with pytest.raises(NotImplementedError, match=rf"{dialect}.*'when'"):
             model.to_sql("t", dialect=dialect)
     else:
         found = run(model.to_sql("t", dialect=dialect, keep="key"), later, dialect)
@@ -286,12 +239,13 @@ def test_nan_is_a_gap_in_a_column_of_codes_whichever_condition_comes_first():
 
 
 @pytest.mark.parametrize("dialect", DIALECTS)
-def test_ordered_classes(dialect):
+@pytest.mark.parametrize("from_csv", [False, True])
+def test_ordered_classes(dialect, from_csv):
     X, y = make("ordinal")
     frame, order = pd.DataFrame(X).add_prefix("x"), ["low", ODD, "high", "best"]
     model = MODELS["ordinal"](3).fit(frame, pd.Categorical.from_codes(y, order, ordered=True))
     later = pd.concat([frame[:30], 1e4 * frame[:5]], ignore_index=True)
-    found = run(model.to_sql("t", dialect=dialect, keep=["key"]), later, dialect)
+    found = run(model.to_sql("t", dialect=dialect, keep=["key"]), later, dialect, from_csv=from_csv)
     scored = pd.DataFrame([SCORER["chances"](model.to_dict(), row) for row in as_dicts(later)])
     for table, prefix in [(found, "prediction_"), (scored, "")]:
         by_class = table[[prefix + label for label in model.classes_]]
