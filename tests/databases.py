@@ -157,4 +157,8 @@ def _on_spark(sql, table, columns, rows, path):
 
 def _as_frame(rows, names):
     found = pd.DataFrame(list(map(tuple, rows)), columns=names)
-    return found.sort_values("key").drop(columns="key") if "key" in found else found
+    return (
+        found.astype({"key": int}).sort_values("key").drop(columns="key")
+        if "key" in found
+        else found
+    )

@@ -21,7 +21,7 @@ from skmosparse._sql.syntax import among, cases, column, sql, title
 from skmosparse._tables.spellings import spelling
 
 #: Spaces, and the common letters that LOWER does not fold.
-_REPLACED = {" ": "", "\xa0": "", "İ": "i̇", "ß": "ss", "ς": "σ"}
+_REPLACED = {" ": "", "\xa0": "", "İ": "i̇", "ß": "ss"}
 _ASCII_LOWER = str.maketrans(string.ascii_uppercase, string.ascii_lowercase)
 #: What a loader may have made a boolean of.
 _WORDS = {"true": ("true", "t", "yes", "y", "1"), "false": ("false", "f", "no", "n", "0")}

@@ -75,14 +75,16 @@ class Steps:
                 expressions=[exp.Tuple(expressions=[*map(literal, k)]) for k in rows]
             )
             if dialect == "sqlite":
-                return exp.CTE(this=source, alias=_alias(name, names))
-            source.set("alias", _alias("listed", names))
+                cells = [column(f"column{k + 1}") for k in range(len(columns))]
+            source.set("alias", _alias("listed", [] if dialect == "sqlite" else names))
         typed = []
         for cell, alias, values in zip(cells, names, columns.values(), strict=True):
             kind = {float: "DOUBLE", int: "INT"}.get(type(values[0]))
             cast = exp.cast(cell, kind) if kind else self.engine.say("text", x=cell)
             typed.append(cast.as_(alias))
-        return exp.CTE(this=exp.select(*typed).from_(source, copy=False), alias=_alias(name))
+        # SQLite indexes a table for a join only if it is stored, in the type of the other side.
+        select, stored = exp.select(*typed).from_(source, copy=False), dialect == "sqlite" or None
+        return exp.CTE(this=select, alias=_alias(name), materialized=stored)
 
     def query(self, answers: dict[str, Expr]) -> exp.Select:
         dialect, order = self.engine.dialect, None
