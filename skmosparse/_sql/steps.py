@@ -102,6 +102,11 @@ class Steps:
             read = [k.expression for k in items] + [k.lookup.on for k in items if k.lookup]
             needed |= {k.name: None for e in read for k in e.find_all(exp.Column) if not k.table}
         whole, *earlier = selects
+        if dialect == "mysql":  # MariaDB takes 64 names in a WITH at most
+            tables, self._tables = {each.alias: each.this for each in self._tables}, []
+            for use in [k for each in earlier for k in each.find_all(exp.Table)]:
+                if use.name in tables:
+                    use.replace(exp.Subquery(this=tables[use.name].copy(), alias=_alias(use.name)))
         for (name, _), select in zip(steps, reversed(earlier), strict=False):
             if dialect in _NO_LIMIT:
                 select.set("limit", exp.Limit(expression=exp.var(_NO_LIMIT[dialect])))

@@ -28,7 +28,8 @@ def sql(template: str, dialect: str | None = None, /, **parts: Expr | Value) -> 
 
 @cache
 def _parsed(template: str, dialect: str | None) -> Expr:
-    return parse_one(template, read=dialect)
+    # The brackets keep MySQL's REPLACE from being read as a statement.
+    return parse_one(f"({template})", read=dialect).this
 
 
 def column(name: str, table: str | None = None) -> exp.Column:
