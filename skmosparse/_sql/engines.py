@@ -93,8 +93,10 @@ _PHRASES: dict[str | None, dict[str, str]] = {
         "time": f"CASE WHEN REGEXP_INSTR(t, {_TIME}) > 0 THEN CAST(TIME_TO_SEC(t) AS DOUBLE) END",
     },
     "spark": {
-        "time": f"""CASE WHEN t RLIKE {_TIME}
-            THEN CAST(CAST('1970-01-01 ' || t || 'Z' AS TIMESTAMP) AS DOUBLE) END""",
+        # It loads a time of day as that time today.
+        "time": f"""CASE WHEN t RLIKE {_TIME} OR TYPEOF(x) = 'timestamp' THEN CAST(CAST(CAST(CAST(
+            '1970-01-01 ' || SUBSTRING_INDEX(t, ' ', -1) AS TIMESTAMP_NTZ) AS STRING) || 'Z'
+            AS TIMESTAMP) AS DOUBLE) END""",
         "type": "TYPEOF(x)",
         "number": f"CASE WHEN t RLIKE {_NUMBER} THEN CAST(x AS DOUBLE) END",
         "matches": "t RLIKE pattern",

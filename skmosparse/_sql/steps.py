@@ -24,8 +24,8 @@ _MOST_JOINS = 50
 _LONG = 200
 #: These would copy each step into every use of it, unless it has a LIMIT. This one limits nothing.
 _NO_LIMIT = {"sqlite": "-1", "postgres": "ALL", "mysql": "18446744073709551615"}
-#: Joins move rows in these. SQLite keeps their order, and a cluster has none to keep.
-_REORDERING = (None, "duckdb", "postgres", "mysql")
+#: Joins move rows in these. SQLite keeps their order, and the others cannot number them in it.
+_REORDERING = (None, "duckdb", "postgres")
 
 
 class Lookup(NamedTuple):

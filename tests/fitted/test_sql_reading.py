@@ -197,7 +197,7 @@ def test_levels_with_no_literal_are_refused(values, dialect):
 def test_a_long_table_of_levels_keeps_the_rows_in_order(dialect):
     levels = [f'Shop "{k}" \\ é\'s' for k in range(300)]
     model, X = fitted(levels, n=3000), pd.DataFrame({"x": ["new", None, *levels[::-3], "SHOP"]})
-    sql = model.to_sql("t", dialect=dialect, keep="key" if dialect == "spark" else ())
+    sql = model.to_sql("t", dialect=dialect, keep="key" if dialect in ("spark", "mysql") else ())
     np.testing.assert_allclose(run(sql, X, dialect)["score"], model.predict(X), 1e-12)
 
 
