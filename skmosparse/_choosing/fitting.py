@@ -56,7 +56,7 @@ def find_candidates(
     fitting = _Fitting(model, search, job, rule, rows, splits, not isinstance(s, int), run)
     fitting.look_at(s)
     if kind is Scout and job.purpose == "support" and not tolerance:
-        return Found(fitting.candidates(), 0, search.stop_reasons)
+        return fitting.finish_roughly()
     return fitting.finish(tolerance)
 
 
@@ -180,6 +180,15 @@ class _Fitting:
         rule = "cv" if self._rule == "cv_1se" else self._rule
         own = candidates.sizes[choose(rule, candidates).size_index]
         return min(own, int(self._summary.n_observations) // tuning.ROWS_TO_A_FEATURE)
+
+    def finish_roughly(self) -> Found:
+        """With no restarts and no whole front, for a caller that wants only the chosen support."""
+        assert isinstance(self._search, Scout)
+        _, indices, k = choose(self._rule, candidates := self.candidates())
+        size, alpha = candidates.sizes[k], candidates.fronts[k].alphas[indices[k]]
+        if indices[k] and size > self._summary.n_pinned:
+            self._fronts[size] = self._search.recentred(size, alpha)
+        return Found(self.candidates(), 0, self._stop_reasons + self._search.stop_reasons)
 
     def finish(self, tolerance: float) -> Found:
         traced: dict[int, int] = {}

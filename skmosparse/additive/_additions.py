@@ -6,10 +6,10 @@ part out of the residuals.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
-from itertools import combinations, product, starmap
+from collections.abc import Collection, Iterable, Iterator
+from itertools import combinations, product, starmap, takewhile
 from math import comb
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy.special import ndtri
@@ -18,18 +18,18 @@ from skmosparse._model.smoothing.blocks import Cells
 from skmosparse.additive._candidates import Candidate, Residuals, agreement
 from skmosparse.additive._components import Component, Key, codes_of
 from skmosparse.additive._final import FinalFit
-from skmosparse.additive._pair_bases import KINDS, Side
+from skmosparse.additive._pair_bases import KINDS, ROOM, Side
 from skmosparse.additive._terms import Tally, on_grid
 
 #: So many pairs are judged in full: of chosen columns, and of a chosen one with another. They are
 #: picked by the products of each column's first `_ROUGH_SHAPES` shapes.
 _MOST_PAIRS, _MOST_OUTSIDERS, _ROUGH_SHAPES = 40, 4, 3
-#: The most coefficients that smooth pairs may have, for all outputs together.
-_ROOM = 1500
 #: The chance that any candidate of many cells passes the test of `agreement` by luck.
 _LEVEL = 0.01
 #: Margins against false terms, in twice the log of a Bayes factor. A column costs the user more.
 _OF_TERM, OF_COLUMN = 1.0, 6.0
+
+T = TypeVar("T")
 
 
 class _Offer(NamedTuple):
@@ -71,9 +71,12 @@ class Additions:
         keys += starmap(Key, product(self._pairs(columns, outsiders, residuals), KINDS))
         keys = list(filter(self._is_open, keys))
         bar = -ndtri(_LEVEL / (len(keys) + 2 * len(outsiders) + 1))
-        offers = [offer for key in keys if (offer := self._offer(key, residuals, bar))]
-        offers += [offer for k in sorted(outsiders) for offer in self.of_column(k, residuals, bar)]
+        offers = [k for key in self._in_time(keys) if (k := self._offer(key, residuals, bar))]
+        for column in self._in_time(sorted(outsiders)):
+            offers += self.of_column(column, residuals, bar)
         found: dict[Key, float] = {}
+        if self._training.run.deadline.passed():
+            return found
 
         def charge(key: Key) -> float:
             is_pair = len(key.columns) == 2
@@ -104,6 +107,9 @@ class Additions:
                 scale = residuals.scale()
                 added |= {} if component is None else {key: component}
         return found
+
+    def _in_time(self, items: Iterable[T]) -> Iterator[T]:
+        return takewhile(lambda _: not self._training.run.deadline.passed(), items)
 
     def of_column(self, k: int, residuals: Residuals, bar: float) -> Iterator[_Offer]:
         """A column's fine terms, as a level for each stretch of its rows."""
@@ -155,7 +161,7 @@ class Additions:
         if len(key.columns) < 2 or isinstance(self._wanted, list):
             return True
         width = sum(len(added[other].block.flat) for other in added if other.kind == "smooth")
-        has_room = key.kind != "smooth" or width * self._training.loss.n_outputs < _ROOM
+        has_room = key.kind != "smooth" or width * self._training.loss.n_outputs < ROOM
         return has_room and sum(len(other.columns) == 2 for other in added) < self._wanted
 
     def _side(self, k: int) -> Side:

@@ -52,7 +52,7 @@ def finish(
         _choose(first, searched, groups)
         columns, start = first.columns, first.fit
     for pair in options.interactions if isinstance(options.interactions, list) else ():
-        if all(key.columns != pair for key in first.additions):
+        if not training.run.deadline.passed() and all(k.columns != pair for k in first.additions):
             warn(
                 f"In interactions, {tuple(training.problem.table.header.shown(pair))} gets no "
                 "term, since the rows show no more than either column explains alone."

@@ -16,6 +16,7 @@ from skmosparse.additive._knots import ROWS_TO_A_PIECE, Distribution
 from skmosparse.additive._levels import Evidence, common_levels, level_counts
 from skmosparse.additive._outlines import ramps, scaled
 from skmosparse.additive._terms import GAP, Basis, Tally, on_grid, rows_on
+from skmosparse.solvers._tuned.corrector import MAX_COEFFICIENTS
 
 #: The most pieces or levels on one side of a smooth pair.
 _MOST_PIECES, _MOST_LEVELS = 12, 30
@@ -23,6 +24,8 @@ _MOST_PIECES, _MOST_LEVELS = 12, 30
 _TAIL = 0.01
 #: Directions with under this share of the greatest variance rest on a few rows, and are left out.
 _LEAST_VARIANCE, _MOST_DIRECTIONS = 0.001, 48
+#: The coefficients that smooth pairs share, for all outputs together, and the least for each.
+ROOM, _LEAST_DIRECTIONS = 1500, 4
 #: The most entries in a table of heights that has one for every two values.
 _MOST_CELLS = 50_000
 
@@ -79,11 +82,27 @@ def _coarse_anchors(fine: Basis, column: Column, evidence: Evidence) -> np.ndarr
     return distribution.values[distribution.quantiles(np.linspace(_TAIL, 1 - _TAIL, n_pieces + 1))]
 
 
-def _leading(covariance: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
+def _most_directions(final: FinalFit) -> int:
+    """Listed pairs all get a term, so that many of them get coarser ones."""
+    if not isinstance(listed := final.training.options.interactions, list):
+        return _MOST_DIRECTIONS
+    n_surfaces = len(listed) * final.training.loss.n_outputs
+    if n_surfaces * _LEAST_DIRECTIONS > MAX_COEFFICIENTS:
+        raise ValueError(
+            f"The {len(listed):,} pairs in interactions need {n_surfaces * _LEAST_DIRECTIONS:,} "
+            f"coefficients, and the limit is {MAX_COEFFICIENTS:,}. List fewer, or use "
+            'interactions="auto".'
+        )
+    return int(np.clip(ROOM // n_surfaces, _LEAST_DIRECTIONS, _MOST_DIRECTIONS))
+
+
+def _leading(
+    covariance: np.ndarray, least: float, most: int = _MOST_DIRECTIONS
+) -> tuple[np.ndarray, np.ndarray]:
     """The directions that hold enough variance, the greatest first, and their variances."""
     variances, directions = np.linalg.eigh(covariance)
     enough = max(_LEAST_VARIANCE * variances[-1], least)
-    kept = np.flatnonzero(variances > enough)[::-1][:_MOST_DIRECTIONS]
+    kept = np.flatnonzero(variances > enough)[::-1][:most]
     return directions[:, kept], variances[kept]
 
 
@@ -110,7 +129,7 @@ def smooth(first: Side, second: Side, final: FinalFit) -> Component | None:
     system = margins @ (trust * alone)
     explained = np.linalg.lstsq(system, margins @ products, rcond=1e-10)[0]
     pure = products - (trust * alone) @ explained
-    turn, variances = _leading(pure.T @ (gram @ pure), 1e-5)
+    turn, variances = _leading(pure.T @ (gram @ pure), 1e-5, _most_directions(final))
     if not (width := len(variances)):
         return None
     matrix, is_flat = pure @ turn / np.sqrt(variances.sum()), np.zeros(width, dtype=bool)

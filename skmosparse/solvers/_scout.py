@@ -85,6 +85,17 @@ class Scout:
             self._run.step("start")
         return [self._fronts.get(count, self._fronts[-1]) for count in counts]
 
+    def recentred(self, size: int, alpha: float) -> RidgeFront:
+        """The coarse front, after more swaps in a surrogate about its point at this penalty."""
+        count = self._model.blocks.n_to_choose(size)
+        alphas, front = np.array([alpha]), self._fronts[count]
+        supports, x = self._starts(count, alphas)
+        (guesses,) = self._grown([count], alphas, supports, x)
+        if np.isin(guesses.columns, self._model.blocks.layout(supports)).all():
+            return front
+        (found,), _ = finish_ridge(self._model, [guesses], final_stop(self._settings), self._run)
+        return best_of_both(front, found)
+
     def fine(self, size: int, keep: RidgeFront) -> Fitted:
         """A whole front, with the coarse point `keep` if that is better and has room."""
         model, settings = self._model, replace(self._settings, s=size)

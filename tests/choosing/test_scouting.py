@@ -1,4 +1,4 @@
-"""s="auto" looks quickly at many sizes, and searches the chosen one in full."""
+"""s="auto" looks quickly at many sizes, and searches the chosen one in full at its penalty."""
 
 import numpy as np
 import pytest
@@ -17,20 +17,23 @@ def correlated(kind, n_true):
     return X, 1 * (signal > rng.logistic(size=len(X)))
 
 
-def least_objectives(model, X, y):
-    paths = [ridge_path(X[:, J], y, ALPHAS) for J in np.unique(model.pareto_supports_[1:], axis=0)]
-    return np.min([losses + ALPHAS * halves for losses, halves in np.swapaxes(paths, 1, 2)], axis=0)
+def least_objectives(model, X, y, alphas):
+    paths = [ridge_path(X[:, J], y, alphas) for J in np.unique(model.pareto_supports_[1:], axis=0)]
+    return np.min([losses + alphas * halves for losses, halves in np.swapaxes(paths, 1, 2)], axis=0)
 
 
 @pytest.mark.parametrize("kind", ["squared", "logistic"])
 @pytest.mark.parametrize("n_true", [4, 17])
-def test_the_chosen_size_is_searched_as_if_alone(kind, n_true):
+def test_the_chosen_penalty_is_searched_as_if_its_size_were_given(kind, n_true):
     X, y = correlated(kind, n_true)
     model = estimator_for(y, s="auto").fit(X, y)
     assert model.support_[: 2 * n_true : 2].all()
     assert model.s_ == estimator_for(y, s=range(1, 25)).fit(X, y).s_
     alone = estimator_for(y, s=model.s_).fit(X, y)
-    assert (least_objectives(model, X, y) <= least_objectives(alone, X, y) * (1 + 1e-9)).all()
+    # Restarts are spent at the chosen penalty. The others get one descent.
+    alphas = np.append(model.pareto_alphas_[model.best_index_], ALPHAS)
+    ratios = least_objectives(model, X, y, alphas) / least_objectives(alone, X, y, alphas)
+    assert ratios[0] <= 1 + 1e-9 and ratios.max() <= 1 + 1e-3
 
 
 @pytest.mark.parametrize("kind", ["squared", "logistic"])
@@ -51,8 +54,8 @@ def test_after_a_small_choice_the_next_size_is_searched_too(seed):
     X[:, :6] += 2 * rng.normal(size=(3, 6))[y]
     model = estimator_for(y, s="auto").fit(X, y)
     assert model.s_ <= 4
-    alone = estimator_for(y, s=model.s_ + 1, selection="min_loss").fit(X, y)
-    assert np.array_equal(model.select("min_loss", s=model.s_ + 1).support_, alone.support_)
+    alone = estimator_for(y, s=model.s_ + 1).fit(X, y)
+    assert np.array_equal(model.select("auto", s=model.s_ + 1).support_, alone.support_)
 
 
 def test_the_chosen_front_keeps_to_n_points():

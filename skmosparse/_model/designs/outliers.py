@@ -69,7 +69,10 @@ def far_from(
     lost, first, second, whole = rows.total(_bulk_sums, columns, medians, limits, own=places)
     shifts = first / (1 - lost)
     variances = second / (1 - lost) - shifts**2
-    hidden = (variances > 0) & (_DOMINANT * variances < whole)
+    # A bulk that varies by round-off alone is constant, and hides nothing.
+    hidden = (variances > (4 * np.finfo(float).eps * medians) ** 2) & (
+        _DOMINANT * variances < whole
+    )
     return Far(
         *(field[hidden] for field in (columns, medians, limits, medians + shifts, variances))
     )
