@@ -26,15 +26,22 @@ _LEAST_QUANTILE = 0.05
 #: A penalty, as a share of a column's curvature, that only keeps separable classes finite.
 _FAINT_PENALTY = 1e-9
 #: An eigenvalue under this share of the greatest is that of dependent columns.
-_DEPENDENT = 1e-10
+DEPENDENT = 1e-10
 _STOP = Stop(tol=1e-6, max_iter=300)
 
 
 def pvalues_of(spec: Spec, rows: Rows, chosen: np.ndarray, run: Run) -> np.ndarray:
     """Test each of the `chosen` groups of columns beside the others, and any covariates."""
-    pvalues, tested = np.ones(len(chosen)), np.flatnonzero(np.isin(spec.groups, chosen))
-    if not len(chosen):
-        return pvalues
+    pvalues, tested = np.ones(len(chosen)), np.isin(spec.groups, chosen)
+    if len(chosen) and len(blocks := (model := narrow_model(spec, rows, chosen, run)).blocks):
+        owners, n = np.searchsorted(chosen, spec.groups[tested]), effective_size(rows, spec.repeats)
+        pvalues[owners[blocks.members[blocks.starts]]] = _tests(model, spec, n, run)
+    return pvalues
+
+
+def narrow_model(spec: Spec, rows: Rows, chosen: np.ndarray, run: Run) -> LinearModel:
+    """That of the `chosen` groups' columns and then the covariates, with no constraint."""
+    tested = np.flatnonzero(np.isin(spec.groups, chosen))
     rows = rows._replace(X=rows.X[:, [*tested, *spec.covariates]])
     owners = np.searchsorted(chosen, spec.groups[tested])
     narrow = replace(
@@ -45,11 +52,7 @@ def pvalues_of(spec: Spec, rows: Rows, chosen: np.ndarray, run: Run) -> np.ndarr
         bounds=None,
         covariates=tuple(range(len(tested), rows.X.shape[1])),
     )
-    model = build_model(narrow, rows, run, quiet=True)
-    if len(blocks := model.blocks):
-        n = effective_size(rows, spec.repeats)
-        pvalues[owners[blocks.members[blocks.starts]]] = _tests(model, spec, n, run)
-    return pvalues
+    return build_model(narrow, rows, run, quiet=True)
 
 
 def _tests(model: LinearModel, spec: Spec, n: float, run: Run) -> list[float]:
@@ -76,7 +79,7 @@ def _ranks(model: LinearModel, layouts: np.ndarray, run: Run) -> np.ndarray:
     """The independent columns of each layout. The first has all the columns of the others."""
     zero = np.zeros((1, layouts.shape[1], model.n_outputs))
     hessian = model.approximate(layouts[:1], zero, np.zeros(1), run).hessian[0]
-    tolerance, kept = _DEPENDENT * np.linalg.eigvalsh(hessian)[-1], layouts != model.blocks.padding
+    tolerance, kept = DEPENDENT * np.linalg.eigvalsh(hessian)[-1], layouts != model.blocks.padding
     return np.array([(np.linalg.eigvalsh(hessian[own][:, own]) > tolerance).sum() for own in kept])
 
 

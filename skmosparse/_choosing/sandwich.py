@@ -206,7 +206,7 @@ def _by_tile(partition: Partition, point: Point, inverse: np.ndarray) -> Iterato
         by_row = _RowSums(
             squares, peaks, *_scale_sums(loss, rows, residuals, curvatures, counts, free)
         )
-        by_group = () if groups is None else _by_group(groups[rows], np.vstack(terms[:3]))
+        by_group = () if groups is None else sums_by_group(groups[rows], np.vstack(terms[:3]))
         yield _Sums(by_row, *by_group)
 
 
@@ -240,7 +240,7 @@ def _by_anchors(partition: Partition, point: Point, inverse: np.ndarray) -> _Sum
         shares = terms.on(rows)
         _, (residuals,), (curvatures,) = loss.derivatives(shares.scores(heights[None]), rows)
         counts = np.ones(len(curvatures)) if repeats is None else repeats[rows]
-        free = _free_shares(curvatures * (shares.forms(by_anchor) + loss.is_quadratic), counts)
+        free = free_shares(curvatures * (shares.forms(by_anchor) + loss.is_quadratic), counts)
         for_squares = np.square(residuals).sum(axis=0) / (counts * free)
         for_peaks = np.square(curvatures) / np.maximum(counts, 1)
         sums = [
@@ -251,7 +251,7 @@ def _by_anchors(partition: Partition, point: Point, inverse: np.ndarray) -> _Sum
     return _Sums(_RowSums(*totals))
 
 
-def _free_shares(leverages: np.ndarray, counts: np.ndarray | float) -> np.ndarray:
+def free_shares(leverages: np.ndarray, counts: np.ndarray | float) -> np.ndarray:
     """One minus the leverage of each repeat of a row, or of each group's mean."""
     return np.maximum(1 - leverages / np.maximum(counts, 1), _LEAST_FREE)
 
@@ -259,14 +259,14 @@ def _free_shares(leverages: np.ndarray, counts: np.ndarray | float) -> np.ndarra
 def _by_column(
     terms: RowTerms, inverse: np.ndarray, counts: np.ndarray | float, centred: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The `_free_shares` of rows or groups, and the first two `_RowSums`.
+    """The `free_shares` of rows or groups, and the first two `_RowSums`.
 
     A row of the inverse Hessian makes its column orthogonal to the others.
     """
     leans, curvatures = inverse @ terms.leans, terms.curvatures[0] + 1e-300
     leverages = (terms.leans * leans).sum(axis=0) / curvatures
     # Centred columns stand in for an intercept, which has a leverage too.
-    free = _free_shares(leverages + centred * curvatures, counts)
+    free = free_shares(leverages + centred * curvatures, counts)
     orthogonal = inverse @ terms.gradients.reshape(len(inverse), -1)
     scores = orthogonal.reshape(len(inverse), -1, len(free))
     squares = (np.square(scores) @ (1 / (counts * free))).sum(axis=1)
@@ -274,7 +274,7 @@ def _by_column(
     return free, squares, peaks.sum(axis=1)
 
 
-def _by_group(groups: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def sums_by_group(groups: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     distinct, places = np.unique(groups, return_inverse=True)
     members = sparse.csr_array((np.ones(len(places)), (np.arange(len(places)), places)))
     return distinct, terms @ members
@@ -282,7 +282,7 @@ def _by_group(groups: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, np.nda
 
 def _merged_sums(parts: Sequence[_Sums]) -> _Sums:
     by_row, groups, by_group = zip(*parts, strict=True)
-    merged = _by_group(np.concatenate(groups), np.hstack(by_group)) if len(groups[0]) else ()
+    merged = sums_by_group(np.concatenate(groups), np.hstack(by_group)) if len(groups[0]) else ()
     return _Sums(_RowSums(*added(list(by_row))), *merged)
 
 

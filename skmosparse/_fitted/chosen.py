@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -77,6 +77,12 @@ class ChosenModel(Generic[K]):
     def no_scores(self) -> np.ndarray:
         """Those of a table with no rows."""
         return _without_a_lone_output(np.zeros((0, len(self.intercept))))
+
+    def named(self, feature_names: Collection[str] | None) -> ChosenModel[K]:
+        header = self.header.named(feature_names)
+        if feature_names is not None and len(set(header.shown(self.columns))) < len(self.columns):
+            raise ValueError("feature_names gives two of the chosen columns the same name.")
+        return replace(self, header=header)
 
     def totals(self, table: Any) -> np.ndarray:
         totals = np.zeros((table.shape[0], len(self.intercept)))

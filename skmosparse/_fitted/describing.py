@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -9,26 +10,29 @@ import numpy as np
 from skmosparse._choosing.rules import tests_for_noise
 from skmosparse._fitted.chosen import ChosenModel, Slopes
 from skmosparse._fitted.fit import Fit
-from skmosparse._fitted.summary import Summary, Table, counted, facts_table
-from skmosparse._model.losses.base import GREATEST_LOG
+from skmosparse._fitted.summary import Summary, Table, as_ratio, counted, facts_table, in_digits
+from skmosparse._fitted.training import Training
 from skmosparse._model.records import RidgeFront
 from skmosparse._responses.base import Response
+from skmosparse._responses.survival import Survival
 from skmosparse._tables.header import Header
 
 #: Columns whose spreads differ by this factor are probably in unrelated units.
 _UNEVEN = 100
 _NO_ERRORS = (
     "The search chose these features on the same rows, which makes the usual standard errors and "
-    "p-values invalid. SparseParetoStabilitySelector gives p-values that allow for the search."
+    "p-values invalid. {}"
 )
+_MOST_CLASSES = 12
 
 
-def front_table(fit: Fit) -> dict[str, Any]:
-    return _points_table(fit.front, fit.pick.scores, fit.header)
+def front_table(fit: Fit, feature_names: Collection[str] | None) -> dict[str, Any]:
+    return _points_table(fit.front, fit.pick.scores, fit.header.named(feature_names))
 
 
-def size_table(fit: Fit) -> dict[str, Any]:
-    table = _points_table(fit.best_of_each_size(), fit.pick.score_by_size, fit.header)
+def size_table(fit: Fit, feature_names: Collection[str] | None) -> dict[str, Any]:
+    header = fit.header.named(feature_names)
+    table = _points_table(fit.best_of_each_size(), fit.pick.score_by_size, header)
     if (held_out := fit.candidates.held_out) is not None:
         pairs = zip(held_out, fit.pick.best_by_size, strict=True)
         scores = np.array([each.scores[:, k] for each, k in pairs])
@@ -48,12 +52,41 @@ def _points_table(points: RidgeFront, scores: np.ndarray, header: Header) -> dic
     }
 
 
-def summarised(title: str, fit: Fit, facts: dict[str, str], *others: str | Table) -> Summary:
+def renamed(
+    table: dict[str, Any], header: Header, feature_names: Collection[str] | None
+) -> dict[str, Any]:
+    """Any of a model's tables, with these names for its columns. Labels of groups stay."""
+    if feature_names is None:
+        return table
+    every = range(header.width)
+    names = dict(zip(header.shown(every), header.named(feature_names).shown(every), strict=True))
+
+    def entry(cell: object) -> object:
+        return list(map(entry, cell)) if isinstance(cell, list) else names.get(cell, cell)
+
+    keys = ["columns"] if "columns" in table else ["features", "feature", "substitute"]
+    return table | {key: entry(table[key]) for key in keys if key in table}
+
+
+def unused_table(
+    reasons: dict[str, str], header: Header, feature_names: Collection[str] | None
+) -> Table:
+    names = list(reasons)
+    if not header.is_compact:  # which has dropped those columns
+        names = renamed({"feature": names}, header, feature_names)["feature"]
+    return Table(
+        ("could not be used", "because"), list(zip(names, reasons.values(), strict=True)), 2
+    )
+
+
+def summarised(
+    title: str, fit: Fit, facts: dict[str, str], *others: str | Table, on_errors: str
+) -> Summary:
     parts: list[str | Table] = [
         facts_table(facts),
         *(k for k in others if isinstance(k, str) or k.rows),
     ]
-    return Summary(title, [*parts, *([_NO_ERRORS] if fit.pick.point else [])])
+    return Summary(title, [*parts, *([_NO_ERRORS.format(on_errors)] if fit.pick.point else [])])
 
 
 def facts_of(fit: Fit, response: Response, group_labels: Any) -> dict[str, str]:
@@ -76,6 +109,10 @@ def facts_of(fit: Fit, response: Response, group_labels: Any) -> dict[str, str]:
     facts["Rows"] = f"{n_rows or fit.candidates.summary.n_observations:,.0f}"
     if fit.training.n_copies:
         facts["Rows"] += f", and {fit.training.n_copies:,} copies of them, which add only weight"
+    if (counts := fit.training.counts) is not None and len(counts):
+        if n_rows and counts.sum() > n_rows:
+            facts["Rows"] += f", whose weights count as {counts.sum():,.0f}"
+        facts |= _outcomes(counts, response)
     facts["Training loss"] = (
         f"{losses[point]:.4g}, against {losses[0]:.4g} {first} ({response.loss_name})"
     )
@@ -84,6 +121,21 @@ def facts_of(fit: Fit, response: Response, group_labels: Any) -> dict[str, str]:
     if (classes := response.targets.classes) is not None and len(classes) == 2:
         facts["Odds"] = "of {1!r} against {0!r}".format(*classes.tolist())
     return facts
+
+
+def _outcomes(counts: np.ndarray, response: Response) -> dict[str, str]:
+    if (classes := response.targets.classes) is not None:
+        return {"Classes": rows_by_class(classes, counts)}
+    if isinstance(response, Survival):
+        return {"Events": f"{counts[1]:,.0f}, and {counts[0]:,.0f} censored"}
+    return {"Events": f"y is above zero in {counted(counts[1], 'row')}"} if counts[0] else {}
+
+
+def rows_by_class(classes: np.ndarray, counts: np.ndarray) -> str:
+    listed = [f"{n:,.0f} of {label!r}" for label, n in zip(classes.tolist(), counts, strict=True)]
+    if len(rest := counts[_MOST_CLASSES:]) > 1:
+        listed[_MOST_CLASSES:] = [f"and {len(rest)} more of {rest.min():,.0f} to {rest.max():,.0f}"]
+    return ", ".join(listed)
 
 
 def _is_the_rules_choice(fit: Fit) -> bool:
@@ -132,22 +184,26 @@ def why_empty(fit: Fit) -> str:
 
 def coefficient_table(fit: Fit, chosen: ChosenModel[Slopes]) -> Table:
     ((columns, coefs),) = chosen.terms
-    header, values = ["feature", "coefficient"], coefs.T
-    if len(coefs) > 1:
-        header[1:] = chosen.output_names
-    elif chosen.link.ratio_name:
-        header.append(chosen.link.ratio_name)
-        steps = np.ones((len(columns), 1))
-        # One unit can be far more or less than a column ever varies. Format 1 kept no spreads.
-        if fit.training.deviations is not None:
-            header.append("per standard deviation")
-            steps = np.column_stack([steps, fit.training.deviations[list(columns)]])
-        values = np.hstack([values, np.exp(np.minimum(values * steps, GREATEST_LOG))])
-    rows = [
-        [name, *(f"{each:.4g}" for each in own)]
-        for name, own in zip(fit.header.marked(columns, fit.covariates), values, strict=True)
-    ]
+    header = ["feature", *(chosen.output_names if len(coefs) > 1 else ["coefficient"])]
+    names = chosen.header.marked(columns, fit.covariates)
+    rows = [[name, *map("{:.4g}".format, each)] for name, each in zip(names, coefs.T, strict=True)]
+    if chosen.link.ratio_name:
+        deviations = fit.training.deviations  # which format 1 did not keep
+        header += [chosen.link.ratio_name, "for a rise of"]
+        header += [] if deviations is None else ["per standard deviation"]
+        for row, column, coef in zip(rows, columns, coefs[0], strict=True):
+            step = _step(fit.training, column)
+            row += [as_ratio(coef * step), in_digits(step)]
+            row += [] if deviations is None else [as_ratio(coef * deviations[column])]
     if chosen.intercept.any():
         cells = [f"{each:.4g}" for each in chosen.intercept]
         rows.append(["(intercept)", *cells, *[""] * (len(header) - 1 - len(cells))])
     return Table(header, rows)
+
+
+def _step(training: Training, column: int) -> float:
+    """The power of ten nearest to its standard deviation. One unit can be far more, or far less."""
+    if training.deviations is None or not training.deviations[column]:
+        return 1.0
+    step = 10 ** np.rint(np.log10(training.deviations[column]))
+    return max(step, 1.0) if training.is_whole is not None and training.is_whole[column] else step

@@ -139,15 +139,25 @@ class Fit:
             summary=summary._replace(covariates=tuple(kept.searchsorted(self.covariates).tolist())),
             noise=noise and noise._replace(excess={}, surcharges={}),
         )
-        deviations, units = (
+        deviations, units, is_whole = (
             None if each is None else each[kept]
-            for each in (self.training.deviations, self.training.units)
+            for each in (self.training.deviations, self.training.units, self.training.is_whole)
+        )
+        columns, sketch = self.training.chosen_sketch or (None, None)
+        if len(kept) == self.header.width:
+            columns, sketch = kept.tolist(), self.training.sketch
+        training = Training(
+            constraints,
+            deviations=deviations,
+            units=units,
+            is_whole=is_whole,
+            sketch=sketch if columns == kept.tolist() else None,
         )
         narrow = replace(
             self,
             header=self.header.compacted(kept),
             candidates=candidates,
-            training=Training(constraints, deviations=deviations, units=units),
+            training=training,
             whole_facts=facts,
         )
         return narrow.ending_in(

@@ -152,6 +152,7 @@ def _from_format_4(state: dict[str, Any]) -> dict[str, Any]:
         best = 0
     pick = pick | {"rule": rule, "best_size_index": best}
     training = fit["training"] | {"n_copies": None}
+    training |= dict.fromkeys(["counts", "is_whole", "sketch", "chosen_sketch"])
     targets = fit["targets"] | {"units": None, "answers_with_unit": False}
     return state | {"_fit": fit | {"pick": pick, "training": training, "targets": targets}}
 

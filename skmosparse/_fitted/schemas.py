@@ -73,6 +73,10 @@ FIT = Layout(
         "rule tolerance by_function size_index point scores best_by_size score_by_size "
         "best_size_index",
     ),
-    training=Layout(Training, "constraints fingerprint deviations units n_rows n_copies"),
+    training=Layout(
+        Training,
+        "constraints fingerprint deviations units n_rows n_copies counts is_whole sketch "
+        "chosen_sketch",
+    ),
     hazards=HAZARDS,
 )

@@ -8,6 +8,8 @@ from html import escape
 from textwrap import fill
 from typing import NamedTuple
 
+import numpy as np
+
 
 class Table(NamedTuple):
     """Its first `n_words` columns are words, and the others numbers."""
@@ -72,12 +74,24 @@ def facts_table(facts: dict[str, str]) -> Table:
     return Table(("", ""), list(facts.items()), n_words=2)
 
 
-def unused_table(reasons: dict[str, str]) -> Table:
-    return Table(("could not be used", "because"), list(reasons.items()), n_words=2)
-
-
 def counted(count: float, noun: str) -> str:
     return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
+
+
+def in_digits(value: float, n_digits: int = 3) -> str:
+    """With no exponent, and with all the digits before the point."""
+    if not value or not np.isfinite(value):
+        return f"{value:.0f}"
+    text = f"{value:,.{max(n_digits - 1 - int(np.floor(np.log10(abs(value)))), 0)}f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def as_ratio(log: float) -> str:
+    """Beyond ten thousand, a ratio says only that the outcomes are all but separated."""
+    if abs(log) > np.log(10_000):
+        return "over 10,000" if log > 0 else "under 0.0001"
+    # A ratio near 1 gets the digits that show its distance from there.
+    return in_digits(np.exp(log), 4 if abs(log) < 0.01 else 3)
 
 
 def _printable(text: str) -> str:

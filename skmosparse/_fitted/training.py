@@ -27,6 +27,13 @@ class Training(NamedTuple):
     n_rows: int | None = None
     #: The further rows that were found to be copies of those.
     n_copies: int | None = None
+    #: Of each class; or of those with no event or a target of zero, and of the others.
+    counts: np.ndarray | None = None
+    #: Whether each column looks like a flag or a count, so that it cannot rise by less than one.
+    is_whole: np.ndarray | None = None
+    #: To recognise the rows by: all their columns, and just those that the fit chose.
+    sketch: np.ndarray | None = None
+    chosen_sketch: tuple[list[int], np.ndarray] | None = None
 
 
 def constraints(s: int | tuple[int, ...] | str, spec: Spec, grouped: bool) -> dict[str, Any]:
@@ -70,6 +77,15 @@ def check_same_data(fitted: list[float], now: list[float], classifier: bool) -> 
 def deviations(model: LinearModel) -> np.ndarray:
     """Each column's weighted standard deviation, in the user's units."""
     return np.sqrt(model.design.variances) * model.design.units
+
+
+def looks_whole(model: LinearModel) -> np.ndarray:
+    """Whole extremes, unless those are one apart and other values lie between them."""
+    design = model.design
+    low, high, means = np.array([design.low, design.high, design.means]) * design.units
+    is_flag = np.isclose(deviations(model) ** 2, (high - means) * (means - low), atol=0)
+    are_whole = np.isclose([low, high], np.rint([low, high]), rtol=1e-12).all(axis=0)
+    return are_whole & (is_flag | (high - low > 1.5))
 
 
 def fingerprint(rows: AnyRows, model: LinearModel, classifier: bool) -> list[float]:

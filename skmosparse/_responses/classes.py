@@ -66,8 +66,8 @@ class Classes(Response):
         known = np.isin(classes, fitted)
         if weighted[~known].any():
             raise ValueError(
-                "This is not the data that the model was fitted on: y has the other classes "
-                f"{classes[~known].tolist()}."
+                f"y has the other classes {classes[~known].tolist()}, so this is not the data "
+                "that the model was fitted on, nor of its kind."
             )
         numbers = np.searchsorted(fitted, classes) * known
         numbered = cast(T, rows.changed(_with_numbers, classes, numbers, factors))

@@ -6,6 +6,7 @@ import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from skmosparse._model.durations import refuse_masks
 from skmosparse._model.inputs import is_missing
@@ -63,6 +64,12 @@ def in_nanoseconds(label: Any) -> Any:
     if isinstance(label, datetime.datetime) and label.tzinfo is None:
         label -= _EPOCH
     return label // _MICROSECOND * 1000 if isinstance(label, datetime.timedelta) else label
+
+
+def matched_sets(strata: ArrayLike, n_rows: int) -> np.ndarray | None:
+    """Strata that outnumber their rows. Those rows mean little apart, and so count as a group."""
+    numbers = read_strata(strata, n_rows).numbers
+    return numbers if (numbers.max() + 1) ** 2 > n_rows else None
 
 
 def number_rows(groups: Any, n_rows: int) -> np.ndarray:

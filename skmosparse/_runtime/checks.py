@@ -35,6 +35,12 @@ def check_index(index: Any, size: int, name: str) -> int:
     return int(index) % size
 
 
+def check_level(level: object) -> float:
+    if isinstance(level, bool) or not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise ValueError(f"level must be between 0 and 1, such as 0.95, got {level!r}.")
+    return float(level)
+
+
 def check_flag(value: Any, name: str) -> None:
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False, got {value!r}.")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -58,6 +58,15 @@ class Header(NamedTuple):
         if self.names is not None:
             return self.names[np.asarray(columns, dtype=np.intp)]
         return np.array([f"x{column}" for column in columns], dtype=object)
+
+    def named(self, feature_names: Collection[str] | None) -> Header:
+        """The same columns under the names that a user wants printed, if any."""
+        if feature_names is None:
+            return self
+        if (shape := np.shape(np.asarray(feature_names, dtype=object))) != (self.width,):
+            raise ValueError(f"Expected {self.width} feature_names, got shape {shape}.")
+        names = np.array(list(map(str, feature_names)), dtype=object)
+        return self._replace(names=names, numbers=None)
 
     def marked(self, columns: Any, covariates: Any) -> list[str]:
         """The same, for a summary."""

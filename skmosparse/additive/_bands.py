@@ -8,13 +8,13 @@ over the rows (Wahba, 1983; Nychka, 1988).
 from __future__ import annotations
 
 from collections.abc import Iterable
-from numbers import Real
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.special import ndtri, softmax
 
+from skmosparse._runtime.checks import check_level
 from skmosparse._runtime.run import Run
 from skmosparse.additive._curve import Curve
 from skmosparse.additive._final import FinalFit
@@ -31,8 +31,7 @@ def shape_tables(
     model: Any, features: Iterable[Any], data: Data, level: float
 ) -> list[tuple[Term, dict[str, Any]]]:
     """The terms of the user's columns and pairs, in that order, each with its table."""
-    if isinstance(level, bool) or not isinstance(level, Real) or not 0 < float(level) < 1:
-        raise ValueError(f"level must be between 0 and 1, such as 0.95, got {level!r}.")
+    level = check_level(level)
     if (data[0] is None) != (data[1] is None):
         raise ValueError("A band needs both X and y.")
     header, wanted = encoding_of(model).header, []

@@ -2,37 +2,60 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
 from skmosparse._fitted.chosen import ChosenModel
-from skmosparse._fitted.describing import summarised
-from skmosparse._fitted.summary import Summary, Table, unused_table
+from skmosparse._fitted.describing import summarised, unused_table
+from skmosparse._fitted.summary import Summary, Table, as_ratio
 from skmosparse._model.inputs import number_groups
-from skmosparse._model.losses.base import GREATEST_LOG
+from skmosparse.additive._curve import Curve
+from skmosparse.additive._grids import Surface
 from skmosparse.additive._refitting import costs
-from skmosparse.additive._state import chosen_of, encoding_of, finals_of, numbers_of
+from skmosparse.additive._state import chosen_of, encoding_of, finals_of, has_pairs, numbers_of
+from skmosparse.additive._wording import contrast, shape_in_words, spans
 from skmosparse.estimators._problem import Data
 from skmosparse.estimators._state import facts_of, fit_of
 
+_ON_ERRORS = "SparseParetoStabilitySelector gives p-values that allow for the search."
 
-def summary(model: Any) -> Summary:
-    encoding, chosen, fit = encoding_of(model), chosen_of(model), fit_of(model.estimator_)
-    covariates = encoding.owners[fit.covariates]
-    header, rows = ["column", "term", "effect"], []
-    if chosen.link.ratio_name:
-        header += [chosen.link.ratio_name, "between"]
-    for term in chosen.terms:
-        name = chosen.header.marked(term.columns, covariates)
-        difference, between = term.contrast()
-        ratio = np.exp(min(difference, GREATEST_LOG))
-        cells = [" × ".join(name), term.in_words(), f"{term.effect:.3g}", f"{ratio:.3g}", between]
-        rows.append(cells[: len(header)])
-    title = f"{type(model).__name__} of {type(model.estimator_).__name__}"
-    return summarised(
-        title, fit, facts(model), Table(header, rows, n_words=2), unused_table(encoding.unused)
+
+def summary(model: Any, feature_names: Collection[str] | None) -> Summary:
+    encoding, chosen = encoding_of(model), chosen_of(model).named(feature_names)
+    fit, ratio_name = fit_of(model.estimator_), chosen.link.ratio_name
+    covariates, written = (
+        encoding.owners[fit.covariates],
+        as_ratio if ratio_name else _as_difference,
     )
+    rows = []
+    for term in chosen.terms:
+        name = " × ".join(chosen.header.marked(term.columns, covariates))
+        figure, between, span = "", "", spans(term).max()
+        if isinstance(term, Curve):
+            quartiles = encoding.bases[encoding.firsts[term.basis.column]].quartiles
+            differences, between = contrast(term, quartiles)
+            output = np.abs(differences).argmax()
+            figure = written(differences[output])
+            between += f", for {chosen.output_names[output]}" * (len(differences) > 1)
+        span = f"{as_ratio(span)}-fold" if ratio_name else f"{span:.3g}"
+        rows.append([name, shape_in_words(term), f"{term.effect:.3g}", figure, between, span])
+    header = ["column", "term", "effect", ratio_name or "difference", "between", "span"]
+    key = (
+        f"The effect is a term's standard deviation, in the {chosen.link.score_name}. The "
+        f"{header[3]} compares a column's quartiles, or a level with the commonest"
+        f"{', without the pairs' * has_pairs(model)}. The span is from the term's lowest value to "
+        "its highest."
+    )
+    unused = unused_table(encoding.unused, encoding.header, feature_names)
+    title = f"{type(model).__name__} of {type(model.estimator_).__name__}"
+    terms: list[str | Table] = [Table(header, rows, n_words=2), key] if rows else []
+    return summarised(title, fit, facts(model), *terms, unused, on_errors=_ON_ERRORS)
+
+
+def _as_difference(difference: float) -> str:
+    return f"{difference:+.3g}"
 
 
 def facts(model: Any) -> dict[str, str]:
@@ -79,6 +102,11 @@ def variances(chosen: ChosenModel[Any]) -> np.ndarray:
     for term in chosen.terms:
         found[list(term.columns)] += term.effect**2 / len(term.columns)
     return found
+
+
+def importances(chosen: ChosenModel[Curve | Surface]) -> np.ndarray:
+    effects = np.sqrt(variances(chosen))
+    return effects / (effects.sum() or 1)
 
 
 def feature_table(model: Any, data: Data) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skmosparse._tables.table import Table
-from skmosparse.additive._curve import between_quartiles, by_output, described_table
+from skmosparse.additive._curve import by_output, described_table
 from skmosparse.additive._terms import Basis, rows_on
 
 
@@ -36,12 +36,6 @@ class Surface(NamedTuple):
 
     def described(self, names: Mapping[int, str]) -> list[dict[str, Any]]:
         return described_table(self.sides, self.heights, names)
-
-    def in_words(self) -> str:
-        return "pair, on {} by {}".format(*(len(side.listed()) for side in self.sides))
-
-    def contrast(self) -> tuple[float, str]:
-        return between_quartiles(self.heights[:, 0], self.shares)
 
     def table(self, errors: np.ndarray | None = None) -> dict[str, Any]:
         first, second = self.sides

@@ -63,6 +63,17 @@ class Distribution(NamedTuple):
         # The margin keeps rounding from choosing between two values.
         return np.unique(np.searchsorted(below, levels - 1e-9))
 
+    def quartiles(self) -> tuple[float, float] | None:
+        """The outer two. If one value is both, the other is the median of the remaining rows."""
+        if len(self.values) < 2:
+            return None
+        below = np.cumsum(self.weights) / self.weights.sum()
+        low, high = np.searchsorted(below, [0.25 - 1e-9, 0.75 - 1e-9])
+        if low == high:
+            rest = np.cumsum(self.weights * (np.arange(len(below)) != low))
+            low, high = sorted([low, np.searchsorted(rest, rest[-1] / 2)])
+        return float(self.values[low]), float(self.values[high])
+
     def beside_common_values(self, n_pieces: int) -> np.ndarray:
         """The places of the values that stand out from their neighbours, and of the neighbours."""
         weights = self.weights

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
@@ -16,6 +16,7 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
+from skmosparse._fitted.describing import renamed
 from skmosparse._fitted.schemas import Layout
 from skmosparse._fitted.summary import Summary
 from skmosparse._tables.table import Reader, Table
@@ -186,6 +187,11 @@ class SparseParetoAdditiveModel(
         return np.isin(np.arange(encoding_of(self).header.width), self._chosen().columns)
 
     @property
+    def feature_importances_(self) -> np.ndarray:
+        """Each column's share of the terms' effects."""
+        return _explaining.importances(self._chosen())
+
+    @property
     def pareto_supports_(self) -> np.ndarray:
         """Which of the table's columns every point uses."""
         return encoding_of(self).by_column(self.estimator_.pareto_supports_)
@@ -308,17 +314,18 @@ class SparseParetoAdditiveModel(
         """
         return _copies.selected(self, choice, s, size_tolerance)
 
-    def front_table(self) -> dict[str, Any]:
+    def front_table(self, *, feature_names: Collection[str] | None = None) -> dict[str, Any]:
         """Describe the front as the estimator's `front_table` does, by the table's columns."""
         features = encoding_of(self).names_in(fit_of(self.estimator_).front)
-        return self.estimator_.front_table() | {"features": features}
+        table = self.estimator_.front_table() | {"features": features}
+        return renamed(table, self._encoding.header, feature_names)
 
-    def size_table(self) -> dict[str, Any]:
+    def size_table(self, *, feature_names: Collection[str] | None = None) -> dict[str, Any]:
         """Describe the sizes as the estimator's `size_table` does, by the table's columns.
 
         The features and the loss are those of each size's finished model.
         """
-        return _explaining.size_table(self)
+        return renamed(_explaining.size_table(self), self._encoding.header, feature_names)
 
     def score_front(self, X: Any, y: ArrayLike, **options: Any) -> np.ndarray:
         """Score every point of the front, as the search saw it: coarsely, and with no pairs."""
@@ -330,6 +337,7 @@ class SparseParetoAdditiveModel(
         X: Any = None,
         y: ArrayLike | None = None,
         *,
+        feature_names: Collection[str] | None = None,
         sample_weight: ArrayLike | None = None,
         **params: Any,
     ) -> dict[str, Any]:
@@ -339,7 +347,8 @@ class SparseParetoAdditiveModel(
         term over the training rows, with half of the variance of each of its pairs, or a list of
         that for a group's columns. A column that is dropped or swapped takes its pairs with it.
         """
-        return _explaining.feature_table(self, (X, y, sample_weight, params))
+        table = _explaining.feature_table(self, (X, y, sample_weight, params))
+        return renamed(table, self._encoding.header, feature_names)
 
     def certify(self, X: Any, y: ArrayLike, **options: Any) -> Certificate:
         """Prove how far points can be from the best, as the estimator's `certify` does.
@@ -367,17 +376,17 @@ class SparseParetoAdditiveModel(
         wrap = partial(_copies.around, _copies.around(self, None))
         return wrapped(found, self._encoding.by_column(found.supports), wrap)
 
-    def summary(self) -> Summary:
+    def summary(self, *, feature_names: Collection[str] | None = None) -> Summary:
         """Describe the chosen model, for a person to read.
 
         Returns
         -------
         object
-            As the estimator's `summary`. Each column's line has the standard deviation of its
-            term, and the ratio of odds, rates or hazards between the term's quartiles, or its two
-            levels. The columns that could not be used follow, with the reasons.
+            As the estimator's `summary`. Each column's line says whether its curve rises, falls or
+            turns, and how far it spans. It compares two stated values: the column's quartiles, or a
+            level and the commonest. The columns that could not be used follow, with the reasons.
         """
-        return _explaining.summary(self)
+        return _explaining.summary(self, feature_names)
 
     def compact(self: M) -> M:
         """Return a fitted copy whose only inputs are the chosen columns, in their order.

@@ -136,7 +136,7 @@ def outlines_of(
     knots = _knots(column, distribution, shape, room)
     is_flat = shape.curved if shape.knots is None else bool(len(shape.knots)) and shape.curved
     blank = Basis.blank(position, column.kind, knots, is_flat, specials)
-    steps = np.diff(distribution.values)
+    blank, steps = blank._replace(quartiles=distribution.quartiles()), np.diff(distribution.values)
     return [Outline(blank, shape), *_of_cycles(plain, blank, steps, shape, evidence, room)]
 
 

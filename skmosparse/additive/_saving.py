@@ -17,11 +17,14 @@ from skmosparse.additive._curve import Curve
 from skmosparse.additive._encoding import Encoding
 from skmosparse.additive._finished import Finals, Finished, searched_size
 from skmosparse.additive._grids import Surface
+from skmosparse.additive._knots import Distribution
 from skmosparse.additive._terms import GAP, Basis
 from skmosparse.estimators._state import fit_of, link_of
 
 BASIS = Layout(
-    Basis, "column kind anchors flat matrix n_rising shares between specials is_ordered cycle zone"
+    Basis,
+    "column kind anchors flat matrix n_rising shares between specials is_ordered cycle zone "
+    "quartiles",
 )
 ENCODING = Layout(Encoding, "labels unused", header=HEADER, schema=FIELD, bases=BASIS)
 FINALS = Layout(
@@ -50,17 +53,31 @@ def _from_format_4(state: dict[str, Any]) -> dict[str, Any]:
         finals = Finals(
             (search.size,), (_finished(paired),), searched_size(search), search.size, search.size
         )
-    return state | {"_finals": FINALS.saved(finals)}
+    encoding = state["_encoding"] | {"bases": BASIS.saved(_bases(state["_encoding"]["bases"]))}
+    return state | {"_encoding": encoding, "_finals": FINALS.saved(finals)}
+
+
+def _bases(saved: list[dict[str, Any]]) -> tuple[Basis, ...]:
+    """Quartiles were not kept, and the nearest knots stand in."""
+    bases = BASIS.loaded([each | {"quartiles": None} for each in saved])
+    return tuple(
+        k if k.kind == "level" else k._replace(quartiles=_knot_quartiles(k)) for k in bases
+    )
+
+
+def _knot_quartiles(basis: Basis) -> tuple[float, float] | None:
+    shares = basis.shares[: len(basis.anchors)]
+    return Distribution(basis.anchors, shares, shares[None]).quartiles() if shares.any() else None
 
 
 def _finished(paired: dict[str, Any]) -> Finished:
-    estimator, bases, grids = paired["estimator"], BASIS.loaded(paired["bases"]), paired["grids"]
+    estimator, bases, grids = paired["estimator"], _bases(paired["bases"]), paired["grids"]
     ends = np.cumsum([part["matrix"].shape[1] for part in (*paired["bases"], *grids)])
     coefs = np.split(np.atleast_2d(estimator.coef_).T, ends[:-1])
     curves = (Curve(basis, basis.matrix @ coef) for basis, coef in zip(bases, coefs, strict=False))
     surfaces = (
         Surface(
-            BASIS.loaded(grid["sides"]),
+            _bases(grid["sides"]),
             "smooth",
             grid["matrix"] @ coef,
             grid["shares"],
@@ -97,7 +114,7 @@ def _from_format_3(state: dict[str, Any]) -> dict[str, Any]:
     state["_paired"] = None
     state["_encoding"] = {
         "header": header_of_format_3(state, is_compact),
-        "schema": FIELD.saved([_inferred(basis, n_rows) for basis in BASIS.loaded(bases)]),
+        "schema": FIELD.saved([_inferred(basis, n_rows) for basis in _bases(bases)]),
         "bases": bases,
         "labels": state.pop("_labels"),
         "unused": {},

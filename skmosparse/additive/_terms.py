@@ -51,6 +51,8 @@ class Basis(NamedTuple):
     #: If it has one, the knots are seconds into this cycle, by the clocks of this time zone.
     cycle: str | None = None
     zone: str = ""
+    #: The values that a summary compares. Only the search's basis of a column of numbers has them.
+    quartiles: tuple[float, float] | None = None
 
     @classmethod
     def blank(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABCMeta, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from inspect import signature
 from typing import Any, ClassVar, Literal, SupportsIndex, TypeVar
 
@@ -21,13 +21,21 @@ from skmosparse._responses.base import Response, Targets
 from skmosparse._runtime.memory import check_fits_in_memory
 from skmosparse.certify._alternatives import Alternatives
 from skmosparse.certify._certificate import Certificate
-from skmosparse.estimators import _compacting, _explaining, _export, _leaving, _proving, _scoring
+from skmosparse.estimators import (
+    _compacting,
+    _explaining,
+    _export,
+    _intervals,
+    _leaving,
+    _proving,
+    _scoring,
+)
 from skmosparse.estimators._bounds import Bounds
 from skmosparse.estimators._callbacks import CallbackSupportMixin, with_callbacks
 from skmosparse.estimators._fitting import fit_estimator
 from skmosparse.estimators._pickling import PublicPickle
 from skmosparse.estimators._routing import own_requests
-from skmosparse.estimators._state import chosen_of, facts_of, fit_of, selected
+from skmosparse.estimators._state import chosen_of, fit_of, selected
 
 E = TypeVar("E", bound="SparseParetoEstimator")
 
@@ -216,8 +224,13 @@ class SparseParetoEstimator(PublicPickle, CallbackSupportMixin, BaseEstimator, m
         """
         return _scoring.score_front(self, X, y, scoring, sample_weight, params)
 
-    def front_table(self) -> dict[str, Any]:
+    def front_table(self, *, feature_names: Collection[str] | None = None) -> dict[str, Any]:
         """Describe the front as columns, for ``pandas.DataFrame`` or ``polars.DataFrame``.
+
+        Parameters
+        ----------
+        feature_names : sequence of str, optional
+            A name for each column of `X`, in place of those seen in `fit`.
 
         Returns
         -------
@@ -225,10 +238,15 @@ class SparseParetoEstimator(PublicPickle, CallbackSupportMixin, BaseEstimator, m
             "loss", "norm", "alpha", "score", and "features": a list of names for each point. The
             norm is ``‖w‖``, of the standardised columns if `standardize` is set.
         """
-        return describing.front_table(fit_of(self))
+        return describing.front_table(fit_of(self), feature_names)
 
-    def size_table(self) -> dict[str, Any]:
+    def size_table(self, *, feature_names: Collection[str] | None = None) -> dict[str, Any]:
         """Describe each size by the point that the rule chooses on its front.
+
+        Parameters
+        ----------
+        feature_names : sequence of str, optional
+            A name for each column of `X`, in place of those seen in `fit`.
 
         Returns
         -------
@@ -238,13 +256,14 @@ class SparseParetoEstimator(PublicPickle, CallbackSupportMixin, BaseEstimator, m
             score, and its standard error. The score is minus the held-out loss (minus the mean
             squared error or deviance, for quantities), unless `scoring` says otherwise.
         """
-        return describing.size_table(fit_of(self))
+        return describing.size_table(fit_of(self), feature_names)
 
     def feature_table(
         self,
         X: Any = None,
         y: ArrayLike | None = None,
         *,
+        feature_names: Collection[str] | None = None,
         sample_weight: ArrayLike | None = None,
         **params: Any,
     ) -> dict[str, Any]:
@@ -258,10 +277,12 @@ class SparseParetoEstimator(PublicPickle, CallbackSupportMixin, BaseEstimator, m
         X : {array-like, sparse matrix} of shape (n_samples, n_features), optional
         y : array-like of shape (n_samples,) or (n_samples, n_targets), optional
             The data that the model was fitted on, for the last three columns.
+        feature_names : sequence of str, optional
+            A name for each column of `X`, in place of those seen in `fit`.
         sample_weight : array-like of shape (n_samples,), optional
             The weights that the model was fitted with.
         **params : dict
-            Any other values by row that `fit` was given: ``offset``, ``strata`` or ``entry``.
+            Any other values by row that `fit` was given, such as ``groups`` or ``offset``.
 
         Returns
         -------
@@ -284,7 +305,8 @@ class SparseParetoEstimator(PublicPickle, CallbackSupportMixin, BaseEstimator, m
         ValueError
             If the data, or a parameter that defines the problem, is not as it was in the fit.
         """
-        return _explaining.feature_table(self, X, y, sample_weight, params)
+        table = _explaining.feature_table(self, X, y, sample_weight, params)
+        return describing.renamed(table, fit_of(self).header, feature_names)
 
     def certify(
         self,
@@ -373,20 +395,23 @@ class SparseParetoEstimator(PublicPickle, CallbackSupportMixin, BaseEstimator, m
         """
         return _proving.alternatives(self, (X, y, sample_weight, params), within, limit, time_limit)
 
-    def summary(self) -> Summary:
+    def summary(self, *, feature_names: Collection[str] | None = None) -> Summary:
         """Describe the chosen model, for a person to read.
+
+        Parameters
+        ----------
+        feature_names : sequence of str, optional
+            A name for each column of `X`, in place of those seen in `fit`.
 
         Returns
         -------
         object
             It prints as text, and shows as HTML in a notebook. It has the size and how that was
-            chosen, the rows and the losses. Each feature has a line with its coefficient and, if
-            the loss has one, its odds, rate or hazard ratio for one unit of the column and for
-            one standard deviation.
+            chosen, the rows, those of each class or the events, and the losses. Each feature has a
+            line with its coefficient and, if the loss has one, its odds, rate or hazard ratio: for
+            a round step that suits the column, and for one standard deviation.
         """
-        table = describing.coefficient_table(fit_of(self), chosen_of(self))
-        fit, advice = fit_of(self), describing.advice_on_spreads(fit_of(self))
-        return describing.summarised(type(self).__name__, fit, facts_of(self), table, *advice)
+        return _explaining.summary(self, feature_names)
 
     def compact(self: E) -> E:
         """Return a fitted copy whose only inputs are the chosen columns, in their order.
@@ -401,7 +426,7 @@ class SparseParetoEstimator(PublicPickle, CallbackSupportMixin, BaseEstimator, m
         return _compacting.compacted(self, chosen_of(self).columns)
 
     _chosen, to_dict, to_sql = chosen_of, _leaving.to_dict, _leaving.to_sql
-    to_sklearn = _export.to_sklearn
+    to_sklearn, interval_table = _export.to_sklearn, _intervals.interval_table
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Take ``groups``, and route metadata from `fit` to the `cv` splitter.

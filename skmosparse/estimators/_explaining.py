@@ -2,16 +2,36 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from skmosparse._fitted import describing
+from skmosparse._fitted.summary import Summary
 from skmosparse._fitted.training import deviations
 from skmosparse._runtime.run import Run
 from skmosparse.certify._refits import Limit
 from skmosparse.certify._worth import Worth, worth_of_each
 from skmosparse.estimators._problem import Features, training_model, training_spec
-from skmosparse.estimators._state import fit_of
+from skmosparse.estimators._state import chosen_of, fit_of
+
+
+def summary(estimator: Any, feature_names: Collection[str] | None) -> Summary:
+    fit, chosen = fit_of(estimator), chosen_of(estimator).named(feature_names)
+    labels, fit = (
+        fit.header.group_labels(estimator.feature_groups),
+        replace(fit, header=chosen.header),
+    )
+    return describing.summarised(
+        type(estimator).__name__,
+        fit,
+        describing.facts_of(fit, chosen.link, labels),
+        describing.coefficient_table(fit, chosen),
+        *describing.advice_on_spreads(fit),
+        on_errors="interval_table gives valid ones, from rows that were set aside.",
+    )
 
 
 def feature_table(
@@ -50,19 +70,22 @@ def _described(
     estimator: Any, features: Features, chosen: list[np.ndarray], spreads: np.ndarray
 ) -> dict[str, Any]:
     coef, front = np.atleast_2d(estimator.coef_), fit_of(estimator).front
-    grouped, outputs = estimator.feature_groups is not None, 0 if len(coef) == 1 else slice(None)
-
-    def by_feature(values: np.ndarray) -> Any:
-        cells = [values[outputs][..., own if grouped else own[0]].tolist() for own in chosen]
-        return cells if grouped or len(coef) > 1 else np.array(cells)
-
-    table: dict[str, Any] = {"feature": [features.labels[own[0]] for own in chosen]}
-    if grouped:
-        table["columns"] = [fit_of(estimator).header.shown(own).tolist() for own in chosen]
     in_use = front.in_use[1:] if len(front) > 1 else front.in_use
     held = (in_use[:, np.isin(front.columns, own)].any(axis=1) for own in chosen)
-    return table | {
-        "coef": by_feature(coef),
-        "effect": by_feature(coef * spreads),
-        "front_share": np.array([points.mean() for points in held]),
-    }
+    table = by_feature(estimator, features, chosen, coef=coef, effect=coef * spreads)
+    return table | {"front_share": np.array([points.mean() for points in held])}
+
+
+def by_feature(
+    estimator: Any, features: Features, chosen: list[np.ndarray], **figures: np.ndarray
+) -> dict[str, Any]:
+    """A table with a row for each `chosen` feature, from figures by output and by column."""
+    is_grouped = estimator.feature_groups is not None
+    table: dict[str, Any] = {"feature": [features.labels[each[0]] for each in chosen]}
+    if is_grouped:
+        table["columns"] = [fit_of(estimator).header.shown(each).tolist() for each in chosen]
+    for name, values in figures.items():
+        by_column = values[0] if len(values) == 1 else values
+        cells = [by_column[..., each if is_grouped else each[0]].tolist() for each in chosen]
+        table[name] = cells if is_grouped or len(values) > 1 else np.array(cells)
+    return table

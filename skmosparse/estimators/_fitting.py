@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,15 @@ from skmosparse._choosing.folds import Job, grouped_by_fold
 from skmosparse._choosing.measuring import known_scale
 from skmosparse._choosing.rules import CV_RULES, check_tolerance
 from skmosparse._fitted.fit import Fit, Pick
-from skmosparse._fitted.training import Training, constraints, deviations, fingerprint
+from skmosparse._fitted.sketches import sketch
+from skmosparse._fitted.training import Training, constraints, deviations, fingerprint, looks_whole
 from skmosparse._model.baseline import undetermined
 from skmosparse._model.build import build_model
 from skmosparse._model.linear import LinearModel
 from skmosparse._model.losses.base import Family
 from skmosparse._model.records import scores_of
-from skmosparse._model.rows import AnyRows
-from skmosparse._responses.base import Targets
+from skmosparse._model.rows import AnyRows, Rows
+from skmosparse._responses.base import Response, Targets
 from skmosparse._runtime.deadline import Deadline
 from skmosparse._runtime.gathering import gathered
 from skmosparse._runtime.progress import progress_bar
@@ -96,7 +98,7 @@ def fit_estimator(
             )
             if rule != "min_loss" and not rows.is_anchored:  # curves are flat over far values
                 _refuse_far_values(fit, model, spec.family, run)
-            adopt(estimator, fit, function)
+            adopt(estimator, fit if rows.is_anchored else _with_sketches(fit, rows), function)
         warn_of_early_stop(stop_reasons, deadline)
 
 
@@ -125,7 +127,23 @@ def _training(estimator: Any, problem: Problem, rows: AnyRows, model: LinearMode
         units=model.design.units.copy() if spec.standardize else None,
         n_rows=model.design.n_rows,
         n_copies=problem.n_copies,
+        counts=rows.total(_outcome_counts, problem.response, spec.repeats)[0],
+        is_whole=looks_whole(model),
     )
+
+
+def _outcome_counts(rows: Rows, response: Response, repeats: bool) -> list[np.ndarray]:
+    counts = (rows.weights > 0) * (rows.sample_weight if repeats else 1.0)
+    if (classes := response.targets.classes) is not None:
+        return [np.bincount(rows.y, counts, len(classes))]
+    events = response.outcomes(rows.y)
+    return [np.zeros(0) if events is None else np.bincount(events[0], counts, 2)]
+
+
+def _with_sketches(fit: Fit, rows: AnyRows) -> Fit:
+    chosen = np.flatnonzero(fit.supports(fit.pick.point))
+    narrow = (chosen.tolist(), sketch(rows, chosen)) if 0 < len(chosen) < rows.n_columns else None
+    return replace(fit, training=fit.training._replace(sketch=sketch(rows), chosen_sketch=narrow))
 
 
 def _refuse_far_values(fit: Fit, model: LinearModel, family: Family, run: Run) -> None:

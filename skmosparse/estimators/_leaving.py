@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from numbers import Real
 from typing import Any
 
@@ -13,8 +13,13 @@ from skmosparse._responses.amounts import Amounts
 from skmosparse._responses.base import Response
 
 
-def to_dict(self: Any) -> dict[str, Any]:
+def to_dict(self: Any, *, feature_names: Collection[str] | None = None) -> dict[str, Any]:
     """Return the chosen model as plain values, which ``json.dumps`` takes.
+
+    Parameters
+    ----------
+    feature_names : sequence of str, optional
+        A name for each column of `X`, in place of those seen in `fit`.
 
     Returns
     -------
@@ -22,7 +27,7 @@ def to_dict(self: Any) -> dict[str, Any]:
         The link, the columns and the terms, and for Cox's model the baseline hazards.
         :doc:`/format` describes it, and has a scorer in plain Python.
     """
-    return as_dict(self._chosen())
+    return as_dict(self._chosen().named(feature_names))
 
 
 def to_sql(
@@ -32,6 +37,7 @@ def to_sql(
     dialect: str | None = None,
     keep: Sequence[str] = (),
     offset: str | float | None = None,
+    feature_names: Collection[str] | None = None,
 ) -> str:
     """Return one query that scores every row of a table. It needs the ``sql`` extra.
 
@@ -48,6 +54,8 @@ def to_sql(
         Columns to pass through, such as a key.
     offset : str or float, optional
         For counts and costs: the column that holds the offset, or one value for all rows.
+    feature_names : sequence of str, optional
+        A name for each column of `X`, in place of those seen in `fit`.
 
     Returns
     -------
@@ -61,7 +69,7 @@ def to_sql(
     NotImplementedError
         If the dialect cannot express some part of the model.
     """
-    chosen = self._chosen()
+    chosen = self._chosen().named(feature_names)
     try:
         from skmosparse._sql.query import query
     except ImportError as error:

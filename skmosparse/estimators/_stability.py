@@ -22,7 +22,7 @@ from skmosparse._choosing.pvalues import combine, pvalues_of
 from skmosparse._model.blocks import Blocks
 from skmosparse._model.build import Spec, build_model
 from skmosparse._model.rows import Rows
-from skmosparse._responses.labels import read_strata
+from skmosparse._responses.labels import matched_sets
 from skmosparse._responses.survival import NoEventsError
 from skmosparse._runtime.checks import check_count, check_positive
 from skmosparse._runtime.gathering import gathered
@@ -185,7 +185,7 @@ class SparseParetoStabilitySelector(
         assert isinstance(rows, Rows)
         n_rows, labels = len(rows.y), response.labels(rows)
         classes = np.unique(labels.of(rows.y), return_inverse=True)[1] if labels.stratify else None
-        row_groups = _matched_sets(params.get("strata"), n_rows) if groups is None else rows.groups
+        row_groups = matched_sets(params.get("strata"), n_rows) if groups is None else rows.groups
         estimator.set_params(sample_weight_kind="repeats" if spec.repeats else "relative")
         # The halves get the validated table, which has no names.
         bounds = None if spec.bounds is None else dict(enumerate(spec.bounds.T))
@@ -313,12 +313,6 @@ def _with_a_second_chance(model: Any) -> int:
     more false ones than the bound allows.
     """
     return model.best_index_ or model.select("ric").best_index_
-
-
-def _matched_sets(strata: Any, n_rows: int) -> np.ndarray | None:
-    """Strata that outnumber their rows stay whole. Halved, they would have little to compare."""
-    numbers = read_strata(strata, n_rows).numbers
-    return numbers if (numbers.max() + 1) ** 2 > n_rows else None
 
 
 def _fit_pair(

@@ -73,16 +73,8 @@ def find_inside(kind: Any, wanted: str, estimator: Any, X: Any, feature_names: A
             raise TypeError(
                 f"Expected {wanted}, or a pipeline or search that ends in one: {model!r}."
             )
-    feature_names = names if feature_names is None else feature_names
-    if feature_names is None:
-        return Unwrapped(model, lambda columns: Header.noted_on(model).shown(columns).tolist(), X)
-    if len(feature_names) != model.n_features_in_:
-        raise ValueError(
-            f"Expected {model.n_features_in_} feature_names, got {len(feature_names)}."
-        )
-    return Unwrapped(
-        model, lambda columns: np.asarray(feature_names)[columns].astype(str).tolist(), X
-    )
+    header = Header.noted_on(model).named(names if feature_names is None else feature_names)
+    return Unwrapped(model, lambda columns: header.shown(columns).tolist(), X)
 
 
 def _names_after(steps: Pipeline, names: Any) -> Any:

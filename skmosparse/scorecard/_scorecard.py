@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from copy import copy
 from typing import Any, ClassVar, Literal, TypeVar
 
@@ -14,10 +14,12 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skmosparse._fitted.chosen import ChosenModel
+from skmosparse._fitted.describing import rows_by_class, unused_table
 from skmosparse._fitted.schemas import Layout
-from skmosparse._fitted.summary import Summary, Table, facts_table, unused_table
+from skmosparse._fitted.summary import Summary, Table, facts_table
 from skmosparse._runtime.gathering import gathered
 from skmosparse._runtime.run import Run
+from skmosparse._tables.header import Header
 from skmosparse._tables.table import Reader
 from skmosparse._tables.table import Table as LaterTable
 from skmosparse.additive._options import kept_lists, read_monotonic
@@ -224,8 +226,13 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
         risks = expit(totals * self.scale_ + self.intercept_)
         return {"points": totals, "risk": risks, "rows": rows, "events": events}
 
-    def summary(self) -> Summary:
+    def summary(self, *, feature_names: Collection[str] | None = None) -> Summary:
         """Return the card, with the risk for each total, or for ranges of very many totals.
+
+        Parameters
+        ----------
+        feature_names : sequence of str, optional
+            A name for each column of `X`, in place of those seen in `fit`.
 
         Returns
         -------
@@ -233,23 +240,29 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
             It prints as text, and shows as HTML in a notebook.
         """
         risks = _risks_in_words(self.risk_table())
-        lines = list(zip(self.conditions_, map(str, self.points_), strict=True))
+        header, unused = self._card.header.named(feature_names), self._card.unused
+        conditions = self.conditions_
+        if feature_names is not None:
+            conditions = [k.in_words(header.shown([k.column])[0]) for k in self._card.conditions]
+        lines = list(zip(conditions, map(str, self.points_), strict=True))
         card: list[str | Table] = [
             "Add up the points of the conditions that hold.",
             Table(["condition", "points"], lines),
             "These values get the points below, in place of their column's conditions.",
-            Table(["value", "points"], self._lines_for_other_values()),
+            Table(["value", "points"], self._lines_for_other_values(header)),
         ]
         title = f"{type(self).__name__} for the risk of {self.classes_.tolist()[1]!r}"
         by_total = Table(["total", "risk", "training rows", "events"], risks, n_words=0)
-        unused = [unused_table(self._card.unused)] if self._card.unused else []
-        facts = facts_table(self._card.facts)
-        return Summary(title, [facts, *unused, *(card if lines else []), by_total])
+        n_rows, n_events = self._card.counts.sum(axis=1)
+        classes = rows_by_class(self.classes_, np.array([n_rows - n_events, n_events]))
+        facts = facts_table(self._card.facts | {"Classes": classes})
+        reasons = [unused_table(unused, self._card.header, feature_names)] if unused else []
+        return Summary(title, [facts, *reasons, *(card if lines else []), by_total])
 
-    def _lines_for_other_values(self) -> list[tuple[str, str]]:
+    def _lines_for_other_values(self, header: Header) -> list[tuple[str, str]]:
         lines = []
         for term in self._chosen().terms:
-            (name,) = self._card.header.shown(term.columns)
+            (name,) = header.shown(term.columns)
             field = self._card.schema[term.columns[0]]
             is_new = field is not None and field.n_gaps == 0
             lines.append((f"{name} is missing{' (never, in training)' * is_new}", term.for_a_gap))

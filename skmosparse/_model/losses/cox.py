@@ -135,18 +135,18 @@ class CoxLoss(Loss):
         return (at.value, (expected - sets.events[sets.slots])[:, None, :], expected), bend
 
     def row_terms(self, values: np.ndarray, scores: np.ndarray, rows: Index) -> RowTerms:
-        """A row's share is its score residual. Ties are taken as Breslow takes them."""
-        risks, sets = self._pass(scores[None]).risks, self._sets
-        values = np.vstack([values, np.ones(values.shape[1])]).take(sets.rows, axis=1)
-        means = sets.over_sets(risks, values[None])[0] / risks.at_risk
-        # What each slot is expected to add to the sum of the events' means; and last, to the
-        # events.
-        expected = sets.over_ties(risks, (means * self._tie_weights / risks.at_risk)[None])[0]
-        leans = values * expected[-1] - expected
-        shares = leans - values * sets.events
-        shares[:, sets.event_slots] += self._event_weights * means[:, self._tie_of_event]
-        terms = shares[:-1], leans[:-1], expected[-1:], expected[-1:] - sets.events
-        return RowTerms(*(each[:, sets.slots] for each in terms))
+        """A row's share is its score residual."""
+        at, sets = self._pass(scores[None]), self._sets
+        (_, (residuals,), expected), bend = self.linearised(scores[None])
+        (leans,), values = bend(values[None]), values.take(sets.rows, axis=1)
+        # An event is compared with the mean over the terms of its tie.
+        parts = zip(self._means(at, values[None]), (1, -self._fractions), strict=False)
+        means = sum(each[0] * self._by_tie(k / at.shares) for (each, _), k in parts)
+        observed = values * sets.events
+        observed[:, sets.event_slots] -= (
+            self._event_weights * (means / self._tie_weights)[:, self._tie_of_event]
+        )
+        return RowTerms(leans - observed[:, sets.slots], leans, expected, residuals)
 
     def expand(self, values: np.ndarray, scores: np.ndarray, rows: Index) -> Triple:
         at, sets = self._pass(scores), self._sets
