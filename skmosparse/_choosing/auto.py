@@ -194,6 +194,18 @@ def by_default(candidates: Candidates) -> Choice:
     return Choice(scores, indices, size_index)
 
 
+def expected_losses(candidates: Candidates, with_prior: bool) -> list[np.ndarray]:
+    """Of every point on new rows: as the folds found, or else with the charges of step 4."""
+    if candidates.held_out is not None:
+        return [each.losses.mean(axis=0) for each in candidates.held_out]
+    if (noise := candidates.noise) is None:
+        return [front.objectives[:, 0] for front in candidates.fronts]
+    return [
+        noise.scale / 2 * (_cost(candidates, k) - prior_of(front, candidates) * (not with_prior))
+        for k, front in enumerate(candidates.fronts)
+    ]
+
+
 def _cost(candidates: Candidates, size_index: int) -> np.ndarray:
     noise, summary, front = candidates.noise, candidates.summary, candidates.fronts[size_index]
     assert noise is not None

@@ -41,6 +41,9 @@ ADDITIVE_MODEL = """A model of at most `s` columns of a raw table, with a curve 
     ----------
     support_ : ndarray of bool of shape (n_features,)
         The chosen columns.
+    feature_importances_ : ndarray of shape (n_features,)
+        Each column's share of the "effect" in `feature_table`, in which a pair is split between its
+        two. They sum to one, unless the model is empty. ``SelectFromModel`` reads them.
     terms_ : list of tuple
         The columns of each term, by name or else by position: the chosen ones, and then the pairs.
     intercept_ : float or ndarray

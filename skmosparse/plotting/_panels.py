@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import calendar
+from collections.abc import Sequence
 from textwrap import fill
 from typing import Any
 
@@ -16,7 +17,9 @@ Table = dict[str, Any]
 #: The share of a panel's height that shows where the rows lie.
 STRIP = 0.16
 _GREY = "0.85"
-_MOST_LEVELS = 30
+_MOST_LEVELS, _MOST_ASIDE = 18, 5
+#: The share of the rows, at either end of a term, that may lie off the panels' scale.
+_TAIL = 0.01
 #: For each cycle: the unit of its axis, and the ticks in that unit.
 _CYCLE_AXES: dict[str, tuple[str, dict[Any, str]]] = {
     "year": ("days", {365.25 * k / 12: calendar.month_abbr[k + 1] for k in range(0, 12, 2)}),
@@ -28,6 +31,43 @@ _CYCLE_AXES: dict[str, tuple[str, dict[Any, str]]] = {
 def wrapped(text: str, width: int) -> str:
     """All of `text`, in lines. Only a paragraph is cut short."""
     return fill(shortened(text, 6 * width), width)
+
+
+def common_limits(tables: Sequence[Table]) -> tuple[float, float]:
+    """Of the terms of single columns. A few far rows, or a wide band, must not flatten the rest."""
+    bulks, terms, bands = [0.0], [0.0], [0.0]
+    for table in (k for k in tables if "second_value" not in k and len(k["value"])):
+        shares = np.array(table["share"])
+        if not isinstance(table["value"], list) and len(knots := _knots(table)) > 4:
+            shares[knots[[0, -1]]] /= 4  # most of an end's rows lie well inside it
+        for heights in _by_output(table, "term", slice(None)).T:
+            order = np.argsort(heights)
+            below = np.cumsum(shares[order])
+            bulks += heights[order][
+                below.searchsorted(below[-1] * np.array([_TAIL, 1 - _TAIL]))
+            ].tolist()
+            terms += [heights.min(), heights.max()]
+        bands += [np.min(table.get("lower", 0)), np.max(table.get("upper", 0))]
+    reach = np.ptp(bulks) / 4 or np.inf
+    low, high = np.clip([min(terms), max(terms)], min(bulks) - reach, max(bulks) + reach)
+    reach = (high - low) / 10
+    return np.clip(min(bands), low - reach, low), np.clip(max(bands), high, high + reach)
+
+
+def mark_off_scale(ax: Any) -> None:
+    """Say how far the marks go that lie beyond the panel."""
+    heights = np.concatenate([line.get_ydata() for line in ax.lines])
+    (low, high), style = ax.get_ylim(), {"fontsize": "x-small", "color": "C3"}
+    notes = [f"down to {heights.min():.3g}"] * bool(heights.min() < low)
+    if notes := notes + [f"up to {heights.max():.3g}"] * bool(heights.max() > high):
+        ax.text(
+            0.02,
+            0.97,
+            f"off the scale: {', '.join(notes)}",
+            va="top",
+            transform=ax.transAxes,
+            **style,
+        )
 
 
 def _by_output(table: Table, name: str, rows: Any) -> np.ndarray:
@@ -62,9 +102,13 @@ def positions(values: np.ndarray, cycle: str | None = None) -> tuple[np.ndarray,
     return seconds / SECONDS_IN[unit], unit
 
 
+def _knots(table: Table) -> np.ndarray:
+    return np.flatnonzero(~np.isnan(table["value"]) & ~np.asarray(table.get("special", False)))
+
+
 def _on_the_curve(table: Table, values: np.ndarray) -> np.ndarray:
     """Which rows to join. An end that lies further off than all the rest span is set aside."""
-    rows = np.flatnonzero(~np.isnan(values) & ~np.asarray(table.get("special", False)))
+    rows = _knots(table)
     if len(rows) > 3:
         steps = np.diff(values[rows]).astype(float)
         is_far = steps[[0, -1]] > 0.95 * steps.sum()
@@ -77,6 +121,15 @@ def draw_curve(ax: Any, table: Table, own: Table) -> list[Any]:
     values, unit = positions(table["value"], cycle)
     rows = _on_the_curve(table, values)
     knots, shares = values[rows], table["share"][rows]
+    aside = np.setdiff1d(np.arange(len(values)), rows)
+    if len(aside) > _MOST_ASIDE:  # the data have singled out many codes, which go where they lie
+        codes = aside[(knots[0] <= values[aside]) & (values[aside] <= knots[-1])]
+        nearest = np.searchsorted(knots[:-1] + np.diff(knots) / 2, values[codes])
+        shares = shares + np.bincount(nearest, table["share"][codes], len(knots))
+        dots = {"marker": ".", "markersize": 2, "linestyle": "none", "alpha": 0.35, "zorder": 2}
+        _lines(ax, values[codes], _by_output(table, "term", codes), dots, {})
+        aside = np.setdiff1d(aside, codes)
+        aside = np.sort(aside[np.argsort(-table["share"][aside], kind="stable")[:_MOST_ASIDE]])
     style = {"marker": "o", "markersize": 2.5}
     lines = _lines(ax, knots, _by_output(table, "term", rows), style, own)
     for line, band in zip(lines, _bands(table, rows), strict=False):
@@ -88,7 +141,7 @@ def draw_curve(ax: Any, table: Table, own: Table) -> list[Any]:
         ax.set_xlabel(unit)
     if len(knots) > 1:
         _draw_density(ax, knots, shares)
-    if len(aside := np.setdiff1d(np.arange(len(values)), rows)):
+    if len(aside):
         _draw_aside(ax, table, values, aside)
     return lines
 
@@ -147,10 +200,14 @@ def _draw_aside(ax: Any, table: Table, values: np.ndarray, rows: np.ndarray) -> 
         ax.text(place, 0.02, f"{name}\n{share:.1%}", **style, **turned)
 
 
-def label_levels(ax: Any, levels: list[Any]) -> None:
-    labels = ["missing" if each is None else str(each) for each in levels]
+def label_levels(ax: Any, levels: list[Any], step: int = 1) -> None:
+    labels = ["missing" if each is None else str(each) for each in levels[::step]]
     is_crowded, is_many = len(labels) * max(map(len, labels)) > 36, len(labels) > 8
-    ax.set_xticks(range(len(labels)), [wrapped(k, 40 if len(labels) > 14 else 22) for k in labels])
+    # Upright labels have room for one line each.
+    fitted = shortened if is_many else wrapped
+    ax.set_xticks(range(0, len(levels), step), [fitted(each, 24) for each in labels])
+    if is_many:
+        ax.tick_params("x", labelsize="x-small")
     for label in ax.get_xticklabels() if is_crowded else []:
         label.set(rotation=90 if is_many else 40, ha="center" if is_many else "right")
 
@@ -163,6 +220,9 @@ def draw_levels(ax: Any, table: Table, own: Table) -> list[Any]:
     _bars(ax, places, table, shown)
     ax.bar(places, STRIP * shares / shares.max(), color=_GREY, transform=ax.get_xaxis_transform())
     label_levels(ax, [table["value"][k] for k in shown])
-    if n_hidden := len(table["value"]) - len(shown):
-        ax.set_xlabel(f"{n_hidden} rarer levels are not shown", fontsize="small")
+    if (n_levels := len(table["value"])) > len(shown):
+        every = np.sort(_by_output(table, "term", slice(None)), axis=0)
+        ax.plot(np.linspace(0, places[-1], n_levels), every, color="0.6", linewidth=1, zorder=2)
+        words = f"the {len(shown)} commonest; in grey, all {n_levels:,} in order"
+        ax.set_xlabel(words, fontsize="small")
     return lines

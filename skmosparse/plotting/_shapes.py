@@ -14,7 +14,14 @@ from skmosparse.additive._model import SparseParetoAdditiveModel
 from skmosparse.additive._state import chosen_of
 from skmosparse.plotting._common import Names, axes_or_new, find_inside, shortened
 from skmosparse.plotting._pairs import draw_pair
-from skmosparse.plotting._panels import STRIP, draw_curve, draw_levels, wrapped
+from skmosparse.plotting._panels import (
+    STRIP,
+    common_limits,
+    draw_curve,
+    draw_levels,
+    mark_off_scale,
+    wrapped,
+)
 
 _PANELS_ACROSS = 3
 _BY_ROW = ("groups", "offset", "strata", "entry")
@@ -138,22 +145,19 @@ class ShapeDisplay:
             axes[0].text(0.5, 0.5, "The model is empty.", ha="center", transform=axes[0].transAxes)
             axes[0].set_axis_off()
             return self
-        terms = np.concatenate([[0], *(np.ravel(table["term"]) for table in self.tables)])
-        # A band that is very wide at one rare value must not flatten every curve.
-        bands = [np.ravel(k.get(side, 0)) for k in self.tables for side in ("lower", "upper")]
-        reach = np.ptp(terms) / 10
-        terms = np.concatenate([terms, *bands]).clip(terms.min() - reach, terms.max() + reach)
-        span = np.ptp(terms) or 1
+        low, high = common_limits(self.tables)
+        span = (high - low) or 1
         for panel, table, name in zip(axes, self.tables, self.feature_names, strict=True):
             panel.set_title(wrapped(name, 36), fontsize="medium")
             if "second_value" in table:
                 self.lines_.append(draw_pair(panel, table, name, self.output_names, kwargs))
                 continue
+            panel.tick_params(labelsize="small")
             draw = draw_levels if isinstance(table["value"], list) else draw_curve
             self.lines_.append(draw(panel, table, kwargs) if len(table["value"]) else [])
             panel.axhline(0, color="0.6", linewidth=0.6, zorder=1)
-            panel.set_ylim(terms.min() - 1.5 * STRIP * span, terms.max() + 0.06 * span)
-            panel.tick_params(labelsize="x-small" if len(table["value"]) > 16 else "small")
+            panel.set_ylim(low - 1.5 * STRIP * span, high + 0.06 * span)
+            mark_off_scale(panel)
             if (spec := panel.get_subplotspec()) is None or spec.is_first_col():
                 panel.set_ylabel(f"added to the {self.score_name}")
         if (
@@ -174,7 +178,7 @@ def _panels(ax: Any, are_pairs: list[bool]) -> list[Any]:
         return axes
     across = min(count, _PANELS_ACROSS)
     down = -(-count // across)
-    first = axes_or_new(ax, (3.7 * across, 2.9 * down))
+    first = axes_or_new(ax, (3.7 * across, 3.3 * down))
     grid = first.get_subplotspec().subgridspec(down, across)
     first.set_subplotspec(grid[0])
     shared = [None if is_pair or are_pairs[0] else first for is_pair in are_pairs]
@@ -187,14 +191,18 @@ def _as_drawn(term: Curve | Surface, table: dict[str, Any]) -> dict[str, Any]:
         return term.table()  # in the order of its title, and with no band
     if term.has_two_values and term.basis.kind == "number":
         return table | {"value": [None if np.isnan(k) else f"{k:g}" for k in table["value"]]}
-    if term.basis.kind != "level" or term.basis.is_ordered:
-        return table
-    n_levels = len(term.basis.anchors)
-    order = [
-        *np.argsort(term.heights[:n_levels, -1], kind="stable"),
-        *range(n_levels, len(table["value"])),
-    ]
+    basis, order = term.basis, np.arange(len(table["value"]))
+    n_anchors = len(basis.anchors)
+    if basis.kind == "level" and not basis.is_ordered:
+        order[:n_anchors] = np.argsort(term.heights[:n_anchors, -1], kind="stable")
+    elif (
+        basis.kind == "date"
+        and not basis.cycle
+        and n_anchors > 2
+        and not basis.shares[n_anchors - 1]
+    ):
+        order = np.delete(order, n_anchors - 1)  # it lies in the future, where there were no rows
     return {
-        name: [own[k] for k in order] if isinstance(own, list) else own[order]
-        for name, own in table.items()
+        name: [each[k] for k in order] if isinstance(each, list) else each[order]
+        for name, each in table.items()
     }

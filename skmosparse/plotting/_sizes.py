@@ -1,4 +1,4 @@
-"""Score and features against size."""
+"""Expected gain and features against size."""
 
 from __future__ import annotations
 
@@ -7,16 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from skmosparse._choosing.rules import choose
+from skmosparse._choosing.auto import expected_losses
+from skmosparse._choosing.rules import can_choose
 from skmosparse._fitted.fit import Fit
 from skmosparse._runtime.checks import check_count
+from skmosparse.additive._model import SparseParetoAdditiveModel
+from skmosparse.additive._state import finals_of
 from skmosparse.plotting._common import Fronts, Names, axes_or_new, mark_chosen, shortened, unwrap
 
 
 class SizePathDisplay:
-    """Each size's score, above a chart of the features that its chosen point uses.
+    """What each size is expected to gain, above a chart of the features that its model uses.
 
-    Make one with :meth:`from_estimator`.
+    Make one with :meth:`from_estimator`. Its scores are then the share of the empty model's loss
+    that each size is expected to save on new rows: by the folds if there were any, and otherwise by
+    the default rule's cautious estimate.
 
     Parameters
     ----------
@@ -92,16 +97,16 @@ class SizePathDisplay:
         SizePathDisplay
         """
         model, names, _ = unwrap(estimator, feature_names=feature_names)
-        fronts = Fronts(model)
-        table, points = model.size_table(), fronts.by_column(fronts.fit.best_of_each_size())
-        labels = np.array(names(points.columns), dtype=object)
+        table = model.size_table(feature_names=names(np.arange(model.n_features_in_)))
+        fit = Fronts(model).fit
+        baseline = "the covariates'" if fit.covariates else "the empty model's"
         display = cls(
             sizes=table["s"],
-            scores=table["score"],
-            features=[labels[used].tolist() for used in points.in_use],
+            scores=_shares_saved(model, fit),
+            features=table["features"],
             best_size=model.s_,
-            score_name=f'score by "{fronts.fit.pick.rule}"',
-            tolerated=_tolerated(fronts.fit),
+            score_name=f"share of {baseline} loss\nthat it is expected to save",
+            tolerated=_tolerated(model, fit),
         )
         return display.plot(ax, max_labels=max_labels, **kwargs)
 
@@ -140,7 +145,7 @@ class SizePathDisplay:
             score = self.scores[list(self.sizes).index(size)]
             (self.tolerated_,) = ax.plot(size, score, "o", color="C3", label=label)
             self.tolerated_.set(markersize=19, markerfacecolor="none")
-        ax.set_ylabel(f"{self.score_name}\n(greater is better)")
+        ax.set_ylabel(self.score_name)
         ax.tick_params(labelbottom=False)
         ax.legend(fontsize="small", loc="best")
 
@@ -172,10 +177,21 @@ class SizePathDisplay:
         return [name for name in counts if name in ranked[:most]], len(counts)
 
 
-def _tolerated(fit: Fit) -> tuple[float, int] | None:
-    tolerance = fit.pick.tolerance or 0.01
-    choice = choose(fit.pick.rule, fit.candidates, tolerance)
-    is_news = fit.pick.tolerance or choice.size_index < fit.pick.size_index
-    if not (is_news and choice.indices[choice.size_index]):
+def _shares_saved(model: Any, fit: Fit) -> np.ndarray:
+    losses = expected_losses(fit.candidates, with_prior=fit.pick.rule == "auto")
+    pairs = zip(losses, fit.pick.best_by_size, strict=True)
+    shares = np.array([1 - each[k] / each[0] if each[0] > 0 else 0.0 for each, k in pairs])
+    if isinstance(model, SparseParetoAdditiveModel):
+        for place, size in enumerate(fit.candidates.sizes):
+            if finished := finals_of(model).of_size(size):
+                shares[place] = 1 - (finished.loss + finished.optimism) / fit.front.objectives[0, 0]
+    return shares
+
+
+def _tolerated(model: Any, fit: Fit) -> tuple[float, int] | None:
+    if fit.header.is_compact or not can_choose(fit.pick.rule, fit.candidates):
         return None
-    return tolerance, fit.candidates.sizes[choice.size_index]
+    tolerance = fit.pick.tolerance or 0.01
+    lenient = model.select(fit.pick.rule, size_tolerance=tolerance)
+    is_news = fit.pick.tolerance or lenient.s_ < model.s_
+    return (tolerance, lenient.s_) if is_news and lenient.best_index_ else None

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from skmosparse._fitted.chosen import ChosenModel
-from skmosparse._fitted.describing import how_chosen, why_empty
+from skmosparse._fitted.describing import how_chosen, rows_by_class, why_empty
 from skmosparse._model.anchors import AnchoredTable, Placed
 from skmosparse._model.rows import Rows
 from skmosparse._runtime.checks import check_count
@@ -91,6 +91,8 @@ def fit_card(model: Any, X: Any, y: Any, sample_weight: Any, groups: Any) -> Car
         for k in range(table.header.width)
     )
     facts = _facts(front, len(columns), len(candidates))
+    by_class = np.bincount(rows.y, evidence.counts * (evidence.weights > 0))
+    facts["Classes"] = rows_by_class(model.classes_, by_class)
     fit = CardFit(table.header, schema, conditions, np.zeros(0), facts, unused)
     fit = fit._replace(unforeseen=_unforeseen(fit.chosen(model), asked, likelihood))
     n_totals = model.points_.sum() + 1

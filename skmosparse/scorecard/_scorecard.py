@@ -14,9 +14,9 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skmosparse._fitted.chosen import ChosenModel
-from skmosparse._fitted.describing import rows_by_class, unused_table
+from skmosparse._fitted.describing import unused_table
 from skmosparse._fitted.schemas import Layout
-from skmosparse._fitted.summary import Summary, Table, facts_table
+from skmosparse._fitted.summary import Summary, Table, facts_table, in_digits
 from skmosparse._runtime.gathering import gathered
 from skmosparse._runtime.run import Run
 from skmosparse._tables.header import Header
@@ -252,10 +252,9 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
             Table(["value", "points"], self._lines_for_other_values(header)),
         ]
         title = f"{type(self).__name__} for the risk of {self.classes_.tolist()[1]!r}"
-        by_total = Table(["total", "risk", "training rows", "events"], risks, n_words=0)
-        n_rows, n_events = self._card.counts.sum(axis=1)
-        classes = rows_by_class(self.classes_, np.array([n_rows - n_events, n_events]))
-        facts = facts_table(self._card.facts | {"Classes": classes})
+        counted = "training weight" if (self._card.counts % 1).any() else "training rows"
+        by_total = Table(["total", "risk", counted, "events"], risks, n_words=0)
+        facts = facts_table(self._card.facts)
         reasons = [unused_table(unused, self._card.header, feature_names)] if unused else []
         return Summary(title, [facts, *reasons, *(card if lines else []), by_total])
 
@@ -304,7 +303,7 @@ def _risks_in_words(table: dict[str, np.ndarray]) -> list[list[str]]:
     for own in np.array_split(np.arange(n_totals), n_totals if n_totals <= _MOST_TOTALS else 20):
         ends = np.unique(own[[0, -1]])
         totals, risks = map(str, table["points"][ends]), map(_percent, table["risk"][ends])
-        counts = (f"{table[name][own].sum():,.0f}" for name in ("rows", "events"))
+        counts = (in_digits(table[name][own].sum()) for name in ("rows", "events"))
         lines.append([" to ".join(totals), " to ".join(risks), *counts])
     return lines
 

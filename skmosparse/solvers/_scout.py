@@ -19,9 +19,6 @@ from skmosparse._runtime.tiles import slices
 from skmosparse.solvers._driver import Fitted, final_stop, fit_front
 from skmosparse.solvers._settings import Settings
 from skmosparse.solvers._tuned.corrector import Corrector, check_size, is_wide
-from skmosparse.solvers._tuned.follow import follow
-from skmosparse.solvers._tuned.ridge_policy import RidgePolicy
-from skmosparse.solvers._tuned.tuning import SEARCH_SHARE, focused_effort
 from skmosparse.solvers._tuned.finish import (
     Guesses,
     best_of_both,
@@ -29,14 +26,18 @@ from skmosparse.solvers._tuned.finish import (
     finish_ridge,
     joined_guesses,
 )
+from skmosparse.solvers._tuned.follow import follow
 from skmosparse.solvers._tuned.ladder import focused, ridge_ladder
+from skmosparse.solvers._tuned.ridge_policy import RidgePolicy
 from skmosparse.solvers._tuned.swap import SwapSearch, bands, grow_band
 from skmosparse.solvers._tuned.tuning import (
     CHEAP_HESSIAN,
     FEW_VARIABLES,
     MAX_MODEL_ENTRIES,
     RIDGE_RATIO,
+    SEARCH_SHARE,
     SMALL_SUPPORT,
+    focused_effort,
 )
 from skmosparse.solvers._tuned.working_sets import WorkingSets, stays_empty, working_size
 from skmosparse.solvers._tuned.workspace import Workspace

@@ -17,13 +17,13 @@ from skmosparse._model.batches import (
 )
 from skmosparse._model.blocks import widened
 from skmosparse._model.interface import Model, RidgeModel
+from skmosparse._model.newton.loop import JITTER
 from skmosparse._model.newton.minimise import WIDE, Minima, Stop, free_part, minimise
 from skmosparse._model.records import RidgeFront
 from skmosparse._runtime.run import Run
 from skmosparse.front import StopReason
 from skmosparse.solvers._tuned.envelope import falling
 from skmosparse.solvers._tuned.tuning import CHEAP_HESSIAN
-from skmosparse._model.newton.loop import JITTER
 
 DEFAULT_STOP = Stop(tol=1e-6, max_iter=100, final=True)
 #: Beyond this condition number, a Hessian gives too few digits of a minimiser.
@@ -115,7 +115,9 @@ def joined_guesses(model: Model, several: Sequence[Guesses]) -> Guesses:
     return Guesses(columns, np.concatenate([each.alphas for each in several]), x)
 
 
-def _interpolated_hessians(model: RidgeModel, guesses: Guesses, run: Run) -> Callable[[slice], np.ndarray] | None:
+def _interpolated_hessians(
+    model: RidgeModel, guesses: Guesses, run: Run
+) -> Callable[[slice], np.ndarray] | None:
     """Where Hessians are dear, those between a few of a support's points are interpolated."""
     columns, alphas, x = guesses
     if model.is_quadratic or model.bounds is not None or x.shape[1] <= CHEAP_HESSIAN or not len(x):
@@ -123,7 +125,12 @@ def _interpolated_hessians(model: RidgeModel, guesses: Guesses, run: Run) -> Cal
     # The guesses of a support follow one another, by rising norm.
     is_first = np.append(True, (columns[1:] != columns[:-1]).any(axis=1))
     moves = np.linalg.norm(np.diff(x, axis=0), axis=(1, 2)) * ~is_first[1:]
-    along = np.append(0, np.cumsum(moves / np.maximum(np.linalg.norm(x[1:], axis=(1, 2)), model.balance[1] ** -0.5 / 2)))
+    along = np.append(
+        0,
+        np.cumsum(
+            moves / np.maximum(np.linalg.norm(x[1:], axis=(1, 2)), model.balance[1] ** -0.5 / 2)
+        ),
+    )
     is_exact = is_first | np.roll(is_first, -1) | (np.diff(along // _HESSIAN_STEP, prepend=0) > 0)
     if 2 * len(exact := np.flatnonzero(is_exact)) > len(x):
         return None

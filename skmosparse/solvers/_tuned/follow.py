@@ -35,7 +35,10 @@ def follow(
 ) -> Followed:
     """Trace the envelope of the grid's supports of one size, and place points on it."""
     grid = corrector.grid
-    steps, attempted = policy.first_steps(grid, size, policy.most_followed(size)), np.isfinite(grid.value)
+    steps, attempted = (
+        policy.first_steps(grid, size, policy.most_followed(size)),
+        np.isfinite(grid.value),
+    )
     chosen = np.unique(steps.numbers)
     reason: StopReason = "converged"
     n_iter = 0

@@ -23,9 +23,7 @@ class Ladder(NamedTuple):
     is_focused: bool = False
 
 
-def ridge_ladder(
-    model: RidgeModel, thorough: bool, for_fold: bool = False
-) -> Ladder:
+def ridge_ladder(model: RidgeModel, thorough: bool, for_fold: bool = False) -> Ladder:
     (low, high), (top, bottom) = model.balance, tuning.RIDGE_ENDS
     alphas = _falling_weights(top * high, bottom * low, tuning.RIDGE_RATIO)
     top, bottom = tuning.RIDGE_SEARCHED

@@ -59,7 +59,10 @@ class Policy(ABC):
         """The supports to follow from one rung. The larger they are, the less their paths differ."""
         if self.ladder.is_focused:
             return tuning.MOST_IN_FOCUS
-        return min(max(tuning.FOLLOWING_BUDGET // max(size, 1), tuning.MOST_IN_A_SKETCH), tuning.MOST_AT_A_RUNG)
+        return min(
+            max(tuning.FOLLOWING_BUDGET // max(size, 1), tuning.MOST_IN_A_SKETCH),
+            tuning.MOST_AT_A_RUNG,
+        )
 
     @abstractmethod
     def first_steps(self, grid: Grid, size: int, most: int) -> Steps:
