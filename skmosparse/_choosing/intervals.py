@@ -86,8 +86,10 @@ def _errors(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The baseline's standard errors, in the user's units, and their degrees of freedom."""
     layout, kept = model.blocks.unpenalised, rows.weights > 0
+    assert model.baseline is not None
     values = model.design.take(layout)
-    terms = model.loss.row_terms(values, model.loss.zero_scores()[0], slice(None))
+    loss = spec.family.exactly_curved().loss(rows.y[kept], model.loss.weights, spec.fit_intercept)
+    terms = loss.row_terms(values, model.baseline @ values, slice(None))
     inverse = bread = _inverse(terms.leans @ values.T)
     if model.n_coupled > 1:  # their leverages can share one curvature, but not their variances
         bread = _inverse(model.expand(layout[None], x, np.zeros(1), run).hessian[0])

@@ -50,6 +50,7 @@ def narrow_model(spec: Spec, rows: Rows, chosen: np.ndarray, run: Run) -> Linear
         pinned=spec.pinned[:0],
         standardize=True,
         bounds=None,
+        barred=(),
         covariates=tuple(range(len(tested), rows.X.shape[1])),
     )
     return build_model(narrow, rows, run, quiet=True)

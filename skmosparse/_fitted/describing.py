@@ -14,6 +14,8 @@ from skmosparse._fitted.summary import Summary, Table, as_ratio, counted, facts_
 from skmosparse._fitted.training import Training
 from skmosparse._model.records import RidgeFront
 from skmosparse._responses.base import Response
+from skmosparse._responses.classes import Classes
+from skmosparse._responses.grades import Grades
 from skmosparse._responses.survival import Survival
 from skmosparse._tables.header import Header
 
@@ -118,8 +120,17 @@ def facts_of(fit: Fit, response: Response, group_labels: Any) -> dict[str, str]:
     )
     if point:
         facts["Ridge penalty"] = f"alpha = {fit.front.alphas[point]:.3g}"
-    if (classes := response.targets.classes) is not None and len(classes) == 2:
-        facts["Odds"] = "of {1!r} against {0!r}".format(*classes.tolist())
+    if fit.training.n_far and not point:
+        facts["Far values"] = advice_on_far_values(fit)
+    if response.targets.scale is not None:
+        facts["Residual scale"] = f"{response.targets.scale:.4g}"
+    if barred := response.targets.barred:
+        names = ", ".join(fit.header.shown(barred[:5])) + ", ..." * (len(barred) > 5)
+        facts["Left out"] = f"{names}, as resting on a few rows whose y is far"
+    if isinstance(response, Grades):
+        facts["Odds"] = "of a higher class, in " + " < ".join(map(repr, response.order.tolist()))
+    elif isinstance(response, Classes) and len(response.classes) == 2:
+        facts["Odds"] = "of {1!r} against {0!r}".format(*response.classes.tolist())
     return facts
 
 
@@ -136,6 +147,22 @@ def rows_by_class(classes: np.ndarray, counts: np.ndarray) -> str:
     if len(rest := counts[_MOST_CLASSES:]) > 1:
         listed[_MOST_CLASSES:] = [f"and {len(rest)} more of {rest.min():,.0f} to {rest.max():,.0f}"]
     return ", ".join(listed)
+
+
+def advice_on_far_values(fit: Fit) -> str:
+    return (
+        f"y lies far from the rest in {counted(fit.training.n_far, 'row')}, which hides features "
+        "from least squares. Mend y there, or use SparseParetoHuberRegression."
+    )
+
+
+def thresholds_table(link: Response) -> Table:
+    """It has no rows unless the classes are ordered."""
+    rows = []
+    if isinstance(link, Grades):
+        names = map("{} | {}".format, link.order[:-1], link.order[1:])
+        rows = [[name, f"{at:.4g}"] for name, at in zip(names, link.thresholds, strict=True)]
+    return Table(["between", "threshold"], rows)
 
 
 def _is_the_rules_choice(fit: Fit) -> bool:
@@ -207,3 +234,10 @@ def _step(training: Training, column: int) -> float:
         return 1.0
     step = 10 ** np.rint(np.log10(training.deviations[column]))
     return max(step, 1.0) if training.is_whole is not None and training.is_whole[column] else step
+
+
+def reading_table(chosen: ChosenModel[Any]) -> Table:
+    """What the fit made of the text in a raw table's chosen columns."""
+    fields = zip(chosen.header.shown(chosen.columns), chosen.columns, strict=True)
+    lines = [(name, field.in_words()) for name, k in fields if (field := chosen.schema[k])]
+    return Table(("text in", "was read as"), [line for line in lines if line[1]], n_words=2)

@@ -21,6 +21,12 @@ def migrated(state: dict[str, Any], version: int) -> dict[str, Any]:
     return state
 
 
+def with_text_as_it_came(record: dict[str, Any]) -> dict[str, Any]:
+    """Up to format 4, no field of a record's schema converted text or merged spellings."""
+    schema = [each and each | {"notation": None, "aliases": ()} for each in record["schema"]]
+    return record | {"schema": schema}
+
+
 def _from_format_1(old: dict[str, Any]) -> dict[str, Any]:
     state: dict[str, Any] = {**_NEW_PARAMETERS, **old}
     if "_coefs" not in state:  # it was never fitted
@@ -151,9 +157,10 @@ def _from_format_4(state: dict[str, Any]) -> dict[str, Any]:
     elif not pick["best_by_size"][best]:
         best = 0
     pick = pick | {"rule": rule, "best_size_index": best}
-    training = fit["training"] | {"n_copies": None}
+    training = fit["training"] | {"n_copies": None, "n_far": 0}
     training |= dict.fromkeys(["counts", "is_whole", "sketch", "chosen_sketch"])
-    targets = fit["targets"] | {"units": None, "answers_with_unit": False}
+    targets = fit["targets"] | {"ranks": None, "scale": None, "barred": ()}
+    targets |= {"units": None, "answers_with_unit": False}
     return state | {"_fit": fit | {"pick": pick, "training": training, "targets": targets}}
 
 

@@ -27,6 +27,8 @@ class Training(NamedTuple):
     n_rows: int | None = None
     #: The further rows that were found to be copies of those.
     n_copies: int | None = None
+    #: The far values of ``y``, if it is because of them that least squares chose no feature.
+    n_far: int = 0
     #: Of each class; or of those with no event or a target of zero, and of the others.
     counts: np.ndarray | None = None
     #: Whether each column looks like a flag or a count, so that it cannot rise by less than one.

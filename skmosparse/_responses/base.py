@@ -11,11 +11,14 @@ import numpy as np
 from sklearn.utils import assert_all_finite, check_array, column_or_1d
 
 from skmosparse._choosing.dealing import Labels
+from skmosparse._choosing.fitting import Sizes
+from skmosparse._model.build import Spec
 from skmosparse._model.durations import as_counts, refuse_masks
 from skmosparse._model.inputs import is_missing
 from skmosparse._model.losses.base import Family
 from skmosparse._model.rows import AnyRows
 from skmosparse._responses.hazards import Hazards
+from skmosparse._runtime.deadline import Deadline
 
 T = TypeVar("T", bound=AnyRows)
 
@@ -26,6 +29,11 @@ class Targets(NamedTuple):
     #: The names of those other values that it was given, such as "offset".
     given: tuple[str, ...] = ()
     classes: np.ndarray | None = None
+    #: The place of each class in their order, if they have one.
+    ranks: tuple[int, ...] | None = None
+    #: As in `Pilot`, for Huber's loss.
+    scale: float | None = None
+    barred: tuple[int, ...] = ()
     #: The standard deviations by which several quantities were standardised.
     units: np.ndarray | None = None
     # The rest is for survival times.
@@ -103,6 +111,10 @@ class Response(ABC):
     ) -> tuple[T, Targets]:
         """Finish what needs all partitions. Unless `reset`, hold them to the fit's `targets`."""
         return rows, Targets(tuple(name for name in self.by_row if by_row.get(name) is not None))
+
+    def scaled(self, rows: AnyRows, spec: Spec, s: Sizes, deadline: Deadline) -> Response:
+        """With any scale that the loss needs, which only a first look at the models can find."""
+        return self
 
     def encode(self, y: Any, **by_row: Any) -> np.ndarray:
         """Held-out targets, in the family's form."""

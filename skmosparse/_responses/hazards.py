@@ -12,7 +12,10 @@ from skmosparse._model.rows import Rows
 
 
 class Hazards(NamedTuple):
-    """The steps in cumulative hazard at a risk score of zero, by rising stratum and time."""
+    """The steps in cumulative hazard at a risk score of zero, by rising stratum and time.
+
+    Proportional odds has such a baseline too: its steps are in the cumulative odds, by rank.
+    """
 
     strata: np.ndarray
     times: np.ndarray

@@ -93,11 +93,10 @@ class Frame:
     ) -> None:
         (X,) = gathered(X)
         self.labels = labels = labels_of(X)
-        self.is_picked = False
         if labels is None:
             X = _as_array(X, n_least)
         elif picking and (picked := picking(labels)) is not None:
-            self.labels, self.is_picked = [labels[k] for k in picked], True
+            self.labels = [labels[k] for k in picked]
         counts = Counter(labels or ())
         if repeated := [name for name in dict.fromkeys(self.labels or ()) if counts[name] > 1]:
             raise ValueError(f"X has several columns named {repeated}. Give each its own name.")
@@ -119,9 +118,15 @@ class Frame:
         if isinstance(dtype, np.dtype):
             return Entries(native.to_numpy())
         kinds = _PLAIN_TYPES.get(str(dtype).rstrip("0123456789"))
-        if kinds and (values := native.to_numpy()).dtype.kind in kinds:
+        if kinds and "128" not in str(dtype) and (values := native.to_numpy()).dtype.kind in kinds:
             return Entries(values)
-        return _of_series(nw.from_native(native, series_only=True))
+        try:
+            return _of_series(nw.from_native(_in_a_common_type(native), series_only=True))
+        except Exception as error:  # each library has errors of its own
+            raise TypeError(
+                f"Column {self.labels[column]!r} has the type {dtype or native.type}, which cannot "
+                "be read. Convert it to numbers, text, booleans or times."
+            ) from error
 
 
 def _as_array(X: Any, n_least: int) -> np.ndarray:
@@ -140,6 +145,19 @@ def _of_array(values: Any) -> Entries:
     return Entries(np.asarray(values))
 
 
+def _in_a_common_type(native: Any) -> Any:
+    """Arrow cannot decode a dictionary of views, nor can Polars give NumPy its widest integers."""
+    if dependencies.is_polars_series(native) and str(native.dtype).endswith("Int128"):
+        return type(native)(native.to_list(), dtype=dependencies.get_polars().Object)
+    arrow = dependencies.get_pyarrow()
+    is_encoded = dependencies.is_pyarrow_chunked_array(native) and arrow.types.is_dictionary(
+        native.type
+    )
+    if is_encoded and str(native.type.value_type) == "string_view":
+        return native.cast(arrow.dictionary(arrow.int32(), arrow.string(), native.type.ordered))
+    return native
+
+
 def _of_series(series: Any) -> Entries:
     dtype, present = series.dtype, None
     declared = isinstance(dtype, nw.Categorical | nw.Enum)
@@ -154,6 +172,20 @@ def _of_series(series: Any) -> Entries:
     if isinstance(dtype, nw.Time) and values.dtype != object:  # some versions of Polars give counts
         values = np.array(series.to_list(), dtype=object)
     return Entries(values, present, declared, order, zone or "")
+
+
+def declared_order(y: Any) -> list[Any] | None:
+    """The categories of a lone column, from the lowest, if its type gives them an order."""
+    if labels := labels_of(y):
+        y = y[labels[0]]
+    if getattr(getattr(y, "dtype", None), "ordered", False):  # pandas, in a Series or not
+        return np.asarray(y.dtype.categories).tolist()
+    if dependencies.get_pyarrow() and isinstance(y, dependencies.get_pyarrow().Array):
+        y = dependencies.get_pyarrow().chunked_array([y])
+    series = nw.from_native(y, series_only=True, pass_through=True)
+    if not (isinstance(series, nw.Series) and isinstance(series.dtype, nw.Categorical | nw.Enum)):
+        return None
+    return None if (order := _order_of(series)) is None else order.tolist()
 
 
 def _order_of(series: Any) -> np.ndarray | None:

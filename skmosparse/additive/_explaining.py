@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from skmosparse._fitted.chosen import ChosenModel
-from skmosparse._fitted.describing import summarised, unused_table
+from skmosparse._fitted.describing import reading_table, summarised, thresholds_table, unused_table
 from skmosparse._fitted.summary import Summary, Table, as_ratio
 from skmosparse._model.inputs import number_groups
 from skmosparse.additive._curve import Curve
@@ -25,11 +25,8 @@ _ON_ERRORS = "SparseParetoStabilitySelector gives p-values that allow for the se
 def summary(model: Any, feature_names: Collection[str] | None) -> Summary:
     encoding, chosen = encoding_of(model), chosen_of(model).named(feature_names)
     fit, ratio_name = fit_of(model.estimator_), chosen.link.ratio_name
-    covariates, written = (
-        encoding.owners[fit.covariates],
-        as_ratio if ratio_name else _as_difference,
-    )
-    rows = []
+    written = as_ratio if ratio_name else "{:+.3g}".format
+    covariates, rows = encoding.owners[fit.covariates], []
     for term in chosen.terms:
         name = " × ".join(chosen.header.marked(term.columns, covariates))
         figure, between, span = "", "", spans(term).max()
@@ -49,13 +46,10 @@ def summary(model: Any, feature_names: Collection[str] | None) -> Summary:
         "its highest."
     )
     unused = unused_table(encoding.unused, encoding.header, feature_names)
+    others = thresholds_table(chosen.link), reading_table(chosen), unused
     title = f"{type(model).__name__} of {type(model.estimator_).__name__}"
     terms: list[str | Table] = [Table(header, rows, n_words=2), key] if rows else []
-    return summarised(title, fit, facts(model), *terms, unused, on_errors=_ON_ERRORS)
-
-
-def _as_difference(difference: float) -> str:
-    return f"{difference:+.3g}"
+    return summarised(title, fit, facts(model), *terms, *others, on_errors=_ON_ERRORS)
 
 
 def facts(model: Any) -> dict[str, str]:
@@ -75,7 +69,10 @@ def facts(model: Any) -> dict[str, str]:
         )
     covariates = encoding_of(model).owners[fit.covariates]
     n_chosen = sum(min(each) not in covariates for each in _features(model).values())
-    stale = ["Ridge penalty", *(["Empty model", "No feature added"] if n_chosen else [])]
+    stale = [
+        "Ridge penalty",
+        *(["Empty model", "No feature added", "Far values"] if n_chosen else []),
+    ]
     found = {name: fact for name, fact in found.items() if name not in stale} | {
         "Features": f"{n_chosen} of {found['Features'].split()[-1]}",
         "Training loss": f"{finished.loss:.4g}, {found['Training loss'].partition(', ')[2]}",

@@ -19,7 +19,8 @@ from skmosparse._runtime.run import Run
 from skmosparse._tables.columns import Column
 from skmosparse._tables.header import Header
 from skmosparse._tables.schema import LEAST_ROWS, Field
-from skmosparse._tables.table import Reader, TrainingTable
+from skmosparse._tables.table import Reader
+from skmosparse._tables.training import TrainingTable
 from skmosparse.additive._encoding import Encoding
 from skmosparse.additive._finished import Finals, searched_size
 from skmosparse.additive._finishing import Searched, finish
@@ -31,7 +32,7 @@ from skmosparse.additive._options import (
 from skmosparse.additive._outlines import Outline, Room, outlines_of
 from skmosparse.additive._spread import SpreadTable, spread_table
 from skmosparse.additive._terms import GAP, OTHER, Basis, Tally
-from skmosparse.additive._training import Problem, Training, excess_of
+from skmosparse.additive._training import Problem, Training, excess_of, to_finish_on
 from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._callbacks import subtask
 from skmosparse.estimators._encoding import unfitted
@@ -92,6 +93,7 @@ def fit_model(model: Any, data: Data, context: Any) -> tuple[Encoding, Any, Fina
 def _finished(prepared: Prepared, run: Run) -> tuple[Finals, Training]:
     encoding, estimator, numeric, table, options, sample, spread = prepared
     rows, repeats = training_rows(estimator, sample)
+    rows, loss_left_out = to_finish_on(estimator, rows)
     magnified = spread.n_rows / len(rows.y) if spread else 1
     problem = Problem(
         table,
@@ -102,6 +104,7 @@ def _finished(prepared: Prepared, run: Run) -> tuple[Finals, Training]:
         repeats,
         magnified,
         excess_of(estimator, rows),
+        loss_left_out,
     )
     training, groups = Training(problem, run), rows.groups
     if groups is None and fit_of(estimator).candidates.by_users_folds and not spread:
@@ -163,9 +166,7 @@ def _learnt(model: Any, data: Data, spread: SpreadTable | None) -> Prepared:
     (X, y, sample_weight, params), estimator = data, unfitted(model.estimator)
     table = TrainingTable(model, X)
     options = Options.of(model, table.header, X)
-    evidence, seen = read_evidence(
-        estimator, table.cells(options.as_levels), y, sample_weight, params
-    )
+    evidence, seen = read_evidence(estimator, table, options.as_levels, y, sample_weight, params)
     has_several = not seen.response.has_one_output(seen.rows)
     # It has no columns to standardise, but several targets must not count by their units.
     estimator.standardize = estimator.standardize and has_several and not seen.response.has_classes

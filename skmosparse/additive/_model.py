@@ -19,6 +19,7 @@ from sklearn.utils.validation import check_is_fitted
 from skmosparse._fitted.describing import renamed
 from skmosparse._fitted.schemas import Layout
 from skmosparse._fitted.summary import Summary
+from skmosparse._responses.grades import Grades
 from skmosparse._tables.table import Reader, Table
 from skmosparse.additive import _copies, _explaining
 from skmosparse.additive._bands import shape_tables
@@ -94,6 +95,8 @@ class SparseParetoAdditiveModel(
     pareto_alphas_ = _of_estimator("pareto_alphas_")
     pareto_scores_ = _of_estimator("pareto_scores_")
     classes_ = _of_estimator("classes_")
+    order_ = _of_estimator("order_")
+    scale_ = _of_estimator("scale_")
     unique_times_ = _of_estimator("unique_times_")
 
     decision_function = _on_raw_tables("decision_function", "each row's score")
@@ -175,6 +178,13 @@ class SparseParetoAdditiveModel(
         return intercept if np.ndim(self.estimator_.intercept_) else intercept[0]
 
     @property
+    def thresholds_(self) -> np.ndarray:
+        """For ordered classes, the scores that part each from the next."""
+        if not isinstance(link := self._chosen().link, Grades):
+            raise AttributeError("Only a model of ordered classes has thresholds_.")
+        return link.thresholds
+
+    @property
     def terms_(self) -> list[tuple[Any, ...]]:
         """The columns of each column of `contributions`."""
         chosen = self._chosen()
@@ -236,8 +246,8 @@ class SparseParetoAdditiveModel(
         """Return each term in each row's score.
 
         With `intercept_` they add up to the score: the prediction for least squares, the
-        `decision_function` for classes, and otherwise the logarithm of the mean or the hazard.
-        Each term has a mean of zero over the training rows.
+        `decision_function` for classes, what `thresholds_` part for ordered ones, and otherwise the
+        logarithm of the mean or the hazard. Each term has a mean of zero over the training rows.
 
         Parameters
         ----------
@@ -402,8 +412,9 @@ class SparseParetoAdditiveModel(
         It loads without skmosparse, takes the same frames, and reads other spellings of a level
         as this model does. It refuses numbers where there were times, and never warns of
         unknown values. Like all of scikit-learn, it ignores the mask of an array. Its last step
-        is the estimator's `to_sklearn`, so that there is none for Cox's model, nor for pairs.
-        ONNX cannot express its steps. In those cases, use `to_sql` or `to_dict`.
+        is the estimator's `to_sklearn`, so that there is none for Cox's model, for pairs, nor
+        for numbers or dates that were read from text. ONNX cannot express its steps. In those
+        cases, use `to_dict`, or `to_sql` where it applies.
         """
         refuse_pairs(self, "to_sklearn", "Use to_sql or to_dict.")
         last = self.estimator_.to_sklearn(offset=offset)
@@ -436,4 +447,5 @@ class SparseParetoAdditiveModel(
             return super().__sklearn_tags__()  # `fit` says what is wrong
         tags = deepcopy(get_tags(self.estimator))
         tags.input_tags.sparse, tags.input_tags.allow_nan = False, True
+        tags.input_tags.categorical = True
         return tags

@@ -9,7 +9,7 @@ import numpy as np
 
 from skmosparse._runtime.gathering import gathered
 from skmosparse._runtime.run import Run
-from skmosparse._tables.table import TrainingTable
+from skmosparse._tables.training import TrainingTable
 from skmosparse.additive._additions import Additions
 from skmosparse.additive._candidates import Residuals
 from skmosparse.additive._components import Key
@@ -17,7 +17,7 @@ from skmosparse.additive._final import FinalFit
 from skmosparse.additive._finishing import ROUGH, THOROUGH, Columns
 from skmosparse.additive._options import Options
 from skmosparse.additive._state import chosen_of, encoding_of, numbers_of
-from skmosparse.additive._training import Problem, Training, excess_of
+from skmosparse.additive._training import Problem, Training, excess_of, to_finish_on
 from skmosparse.estimators._problem import Data, training_model
 from skmosparse.estimators._state import link_of
 
@@ -28,7 +28,7 @@ def refitted(model: Any, data: Data, run: Run) -> tuple[FinalFit, Additions]:
     estimator, encoding, chosen = model.estimator_, encoding_of(model), chosen_of(model)
     _, rows, spec = training_model(estimator, (numbers_of(model, X), y, sample_weight, params), run)
     table, options = (
-        TrainingTable(copy(model), encoding.header.own_columns(X)),
+        TrainingTable(copy(model), encoding.header.own_columns(X)).following(encoding.schema),
         Options.of(model, encoding.header, X),
     )
     problem = Problem(
@@ -36,7 +36,7 @@ def refitted(model: Any, data: Data, run: Run) -> tuple[FinalFit, Additions]:
         options,
         encoding,
         link_of(estimator),
-        rows,
+        to_finish_on(estimator, rows)[0],
         spec.repeats,
         excess=excess_of(estimator, rows),
     )

@@ -14,7 +14,7 @@ from skmosparse.additive._grids import Surface
 from skmosparse.additive._terms import GAP, OTHER, Basis
 
 #: A curve turns if it goes back by this share of the way that it goes forward.
-_TURN = 0.1
+_TURN = 0.2
 _CLOCKS = {"year": "%d %b", "week": "%a %H:%M", "day": "%H:%M"}
 _FIRST_MONDAY = datetime(2001, 1, 1)
 _LONGEST_LEVEL = 32

@@ -1,4 +1,4 @@
-"""What the five estimators share: their parameters, and short calls on the record of a fit."""
+"""What the plain estimators share: their parameters, and short calls on the record of a fit."""
 
 from __future__ import annotations
 

@@ -42,6 +42,8 @@ def draw_pair(ax: Any, table: Table, title: str, outputs: Names | None, own: Tab
         set_axis(ax, "x", knots, shares.sum(axis=1))
         ax.set_xlabel(wrapped(f"{x_name} {unit}".strip(), 44))
         ax.axhline(0, color="0.6", linewidth=0.6, zorder=1)
+        low, high = ax.get_ylim()
+        ax.set_ylim(low, high + (high - low) * len(lines) / 8)  # room for the legend
         labels = [shortened(each, 28) for each in _in_words(second)]
         ax.legend(
             lines, labels, fontsize="xx-small", title=wrapped(y_name, 44), title_fontsize="xx-small"
@@ -55,9 +57,9 @@ def draw_pair(ax: Any, table: Table, title: str, outputs: Names | None, own: Tab
     x_step, y_step = (-(-len(each) // _MOST_LABELS) for each in (first, second))
     label_levels(ax, _in_words(first), x_step)
     ax.set_yticks(
-        range(0, len(second), y_step), [shortened(k, 16) for k in _in_words(second)[::y_step]]
+        range(0, len(second), y_step), [shortened(k, 20) for k in _in_words(second)[::y_step]]
     )
-    ax.set_ylabel(wrapped(y_name, 30), fontsize="small")
+    ax.set_ylabel(wrapped(y_name, 36), fontsize="small")
     return []
 
 
@@ -68,7 +70,7 @@ def _strongest(
     if not isinstance(values, list) or len(values) <= most:
         return np.arange(len(values)), values, name
     kept = np.sort(np.argsort(-effects, kind="stable")[:most])
-    return kept, [values[k] for k in kept], f"{name}: the strongest {most} of {len(values):,}"
+    return kept, [values[k] for k in kept], f"{name}: {most} strongest of {len(values):,}"
 
 
 def _distinct(values: Any) -> tuple[np.ndarray, Any]:
@@ -93,7 +95,7 @@ def _in_words(values: Any) -> list[str]:
         is_long = np.nanmax(numbers) - np.nanmin(numbers) > np.timedelta64(30, "D")
         texts = np.datetime_as_string(numbers, "D" if is_long else "m").tolist()
     else:
-        texts = [f"{each:,.0f}" if abs(each) >= 1000 else f"{each:.4g}" for each in numbers]
+        texts = [f"{each:.0f}" if abs(each) >= 1000 else f"{each:.4g}" for each in numbers]
     return [
         "missing" if gap else f"{text} {unit}".strip()
         for text, gap in zip(texts, np.isnan(numbers), strict=True)

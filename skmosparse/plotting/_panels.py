@@ -19,7 +19,7 @@ STRIP = 0.16
 _GREY = "0.85"
 _MOST_LEVELS, _MOST_ASIDE = 18, 5
 #: The share of the rows, at either end of a term, that may lie off the panels' scale.
-_TAIL = 0.01
+_TAIL = 0.02
 #: For each cycle: the unit of its axis, and the ticks in that unit.
 _CYCLE_AXES: dict[str, tuple[str, dict[Any, str]]] = {
     "year": ("days", {365.25 * k / 12: calendar.month_abbr[k + 1] for k in range(0, 12, 2)}),
@@ -43,12 +43,11 @@ def common_limits(tables: Sequence[Table]) -> tuple[float, float]:
         for heights in _by_output(table, "term", slice(None)).T:
             order = np.argsort(heights)
             below = np.cumsum(shares[order])
-            bulks += heights[order][
-                below.searchsorted(below[-1] * np.array([_TAIL, 1 - _TAIL]))
-            ].tolist()
+            ends = below.searchsorted(below[-1] * np.array([_TAIL, 1 - _TAIL]))
+            bulks += heights[order[ends]].tolist()
             terms += [heights.min(), heights.max()]
         bands += [np.min(table.get("lower", 0)), np.max(table.get("upper", 0))]
-    reach = np.ptp(bulks) / 4 or np.inf
+    reach = np.ptp(bulks) / 5 or np.inf
     low, high = np.clip([min(terms), max(terms)], min(bulks) - reach, max(bulks) + reach)
     reach = (high - low) / 10
     return np.clip(min(bands), low - reach, low), np.clip(max(bands), high, high + reach)
@@ -57,17 +56,11 @@ def common_limits(tables: Sequence[Table]) -> tuple[float, float]:
 def mark_off_scale(ax: Any) -> None:
     """Say how far the marks go that lie beyond the panel."""
     heights = np.concatenate([line.get_ydata() for line in ax.lines])
-    (low, high), style = ax.get_ylim(), {"fontsize": "x-small", "color": "C3"}
+    low, high = ax.get_ylim()
     notes = [f"down to {heights.min():.3g}"] * bool(heights.min() < low)
     if notes := notes + [f"up to {heights.max():.3g}"] * bool(heights.max() > high):
-        ax.text(
-            0.02,
-            0.97,
-            f"off the scale: {', '.join(notes)}",
-            va="top",
-            transform=ax.transAxes,
-            **style,
-        )
+        style = {"fontsize": "x-small", "color": "C3", "va": "top", "transform": ax.transAxes}
+        ax.text(0.02, 0.97, f"off the scale: {', '.join(notes)}", **style)
 
 
 def _by_output(table: Table, name: str, rows: Any) -> np.ndarray:
@@ -164,15 +157,21 @@ def set_axis(ax: Any, name: str, knots: np.ndarray, shares: np.ndarray) -> None:
     linear = 10 ** np.floor(np.log10(max(abs(low), abs(high))))
     getattr(ax, f"set_{name}scale")("symlog", linthresh=linear)
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:,.10g}"))
-    axis.get_major_locator().set_params(numticks=5)
+    # The locator would put further powers of ten hard by zero.
+    powers = linear * 10.0 ** np.arange(np.log10(np.abs(knots).max() / linear) + 1e-9)
+    powers = powers[:: -(-len(powers) // 4)]
+    axis.set_ticks(
+        [k for k in (*-powers, 0, *powers) if min(knots[0], 0) <= k <= max(knots[-1], 0)]
+    )
 
 
 def _draw_density(ax: Any, knots: np.ndarray, shares: np.ndarray) -> None:
-    """The weight near each knot, over the stretch of the axis that lies nearest to it."""
+    """A histogram, with each knot's weight spread over the stretch that lies nearest to it."""
     scale = ax.xaxis.get_transform()
     drawn = scale.transform(np.asarray(ax.xaxis.convert_units(knots), dtype=float))
-    edges = np.concatenate([drawn[:1], drawn[:-1] + np.diff(drawn) / 2, drawn[-1:]])
-    density = shares / np.maximum(np.diff(edges) / np.ptp(drawn), 0.02)
+    bounds = np.concatenate([drawn[:1], drawn[:-1] + np.diff(drawn) / 2, drawn[-1:]])
+    edges = np.linspace(drawn[0], drawn[-1], 41)
+    density = np.diff(np.interp(edges, bounds, np.append(0, np.cumsum(shares))))
     heights = STRIP * np.append(density, 0) / max(density.max(), 1e-300)
     style = {"step": "post", "color": _GREY, "linewidth": 0, "transform": ax.get_xaxis_transform()}
     ax.fill_between(scale.inverted().transform(edges), heights, **style)
@@ -202,7 +201,7 @@ def _draw_aside(ax: Any, table: Table, values: np.ndarray, rows: np.ndarray) -> 
 
 def label_levels(ax: Any, levels: list[Any], step: int = 1) -> None:
     labels = ["missing" if each is None else str(each) for each in levels[::step]]
-    is_crowded, is_many = len(labels) * max(map(len, labels)) > 36, len(labels) > 8
+    is_crowded, is_many = len(labels) * (max(map(len, labels)) + 1) > 36, len(labels) > 8
     # Upright labels have room for one line each.
     fitted = shortened if is_many else wrapped
     ax.set_xticks(range(0, len(levels), step), [fitted(each, 24) for each in labels])
@@ -223,6 +222,6 @@ def draw_levels(ax: Any, table: Table, own: Table) -> list[Any]:
     if (n_levels := len(table["value"])) > len(shown):
         every = np.sort(_by_output(table, "term", slice(None)), axis=0)
         ax.plot(np.linspace(0, places[-1], n_levels), every, color="0.6", linewidth=1, zorder=2)
-        words = f"the {len(shown)} commonest; in grey, all {n_levels:,} in order"
+        words = f"the {len(shown)} commonest; the rest in grey"
         ax.set_xlabel(words, fontsize="small")
     return lines

@@ -178,7 +178,7 @@ def _panels(ax: Any, are_pairs: list[bool]) -> list[Any]:
         return axes
     across = min(count, _PANELS_ACROSS)
     down = -(-count // across)
-    first = axes_or_new(ax, (3.7 * across, 3.3 * down))
+    first = axes_or_new(ax, (4 * across, 3.3 * down))
     grid = first.get_subplotspec().subgridspec(down, across)
     first.set_subplotspec(grid[0])
     shared = [None if is_pair or are_pairs[0] else first for is_pair in are_pairs]

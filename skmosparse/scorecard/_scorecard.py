@@ -14,7 +14,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skmosparse._fitted.chosen import ChosenModel
-from skmosparse._fitted.describing import unused_table
+from skmosparse._fitted.describing import reading_table, unused_table
 from skmosparse._fitted.schemas import Layout
 from skmosparse._fitted.summary import Summary, Table, facts_table, in_digits
 from skmosparse._runtime.gathering import gathered
@@ -49,7 +49,8 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
     max_points : int, default=5
         The most points for one condition.
     categorical : "from_dtype" or list of str or int, default="from_dtype"
-        Columns of numeric codes that are to be read as levels, as text and categoricals always are.
+        Columns whose values are to be levels just as they are: numeric codes, or text that would
+        otherwise be read as numbers or dates, or have its spellings merged.
     monotonic : dict, optional
         From a column's name or position to 1 if the risk may only rise with it, or -1 if it may
         only fall.
@@ -240,8 +241,8 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
             It prints as text, and shows as HTML in a notebook.
         """
         risks = _risks_in_words(self.risk_table())
-        header, unused = self._card.header.named(feature_names), self._card.unused
-        conditions = self.conditions_
+        chosen, conditions = self._chosen().named(feature_names), self.conditions_
+        header = chosen.header
         if feature_names is not None:
             conditions = [k.in_words(header.shown([k.column])[0]) for k in self._card.conditions]
         lines = list(zip(conditions, map(str, self.points_), strict=True))
@@ -255,8 +256,9 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
         counted = "training weight" if (self._card.counts % 1).any() else "training rows"
         by_total = Table(["total", "risk", counted, "events"], risks, n_words=0)
         facts = facts_table(self._card.facts)
-        reasons = [unused_table(unused, self._card.header, feature_names)] if unused else []
-        return Summary(title, [facts, *reasons, *(card if lines else []), by_total])
+        unused = unused_table(self._card.unused, self._card.header, feature_names)
+        notes = [table for table in (reading_table(chosen), unused) if table.rows]
+        return Summary(title, [facts, *notes, *(card if lines else []), by_total])
 
     def _lines_for_other_values(self, header: Header) -> list[tuple[str, str]]:
         lines = []
@@ -278,9 +280,13 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
         chosen, twin = self._chosen(), copy(self)
         header, kept = chosen.header, chosen.columns
         columns, signs = header.kept_columns(kept), read_monotonic(self.monotonic, header)[kept]
-        terms, card = zip(columns, chosen.terms, strict=True), self._card.compacted(kept)
+        card = self._card.compacted(kept)
         twin.monotonic = {columns[k]: int(signs[k]) for k in signs.nonzero()[0]} or None
-        twin.categorical = [k for k, term in terms if term.conditions[0].kind == "level"]
+        twin.categorical = [
+            k
+            for k, field in zip(columns, card.schema, strict=True)
+            if field and field.kind == "level" and not field.aliases
+        ]
         twin.conditions_, twin.points_ = list(self.conditions_), self.points_.copy()
         twin.__dict__ |= {
             **card.header.attributes(),
@@ -295,6 +301,7 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan, tags.classifier_tags.multi_class = True, False
+        tags.input_tags.categorical = True
         return tags
 
 

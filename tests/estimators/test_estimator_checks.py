@@ -7,8 +7,10 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from skmosparse import (
     SparseParetoAdditiveModel,
     SparseParetoCoxRegression,
+    SparseParetoHuberRegression,
     SparseParetoLinearRegression,
     SparseParetoLogisticRegression,
+    SparseParetoOrdinalRegression,
     SparseParetoPoissonRegression,
     SparseParetoScorecard,
     SparseParetoSelector,
@@ -22,6 +24,8 @@ def faulty_checks(estimator):
     ):
         reason = "It gives the weighted and the repeated rows different binary labels"
         return {"check_sample_weight_equivalence_on_dense_data": reason}
+    if isinstance(estimator, SparseParetoOrdinalRegression):
+        return {"check_classifiers_classes": "It gives text with no order"}
     return {}
 
 
@@ -32,6 +36,8 @@ def faulty_checks(estimator):
         SparseParetoLinearRegression(),
         SparseParetoPoissonRegression(),
         SparseParetoTweedieRegression(),
+        SparseParetoOrdinalRegression(),
+        SparseParetoHuberRegression(),
         SparseParetoSelector(SparseParetoLogisticRegression()),
         SparseParetoSelector(SparseParetoLinearRegression()),
         SparseParetoAdditiveModel(SparseParetoLogisticRegression(s=3, n_points=20)),
