@@ -66,7 +66,7 @@ def in_nanoseconds(label: Any) -> Any:
     return label // _MICROSECOND * 1000 if isinstance(label, datetime.timedelta) else label
 
 
-def matched_sets(strata: ArrayLike, n_rows: int) -> np.ndarray | None:
+def matched_sets(strata: ArrayLike | None, n_rows: int) -> np.ndarray | None:
     """Strata that outnumber their rows. Those rows mean little apart, and so count as a group."""
     numbers = read_strata(strata, n_rows).numbers
     return numbers if (numbers.max() + 1) ** 2 > n_rows else None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from copy import deepcopy
+from copy import copy, deepcopy
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Literal, SupportsIndex, TypeVar
@@ -381,7 +381,10 @@ class SparseParetoAdditiveModel(
                 "alternatives does not work with monotonic, under which many supports are the same "
                 "model. feature_table(X, y) shows the best swaps."
             )
-        found = self.estimator_.alternatives(numbers, y, **options)
+        search, names = copy(self.estimator_), options.pop("feature_names", None)
+        if names is not None and self._encoding.labels is None:
+            search.feature_groups = self._encoding.header.named(names).shown(self._encoding.owners)
+        found = search.alternatives(numbers, y, **options)
         # The copy is safe from a later fit of this model.
         wrap = partial(_copies.around, _copies.around(self, None))
         return wrapped(found, self._encoding.by_column(found.supports), wrap)

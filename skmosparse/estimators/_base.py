@@ -359,6 +359,7 @@ class SparseParetoEstimator(PublicPickle, CallbackSupportMixin, BaseEstimator, m
         within: float = 0.01,
         limit: int = 20,
         time_limit: float | None = 10,
+        feature_names: Collection[str] | None = None,
         sample_weight: ArrayLike | None = None,
         **params: Any,
     ) -> Alternatives:
@@ -378,6 +379,8 @@ class SparseParetoEstimator(PublicPickle, CallbackSupportMixin, BaseEstimator, m
             The most supports to list, the best included.
         time_limit : float or None, default=10
             Seconds; None for no limit. At the limit it warns, and lists what it has found.
+        feature_names : sequence of str, optional
+            A name for each column of `X`, in place of those seen in `fit`.
         sample_weight : array-like of shape (n_samples,), optional
             The weights that the model was fitted with.
         **params : dict
@@ -393,7 +396,8 @@ class SparseParetoEstimator(PublicPickle, CallbackSupportMixin, BaseEstimator, m
             If the data, or a parameter that defines the problem, is not as it was in the fit.
             Also with `bounds`.
         """
-        return _proving.alternatives(self, (X, y, sample_weight, params), within, limit, time_limit)
+        data = X, y, sample_weight, params
+        return _proving.alternatives(self, data, within, limit, time_limit, feature_names)
 
     def summary(self, *, feature_names: Collection[str] | None = None) -> Summary:
         """Describe the chosen model, for a person to read.

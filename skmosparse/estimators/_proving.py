@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -69,7 +70,12 @@ def _after(estimator: Any, proof: Proof, rows: Rows) -> Any:
 
 
 def alternatives(
-    estimator: Any, data: Data, within: float, limit: int, time_limit: float | None
+    estimator: Any,
+    data: Data,
+    within: float,
+    limit: int,
+    time_limit: float | None,
+    feature_names: Collection[str] | None,
 ) -> Alternatives:
     fit, spec, link = fit_of(estimator), training_spec(estimator), link_of(estimator)
     if spec.bounds is not None:
@@ -77,6 +83,9 @@ def alternatives(
             "alternatives does not work with bounds, under which many supports are the same "
             "model. feature_table(X, y) shows the best swaps."
         )
+    features = Features.of(estimator, fit.header, spec)
+    if feature_names is not None and estimator.feature_groups is None:
+        features = Features.of(estimator, fit.header.named(feature_names), spec)
     within = check_positive(within, "within", allow_zero=True)
     limit, deadline = check_count(limit, "limit"), Deadline.after(time_limit, "time_limit")
     with Run(deadline).active() as run:
@@ -87,7 +96,6 @@ def alternatives(
     supports = np.zeros((len(fronts), fit.header.width), dtype=bool)
     for support, front in zip(supports, fronts, strict=True):
         support[front.columns] = True
-    features = Features.of(estimator, fit.header, spec)
     fits = [
         fit.ending_in(front, link.hazards_of(scores_of([front], rows), rows)) for front in fronts
     ]

@@ -207,8 +207,9 @@ def label_levels(ax: Any, levels: list[Any], step: int = 1) -> None:
     ax.set_xticks(range(0, len(levels), step), [fitted(each, 24) for each in labels])
     if is_many:
         ax.tick_params("x", labelsize="x-small")
+    is_upright = is_many or max(map(len, labels)) > 16
     for label in ax.get_xticklabels() if is_crowded else []:
-        label.set(rotation=90 if is_many else 40, ha="center" if is_many else "right")
+        label.set(rotation=90 if is_upright else 40, ha="center" if is_upright else "right")
 
 
 def draw_levels(ax: Any, table: Table, own: Table) -> list[Any]:

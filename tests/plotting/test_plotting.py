@@ -4,6 +4,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from likelihoods import MODELS, make
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -33,6 +34,18 @@ def test_the_front_is_drawn_with_its_supports_and_held_out_loss(name):
     assert display.line_.get_linewidth() == 3
     new_colour = np.diff(display.scatter_.get_facecolors(), axis=0).any(axis=1)
     assert np.array_equal(new_colour, np.diff(model.pareto_supports_, axis=0).any(axis=1))
+
+
+@pytest.mark.parametrize("options", [{}, {"selection": "bic"}, {"selection": "cv"}])
+@pytest.mark.parametrize("kind", ["squared", "logistic", "poisson"])
+def test_the_size_path_expects_about_what_new_rows_show(kind, options):
+    X, y = make(kind, 23_000)
+    model = MODELS[kind](s=range(1, 6), **options).fit(X[:3000], y[:3000])
+    display = SizePathDisplay.from_estimator(model)
+    for size, share in zip(display.sizes, display.scores, strict=True):
+        sized = model.select(s=size)
+        losses = ParetoFrontDisplay.from_estimator(sized, X[3000:], y[3000:]).held_out_losses
+        assert share == pytest.approx(1 - losses[sized.best_index_] / losses[0], abs=0.05)
 
 
 def test_several_fronts_share_axes():
@@ -140,7 +153,10 @@ def test_the_size_path_shows_the_size_table(kind):
     pipeline = make_pipeline(StandardScaler(), ESTIMATORS[kind](s=range(1, 6))).fit(X, y)
     display, table = SizePathDisplay.from_estimator(pipeline), pipeline[-1].size_table()
     assert legend(display) == [f"chosen: s = {pipeline[-1].s_}"]
-    np.testing.assert_allclose(display.line_.get_xydata(), np.c_[table["s"], table["score"]])
+    sizes, shares = display.line_.get_xydata().T
+    np.testing.assert_array_equal(sizes, table["s"])
+    assert np.corrcoef(shares, table["score"])[0, 1] == pytest.approx(1)
+    assert (shares < 1 - table["loss"] / pipeline[-1].pareto_objectives_[0, 0]).all()
     rows = [label.get_text() for label in display.features_ax_.get_yticklabels()]
     drawn = {(size, rows[int(row)]) for size, row in display.scatter_.get_offsets()}
     assert drawn == {(k + 1, name) for k, used in enumerate(table["features"]) for name in used}

@@ -1,5 +1,8 @@
+from itertools import pairwise
+
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from raw import TRUE, additive, raw_table, targets
 from sklearn.pipeline import make_pipeline
@@ -24,7 +27,8 @@ def close_figures():
 
 @pytest.mark.parametrize("kind", ["squared", "classes"])
 def test_each_chosen_column_has_a_panel_on_one_scale(kind):
-    model = additive(kind, 6, selection="min_loss").fit(FRAME, targets(kind, SIGNAL))
+    model = additive(kind, 6, selection="min_loss").set_params(cycles=None)
+    model.fit(FRAME, targets(kind, SIGNAL))
     display = ShapeDisplay.from_estimator(make_pipeline(model), linewidth=3)
     display.figure_.canvas.draw()
     names = [ax.get_title() for ax in display.axes_]
@@ -99,3 +103,34 @@ def test_a_far_date_is_drawn_aside_and_cycles_get_panels(codes):
     assert [ax.get_title() for ax in display.axes_] == ["end", "end (week)"]
     assert display.lines_[0][0].get_xdata().max() < np.datetime64("2022")
     assert display.axes_[0].texts[0].get_text().startswith("9999-12-31")
+
+
+def overlap(labels):
+    boxes = [each.get_window_extent() for each in labels]
+    return any(first.overlaps(second) for first, second in pairwise(boxes))
+
+
+@pytest.mark.parametrize("n_levels", [5, 9, 15, 18, 600])
+@pytest.mark.parametrize("name", ["{}", "a college with the long name of number {}"])
+def test_labels_never_overlap(n_levels, name):
+    rng = np.random.default_rng(0)
+    codes, x = rng.integers(0, n_levels, 6000), rng.normal(size=6000)
+    frame = pd.DataFrame({"level": [name.format(f"n{k}") for k in codes], "x": x})
+    heights, slopes = rng.normal(size=(2, n_levels))
+    y = heights[codes] + slopes[codes] * x + rng.normal(size=6000) / 3
+    display = ShapeDisplay.from_estimator(additive(interactions=[("level", "x")]).fit(frame, y))
+    display.figure_.canvas.draw()
+    for ax in display.axes_:
+        assert not overlap(ax.get_xticklabels()) and not overlap(ax.get_yticklabels())
+        assert len(ax.lines) < 12
+
+
+def test_a_long_tail_leaves_the_scale_and_codes_stay_where_they_lie():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"size": rng.lognormal(0, 2, 6000), "code": np.arange(6000) % 300})
+    y = frame["size"] / 30 + rng.normal(size=300)[frame["code"]] + rng.normal(size=6000) / 3
+    model = additive().fit(frame, y)
+    size, code = ShapeDisplay.from_estimator(model, features=list(frame)).axes_
+    top = model.shape_table("size")["term"].max()
+    assert size.get_ylim()[1] < top / 5 and f"up to {top:.3g}" in size.texts[0].get_text()
+    assert code.lines[0].get_xdata().tolist() == list(range(300)) and not code.texts
