@@ -229,10 +229,10 @@ def coefficient_table(fit: Fit, chosen: ChosenModel[Slopes]) -> Table:
 
 
 def _step(training: Training, column: int) -> float:
-    """The power of ten nearest to its standard deviation. One unit can be far more, or far less."""
+    """A power of ten of about its standard deviation or less. One unit can be far off that."""
     if training.deviations is None or not training.deviations[column]:
         return 1.0
-    step = 10 ** np.rint(np.log10(training.deviations[column]))
+    step = 10 ** np.floor(np.log10(1.5 * training.deviations[column]))
     return max(step, 1.0) if training.is_whole is not None and training.is_whole[column] else step
 
 

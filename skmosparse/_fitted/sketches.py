@@ -15,6 +15,7 @@ from skmosparse._model.rows import AnyRows, Rows, stretches
 _SIZE = 512
 #: A table of a few discrete columns, whose rows recur by chance, is taken for shared so seldom.
 _LEVEL = 1e-3
+_NEARLY = 0.95
 #: The low half of a hash is that of the row's ``X`` alone.
 _OF_X = np.uint64(2**32 - 1)
 
@@ -38,8 +39,8 @@ def _at_most_thrice(hashes: np.ndarray) -> np.ndarray:
 
 
 def _targets(rows: Rows) -> np.ndarray:
-    """Without the offsets, strata and further targets that may follow them."""
-    return rows.y[:, None] if rows.y.ndim == 1 else rows.y[:, :1]
+    """With the offset or the event, but not the strata, which each table numbers anew."""
+    return rows.y.reshape(len(rows.y), -1)[:, :2]
 
 
 def _hashes(rows: Rows, columns: np.ndarray | None) -> np.ndarray:
@@ -65,10 +66,18 @@ def shares_rows(training: np.ndarray, rows: Rows) -> bool:
     share = len(sampled) / (len(sampled) + len(training))
     if not len(shared) or bdtrc(len(shared) - 1, len(pairs), 2 * share * (1 - share)) > _LEVEL:
         return False
-    # An experiment that is run again repeats every X. Where y has few values it then often agrees
-    # too, but not nearly always.
-    met = every[np.isin(every & _OF_X, training & _OF_X)]
-    n_differing = len(np.setdiff1d(met, training))
-    has_few_values = 2 * len(np.unique(_targets(rows))) < len(rows.y)
-    in_training = len(np.unique(training)) - len(np.unique(training & _OF_X))
-    return not (has_few_values and 20 * (n_differing + in_training) > len(shared))
+    return not _is_rerun(training, every, min(len(training), len(sampled)), rows)
+
+
+def _is_rerun(training: np.ndarray, every: np.ndarray, n_compared: int, rows: Rows) -> bool:
+    """Whether the rows repeat a design, with new outcomes of so few values that many agree.
+
+    Then nearly every ``X`` is met again, but not every row, except in tables of counts.
+    """
+    is_met = np.isin(training & _OF_X, every & _OF_X)
+    n_outcomes = len(np.unique(_targets(rows)[:, 0]))
+    if is_met.sum() < _NEARLY * n_compared or 2 * n_outcomes > len(rows.y):
+        return False
+    n_cells = len(np.unique(every & _OF_X))
+    has_counts = np.ptp(rows.sample_weight) > 0 and n_cells < _NEARLY * len(every)
+    return bool(has_counts or np.isin(training, every).sum() < _NEARLY * is_met.sum())

@@ -15,6 +15,8 @@ from skmosparse.additive._terms import GAP, OTHER, Basis
 
 #: A curve turns if it goes back by this share of the way that it goes forward.
 _TURN = 0.2
+#: The share of the rows, at either end, that has no say in that.
+_TAIL = 0.02
 _CLOCKS = {"year": "%d %b", "week": "%a %H:%M", "day": "%H:%M"}
 _FIRST_MONDAY = datetime(2001, 1, 1)
 _LONGEST_LEVEL = 32
@@ -40,9 +42,7 @@ def shape_in_words(term: Curve | Surface) -> str:
     elif n_anchors == 1:
         words = "one value"
     else:
-        # A date's last knot may lie in the future, where no row has a say.
-        heights = term.heights[: n_anchors - (n_anchors > 2 and not basis.shares[n_anchors - 1])]
-        words = _direction(heights) + ("line" if n_anchors == 2 else "curve")
+        words = _direction(_bulk(term)) + ("line" if n_anchors == 2 else "curve")
     others = {
         counted(len(basis.specials), "code"): basis.specials,
         "rare ones": basis.has_term(OTHER),
@@ -51,6 +51,16 @@ def shape_in_words(term: Curve | Surface) -> str:
     if not (present := [name for name, is_there in others.items() if is_there]):
         return words
     return f"{', '.join([words, *present[:-1]])}, and {present[-1]}"
+
+
+def _bulk(curve: Curve) -> np.ndarray:
+    """The heights at its knots, without thin tails, or a date's knot in the future."""
+    n_knots = len(curve.basis.anchors)
+    below = np.cumsum(curve.basis.shares[:n_knots])
+    first, last = below.searchsorted(below[-1] * np.array([_TAIL, 1 - _TAIL]))
+    # Codes, or one very common value, may leave the knots with too few rows to go by.
+    is_telling = below[-1] > 0 and 2 * (last - first) >= n_knots
+    return curve.heights[first : last + 1] if is_telling else curve.heights[:n_knots]
 
 
 def _direction(heights: np.ndarray) -> str:

@@ -152,7 +152,7 @@ def set_axis(ax: Any, name: str, knots: np.ndarray, shares: np.ndarray) -> None:
         return
     low, high = np.interp([0.1, 0.9], np.cumsum(shares) / shares.sum(), knots)
     if not 0 < 6 * max(abs(low), abs(high)) < np.ptp(knots):
-        ax.locator_params(axis=name, nbins=5)
+        ax.locator_params(axis=name, nbins=5, integer=not (knots % 1).any())
         return
     linear = 10 ** np.floor(np.log10(max(abs(low), abs(high))))
     getattr(ax, f"set_{name}scale")("symlog", linthresh=linear)
@@ -223,6 +223,6 @@ def draw_levels(ax: Any, table: Table, own: Table) -> list[Any]:
     if (n_levels := len(table["value"])) > len(shown):
         every = np.sort(_by_output(table, "term", slice(None)), axis=0)
         ax.plot(np.linspace(0, places[-1], n_levels), every, color="0.6", linewidth=1, zorder=2)
-        words = f"the {len(shown)} commonest; the rest in grey"
+        words = f"the {len(shown)} commonest; in grey, all levels"
         ax.set_xlabel(words, fontsize="small")
     return lines

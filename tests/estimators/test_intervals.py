@@ -229,6 +229,27 @@ def test_an_experiment_may_be_run_again(kind):
     assert MODELS[kind](s=1).fit(X, first).interval_table(X, second)["lower"][0] > 2
 
 
+def test_tables_of_counts_over_the_same_cells_are_not_refused():
+    rng, cells = np.random.default_rng(0), np.indices([2] * 7).reshape(7, -1).T
+    X, y = cells[:, 1:], cells[:, 0]
+    first, second = 1 + rng.poisson(20 + 20 * (y == X[:, 0]), (2, 128))
+    model = Logistic(s=1).fit(X, y, first)
+    assert model.interval_table(X, y, sample_weight=second)["lower"][0] > 0
+    with pytest.raises(ValueError, match=FITTED_ON):
+        model.interval_table(X, y, sample_weight=first)
+
+
+def test_an_offset_tells_rows_apart_where_their_columns_and_counts_often_agree():
+    rng = np.random.default_rng(0)
+    X, offset = rng.integers(0, 9, (8000, 4)), np.log(rng.integers(1, 366, 8000) / 365)
+    y = rng.poisson(np.exp(X[:, 0] / 5 - 2 + offset))
+    model = MODELS["poisson"](s=1).fit(X[:4000], y[:4000], offset=offset[:4000])
+    assert model.interval_table(X[4000:], y[4000:], offset=offset[4000:])["lower"][0] > 0
+    for start in (0, 3500):
+        with pytest.raises(ValueError, match=FITTED_ON):
+            model.interval_table(X[start:], y[start:], offset=offset[start:])
+
+
 def test_a_sketch_is_small_and_its_formula_stays():
     X = np.arange(6000.0).reshape(-1, 3)
     found = sketch(Rows(X, X[:, 0] % 7, np.ones(2000), np.ones(2000)))
