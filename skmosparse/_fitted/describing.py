@@ -220,8 +220,8 @@ def coefficient_table(fit: Fit, chosen: ChosenModel[Slopes]) -> Table:
         header += [] if deviations is None else ["per standard deviation"]
         for row, column, coef in zip(rows, columns, coefs[0], strict=True):
             step = _step(fit.training, column)
-            row += [as_ratio(coef * step), in_digits(step)]
-            row += [] if deviations is None else [as_ratio(coef * deviations[column])]
+            row += [as_ratio(coef * step, 4), in_digits(step)]
+            row += [] if deviations is None else [as_ratio(coef * deviations[column], 4)]
     if chosen.intercept.any():
         cells = [f"{each:.4g}" for each in chosen.intercept]
         rows.append(["(intercept)", *cells, *[""] * (len(header) - 1 - len(cells))])

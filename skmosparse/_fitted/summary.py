@@ -86,12 +86,11 @@ def in_digits(value: float, n_digits: int = 3) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
-def as_ratio(log: float) -> str:
+def as_ratio(log: float, n_digits: int = 3) -> str:
     """Beyond ten thousand, a ratio says only that the outcomes are all but separated."""
     if abs(log) > np.log(10_000):
         return "over 10,000" if log > 0 else "under 0.0001"
-    # A ratio near 1 gets the digits that show its distance from there.
-    return in_digits(np.exp(log), 4 if abs(log) < 0.01 else 3)
+    return in_digits(np.exp(log), n_digits)
 
 
 def _printable(text: str) -> str:

@@ -97,7 +97,7 @@ def test_the_summary_has_the_size_the_rows_the_losses_and_each_feature(kind, rat
     for point in (0, model.best_index_):
         assert f"{model.pareto_objectives_[point, 0]:.4g}" in text
     coef = np.ravel(model.coef_)[1]
-    expected = [coef, np.exp(coef), np.exp(coef * X[:, 1].std())] if ratio else [coef]
+    expected = [coef, np.exp(coef), 1, np.exp(coef * X[:, 1].std())] if ratio else [coef]
     np.testing.assert_allclose(np.array(lines["c1"], float), expected, rtol=1e-3)
     assert (f"{ratio} ratio" in text) == bool(ratio)
     assert "with select" in str(model.select(3).summary())
