@@ -63,7 +63,7 @@ def test_a_pair_holds_nothing_that_either_column_explains_alone(model):
     np.testing.assert_allclose(pair.groupby(FRAME["shop"].fillna("gap")).mean(), 0, atol=1e-9)
     assert abs(pair.corr(terms[("hour",)])) < 0.01 and abs(pair[FRAME["hour"].isna()].mean()) < 1e-9
     line = next(k for k in str(model.summary()).splitlines() if k.startswith("hour × shop"))
-    assert float(line.split()[-1]) == pytest.approx(pair.std(ddof=0), rel=0.005)
+    assert float(line.split()[-2]) == pytest.approx(pair.std(ddof=0), rel=0.005)
 
 
 def test_a_pairs_table_is_the_surface_that_predicts_and_is_flat_beyond_the_data():

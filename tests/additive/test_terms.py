@@ -234,10 +234,13 @@ def test_the_summarys_ratio_is_between_quartiles_or_two_levels():
     lines = {line.split()[0]: line for line in str(model.summary()).splitlines() if line}
     terms = model.contributions(frame)
     expected = np.exp(np.ptp(np.quantile(terms[:, 0], [0.25, 0.75])))
-    assert float(lines["x"].split()[-2]) == pytest.approx(expected, rel=0.08)
-    ratio, *between = lines["smokes"].split()[-4:]
-    assert between == ["yes", "against", "no"]
-    assert float(ratio) == pytest.approx(np.exp(-np.ptp(terms[:, 1])), rel=0.01)
+    assert float(lines["x"].split()[-5]) == pytest.approx(expected, rel=0.08)
+    ratio, *between = lines["smokes"].split()[-5:-1]
+    commonest, other = frame["smokes"].value_counts().index
+    assert between == [other, "against", commonest]
+    assert float(ratio) == pytest.approx(
+        np.exp(np.ptp(terms[:, 1]) * (1 if other == "no" else -1)), rel=0.01
+    )
     assert np.isfinite(scores(model, frame)).all()
 
 
