@@ -48,7 +48,7 @@ class Additions:
         self._wanted = final.training.options.interactions
         self._sides: dict[int, Side] = {}
         self._built: dict[Key, Component | None] = {}
-        self._stretches: dict[int, list[np.ndarray]] = {}
+        self._stretches: dict[int, list[tuple[str, np.ndarray]]] = {}
 
     def component(self, key: Key) -> Component | None:
         if key not in self._built:
@@ -106,33 +106,25 @@ class Additions:
         return found
 
     def of_column(self, k: int, residuals: Residuals, bar: float) -> Iterator[_Offer]:
-        """A column's fine terms, as a level for each stretch of its rows."""
-        for lower in self._stretches_of(k):
-            cells = Cells.whole(lower, np.ones(len(lower)))
-            if agreement(cells, residuals) > bar:
-                yield _Offer(
-                    Key((k,), "main"),
-                    None,
-                    Candidate(cells, int(lower.max()) + 1, None, residuals),
-                    cells,
-                )
-
-    def _stretches_of(self, k: int) -> list[np.ndarray]:
+        """A column's fine terms, as a level for each stretch of its rows or for each code."""
         if k not in self._stretches:
-            training, column = self._training, self._training.read(k)
-            found = self._stretches[k] = []
-            for blank, shape, _ in training.outlines(k, column, training.evidence):
-                placed = blank.placed(column)
-                nearest = (
-                    placed.lower
-                    if placed.fractions is None
-                    else placed.lower + (placed.fractions > 0.5)
-                )
-                found.append(nearest)
-                curve = blank.tallied(Tally.of(placed, *training.evidence[:2]))
-                if not blank.cycle and (codes := codes_of(column, curve, shape, training.evidence)):
-                    found.append(codes.sides[0].placed(column).lower)
-        return self._stretches[k]
+            self._stretches[k] = list(self._stretches_of(k))
+        for kind, lower in self._stretches[k]:
+            key, cells = Key((k,), kind), Cells.whole(lower, np.ones(len(lower)))
+            if agreement(cells, residuals) > bar:
+                candidate = Candidate(cells, int(lower.max()) + 1, None, residuals)
+                component = self.component(key) if kind == "codes" else None
+                yield _Offer(key, component, candidate, cells)
+
+    def _stretches_of(self, k: int) -> Iterator[tuple[str, np.ndarray]]:
+        column, evidence = self._training.read(k), self._training.evidence
+        for blank, shape, _ in self._training.outlines(k, column, evidence):
+            placed = blank.placed(column)
+            is_nearer_next = False if placed.fractions is None else placed.fractions > 0.5
+            yield "main", placed.lower + is_nearer_next
+            curve = blank.tallied(Tally.of(placed, *evidence[:2]))
+            if not blank.cycle and (codes := codes_of(column, curve, shape, evidence)):
+                yield "codes", codes.sides[0].placed(column).lower
 
     def _offer(self, key: Key, residuals: Residuals, bar: float) -> _Offer | None:
         if (component := self.component(key)) is None:

@@ -131,12 +131,22 @@ class Candidate:
 
 
 def _dependence(values: np.ndarray, residuals: Residuals) -> float:
-    """How much noisier these columns' scores are, if those of a group's rows are added first."""
-    together = apart = 0.0
+    """How much noisier these columns' scores are, if those of a group's rows are added first.
+
+    A true effect moves all groups' scores alike, so each is taken less its share of their total.
+    """
+    groups, squares, together, apart = residuals.groups, np.square(values), 0.0, 0.0
+
+    def by_group(weights: np.ndarray) -> sparse.csr_array:
+        return sparse.csr_array((weights, (groups, np.arange(len(weights)))))
+
+    shares = by_group(residuals.curvatures) @ squares
+    shares /= shares.sum(axis=0) + 1e-300
+    left = 1 - np.square(shares).sum(axis=0)
     for slopes in residuals.slopes.T:
-        members = sparse.csr_array((slopes, (residuals.groups, np.arange(len(slopes)))))
-        together += np.square(members @ values).sum()
-        apart += np.square(slopes) / residuals.counts @ np.square(values).sum(axis=1)
+        scores = by_group(slopes) @ values
+        together += np.square(scores - shares * scores.sum(axis=0)).sum()
+        apart += np.square(slopes) / residuals.counts @ squares @ left
     return max(together / (apart + 1e-300), 1)
 
 

@@ -17,7 +17,7 @@ import numpy as np
 from sklearn.compose import ColumnTransformer
 from sklearn.impute import MissingIndicator, SimpleImputer
 from sklearn.pipeline import Pipeline, make_pipeline, make_union
-from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, SplineTransformer
+from sklearn.preprocessing import FunctionTransformer, SplineTransformer
 from sklearn.utils import check_array
 
 from skmosparse._fitted.chosen import ChosenModel
@@ -28,6 +28,7 @@ from skmosparse._tables.schema import Field
 from skmosparse._tables.spellings import SPELLING_STEPS, spelling
 from skmosparse._tables.table import Schema
 from skmosparse.additive._curve import Curve
+from skmosparse.additive._levels import level_places
 from skmosparse.additive._terms import GAP, OTHER, Basis
 
 Step = Callable[[Any], Any]
@@ -82,9 +83,9 @@ def _on_each(*functions: Step) -> list[Step]:
     return [step for each in functions for step in (partial(map, each), list)]
 
 
-def _one_hot(n_codes: int) -> OneHotEncoder:
-    codes = np.arange(n_codes, dtype=float)
-    return OneHotEncoder(categories=[codes], handle_unknown="ignore", sparse_output=False)
+def _looked_up(steps: Iterable[Step], heights: np.ndarray) -> Part:
+    """The `steps` give each row's place among the `heights`."""
+    return _steps([*steps, partial(np.take, heights, axis=0)]), np.eye(heights.shape[1])
 
 
 def _of_levels(term: Curve, field: Field) -> list[Part]:
@@ -96,11 +97,13 @@ def _of_levels(term: Curve, field: Field) -> list[Part]:
         by_rank = term.heights[[*range(n_ranked), GAP]]
         in_place = by_rank[rank(np.array(term.basis.specials, float))]
         return [
-            (_steps([_AS_FLOATS, rank, _AS_COLUMN], _one_hot(n_ranked + 1)), by_rank),
+            _looked_up([_AS_FLOATS, rank], by_rank),
             *_of_specials(term, [_AS_FLOATS], term.basis.specials, in_place),
         ]
     # Every row gets the term of an unknown level, and the others count from that.
-    at_levels, at_gap = (term.heights[k] - term.heights[OTHER] for k in (slice(GAP), GAP))
+    every = Column("", "level", np.arange(len(field.levels)), field.levels)
+    places = level_places(every, [*term.basis.anchors, *term.basis.specials])
+    at_levels, at_gap = (term.heights[k] - term.heights[OTHER] for k in (places, GAP))
     ones = _steps([*_on_each(str, type, bool), partial(np.array, dtype=float), _AS_COLUMN])
     # Times go by way of NumPy's type, which gives every library's the same Python objects.
     kind = kind_of(field.levels)
@@ -109,14 +112,11 @@ def _of_levels(term: Curve, field: Field) -> list[Part]:
     read.append(list if has_large_codes else partial(np.asarray, dtype=object))
 
     def lookup(functions: Iterable[Step], heights: dict[Any, np.ndarray]) -> Part:
-        codes = {key: code for code, key in enumerate(heights)}
-        steps: list[Any] = [
-            *read,
-            *_on_each(*functions, codes.get),
-            partial(np.array, dtype=float),
-            _AS_COLUMN,
-        ]
-        return _steps(steps, _one_hot(len(codes))), np.array(list(heights.values()))
+        codes = {key: code for code, key in enumerate(heights, 1)}
+        # An unknown key's None becomes NaN, and then the code 0.
+        as_codes: list[Step] = [partial(np.array, dtype=float), np.nan_to_num, _AS_WHOLE]
+        steps = [*read, *_on_each(*functions, codes.get), *as_codes]
+        return _looked_up(steps, np.array([np.zeros_like(at_gap), *heights.values()]))
 
     known = field.spellings if field.rare is not None else {}
     by_spelling = {key: at_levels[index] for key, index in known.items()}
@@ -200,5 +200,9 @@ def _of_specials(term: Curve, read: list[Step], codes: Any, in_place: np.ndarray
     """What puts right the terms that these codes get `in_place` of their own."""
     if not len(codes):
         return []
-    flags: list[Step] = [*read, _AS_COLUMN, partial(np.equal, np.array(codes, float)), _AS_WHOLE]
-    return [(_steps(flags), term.heights[len(term.basis.anchors) : GAP] - in_place)]
+    order = np.argsort(codes := np.array(codes, float))
+    # Each code has an interval to itself, and every other interval adds nothing.
+    edges = np.column_stack([codes[order], np.nextafter(codes[order], np.inf)]).ravel()
+    heights = np.zeros((len(edges) + 1, in_place.shape[1]))
+    heights[1::2] = (term.heights[len(term.basis.anchors) : GAP] - in_place)[order]
+    return [_looked_up([*read, partial(np.searchsorted, edges, side="right")], heights)]

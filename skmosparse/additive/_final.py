@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import compress
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from skmosparse._model.losses.base import Triple
 from skmosparse._model.smoothing.fit import Effort, SmoothFit, in_order
 from skmosparse._model.smoothing.passes import Partition
 from skmosparse._runtime.run import Run
+from skmosparse._tables.schema import LEAST_ROWS
 from skmosparse.additive._components import Component, Key
 from skmosparse.additive._curve import Curve
 from skmosparse.additive._finished import Finished
@@ -26,6 +28,8 @@ from skmosparse.additive._training import GROUPS, INTERCEPT, Training
 
 #: The level of a date's curve after its last knot is read from this share of its span.
 _RECENT = 0.25
+#: The evidence that a column's rare levels need in order to keep a height each.
+_OF_RARE_LEVELS = 6.0
 
 
 class _Layout(NamedTuple):
@@ -78,9 +82,8 @@ class FinalFit:
 
     def evidence(self, columns: Collection[int]) -> float:
         """For all the terms that read one of these columns."""
-        return self.fit.evidence(
-            [key for key in self.keys if not set(key.columns).isdisjoint(columns)]
-        )
+        keys = [key for key in self.keys if not set(key.columns).isdisjoint(columns)]
+        return self.fit.evidence(self.fit.among(keys))
 
     def for_new_rows(self) -> tuple[np.ndarray, float]:
         """The coefficients and the loss without the groups' effects."""
@@ -150,6 +153,8 @@ class FinalFit:
             specials = (*basis.specials, *components[-1].sides[0].specials)
             basis = Basis.blank(basis.column, basis.kind, basis.anchors, basis.flat, specials)
             basis = basis.tallied(training.tally(basis))
+        elif not paired and basis.kind == "level":
+            basis = self._pooled(keys[0])
         maps = [each.at_entries([basis, *paired]) for each in components]
         if paired:
             gram = weighted_gram(
@@ -161,6 +166,24 @@ class FinalFit:
             has_term[OTHER] &= basis.kind == "level"
             basis = basis._replace(matrix=has_term.astype(float))
         return self._layouts.setdefault(keys, _Layout((basis, *paired), maps, gram))
+
+    def _pooled(self, key: Key) -> Basis:
+        """A column's levels, less the rare ones if nothing shows that those differ.
+
+        A saved model then holds no needless text, such as names that occur once.
+        """
+        training, component = self.training, self.components[key]
+        (basis,), shape = component.sides, training.options.shape(*key.columns)
+        is_rare = training.tally(basis).counts[: len(basis.anchors)] < LEAST_ROWS
+        if shape.monotonic or not shape.penalised or is_rare.all() or not is_rare.any():
+            return basis
+        among = np.zeros(self.fit.coefs.shape[1], dtype=bool)
+        among[self.fit.spans[key]][: len(is_rare)] = is_rare
+        if self.fit.evidence(among) > _OF_RARE_LEVELS:
+            return basis
+        common = list(compress(basis.anchors, ~is_rare))
+        pooled = Basis.blank(basis.column, "level", common, basis.flat, basis.specials)
+        return pooled._replace(is_ordered=basis.is_ordered).tallied(training.tally(pooled))
 
 
 def weighted_gram(rows: sparse.csr_array, weights: np.ndarray) -> sparse.csr_array:
@@ -185,7 +208,12 @@ def _with_future(curve: Curve, shape: Shape) -> Curve:
     basis, n_knots = curve.basis, len(curve.basis.anchors)
     if basis.kind != "date" or basis.cycle or n_knots < 3 or not shape.is_free:
         return curve
-    knots, recent = basis.anchors, np.linspace(-_RECENT, 0, 50)
+    # A last date such as 9999-12-31 is a code, and the future lies before it.
+    if 2 * basis.anchors[-2] - basis.anchors[0] < basis.anchors[-1]:
+        n_knots -= 1
+        if basis.between[n_knots - 1] or n_knots < 3:
+            return curve
+    knots, recent = basis.anchors[:n_knots], np.linspace(-_RECENT, 0, 50)
     heights = [
         np.interp(knots[-1] + recent * np.ptp(knots), knots, each)
         for each in curve.heights[:n_knots].T
@@ -194,7 +222,7 @@ def _with_future(curve: Curve, shape: Shape) -> Curve:
         np.clip(siegelslopes(each, recent).intercept, each.min(), each.max()) for each in heights
     ]
     longer = basis._replace(
-        anchors=np.append(knots, 2 * knots[-1] - knots[-2]),
+        anchors=np.insert(basis.anchors, n_knots, 2 * knots[-1] - knots[-2]),
         matrix=np.insert(basis.matrix, n_knots, basis.matrix[0], axis=0),
         shares=np.insert(basis.shares, n_knots, 0),
         between=np.insert(basis.between, n_knots, 0),

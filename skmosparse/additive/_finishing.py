@@ -86,8 +86,9 @@ def _choose(final: FinalFit, searched: Searched, groups: np.ndarray | None) -> N
     final.use(columns)
     for n_left in reversed(range(_N_ROUNDS + 1)):
         final.settle(columns, ROUGH)
-        outsiders -= columns
         worths = _prune(final, limit, searched.picked, searched.may_drop)
+        # A column that is dropped at once may yet come back by its codes or by a pair.
+        outsiders -= final.columns if n_left == _N_ROUNDS else columns
         if not n_left or training.run.deadline.passed():
             return
         # At the limit, a further column must take the place of the weakest.

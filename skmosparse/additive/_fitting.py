@@ -23,7 +23,7 @@ from skmosparse._tables.table import Reader, TrainingTable
 from skmosparse.additive._encoding import Encoding
 from skmosparse.additive._finished import Finals, searched_size
 from skmosparse.additive._finishing import Searched, finish
-from skmosparse.additive._levels import Evidence
+from skmosparse.additive._levels import ONLY_GAPS, Evidence
 from skmosparse.additive._options import (
     Options,
     read_evidence,
@@ -81,10 +81,8 @@ def fit_model(model: Any, data: Data, context: Any) -> tuple[Encoding, Any, Fina
         estimator.max_time = limit
         with Run(deadline, estimator.n_jobs).active() as run:
             finals, training = _finished(prepared, run)
-            used = {k for each in finals.models for k in each.columns}
-            schema = tuple(
-                training.field(k) if k in used else field for k, field in enumerate(encoding.schema)
-            )
+            terms = [term for each in finals.models for term in (*each.curves, *each.surfaces)]
+            schema = tuple(training.field(k, terms) for k in range(encoding.header.width))
         warn_of_early_stop(["max_time"] * deadline.passed(), deadline)
     return encoding._replace(schema=schema), estimator, finals.following(fit_of(estimator))
 
@@ -175,6 +173,7 @@ def _learnt(model: Any, data: Data, spread: SpreadTable | None) -> Prepared:
         raise ValueError("monotonic needs one target or two classes, but y has more.")
     with progress_bar(estimator.verbose, f"{type(model).__name__}, reading") as advance:
         found = dict(_outlined(table, options, evidence, advance))
+    _refuse_unusable(found, options, table.header)
     parts = [part for own in found.values() if not isinstance(own, str) for part in own.parts]
     tallies = [part.tally for part in parts]
     if spread is not None:
@@ -232,6 +231,17 @@ def _outlined(
         yield k, outlines if isinstance(outlines, str) else _placed(column, outlines, evidence)
         if advance is not None:
             advance("column")
+
+
+def _refuse_unusable(found: dict[int, _Learnt | str], options: Options, header: Header) -> None:
+    """A feature that is to be in every model needs a column that can have a term."""
+    for k in np.flatnonzero(options.is_required).tolist():
+        is_unusable = all(isinstance(found[each], str) for each in options.whole_features([k]))
+        if is_unusable and found[k] != ONLY_GAPS:
+            raise ValueError(
+                f"Column {header.shown([k])[0]!r} is to be in every model, but can get no term: "
+                f"{found[k]}. Merge its levels, or leave it out."
+            )
 
 
 def _placed(column: Column, outlines: list[Outline], evidence: Evidence) -> _Learnt:

@@ -13,6 +13,7 @@ from skmosparse._runtime.warn import warn
 from skmosparse._tables.columns import Column, in_order
 from skmosparse._tables.schema import LEAST_ROWS
 
+ONLY_GAPS = "it has only gaps"
 #: Without a common level, a column identifies rows unless this share of them have company.
 _LEAST_REPEATED = 0.25
 _NUMBER_OR_DATE = re.compile(
@@ -59,7 +60,7 @@ def why_unusable(column: Column, evidence: Evidence) -> str | None:
         _warn_of_numbers(column)
     counts = column.totals(evidence.counts * (evidence.weights > 0))
     if not counts.any():
-        return "it has only gaps"
+        return ONLY_GAPS
     if counts.max() < LEAST_ROWS and counts[counts > 1].sum() < _LEAST_REPEATED * counts.sum():
         return "hardly any level has a second row"
     if names_the_groups(column, evidence):

@@ -18,6 +18,7 @@ from skmosparse.additive._knots import (
     refuse_codes,
 )
 from skmosparse.additive._levels import (
+    ONLY_GAPS,
     Evidence,
     check_has_order,
     common_levels,
@@ -125,12 +126,12 @@ def outlines_of(
     distribution = Distribution.of(plain, evidence)
     if not len(distribution.values):
         if not specials:
-            return "it has only gaps"
+            return ONLY_GAPS
         # There is no curve to lie outside of.
         specials, distribution = (), Distribution.of(column, evidence)
         shape = shape._replace(sign=0, cycles=(), knots=None)
         if not len(distribution.values):
-            return "it has only gaps"
+            return ONLY_GAPS
     if shape.monotonic and shape.specials is None and not room.is_fine:
         refuse_codes(column, distribution)
     knots = _knots(column, distribution, shape, room)
@@ -187,16 +188,8 @@ def _of_levels(
         raise ValueError(f"knots names {column.name!r}, which holds levels and has no curve.")
     if shape.monotonic:
         check_has_order(column)
-    if not room.is_fine and (
-        reason := why_unusable(
-            column, evidence._replace(groups=None) if shape.required else evidence
-        )
-    ):
-        if shape.required and not column.gaps.all():
-            raise ValueError(
-                f"Column {column.name!r} is to be in every model, but can get no term: {reason}. "
-                "Merge its levels, or leave it out."
-            )
+    ungrouped = evidence._replace(groups=None) if shape.required else evidence
+    if not room.is_fine and (reason := why_unusable(column, ungrouped)):
         return reason
     counts, steps = level_counts(column, evidence), np.zeros(0, int)
     anchors = list(counts) if room.is_fine else common_levels(counts, room.n_levels(shape))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -22,7 +22,9 @@ from skmosparse._tables.columns import Column
 from skmosparse._tables.schema import LEAST_ROWS, Field
 from skmosparse._tables.table import TrainingTable
 from skmosparse.additive._components import Component, Key, codes_of, components_of
+from skmosparse.additive._curve import Curve
 from skmosparse.additive._encoding import Encoding
+from skmosparse.additive._grids import Surface
 from skmosparse.additive._levels import Evidence, names_the_groups
 from skmosparse.additive._options import Options
 from skmosparse.additive._outlines import Outline, Room, outlines_of
@@ -138,14 +140,18 @@ class Training:
             return None
         return codes_of(self.column(k), main.sides[0], self.options.shape(k), self.evidence)
 
-    def field(self, k: int) -> Field | None:
-        """That of the search, with all the levels that the final fit tells apart."""
+    def field(self, k: int, terms: Iterable[Curve | Surface]) -> Field | None:
+        """That of the search, with all the levels that these finished `terms` tell apart."""
         field = self.problem.encoding.schema[k]
         if field is None or field.kind != "level" or self.options.signs[k]:
             return field
-        (column, evidence), (basis,) = self.census(k), self.components(k)[Key((k,), "main")].sides
+        sides = {id(side): side for term in terms for side in term.sides if side.column == k}
+        if not sides:
+            return field
+        levels = [level for side in sides.values() for level in (*side.anchors, *side.specials)]
+        column, evidence = self.census(k)
         counts = column.totals(evidence.counts)
-        found = Field.of(column, evidence.counts, [*basis.anchors, *basis.specials], 0)
+        found = Field.of(column, evidence.counts, list(dict.fromkeys([*field.levels, *levels])), 0)
         return found._replace(n_rare=float(counts[counts < LEAST_ROWS].sum()))
 
     def shared(self, n_groups: int | None = None) -> dict[Key, Component]:

@@ -129,12 +129,10 @@ class SmoothFit(Generic[K]):
         pairs = list(zip(self._curvatures, self._slack, strict=True))
         self.posteriors = [Posterior(*pair, self._rising, negligible) for pair in pairs]
 
-    def evidence(self, keys: Collection[K]) -> float:
-        """For these blocks beside the others, as twice the log of a Bayes factor."""
+    def evidence(self, among: np.ndarray) -> float:
+        """For these coefficients beside the others, as twice the log of a Bayes factor."""
         by_output = zip(self.posteriors, self.coefs, self.scales[:, 0], strict=True)
-        return sum(
-            each.evidence(coefs, scale, self.among(keys)) for each, coefs, scale in by_output
-        )
+        return sum(each.evidence(coefs, scale, among) for each, coefs, scale in by_output)
 
     def averaged_over(self, keys: Collection[K], intercept: K) -> tuple[np.ndarray, float]:
         """The coefficients for rows whose values in these blocks are unknown, and their loss.
