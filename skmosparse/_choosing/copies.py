@@ -131,7 +131,10 @@ def _find_copies(distinct: _Distinct, sampler: _Sampler, are_means: bool) -> np.
     if np.count_nonzero(n_targets > 1) > _HARDLY * n_mixed_by_chance:
         # Rows do share X by chance, so only a target that never recurs can show copies.
         never_recurs = len(counts) - targets.max() <= _HARDLY * len(counts)
-        return (counts > 1) & never_recurs
+        # Many rows may still have one value, such as a cost of zero or the end of a study.
+        is_shared = np.bincount(targets)[targets] > 1
+        is_shared[_dominant(counts)] = True
+        return (counts > 1) & never_recurs & ~is_shared
     is_copied = (counts > 1) & (n_targets[cells] == 1)
     # The order of the digests is a random one, and the same wherever the rows lie.
     sampled = rows[np.unique(cells, return_index=True)[1][:_N_SAMPLED]]

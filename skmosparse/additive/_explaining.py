@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from skmosparse._fitted.chosen import ChosenModel
-from skmosparse._fitted.describing import summarised, thresholds_table
+from skmosparse._fitted.describing import reading_table, summarised, thresholds_table
 from skmosparse._fitted.summary import Summary, Table, unused_table
 from skmosparse._model.inputs import number_groups
 from skmosparse._model.losses.base import GREATEST_LOG
@@ -30,7 +30,7 @@ def summary(model: Any) -> Summary:
         cells = [" × ".join(name), term.in_words(), f"{term.effect:.3g}", f"{ratio:.3g}", between]
         rows.append(cells[: len(header)])
     title = f"{type(model).__name__} of {type(model.estimator_).__name__}"
-    tables = Table(header, rows, n_words=2), thresholds_table(chosen.link)
+    tables = Table(header, rows, n_words=2), thresholds_table(chosen.link), reading_table(chosen)
     return summarised(title, fit, facts(model), *tables, unused_table(encoding.unused))
 
 
