@@ -22,8 +22,8 @@ ESTIMATORS = {
 }
 
 
-def additive(loss, adjust_for=None, **options):
-    estimator = ESTIMATORS[loss]("auto", n_points=20, adjust_for=adjust_for)
+def additive(loss, adjust_for=None, always_include=None, **options):
+    estimator = ESTIMATORS[loss](n_points=20, adjust_for=adjust_for, always_include=always_include)
     return sk.SparseParetoAdditiveModel(estimator, **options)
 
 
@@ -43,12 +43,24 @@ def noise_table(n_rows, n_columns, rng):
     return pd.DataFrame(rng.normal(size=(n_rows, n_columns))).add_prefix("x")
 
 
+def in_levels(values, n_levels):
+    """Text that names each value's stretch, and an effect that is the same within a stretch."""
+    codes = (n_levels * expit(1.7 * values)).astype(int)
+    return [f"level {k}" for k in codes], np.sqrt(2) * np.sin(codes**2)
+
+
+def fewer(seeds, n_rows):
+    """Large tables are slow, and vary less."""
+    return seeds if n_rows < 20_000 else seeds[: max(len(seeds) // 5, 2)]
+
+
 def proxies(seeds):
     """The share of samples in which a noisy copy of a covariate's effect is chosen."""
     shapes = {
         "logarithmic": lambda u: (np.exp(1.2 * u), u),
         "U-shaped": lambda u: (u, u**2 / 2 - 0.5),
         "seasonal": lambda u: (expit(1.7 * u), np.sin(6 * np.pi * expit(1.7 * u))),
+        "many levels": lambda u: in_levels(u, len(u) // 8),
     }
     rows = []
     for loss in ("squared", "logistic"):
@@ -87,21 +99,37 @@ def coverage(loss, n_rows, kind, rng):
             yield np.mean((lower <= centred) & (centred <= upper))
 
 
+def coverage_beside_a_pair(loss, n_rows, rng):
+    """Of the pair, and of a pinned treatment that goes with a curved column."""
+    frame = pd.DataFrame(rng.uniform(-1.7, 1.7, (n_rows, 3))).add_prefix("x")
+    frame["treated"] = treated = rng.random(n_rows) < expit(frame["x2"])
+    scores = np.sin(1.5 * frame["x0"]) * frame["x1"] / 2 + np.tanh(frame["x2"]) + 0.3 * treated
+    y = response(loss, scores.to_numpy() - 0.5, rng)
+    model = additive(loss, None, ["treated", "x2"], interactions=[("x0", "x1")]).fit(frame, y)
+    cells, arms = (pd.DataFrame(model.shape_table(k, frame, y)) for k in (("x0", "x1"), "treated"))
+    first = np.sin(1.5 * cells["value"]) - np.sin(1.5 * frame["x0"]).mean()
+    truth = first * (cells["second_value"] - frame["x1"].mean()) / 2
+    yield "pair", cells["share"] @ truth.between(cells["lower"], cells["upper"])
+    yield "treatment", float(arms["lower"][1] <= 0.3 * (1 - treated.mean()) <= arms["upper"][1])
+
+
 def bands(seeds):
-    """The share of the rows at which a 95% band covers the true curve."""
-    rows = [
-        (loss, f"{kind}, {n_rows}", share)
-        for loss in ESTIMATORS
-        for kind, n_rows in [("plain", 500), ("plain", 5000), ("weights", 1000), ("groups", 1000)]
-        for seed in seeds
-        for share in coverage(loss, n_rows, kind, np.random.default_rng(seed))
-    ]
-    found = pd.DataFrame(rows, columns=["loss", "rows", "covered"])
-    print(found.pivot_table("covered", "loss", "rows", sort=False).round(3))
+    """The share of the rows at which a 95% band covers the true term."""
+    sizes, rows = (300, 3000, 100_000), []
+    for loss in ESTIMATORS:
+        for kind, n_rows in [*(("curve", k) for k in sizes), ("weights", 1000), ("groups", 1000)]:
+            for rng in map(np.random.default_rng, fewer(seeds, n_rows)):
+                rows += [(loss, kind, n_rows, k) for k in coverage(loss, n_rows, kind, rng)]
+        for n_rows in sizes:
+            for rng in map(np.random.default_rng, fewer(seeds, n_rows)):
+                found = coverage_beside_a_pair(loss, n_rows, rng)
+                rows += [(loss, kind, n_rows, share) for kind, share in found]
+    found = pd.DataFrame(rows, columns=["loss", "term", "rows", "covered"])
+    print(found.pivot_table("covered", ["term", "rows"], "loss", margins=True).round(3))
 
 
 def noise(seeds):
-    """The share of tables of noise, some columns skewed or long-tailed, that get no model."""
+    """The share of tables of noise, with skewed columns, long-tailed text and codes, that get no model."""
     for loss in ESTIMATORS:
         empty = []
         for seed in seeds:
@@ -110,9 +138,11 @@ def noise(seeds):
                 skewed=rng.lognormal(0, 1.5, 800),
                 tied=rng.exponential(size=800) * rng.integers(0, 2, 800),
                 text=[f"level {k}" for k in rng.zipf(1.3, 800)],
+                wide=[f"level {k}" for k in rng.integers(0, 250, 800)],
+                code=rng.integers(0, 150, 800),
             )
             y = response(loss, np.zeros(800), rng)
-            empty.append(not additive(loss).fit(frame, y).support_.any())
+            empty.append(not additive(loss, interactions="auto").fit(frame, y).support_.any())
         print(f"{loss}: {np.mean(empty):.0%} empty")
 
 

@@ -44,7 +44,8 @@ def selected(
         elif moved.best_index_:
             raise ValueError(
                 "That is a point of the front, as the search saw it, and would lose the model's "
-                "pairs. Select a size with s=, or fit again with the size that you want."
+                f"pairs. Select one of the finished sizes {[k for k in finals.sizes if k]} with "
+                "s=, or fit again with the size that you want."
             )
     twin = around(model, moved, _finals=there)
     twin.estimator.set_params(selection=moved.selection, size_tolerance=moved.size_tolerance)

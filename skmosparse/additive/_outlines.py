@@ -175,9 +175,10 @@ def _spans_twice(steps: np.ndarray, period: float) -> bool:
     """Whether dates with these `steps` between them cover two periods.
 
     The last date counts for a typical step, so that 14 daily dates are two weeks. No step counts
-    for more than one period, so that a date such as 9999-12-31 cannot decide it.
+    for more than one period, and a leap to a date such as 9999-12-31 counts for nothing.
     """
-    return round((np.minimum(steps, period).sum() + np.median(steps)) / period, 1) >= 2
+    counted = np.minimum(steps, period) @ (2 * steps <= steps.sum())
+    return round((counted + np.median(steps)) / period, 1) >= 2
 
 
 def _of_levels(

@@ -42,7 +42,7 @@ def test_every_loss_finds_the_true_columns_and_its_terms_add_up(kind):
 
 
 def test_the_shape_table_is_the_curve_that_predicts():
-    model, known = additive().fit(FRAME, Y), FRAME["hour"].notna()
+    model, known = additive(cycles=None).fit(FRAME, Y), FRAME["hour"].notna()
     table, terms = pd.DataFrame(model.shape_table("hour")), model.contributions(FRAME)
     np.testing.assert_allclose(
         np.interp(FRAME["hour"][known], table["value"][:-1], table["term"][:-1]), terms[known, 0]
@@ -50,7 +50,8 @@ def test_the_shape_table_is_the_curve_that_predicts():
     np.testing.assert_allclose(terms[~known, 0], table["term"].iloc[-1])
     assert table["share"].iloc[-1] == pytest.approx(1 - known.mean())
     assert model.shape_table("shop")["value"] == ["east", "north", "south", None]
-    assert np.isin(model.shape_table("joined")["value"], FRAME["joined"]).all()
+    *dates, future = model.shape_table("joined")["value"]
+    assert np.isin(dates, FRAME["joined"]).all() and future > FRAME["joined"].max()
     assert not model.shape_table("wait")["term"].any()
     np.testing.assert_allclose(model.feature_table()["effect"], terms.std(axis=0))
 
@@ -60,7 +61,7 @@ def test_the_shape_table_is_the_curve_that_predicts():
 def test_monotonic_terms_are_monotonic_at_every_point(kind, curves):
     signs = {"hour": -1, "joined": 1, "member": 1}
     model = additive(kind, curves=curves, monotonic=signs).fit(FRAME, targets(kind, SIGNAL))
-    for point in map(model.select, range(len(model.pareto_alphas_))):
+    for point in [model, *map(model.select, range(len(model.pareto_alphas_)))]:
         for name, sign in signs.items():
             table = pd.DataFrame(point.shape_table(name)).dropna()
             assert (sign * np.diff(table["term"]) >= -1e-12).all()
@@ -111,7 +112,9 @@ def test_certificates_and_alternatives_hold_additive_models():
     runner_up = found.estimator(1)
     assert np.array_equal(runner_up.support_, found.supports[1])
     assert np.mean((runner_up.predict(FRAME) - Y) ** 2) / 2 == pytest.approx(found.losses[1])
-    assert model.score_front(FRAME, Y)[model.best_index_] == pytest.approx(model.score(FRAME, Y))
+    coarse = model.select(model.best_index_).score(FRAME, Y)
+    assert model.score_front(FRAME, Y)[model.best_index_] == pytest.approx(coarse)
+    assert coarse < model.score(FRAME, Y)
 
 
 def test_searches_pipelines_and_folds_that_are_generated():

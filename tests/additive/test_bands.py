@@ -42,7 +42,9 @@ def test_each_class_and_each_target_has_its_own_band():
         both = additive(s=1).fit(frame, y).shape_table("x", frame, y)
         shares.append([covered(table, frame["x"], truth, 2), covered(both, frame["x"], truth, 1)])
         # Widths follow the noise alone only without a penalty, whose bias a band allows for.
-        plain = additive(s=1, adjust_for=["x"]).fit(frame, y).shape_table("x", frame, y)
+        line = additive(s=1, adjust_for=["x"], curves=False)
+        y = rng.normal(frame[["x"]], [0.5, 2])
+        plain = line.fit(frame, y).shape_table("x", frame, y)
         widths = np.subtract(plain["upper"], plain["lower"])
         np.testing.assert_allclose(widths[:, 1] / widths[:, 0], 4, rtol=0.15)
     assert (np.mean(shares, axis=0) > 0.88).all()
@@ -58,19 +60,44 @@ def test_a_covariates_band_is_the_textbooks():
     np.testing.assert_allclose(table["upper"] - table["term"], expected, rtol=0.05)
 
 
-def test_copies_of_rows_narrow_a_band_unless_they_are_groups():
+def test_copies_of_rows_narrow_a_band_only_if_they_are_said_to_be_new():
     ((rng, frame, truth),) = draws(1, 400)
     y, copies = rng.normal(truth), np.arange(400).repeat(4)
 
-    def width(rows, **params):
-        model = additive(s=1, knots={"x": [-1, 1]}).fit(frame.iloc[rows], y[rows], **params)
+    def width(rows, kind="auto", **params):
+        model = additive(s=1, knots={"x": [-1, 1]}, sample_weight_kind=kind)
+        model.fit(frame.iloc[rows], y[rows], **params)
         table = model.shape_table("x", frame.iloc[rows], y[rows], **params)
         return np.mean(table["upper"] - table["lower"])
 
     once = width(np.arange(400))
-    assert width(copies) == pytest.approx(once / 2, rel=0.1)
-    assert width(np.arange(400), sample_weight=np.full(400, 4)) == pytest.approx(once / 2, rel=0.1)
+    assert width(copies) == pytest.approx(once)
+    assert width(copies, "repeats") == pytest.approx(once / 2, rel=0.1)
+    weighted = width(np.arange(400), "repeats", sample_weight=np.full(400, 4))
+    assert weighted == pytest.approx(once / 2, rel=0.1)
     assert width(copies, groups=copies) == pytest.approx(once, rel=0.15)
+
+
+def test_a_pair_and_a_pinned_treatment():
+    shares = []
+    for rng, frame, _ in draws(25):
+        treated = rng.random(800) < 0.5
+        pair = frame["x"] * frame["noise"] / 2
+        y = rng.normal(pair + frame["x"] + 0.2 * treated)
+        X, options = frame.assign(treated=treated), {"interactions": [("x", "noise")]}
+        model = additive(s=3, always_include=["treated"], **options).fit(X, y)
+        cells, arms = (
+            pd.DataFrame(model.shape_table(k, X, y)) for k in (("x", "noise"), "treated")
+        )
+        truth = (cells["value"] - X["x"].mean()) * (cells["second_value"] - X["noise"].mean()) / 2
+        effect = 0.2 * (1 - treated.mean())
+        shares.append(
+            [
+                cells["share"] @ truth.between(cells["lower"], cells["upper"]),
+                arms["lower"][1] < effect < arms["upper"][1],
+            ]
+        )
+    assert (np.mean(shares, axis=0) >= 0.88).all()
 
 
 def test_bands_need_the_training_data_and_a_level():

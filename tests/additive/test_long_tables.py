@@ -36,11 +36,10 @@ def test_the_dense_table_is_never_built_and_would_give_the_same_model(kind, monk
         assert np.isfinite(model.feature_table(FRAME, y)["drop_cost"]).all()
 
 
-def test_the_limit_on_coefficients_names_the_widest_columns():
-    codes = np.random.default_rng(0).permuted(np.tile(np.arange(1500) % 250, (2, 1)), axis=1)
-    frame = pd.DataFrame({"age": codes[0], "postcode": pd.Categorical(codes[1])})
-    with pytest.raises(ValueError, match=r"4096.*'postcode' \(250\), 'age' \(14\)"):
-        additive("classes", "auto").fit(frame, np.arange(1500) % 18)
+def test_many_levels_and_classes_pass_no_limit():
+    codes = np.random.default_rng(0).permutation(np.arange(2400) % 300)
+    frame = pd.DataFrame({"postcode": pd.Categorical(codes)})
+    assert additive("classes", 1).fit(frame, codes % 15).score(frame, codes % 15) == 1
 
 
 def test_progress_shows_while_the_table_is_read(capsys):
@@ -67,6 +66,18 @@ def test_a_dask_frame_that_the_sample_covers_gives_the_fit_in_memory(kind):
         model.predict(lazy.drop(columns="hour"), **offset)
 
 
+def test_levels_that_the_sample_misses_get_their_terms(monkeypatch):
+    monkeypatch.setattr("skmosparse.additive._spread._LEAST_SAMPLE", 0)
+    rng = np.random.default_rng(0)
+    codes = rng.integers(0, 1000, 12_000)
+    frame = pd.DataFrame({"shop": [f"s{k}" for k in codes], "x": rng.normal(size=12_000)})
+    y = rng.normal(rng.normal(size=1000)[codes] + frame["x"], 0.5)
+    with dask.config.set(scheduler="synchronous"):
+        model = additive(s="auto").fit(dd.from_pandas(frame, 3), y)
+    assert set(model.shape_table("shop")["value"]) >= set(frame["shop"])
+    assert np.std(model.predict(frame) - additive(s="auto").fit(frame, y).predict(frame)) < 0.02
+
+
 def test_on_a_cluster_only_a_sample_comes_here_and_shares_are_of_all_rows(client, monkeypatch):
     monkeypatch.setattr("skmosparse.additive._spread._LEAST_SAMPLE", 0)
     monkeypatch.setattr("skmosparse.additive._fitting.gathered", refuse)
@@ -82,5 +93,6 @@ def test_on_a_cluster_only_a_sample_comes_here_and_shares_are_of_all_rows(client
     gaps = scores(model, X) - scores(additive(s=4).fit(X, frame["y"]), X)
     assert gaps.std() < 0.1 * signal.std()
     with pytest.warns(UserWarning, match="'shop' has the unknown levels 'west'"):
-        model.predict(lazy.drop(columns="y").assign(shop="west")).compute()
+        later = X.assign(shop=X["shop"].mask(X.index % 10 == 0, "west"))
+        model.predict(dd.from_pandas(later, 3)).compute()
         client.run_on_scheduler(lambda: None)  # a round trip, after which the warning has come

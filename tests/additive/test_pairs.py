@@ -138,9 +138,10 @@ def test_listed_pairs_are_in_the_model_and_a_number_is_the_most():
     assert clone(model.compact()).fit(kept, Y).terms_ == model.terms_
     search = GridSearchCV(additive(), {"interactions": [0, 1, 2]}, cv=2).fit(FRAME, Y)
     assert (np.diff(search.cv_results_["mean_test_score"]) > 0.03).all()
-    with pytest.warns(UserWarning) as told:
+    with pytest.raises(ValueError, match="'id' is to be in every model, but can get no term"):
         additive(s=3, interactions=[("id", "hour")]).fit(FRAME, Y)
-    assert "('id', 'hour') gets no term" in str(told[-1].message)
+    with pytest.warns(UserWarning, match=r"\('hour', 'flat'\) gets no term"):
+        additive(s=3, interactions=[("flat", "hour")]).fit(FRAME.assign(flat=1), Y)
 
 
 @pytest.mark.parametrize(
@@ -156,8 +157,8 @@ def test_what_does_not_cover_pairs_says_so(model):
     with pytest.raises(ValueError, match="4 columns in every model, but s is 3"):
         additive(s=3, interactions=PAIRS).fit(FRAME, Y)
     np.testing.assert_array_equal(model.select().predict(FRAME), model.predict(FRAME))
-    with pytest.warns(UserWarning, match="select cannot refit the pairs"):
-        assert len(model.select(3).terms_) <= 4
+    with pytest.raises(ValueError, match=r"would lose the model's pairs.*sizes \[4\]"):
+        model.select(3)
     for method, data in [("certify", (FRAME, Y)), ("alternatives", (FRAME, Y)), ("to_sklearn", ())]:
         with pytest.raises(NotImplementedError, match=f"{method} does not work with interactions"):
             getattr(model, method)(*data)

@@ -30,12 +30,18 @@ def test_a_proxy_of_a_curved_covariate_is_seldom_chosen(kind, effect):
     assert n_chosen <= 1
 
 
-def test_a_covariates_many_rare_levels_are_told():
-    rng = np.random.default_rng(0)
-    sites = np.where(rng.random(1000) < 0.6, rng.integers(0, 5, 1000), rng.integers(5, 500, 1000))
-    frame = pd.DataFrame({"site": [f"s{k}" for k in sites], "x": rng.normal(size=1000)})
-    with pytest.warns(UserWarning, match="rows of 'site' have levels that are too rare"):
-        additive(s=1, adjust_for=["site"]).fit(frame, frame["x"])
+def test_a_proxy_of_a_covariates_rare_levels_is_seldom_chosen():
+    n_chosen = 0
+    for rng in map(np.random.default_rng, range(10)):
+        sites = np.where(
+            rng.random(1000) < 0.4, rng.integers(0, 5, 1000), rng.integers(5, 300, 1000)
+        )
+        effect = rng.normal(size=300)[sites]
+        frame = pd.DataFrame({"site": [f"s{k}" for k in sites], "proxy": rng.normal(effect, 0.3)})
+        n_chosen += (
+            additive(s="auto", adjust_for=["site"]).fit(frame, rng.normal(effect)).support_[1]
+        )
+    assert n_chosen <= 1
 
 
 def test_common_levels_are_kept_and_the_tail_shares_a_term():
@@ -56,19 +62,9 @@ def test_declared_categories_within_groups_are_used_unless_they_are_the_groups()
     rng, regions = np.random.default_rng(0), np.arange(800) // 40
     frame = pd.DataFrame({"shop": 2 * regions + rng.integers(0, 2, 800), "region": regions})
     y = rng.normal(frame["shop"] % 2, 0.3)
-    with pytest.warns(UserWarning, match="'region' gets no term, since its levels are the fit's"):
-        model = additive(s=1, categorical=["shop", "region"]).fit(frame, y, groups=regions)
+    model = additive(s=1, categorical=["shop", "region"]).fit(frame, y, groups=regions)
     assert model.support_.tolist() == [True, False]
-
-
-def test_levels_are_capped_lower_where_a_model_could_not_be_fitted_otherwise():
-    frame = one_column([f"shop {k % 300}" for k in range(1500)])
-    y = np.arange(1500) % 15
-    model = additive("classes", 1)
-    with pytest.warns(UserWarning, match="Only the 255 most common") as told:
-        assert model._encoded(frame, y, None, {}).X.shape[1] == 256
-    assert len(told) == 1
-    assert model._encoded(frame, y % 3, None, {}).X.shape[1] == 300
+    assert "its levels identify the groups" in str(model.summary())
 
 
 @pytest.mark.parametrize("code", [-1, 0, 36, 999])
@@ -113,7 +109,7 @@ def test_more_rows_get_more_pieces():
         len(additive(s=1).fit(one_column(x), np.sin(x)).shape_table("x")["value"])
         for x in (rng.normal(size=200), rng.normal(size=200_000))
     )
-    assert few <= 13 and many >= 20
+    assert few <= 14 and many >= 100
 
 
 def coded_table():
@@ -139,10 +135,12 @@ def test_special_values_lie_outside_the_curve_and_outside_monotonic(categorical)
         np.testing.assert_allclose(twin.predict(later), model.predict(later), atol=1e-12)
 
 
-def test_an_undeclared_code_is_told_under_monotonic():
+def test_an_undeclared_code_is_refused_under_monotonic():
     frame, signal = coded_table()
-    with pytest.warns(UserWarning, match="'x' has -999.0, -998.0 in .* special_values"):
+    with pytest.raises(ValueError, match=r"'x' has -999.0, -998.0 in .* special_values"):
         additive(s=1, monotonic={"x": -1}).fit(frame, signal)
+    real = additive(s=1, monotonic={"x": -1}, special_values={"x": []}).fit(frame, signal)
+    assert (np.diff(real.shape_table("x")["term"][:-1]) <= 1e-12).all()
 
 
 def test_a_curve_bends_only_at_the_users_knots():

@@ -9,7 +9,7 @@ from likelihoods import MODELS, make
 import skmosparse as sk
 from skmosparse._fitted.schemas import FIT
 from skmosparse._model.losses.logistic import Logistic
-from skmosparse.additive._encoding import ENCODING
+from skmosparse.additive._saving import ENCODING, FINALS
 from skmosparse.scorecard._card import CARD_FIT
 
 
@@ -19,7 +19,7 @@ def layouts_in(layout):
         yield from layouts_in(each)
 
 
-@pytest.mark.parametrize("root", [FIT, ENCODING, CARD_FIT])
+@pytest.mark.parametrize("root", [FIT, ENCODING, FINALS, CARD_FIT])
 def test_a_pickle_holds_every_field_of_every_record(root):
     for layout in layouts_in(root):
         kind = layout.kind

@@ -24,7 +24,7 @@ def close_figures():
 
 @pytest.mark.parametrize("kind", ["squared", "classes"])
 def test_each_chosen_column_has_a_panel_on_one_scale(kind):
-    model = additive(kind, 6, selection="min_loss").fit(FRAME, targets(kind, SIGNAL))
+    model = additive(kind, 6, selection="min_loss", cycles=None).fit(FRAME, targets(kind, SIGNAL))
     display = ShapeDisplay.from_estimator(make_pipeline(model), linewidth=3)
     display.figure_.canvas.draw()
     names = [ax.get_title() for ax in display.axes_]

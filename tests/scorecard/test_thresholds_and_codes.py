@@ -48,9 +48,9 @@ def test_a_code_lies_outside_the_thresholds_and_outside_monotonic(code, risk):
     assert clone(card.compact()).fit(frame, chance < truth).conditions_ == card.conditions_
 
 
-def test_an_undeclared_code_is_told_under_monotonic():
+def test_an_undeclared_code_is_refused_under_monotonic():
     frame, chance, _, _ = coded(-999)
-    with pytest.warns(UserWarning, match="'months' has -999.*special_values"):
+    with pytest.raises(ValueError, match=r"'months' has -999.*special_values"):
         SparseParetoScorecard(monotonic={"months": -1}).fit(frame, chance < 0.3)
 
 

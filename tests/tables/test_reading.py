@@ -55,9 +55,11 @@ SAME_TABLES = {
 @pytest.mark.parametrize("change", SAME_TABLES.values(), ids=SAME_TABLES)
 def test_units_orders_and_libraries_change_no_prediction(change):
     unseen = raw_table(50, seed=1)[0]
-    expected = additive(s=6).fit(FRAME, Y).predict(unseen)
+    # Cycles follow the clocks of the column's zone.
+    model = additive(s=6, cycles=None if change is SAME_TABLES["zone"] else "auto")
+    expected = model.fit(FRAME, Y).predict(unseen)
     np.testing.assert_allclose(
-        additive(s=6).fit(change(FRAME), Y).predict(change(unseen)), expected, atol=1e-8
+        model.fit(change(FRAME), Y).predict(change(unseen)), expected, atol=1e-8
     )
 
 
@@ -75,9 +77,11 @@ def test_straight_lines_are_the_plain_estimator_on_standardised_columns():
     X = rng.exponential([1, 10, 100, 1e3], size=(200, 4))
     y = X @ [1, 0.1, 0, 0] + rng.normal(size=200)
     plain = SparseParetoLinearRegression(2, n_points=12, standardize=True).fit(X, y)
-    np.testing.assert_allclose(
-        additive(s=2, curves=False).fit(X, y).predict(3 * X), plain.predict(3 * X)
-    )
+    model = additive(s=2, curves=False).fit(X, y)
+    np.testing.assert_allclose(model.select(model.best_index_).predict(3 * X), plain.predict(3 * X))
+    least_squares = np.linalg.lstsq(np.c_[X[:, :2], np.ones(200)], y, rcond=None)[0]
+    slopes = model.predict(1e4 * np.eye(4)) - model.predict(np.zeros((1, 4)))
+    np.testing.assert_allclose(slopes / 1e4, [*least_squares[:2], 0, 0], rtol=0.01)
 
 
 def test_curves_are_flat_beyond_the_data():
@@ -121,7 +125,7 @@ def test_identifiers_and_free_text_are_never_chosen_and_take_one_column():
     assert not model.support_.any()
     assert model.estimator_.n_features_in_ == 3
     reasons = str(model.summary()).split("could not be used")[1]
-    assert re.search(r"id +no level has 5 rows", reasons)
+    assert re.search(r"id +hardly any level has a second row", reasons)
     assert re.search(r"subject +its levels identify the groups", reasons)
 
 
@@ -171,11 +175,11 @@ def test_codes_in_text_that_are_declared_get_no_warning_and_may_come_as_numbers(
         model.predict(pd.DataFrame({"zip": [99998]}))
 
 
-def test_only_the_most_common_of_very_many_levels_get_terms():
+def test_each_of_very_many_levels_gets_a_term():
     codes = np.append(np.arange(3000) // 5, [598, 599] * 20)
-    with pytest.warns(UserWarning, match="'x0' has too many levels. Only the 255 most"):
-        model = additive(categorical=[0]).fit(codes[:, None], codes * 1.0)
-    assert model.shape_table(0)["value"] == [*range(253), 598, 599]
+    model = additive(categorical=[0]).fit(codes[:, None], np.random.default_rng(0).normal(codes))
+    assert model.shape_table(0)["value"] == list(range(600))
+    np.testing.assert_allclose(model.predict(codes[:, None]), codes, atol=2)
 
 
 @pytest.mark.parametrize(
@@ -234,9 +238,9 @@ def test_a_covariate_keeps_its_levels_though_they_name_the_groups():
     assert by_level["site 3"] - by_level["site 4"] == pytest.approx(5, abs=1)
 
 
-def test_a_pinned_identifier_draws_a_warning():
+def test_a_pinned_identifier_is_refused():
     frame = FRAME.assign(code=[f"row {k}" for k in range(len(Y))])
-    with pytest.warns(UserWarning, match="'code' is to be in every model, but gets no term"):
+    with pytest.raises(ValueError, match="'code' is to be in every model, but can get no term"):
         additive(s=2, always_include=["code"]).fit(frame, Y)
 
 
