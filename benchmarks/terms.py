@@ -168,7 +168,7 @@ def pairs(seeds):
             )
             none, one = (model.terms_ for model in models)
             found.append((any(len(term) == 2 for term in none), ("x1", "x3") in one))
-        print("{}: {:.0%} with no pair, {:.0%} with one".format(loss, *np.mean(found, axis=0)))
+        print("{}: a false pair in {:.0%}, the true one in {:.0%}".format(loss, *np.mean(found, axis=0)))
 
 
 def main():

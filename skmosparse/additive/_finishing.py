@@ -21,8 +21,6 @@ from skmosparse.additive._training import Training
 ROUGH, THOROUGH, QUICK = Effort(12, 1.0, 1.0), Effort(12, 0.3, 1e-4), Effort(2, 1.0, 0.5)
 #: The times that the residuals are searched for more terms.
 _N_ROUNDS = 3
-#: The evidence that a column of the search's needs in order to stay, if the size is ours to choose.
-_TO_STAY = 0.0
 
 Columns = frozenset[int]
 
@@ -50,6 +48,8 @@ def finish(
     first, columns, start = FinalFit(training, holds_levels=True), searched.picked, None
     if training.loss.at_zero:  # a sample may lack the rare class
         _choose(first, searched, groups)
+        if searched.may_drop:
+            _drop_all_if_noise(first)
         columns, start = first.columns, first.fit
     for pair in options.interactions if isinstance(options.interactions, list) else ():
         if all(key.columns != pair for key in first.additions):
@@ -104,6 +104,14 @@ def _choose(final: FinalFit, searched: Searched, groups: np.ndarray | None) -> N
             final.fit.suggest(key, found[key])
 
 
+def _drop_all_if_noise(final: FinalFit) -> None:
+    """The best of many columns of noise has some evidence, so the model pays for their number."""
+    required = frozenset(np.flatnonzero(final.training.options.is_required).tolist())
+    chosen = final.columns - required
+    if chosen and final.evidence(chosen) < 2 * np.log(final.training.shape[1] - len(required)):
+        final.settle(final.columns & required, QUICK, keeps_hessian=True)
+
+
 def _prune(
     final: FinalFit, limit: int, favoured: Collection[int], may_drop: bool
 ) -> dict[Columns, float]:
@@ -123,7 +131,7 @@ def _prune(
             k
             for k in worths
             if len(features) > limit
-            or (worths[k] < _TO_STAY and (may_drop or k.isdisjoint(favoured)))
+            or (worths[k] < 0 and (may_drop or k.isdisjoint(favoured)))
         ]
         if not weak:
             return worths
