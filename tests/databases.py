@@ -76,6 +76,7 @@ def _spark():
     os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
     options = {"driver.host": "127.0.0.1", "driver.bindAddress": "127.0.0.1", "ui.enabled": "false"}
     options |= {"sql.warehouse.dir": tempfile.gettempdir(), "sql.session.timeZone": "Asia/Tokyo"}
+    options["buffer.pageSize"] = "1m"  # each inline table takes a page, of up to 64 MB
     builder = SparkSession.builder.master("local[1]")
     return builder.config(map={f"spark.{k}": v for k, v in options.items()}).getOrCreate()
 

@@ -10,6 +10,7 @@ import numpy as np
 from skmosparse._tables.columns import Column, in_order
 from skmosparse._tables.schema import LEAST_ROWS
 
+ONLY_GAPS = "it has only gaps"
 #: Without a common level, a column identifies rows unless this share of them have company.
 _LEAST_REPEATED = 0.25
 
@@ -48,7 +49,7 @@ def why_unusable(column: Column, evidence: Evidence) -> str | None:
     """If its levels can say nothing of other rows, as an identifier's cannot."""
     counts = column.totals(evidence.counts * (evidence.weights > 0))
     if not counts.any():
-        return "it has only gaps"
+        return ONLY_GAPS
     if counts.max() < LEAST_ROWS and counts[counts > 1].sum() < _LEAST_REPEATED * counts.sum():
         return "hardly any level has a second row"
     if names_the_groups(column, evidence):

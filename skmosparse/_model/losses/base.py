@@ -198,6 +198,10 @@ class Family(ABC):
         """The targets that are quantities, and so might be rates, of shape (n_rows, any)."""
         return np.zeros((len(y), 0))
 
+    def exactly_curved(self) -> Family:
+        """The same, without any curvature that is there only to steady Newton's method."""
+        return self
+
     def as_scored(self) -> Family:
         """The one whose loss scikit-learn's scorer reports."""
         return self

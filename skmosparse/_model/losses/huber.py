@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import brentq
@@ -21,6 +21,7 @@ class Huber(Family):
 
     epsilon: float
     scale: float
+    faint: float = _FAINT
     unknown_variance = True
 
     def loss(self, y: np.ndarray, weights: np.ndarray, fit_intercept: bool) -> Loss:
@@ -31,7 +32,10 @@ class Huber(Family):
                 return np.clip(y - at, -limit, limit) @ weights
 
             centre = brentq(pull, y.min(), y.max(), xtol=1e-13 * self.scale, maxiter=1000)
-        return HuberLoss(y, weights, centre, limit, self.scale)
+        return HuberLoss(y, weights, centre, limit, self.scale, self.faint)
+
+    def exactly_curved(self) -> Huber:
+        return replace(self, faint=0.0)
 
     def parameters(self) -> dict[str, float]:
         return {"epsilon": self.epsilon}
@@ -44,9 +48,16 @@ class HuberLoss(Loss):
     greatest_curvature, can_separate = 1.0, False
 
     def __init__(
-        self, y: np.ndarray, weights: np.ndarray, centre: float, limit: float, scale: float
+        self,
+        y: np.ndarray,
+        weights: np.ndarray,
+        centre: float,
+        limit: float,
+        scale: float,
+        faint: float,
     ) -> None:
         self.weights, self.empty_intercept = weights, np.array([centre])
+        self._faint = faint
         self._targets, self._limit, self.bulk_variance = y - centre, limit, scale**2
         # By the parabolas above the loss, since hardly a row may be within the limit as yet.
         curvature = limit / np.maximum(np.abs(self._targets), limit) @ weights
@@ -64,5 +75,5 @@ class HuberLoss(Loss):
     def derivatives(self, scores: np.ndarray, rows: Index) -> Triple:
         value, residuals, clipped = self._clipped(scores, rows)
         above = self._limit / np.maximum(np.abs(residuals), self._limit)
-        curvatures = (_FAINT * above * (1 - above) + (above == 1)) * self.weights[rows]
+        curvatures = (self._faint * above * (1 - above) + (above == 1)) * self.weights[rows]
         return value, (clipped * self.weights[rows])[:, None], curvatures
