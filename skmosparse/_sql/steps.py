@@ -82,8 +82,10 @@ class Steps:
             kind = {float: "DOUBLE", int: "INT"}.get(type(values[0]))
             cast = exp.cast(cell, kind) if kind else self.engine.say("text", x=cell)
             typed.append(cast.as_(alias))
-        # SQLite indexes a table for a join only if it is stored, in the type of the other side.
+        # SQLite and MariaDB index a table only if it is stored, in the type of the other side.
         select, stored = exp.select(*typed).from_(source, copy=False), dialect == "sqlite" or None
+        if dialect == "mysql":
+            select.set("limit", exp.Limit(expression=exp.var(_NO_LIMIT[dialect])))
         return exp.CTE(this=select, alias=_alias(name), materialized=stored)
 
     def query(self, answers: dict[str, Expr]) -> exp.Select:
@@ -143,6 +145,9 @@ class Steps:
         select = exp.Select(expressions=listed).from_(table, copy=False)
         for name, on in dict(k.lookup for k in items if k.lookup).items():
             select.join(exp.table_(name, quoted=True), on=on, join_type="left", copy=False)
+        if self.engine.dialect == "spark" and len(select.args.get("joins", ())) > _MOST_JOINS / 2:
+            # It would run all the joins as one task, which overflows Java's stack.
+            select.set("hint", exp.Hint(expressions=[exp.var("REPARTITION")]))
         return select
 
     def _check_names(self, aliases: list[str]) -> None:
