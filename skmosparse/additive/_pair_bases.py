@@ -25,7 +25,7 @@ _TAIL = 0.01
 #: Directions with under this share of the greatest variance rest on a few rows, and are left out.
 _LEAST_VARIANCE, _MOST_DIRECTIONS = 0.001, 48
 #: The coefficients that smooth pairs share, for all outputs together, and the least for each.
-ROOM, _LEAST_DIRECTIONS = 1500, 4
+ROOM, _LEAST_DIRECTIONS = 1500, 16
 #: The most entries in a table of heights that has one for every two values.
 _MOST_CELLS = 50_000
 

@@ -53,8 +53,8 @@ class SparseParetoStabilitySelector(
     Parameters
     ----------
     estimator : skmosparse estimator or additive model
-        A clone is fitted to each half, with at most 10 points, and ``n_starts="auto"`` means 1
-        there. An integer `s` should exceed the number of features that you expect to matter.
+        A clone is fitted to each half, by a quicker search than its own. An integer `s` should
+        exceed the number of features that you expect to matter.
     max_false : float, default=1.0
         The most false features to keep, on average. A group of `feature_groups` counts once.
     threshold : float, optional

@@ -2,6 +2,7 @@
 
 import pickle
 import re
+from itertools import combinations
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -202,3 +203,10 @@ def test_a_pair_is_found_among_more_than_are_looked_at_closely():
     y = X.sum(axis=1) + X[:, 7] * X[:, 10] + rng.normal(size=1500)
     model = additive(s=12, interactions="auto").fit(X, y)
     assert model.terms_[12:] == [(7, 10)]
+
+
+def test_too_many_listed_pairs_are_refused():
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(300, 24))).add_prefix("c")
+    model = additive("squared", 24).set_params(interactions=list(combinations(frame, 2)))
+    with pytest.raises(ValueError, match=r"276 pairs .* limit is 4,096"):
+        model.fit(frame, frame.sum(axis=1))

@@ -205,3 +205,12 @@ def test_a_harmless_code_or_a_long_tail_is_not_refused():
     X = np.exp(logs)
     X[logs[:, 0].argsort()[-4:], 0] = [100, 300, 900, 2700]
     assert Linear().fit(X, logs[:, 0] + X[:, 1]).support_[1]
+
+
+def test_round_off_in_a_columns_commonest_value_changes_nothing():
+    X, y = make_data("logistic", n=600, p=5)
+    X[:, 0] = np.where(X[:, 0] > 1, X[:, 0], 0.3)
+    blurred = X.copy()
+    blurred[::2, 0] = np.nextafter(X[::2, 0], 9)
+    clean, found = (ESTIMATORS["logistic"](s=3).fit(each, y) for each in (X, blurred))
+    np.testing.assert_allclose(found.pareto_alphas_, clean.pareto_alphas_, rtol=1e-3)
