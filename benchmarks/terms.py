@@ -66,7 +66,7 @@ def proxies(seeds):
     for loss in ("squared", "logistic"):
         for name, shape in shapes.items():
             for n_rows in (500, 3000, 20_000):
-                for seed in seeds:
+                for seed in fewer(seeds, n_rows):
                     rng = np.random.default_rng([seed, n_rows, len(name)])
                     covariate, effect = shape(rng.normal(size=n_rows))
                     proxy = rng.normal(effect, 0.3)
@@ -168,7 +168,11 @@ def pairs(seeds):
             )
             none, one = (model.terms_ for model in models)
             found.append((any(len(term) == 2 for term in none), ("x1", "x3") in one))
-        print("{}: a false pair in {:.0%}, the true one in {:.0%}".format(loss, *np.mean(found, axis=0)))
+        print(
+            "{}: a false pair in {:.0%}, the true one in {:.0%}".format(
+                loss, *np.mean(found, axis=0)
+            )
+        )
 
 
 def main():

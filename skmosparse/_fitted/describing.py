@@ -82,13 +82,14 @@ def unused_table(
 
 
 def summarised(
-    title: str, fit: Fit, facts: dict[str, str], *others: str | Table, on_errors: str
+    title: str, facts: dict[str, str], *others: str | Table, on_errors: str | None
 ) -> Summary:
+    """`on_errors` says where to get valid standard errors, if any feature was chosen."""
     parts: list[str | Table] = [
         facts_table(facts),
         *(k for k in others if isinstance(k, str) or k.rows),
     ]
-    return Summary(title, [*parts, *([_NO_ERRORS.format(on_errors)] if fit.pick.point else [])])
+    return Summary(title, [*parts, *([_NO_ERRORS.format(on_errors)] if on_errors else [])])
 
 
 def facts_of(fit: Fit, response: Response, group_labels: Any) -> dict[str, str]:

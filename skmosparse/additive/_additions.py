@@ -179,10 +179,8 @@ class Additions:
         leading = [each._replace(basis=each.basis[:, :_ROUGH_SHAPES]) for each in leading]
         shapes = np.vstack([each.values() for each in leading])
         owners = np.repeat(np.eye(len(chosen)), [each.basis.shape[1] for each in leading], axis=1)
-        weighted, noise = (
-            shapes * residuals.slopes.T[:, None],
-            shapes**2 * np.square(residuals.slopes).sum(axis=1),
-        )
+        weighted = shapes * residuals.slopes.T[:, None]
+        noise = shapes**2 * np.square(residuals.slopes).sum(axis=1)
 
         def promise(others: np.ndarray) -> np.ndarray:
             gains = np.square(weighted @ others.T).sum(axis=0)

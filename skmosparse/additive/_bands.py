@@ -41,10 +41,8 @@ def shape_tables(
         wanted += [
             (term, columns != sorted(columns)) for term in _terms_of(model, tuple(sorted(columns)))
         ]
-    found, errors = (
-        [],
-        _errors(model, data, [term for term, _ in wanted]) if data[0] is not None else None,
-    )
+    found = []
+    errors = _errors(model, data, [term for term, _ in wanted]) if data[0] is not None else None
     for k, (term, is_reversed) in enumerate(wanted):
         table = term.table(None if errors is None else ndtri((1 + level) / 2) * errors[k])
         swapped = {"value": table.get("second_value"), "second_value": table["value"]}
@@ -67,10 +65,8 @@ def _errors(model: Any, data: Data, terms: list[Term]) -> list[np.ndarray]:
     with Run().active() as run:
         final, _ = refitted(model, data, run)
         final.fit.invert(0)
-        coefs, (_, (slopes,), (curvatures,)) = (
-            final.for_new_rows()[0],
-            final.derivatives(final.fit.coefs),
-        )
+        coefs = final.for_new_rows()[0]
+        _, (slopes,), (curvatures,) = final.derivatives(final.fit.coefs)
         squares = np.square(slopes) / final.training.evidence.counts
         shares = (
             squares / (squares.sum(axis=1, keepdims=True) + 1e-300),
@@ -94,7 +90,9 @@ def _errors_of(
     )
     rows, placed = sum(others, first), rows_on(term.sides, final.training.column)
     mean, variances = (term.basis.shares if isinstance(term, Curve) else term.shares) @ rows, []
-    for posterior, scale, squares in zip(fit.posteriors, fit.scales[:, 0], noise, strict=True):
+    for posterior, (scale,), squares in zip(
+        fit.posteriors, fit.measured_scales, noise, strict=True
+    ):
         with_mean = posterior.solve(mean)
         found = np.maximum(posterior.variances(rows) - 2 * rows @ with_mean + mean @ with_mean, 0)
         # The rows that decide this term may be noisier than the rest.

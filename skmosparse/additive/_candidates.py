@@ -157,19 +157,15 @@ def agreement(cells: Cells, residuals: Residuals) -> float:
     row's product with itself, and takes its variance from the other products.
     """
     lower, (values,), counts = cells.lower.astype(np.intp), cells.shares.T, residuals.counts
-    curvatures, by_output = (
-        np.bincount(lower, values**2 * residuals.curvatures),
-        residuals.slopes.T * values,
-    )
+    curvatures = np.bincount(lower, values**2 * residuals.curvatures)
+    by_output = residuals.slopes.T * values
     weights = 1 / (curvatures + curvatures.mean() + 1e-300)
     if residuals.groups is not None:
         size = residuals.groups.max() + 1
         units, places = np.unique(lower * size + residuals.groups, return_inverse=True)
-        lower, counts, by_output = (
-            units // size,
-            np.ones(1),
-            [np.bincount(places, each) for each in by_output],
-        )
+        lower = units // size
+        counts = np.ones(1)
+        by_output = [np.bincount(places, each) for each in by_output]
     excess, variances = 0.0, np.zeros(len(weights))
     for slopes in by_output:
         squares = slopes**2 / counts

@@ -4,15 +4,17 @@ ADDITIVE_MODEL = """A model of at most `s` columns of a raw table, with a curve 
 
     The table may hold numbers, text, categoricals, booleans, dates and durations, with gaps in any
     of them. It needs no imputing, encoding or scaling. The score is the sum of one term for each
-    chosen column, and the penalty sets how smooth the curves are. See :doc:`/tables`.
+    chosen column. The estimator searches for columns on coarse terms. One final fit then gives them
+    fine ones, each as smooth as the data ask, and may add or drop a column. See :doc:`/tables`.
 
     Parameters
     ----------
     estimator : skmosparse estimator
         It sets the loss, and makes this a classifier or a regressor. Its `s`, `always_include`,
-        `adjust_for` and `feature_groups` refer to the table's own columns. Its `standardize` has
-        no effect, and `bounds`, ``fit_intercept=False`` and another `init` are refused. A
-        function given as `selection` gets `estimator_`, whose features are the numeric columns.
+        `adjust_for` and `feature_groups` refer to the table's own columns. Its `selection` chooses
+        columns, and no penalty: a function gets `estimator_`, whose features are the numeric
+        columns. Its `max_time` covers the whole fit. Its `standardize` applies only to several
+        targets, and `bounds`, ``fit_intercept=False`` and another `init` are refused.
     curves : bool, default=True
         Whether numbers and times get curves, which are flat beyond the data, or straight lines.
     categorical : "from_dtype" or list of str or int, default="from_dtype"
@@ -23,16 +25,18 @@ ADDITIVE_MODEL = """A model of at most `s` columns of a raw table, with a curve 
         It needs one target, two classes or ordered ones, and levels must have an order.
     special_values : dict, optional
         From a column to its codes, such as ``[-999, -998]``. Each gets a term of its own, outside
-        the curve and outside `monotonic`.
+        the curve and outside `monotonic`. Under `monotonic`, a far value that looks like a code
+        is an error unless its column is named here. An empty list says that the value is real.
     knots : dict, optional
         From a column to the only values at which its curve may bend. An empty list gives a
         straight line.
-    cycles : "auto" or dict, optional
+    cycles : "auto", dict or None, default="auto"
         From a column of dates to some of "year", "week" and "day", which join its term. "auto"
         offers each cycle that a column's dates span at least twice.
     interactions : "auto", int or list of pairs, optional
         Terms for pairs of the chosen columns, which cost nothing of `s`: as many as the data
-        support, at most so many, or these. A listed pair's columns are in every model.
+        support, at most so many, or these. A listed pair's columns are in every model. Unless
+        pairs are listed, a column may be chosen for its pair with a chosen one.
     handle_unknown : {"warn", "error", "ignore"}, default="warn"
         What to do about a level or a gap in later rows that the fit gave no reason to expect. Some
         new levels are expected in a column that had rare ones. If most rows of a batch have such a
@@ -50,11 +54,11 @@ ADDITIVE_MODEL = """A model of at most `s` columns of a raw table, with a curve 
     intercept_ : float or ndarray
         The score of a row whose terms are all average.
     s_ : int
-        The chosen size. `best_index_` and the front's attributes are as the estimator's too, with
+        The chosen size. `best_index_` and the front's attributes are those of `estimator_`, with
         `pareto_supports_` by the table's columns.
     estimator_ : estimator
-        The fit to the numeric columns that the table's are turned into. Like the front, it is the
-        fit before any pairs were added.
+        The search, on the numeric columns of the coarse terms. It has no pairs, and its columns
+        and its size may differ from `support_` and `s_`.
     classes_ : ndarray of shape (n_classes,)
         The labels, if the estimator is a classifier. An ordinal one adds `order_` and
         `thresholds_`, and Huber's adds `scale_`.

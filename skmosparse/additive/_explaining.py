@@ -49,16 +49,15 @@ def summary(model: Any, feature_names: Collection[str] | None) -> Summary:
     others = thresholds_table(chosen.link), reading_table(chosen), unused
     title = f"{type(model).__name__} of {type(model.estimator_).__name__}"
     terms: list[str | Table] = [Table(header, rows, n_words=2), key] if rows else []
-    return summarised(title, fit, facts(model), *terms, *others, on_errors=_ON_ERRORS)
+    on_errors = None if np.isin(chosen.columns, covariates).all() else _ON_ERRORS
+    return summarised(title, facts(model), *terms, *others, on_errors=on_errors)
 
 
 def facts(model: Any) -> dict[str, str]:
     """Those of the search, brought up to date by the final fit."""
-    found, finished, fit = (
-        facts_of(model.estimator_),
-        finals_of(model).current,
-        fit_of(model.estimator_),
-    )
+    found = facts_of(model.estimator_)
+    finished = finals_of(model).current
+    fit = fit_of(model.estimator_)
     if fit.whole_facts is not None:
         return found
     if finished is None:
@@ -110,10 +109,8 @@ def feature_table(model: Any, data: Data) -> dict[str, Any]:
     (X, y, sample_weight, params), encoding, features = data, encoding_of(model), _features(model)
     if (X is None) != (y is None) or (X is None and (sample_weight is not None or params)):
         raise ValueError("Pass both X and y, with any sample_weight, or no data at all.")
-    members, effects = (
-        [sorted(each) for each in features.values()],
-        np.sqrt(variances(chosen_of(model))),
-    )
+    members = [sorted(each) for each in features.values()]
+    effects = np.sqrt(variances(chosen_of(model)))
     table: dict[str, Any] = {
         "feature": list(features),
         "effect": effects[[each[0] for each in members]],

@@ -130,8 +130,7 @@ def _prune(
         weak = [
             k
             for k in worths
-            if len(features) > limit
-            or (worths[k] < 0 and (may_drop or k.isdisjoint(favoured)))
+            if len(features) > limit or (worths[k] < 0 and (may_drop or k.isdisjoint(favoured)))
         ]
         if not weak:
             return worths

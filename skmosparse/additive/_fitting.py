@@ -202,10 +202,8 @@ class _Learnt(NamedTuple):
 
 def _for_numbers(options: Options, encoding: Encoding) -> dict[str, Any]:
     """The estimator's parameters that say the same of the numeric columns."""
-    names, starts = (
-        options.labels or encoding.header.shown(range(len(options.signs))),
-        encoding.starts,
-    )
+    names = options.labels or encoding.header.shown(range(len(options.signs)))
+    starts = encoding.starts
     bounds = {
         int(starts[basis.column] + k): (0, None) if options.signs[basis.column] > 0 else (None, 0)
         for basis in encoding.bases

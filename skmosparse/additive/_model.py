@@ -207,7 +207,7 @@ class SparseParetoAdditiveModel(
         return encoding_of(self).by_column(self.estimator_.pareto_supports_)
 
     def predict(self, X: Any, **params: Any) -> np.ndarray:
-        """Predict with the chosen point, as the estimator does.
+        """Predict with the finished model, as the estimator does.
 
         Only the chosen columns are read.
 
@@ -295,7 +295,8 @@ class SparseParetoAdditiveModel(
         -------
         dict
             - "value": the levels, or the knots in the column's own units. A curve is straight
-              between its knots. Then come any `special_values`, which a column "special" marks;
+              between its knots, and a date's last knot gives the level of later dates. Then come
+              any `special_values` and integer codes, which a column "special" marks;
               "(other)", if rare levels of text share a term; and None, NaN or NaT, if gaps have
               one. A cycle's values are times since 1 January, Monday or midnight.
             - "second_value": for a pair, that of its second column. There is a row for each cell.

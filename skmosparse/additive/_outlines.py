@@ -227,10 +227,8 @@ def scaled(term: Basis, columns: np.ndarray, variance: float = 1) -> np.ndarray:
 def trends(term: Basis) -> np.ndarray:
     """A line. In a skewed column that is all tail, so a curve also has a trend in the ranks."""
     knots = term.anchors
-    pieces, rises = (
-        ramps(term, range(len(knots))),
-        term.shares[: len(knots) - 1] + term.shares[1 : len(knots)],
-    )
+    pieces = ramps(term, range(len(knots)))
+    rises = term.shares[: len(knots) - 1] + term.shares[1 : len(knots)]
     slopes = [np.diff(knots) / np.ptp(knots), rises][: len(knots) - 1]
     return np.hstack([scaled(term, pieces @ each[:, None], 1 / len(slopes)) for each in slopes])
 

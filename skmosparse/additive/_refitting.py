@@ -27,10 +27,8 @@ def refitted(model: Any, data: Data, run: Run) -> tuple[FinalFit, Additions]:
     X, y, sample_weight, params = gathered(*data)
     estimator, encoding, chosen = model.estimator_, encoding_of(model), chosen_of(model)
     _, rows, spec = training_model(estimator, (numbers_of(model, X), y, sample_weight, params), run)
-    table, options = (
-        TrainingTable(copy(model), encoding.header.own_columns(X)).following(encoding.schema),
-        Options.of(model, encoding.header, X),
-    )
+    table = TrainingTable(copy(model), encoding.header.own_columns(X)).following(encoding.schema)
+    options = Options.of(model, encoding.header, X)
     problem = Problem(
         table,
         options,

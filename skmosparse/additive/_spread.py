@@ -126,10 +126,8 @@ class _OnWorkers(Training):
     ) -> None:
         super().__init__(problem, run)
         self._all = rows = rows.only(rows.each(_has_weight))
-        self._counted, self._reader = (
-            {},
-            Reader(problem.encoding.header, schema := list(problem.encoding.schema)),
-        )
+        self._counted = {}
+        self._reader = Reader(problem.encoding.header, schema := list(problem.encoding.schema))
         for k in (k for k in columns if self.is_usable(k) and self.column(k).kind == "level"):
             counts = sum(rows.each(_level_counts, k, problem.repeats), Counter())
             levels = [level for level in counts if level is not None]

@@ -182,10 +182,8 @@ def on_grid(sides: Sequence[Placed]) -> Cells:
     n_rows = len(sides[0].lower)
     lower, offsets, shares = np.zeros(n_rows, np.int32), np.zeros(1, np.int32), [np.ones(n_rows)]
     for side in sides:
-        lower, offsets = (
-            lower * len(side.basis) + side.lower.astype(np.int32),
-            offsets * len(side.basis),
-        )
+        lower = lower * len(side.basis) + side.lower.astype(np.int32)
+        offsets = offsets * len(side.basis)
         if side.fractions is not None:
             offsets = np.append(offsets, offsets + 1)
             moved = [each * side.fractions for each in shares]

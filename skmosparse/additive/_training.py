@@ -82,12 +82,10 @@ class Training:
     """It holds the rows that have weight, and serves as a table of those."""
 
     def __init__(self, problem: Problem, run: Run) -> None:
-        self.problem, self.options, self.link, self.run = (
-            problem,
-            problem.options,
-            problem.link,
-            run,
-        )
+        self.problem = problem
+        self.options = problem.options
+        self.link = problem.link
+        self.run = run
         self._kept = None if problem.rows.weights.all() else problem.rows.weights > 0
         self.rows = rows = with_weight(problem.rows)
         counts = rows.sample_weight if problem.repeats else np.ones(len(rows.y))

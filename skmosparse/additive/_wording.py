@@ -75,7 +75,7 @@ def _direction(heights: np.ndarray) -> str:
 def spans(term: Curve | Surface) -> np.ndarray:
     """For each output, from its least height to its greatest, where there were rows."""
     shares = term.shares if isinstance(term, Surface) else term.basis.shares
-    return np.ptp(term.heights[shares > 0], axis=0)
+    return np.ptp(term.heights[shares > 0] if shares.any() else term.heights, axis=0)
 
 
 def contrast(term: Curve, quartiles: tuple[float, float] | None) -> Contrast:

@@ -22,14 +22,14 @@ def summary(estimator: Any, feature_names: Collection[str] | None) -> Summary:
     fit, chosen = fit_of(estimator), chosen_of(estimator).named(feature_names)
     labels = fit.header.group_labels(estimator.feature_groups)
     fit = replace(fit, header=chosen.header)
+    on_errors = "interval_table gives valid ones, from rows that were set aside."
     return describing.summarised(
         type(estimator).__name__,
-        fit,
         describing.facts_of(fit, chosen.link, labels),
         describing.coefficient_table(fit, chosen),
         describing.thresholds_table(chosen.link),
         *describing.advice_on_spreads(fit),
-        on_errors="interval_table gives valid ones, from rows that were set aside.",
+        on_errors=on_errors if fit.pick.point else None,
     )
 
 

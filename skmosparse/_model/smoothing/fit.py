@@ -97,6 +97,11 @@ class SmoothFit(Generic[K]):
     def loss(self) -> float:
         return float(self._slope.loss)
 
+    @property
+    def measured_scales(self) -> np.ndarray:
+        """The `scales` as the squared residuals alone give them."""
+        return self._noise(self.freedom, is_cautious=False)
+
     def suggest(self, key: K, share: float) -> None:
         """Start a block's variances at this multiple of the scale."""
         self.variances[:, self.parts[key]] = share * self.scales
@@ -185,13 +190,14 @@ class SmoothFit(Generic[K]):
     def _slacks(self) -> np.ndarray:
         return self._prior() * self._active / self.scales
 
-    def _noise(self, freedom: np.ndarray) -> np.ndarray:
+    def _noise(self, freedom: np.ndarray, is_cautious: bool = True) -> np.ndarray:
         """The variance of each output's gradient over its curvature, of shape (n_outputs, 1)."""
         (_, family, _, n_rows, excess), at = self._sample, self._slope
         if not (family.unknown_variance or family.has_dispersion):
             return np.full((len(self.coefs), 1), excess * at.expected / at.curvature)
         # A few heavy rows can decide the squares, so they may never say less than the deviance.
-        scales = np.maximum(at.squares / at.curvature, family.has_dispersion * 2 * at.loss / n_rows)
+        deviance = is_cautious * family.has_dispersion * 2 * at.loss / n_rows
+        scales = np.maximum(at.squares / at.curvature, deviance)
         scales = scales / np.maximum(1 - freedom / n_rows, 1 / n_rows)
         least = 1e-12 * self._at_zero.squares / self._at_zero.curvature + 1e-150
         return excess * np.maximum(scales, least)[:, None]

@@ -139,10 +139,8 @@ class Hessian(NamedTuple):
 def hessian(partition: Partition, run: Run, coefs: np.ndarray, eliminated: int | None) -> Hessian:
     """Of the narrow blocks, only the upper triangle is complete."""
     blocks, stretches = partition.blocks, partition.stretches
-    curvatures, width = (
-        _curvatures(partition.loss, partition.scores(coefs, run)),
-        blocks.narrow_width,
-    )
+    curvatures = _curvatures(partition.loss, partition.scores(coefs, run))
+    width = blocks.narrow_width
     narrow = np.zeros((len(coefs), width, width))
     crossed = np.zeros(
         (len(coefs), 0 if eliminated is None else blocks.all[eliminated].n_cells, width)
