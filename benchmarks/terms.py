@@ -129,7 +129,7 @@ def bands(seeds):
 
 
 def noise(seeds):
-    """The share of tables of noise, with skewed columns, long-tailed text and codes, that get no model."""
+    """The share of tables of noise, skewed or with long-tailed text or codes, that get no model."""
     for loss in ESTIMATORS:
         empty = []
         for seed in seeds:

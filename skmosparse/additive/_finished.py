@@ -25,6 +25,10 @@ class Finished(NamedTuple):
     def columns(self) -> list[int]:
         return sorted({curve.basis.column for curve in self.curves})
 
+    @property
+    def terms(self) -> list[Curve | Surface]:
+        return [*self.curves, *self.surfaces]
+
     def among(self, kept: np.ndarray) -> Finished:
         curves = tuple(curve.among(kept) for curve in self.curves)
         return self._replace(curves=curves, surfaces=tuple(k.among(kept) for k in self.surfaces))

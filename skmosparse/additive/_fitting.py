@@ -82,7 +82,7 @@ def fit_model(model: Any, data: Data, context: Any) -> tuple[Encoding, Any, Fina
         estimator.max_time = limit
         with Run(deadline, estimator.n_jobs).active() as run:
             finals, training = _finished(prepared, run)
-            terms = [term for each in finals.models for term in (*each.curves, *each.surfaces)]
+            terms = [term for each in finals.models for term in each.terms]
             schema = tuple(training.field(k, terms) for k in range(encoding.header.width))
         warn_of_early_stop(["max_time"] * deadline.passed(), deadline)
     return encoding._replace(schema=schema), estimator, finals.following(fit_of(estimator))

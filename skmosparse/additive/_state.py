@@ -32,8 +32,9 @@ def chosen_of(model: Any) -> ChosenModel[Any]:
     if finished is None:
         return encoding.chosen(model.estimator_)
     link = replace(link_of(model.estimator_), hazards=finished.hazards)
-    terms = [*finished.curves, *finished.surfaces]
-    return ChosenModel(encoding.header, link, finished.intercept, terms, schema=encoding.schema)
+    return ChosenModel(
+        encoding.header, link, finished.intercept, finished.terms, schema=encoding.schema
+    )
 
 
 def numbers_of(model: Any, X: Any, on_front: bool = False) -> AnchoredTable:
