@@ -82,7 +82,7 @@ def fit_model(model: Any, data: Data, context: Any) -> tuple[Encoding, Any, Fina
         estimator.max_time = limit
         with Run(deadline, estimator.n_jobs).active() as run:
             finals, training = _finished(prepared, run)
-            terms = [term for each in finals.models for term in (*each.curves, *each.surfaces)]
+            terms = [term for each in finals.models for term in each.terms]
             schema = tuple(training.field(k, terms) for k in range(encoding.header.width))
         warn_of_early_stop(["max_time"] * deadline.passed(), deadline)
     return encoding._replace(schema=schema), estimator, finals.following(fit_of(estimator))
@@ -202,10 +202,8 @@ class _Learnt(NamedTuple):
 
 def _for_numbers(options: Options, encoding: Encoding) -> dict[str, Any]:
     """The estimator's parameters that say the same of the numeric columns."""
-    names, starts = (
-        options.labels or encoding.header.shown(range(len(options.signs))),
-        encoding.starts,
-    )
+    names = options.labels or encoding.header.shown(range(len(options.signs)))
+    starts = encoding.starts
     bounds = {
         int(starts[basis.column] + k): (0, None) if options.signs[basis.column] > 0 else (None, 0)
         for basis in encoding.bases
