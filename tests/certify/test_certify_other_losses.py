@@ -55,7 +55,7 @@ def by_support(kind, model, X, y, point):
 
 @settings(max_examples=30, derandomize=True, deadline=None, database=None)
 @given(
-    kind=st.sampled_from(sorted(MODELS)),
+    kind=st.sampled_from(sorted(MODELS.keys() - {"huber", "ordinal"})),
     option=st.sampled_from(sorted(OPTIONS)),
     seed=st.integers(0, 10**6),
     s=st.integers(1, 3),

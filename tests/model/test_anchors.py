@@ -100,9 +100,9 @@ def test_screening_by_anchors_finds_the_true_terms_among_many(kind, subsampled, 
         monkeypatch.setattr("skmosparse._model.subsample._SUBSAMPLE_SIZE", 400)
     monkeypatch.setattr(anchors, "_STRETCH", 600)
     table, X, groups = random_table(n_rows=1000, widths=[13] * 24)
+    options = {"n_points": 4, "feature_groups": groups, "standardize": False}
     found, expected = (
-        MODELS["logistic"](2, n_points=4, feature_groups=groups).fit(each, targets(kind, X, groups))
-        for each in (table, X)
+        MODELS["logistic"](2, **options).fit(each, targets(kind, X, groups)) for each in (table, X)
     )
     assert set(groups[found.support_]) == {1, 2}
     np.testing.assert_allclose(found.pareto_objectives_, expected.pareto_objectives_, 1e-4)
