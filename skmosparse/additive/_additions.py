@@ -27,7 +27,7 @@ _MOST_PAIRS, _MOST_OUTSIDERS, _ROUGH_SHAPES = 40, 4, 3
 #: The chance that any candidate of many cells passes the test of `agreement` by luck.
 _LEVEL = 0.01
 #: Margins against false terms, in twice the log of a Bayes factor. A column costs the user more.
-_OF_TERM, OF_COLUMN = 1.0, 6.0
+OF_TERM, OF_COLUMN = 1.0, 6.0
 
 T = TypeVar("T")
 
@@ -89,7 +89,7 @@ class Additions:
             # Each pair is given the prior chance (found + 1) / (all pairs), so that the bar falls
             # as pairs prove common.
             n_pairs = comb(len(columns), 2) / (sum(len(each.columns) == 2 for each in added) + 1)
-            return 2 * np.log(max(n_pairs if is_pair else len(columns), 1)) + _OF_TERM
+            return 2 * np.log(max(n_pairs if is_pair else len(columns), 1)) + OF_TERM
 
         scale = residuals.scale()
         strengths = [offer.candidate.judge(residuals, scale) for offer in offers]

@@ -12,7 +12,7 @@ import numpy as np
 
 from skmosparse._model.smoothing.fit import Effort
 from skmosparse._runtime.warn import warn
-from skmosparse.additive._additions import OF_COLUMN, Additions
+from skmosparse.additive._additions import OF_COLUMN, OF_TERM, Additions
 from skmosparse.additive._final import FinalFit
 from skmosparse.additive._finished import Finals, Finished
 from skmosparse.additive._training import Training
@@ -86,6 +86,7 @@ def _choose(final: FinalFit, searched: Searched, groups: np.ndarray | None) -> N
     final.use(columns)
     for n_left in reversed(range(_N_ROUNDS + 1)):
         final.settle(columns, ROUGH)
+        _drop_idle_pairs(final)
         worths = _prune(final, limit, searched.picked, searched.may_drop)
         # A column that is dropped at once may yet come back by its codes or by a pair.
         outsiders -= final.columns if n_left == _N_ROUNDS else columns
@@ -102,6 +103,17 @@ def _choose(final: FinalFit, searched: Searched, groups: np.ndarray | None) -> N
         final.use(columns, final.fit)
         for key in found.keys() & final.additions.keys():
             final.fit.suggest(key, found[key])
+
+
+def _drop_idle_pairs(final: FinalFit) -> None:
+    """Under a curved link, a missing pair makes others seem to matter until it has been fitted."""
+    if isinstance(final.training.options.interactions, list):
+        return
+    pairs = [key for key in final.keys if len(key.columns) == 2]
+    if idle := [key for key in pairs if final.fit.evidence(final.fit.among([key])) < OF_TERM]:
+        for key in idle:
+            del final.additions[key], final.components[key]
+        final.settle(final.columns, QUICK, keeps_hessian=True)
 
 
 def _drop_all_if_noise(final: FinalFit) -> None:

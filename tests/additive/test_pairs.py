@@ -210,3 +210,16 @@ def test_too_many_listed_pairs_are_refused():
     model = additive("squared", 24).set_params(interactions=list(combinations(frame, 2)))
     with pytest.raises(ValueError, match=r"276 pairs .* limit is 4,096"):
         model.fit(frame, frame.sum(axis=1))
+
+
+def test_a_strong_pair_seldom_brings_false_ones_under_a_curved_link():
+    n_false = 0
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        frame = pd.DataFrame(rng.uniform(-2, 2, size=(8000, 3)), columns=["a", "b", "c"])
+        signal = 1.5 * np.cos(2 * frame["a"]) + frame["b"] * frame["c"] + frame["b"] / 2
+        model = additive("logistic", 3).set_params(interactions="auto")
+        terms = model.fit(frame, signal > rng.logistic(size=8000)).terms_
+        assert ("b", "c") in terms
+        n_false += len(terms) - 4
+    assert n_false <= 3  # of the 12 others
