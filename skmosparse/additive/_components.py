@@ -135,6 +135,7 @@ def _of_curve(basis: Basis, shape: Shape) -> list[_Part]:
         steps = _Part(shape.sign * ramps(basis, range(n_knots)), is_rising=True)
         return [_Part(shape.sign * straight, None, is_flat, is_rising=True), steps]
     # The slope that suits the bulk must not be carried over a sparse tail, unless its rows agree.
+    # The tail's slope has the prior of the bulk's, or one row would be free to turn the curve.
     line, ranks = np.hsplit(straight, 2)
     bulk = basis.centred(line.clip(-_FAR, _FAR))
     # A value that very many rows have may stand apart, without making the whole curve rough.
@@ -143,8 +144,7 @@ def _of_curve(basis: Basis, shape: Shape) -> list[_Part]:
     waves = _waves(basis)
     along = (basis.shares * ranks.T) @ waves.columns / (basis.shares @ ranks**2)
     return [
-        _Part(np.hstack([bulk, ranks]), None, is_flat),
-        _Part(line - bulk),
+        _Part(np.hstack([bulk, ranks, line - bulk]), None, np.append(is_flat, False)),
         _Part(basis.centred(np.eye(len(is_spike))[:, is_spike])),
         waves._replace(columns=waves.columns - ranks @ along),
     ]

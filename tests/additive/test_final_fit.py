@@ -80,6 +80,16 @@ def test_two_wide_columns_cost_memory_in_proportion_also_in_the_export():
     np.testing.assert_allclose(exported, model.predict(frame), atol=1e-9)
 
 
+def test_one_contrary_row_in_a_thin_tail_does_not_turn_a_risk():
+    n_turned = 0
+    for rng in map(np.random.default_rng, range(10)):
+        x = np.append(rng.gamma(2, size=600), 16)
+        y = np.append(rng.random(600) < expit(x[:-1] / 2 - 2), False)
+        model = additive("logistic", 1).fit(x[:, None], y)
+        n_turned += np.diff(model.decision_function([[2], [16]]))[0] < 0
+    assert n_turned <= 1
+
+
 def test_a_smooth_effect_of_whole_numbers_gets_no_codes():
     n_coded = 0
     for rng in map(np.random.default_rng, range(10)):
