@@ -110,7 +110,9 @@ def fit_estimator(
             )
             if rule != "min_loss" and not rows.is_anchored:  # curves are flat over far values
                 _refuse_far_values(fit, model, spec.family, run)
-            adopt(estimator, fit if rows.is_anchored else _with_sketches(fit, rows), function)
+            if purpose == "front" and not rows.is_anchored:
+                fit = _with_sketches(fit, rows)
+            adopt(estimator, fit, function)
         if training.n_far:
             warn(f"No feature was chosen: {advice_on_far_values(fit)}")
         warn_of_early_stop(stop_reasons, deadline)
