@@ -186,6 +186,8 @@ def by_default(candidates: Candidates) -> Choice:
     """Steps 4 and 5."""
     assert candidates.noise is not None
     scores = [-_cost(candidates, size_index) for size_index in range(len(candidates.sizes))]
+    if not candidates.by_users_folds:
+        _score_borrowed_points_once(candidates.fronts, scores)
     indices = [int(each[1:].argmax()) + 1 if len(each) > 1 else 0 for each in scores]
     size_index = int(np.argmax([each[k] for each, k in zip(scores, indices, strict=True)]))
     is_empty = not candidates.noise.size
@@ -195,6 +197,14 @@ def by_default(candidates: Candidates) -> Choice:
         top = max(each.max() for each in scores)
         return Choice([np.append(top, each[1:]) for each in scores], [0] * len(scores), 0)
     return Choice(scores, indices, size_index)
+
+
+def _score_borrowed_points_once(fronts: Sequence[RidgeFront], scores: list[np.ndarray]) -> None:
+    """A larger size charges less for each feature, and must not win with a smaller one's point."""
+    first_scores: dict[tuple[float, ...], float] = {}
+    for front, by_point in zip(fronts, scores, strict=True):
+        points = map(tuple, front.objectives.tolist())
+        by_point[:] = list(map(first_scores.setdefault, points, by_point))
 
 
 def expected_losses(candidates: Candidates, with_prior: bool) -> list[np.ndarray]:

@@ -21,6 +21,7 @@ _HARDLY = 0.05
 _N_SAMPLED = 256
 #: A partition of Dask's shows so many of its least digests, which copies elsewhere would show too.
 _N_SHOWN = 1024
+_N_GLANCED = 8
 
 
 class _Traces(NamedTuple):
@@ -53,6 +54,8 @@ def merge_copies(rows: AnyRows, whole_weights: bool, has_classes: bool) -> Merge
     """None if there are hardly any. Weights are copies too, if they are `whole_weights`."""
     if not isinstance(rows, Rows) and not _may_repeat(rows.each(_glance, whole_weights)):
         return None
+    if isinstance(rows, Rows) and _differ_at_a_glance(rows, whole_weights):
+        return None
     by_partition = rows.each(_traces, whole_weights)
     traces = _Traces(*map(np.concatenate, zip(*by_partition, strict=True)))
     kept = np.flatnonzero(traces.weights)
@@ -83,6 +86,15 @@ def merge_copies(rows: AnyRows, whole_weights: bool, has_classes: bool) -> Merge
 def _traces(rows: Rows, whole_weights: bool) -> _Traces:
     counts = rows.sample_weight if whole_weights else np.sign(rows.sample_weight)
     return _Traces(row_digests(rows.X), target_digests(rows.y), counts, rows.sample_weight)
+
+
+def _differ_at_a_glance(rows: Rows, whole_weights: bool) -> bool:
+    """Whether a few columns already tell all rows apart, as measurements do."""
+    if not isinstance(rows.X, np.ndarray) or rows.n_columns < 4 * _N_GLANCED:
+        return False
+    return not _glance(rows._replace(X=rows.X[:, :: rows.n_columns // _N_GLANCED]), whole_weights)[
+        0
+    ]
 
 
 def _glance(rows: Rows, whole_weights: bool) -> tuple[bool, np.ndarray]:

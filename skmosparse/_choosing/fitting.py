@@ -132,7 +132,8 @@ class _Fitting:
             steps.append(min(steps[-1] + max(int(tuning.STEP * steps[-1]), 1), most))
         n_least = tuning.FIRST_SIZES
         # Where points are dear, the smallest sizes first show at which penalties to try the rest.
-        is_dear = self._model.subsampled or is_wide(self._model, min(n_least, most))
+        model = self._model
+        is_dear = model.subsampled or not model.blocks.single or is_wide(model, min(n_least, most))
         is_dear &= isinstance(self._search, Scout)
         n_tried, n_wanted = 0, 2 if is_dear else n_least
         while n_tried < min(n_wanted, len(steps)):
@@ -144,16 +145,28 @@ class _Fitting:
             choice = choose("auto", candidates)
             if (index := choice.indices[choice.size_index]) and isinstance(self._search, Scout):
                 self._search.aim(candidates.fronts[choice.size_index].alphas[index])
-            best = max(candidates.sizes[choice.size_index], self._size_by_own_rule(candidates))
+            best = self._best_size(candidates)
             self._run.report(f"up to size {max(self._fronts)}, best so far {best}")
             # A doubtful feature can hold the choice back, while larger sizes still pass the test.
             reach = max(best, candidates.noise.size if candidates.noise else 0)
             n_tried, n_wanted = n_wanted, bisect_left(steps, reach + tuning.PATIENCE) + 1
             if n_tried < n_least:
                 n_wanted = min(2 * n_tried + 1, n_least)
-        above = min((size for size in self._fronts if size > best), default=best)
-        if skipped := [*self._skipped_below(best), *self._skipped_below(above)]:
-            self.add(sorted(set(skipped)))
+        while between := self._beside(best, by_halves=is_dear):
+            self.add(between)
+            best = self._best_size(self.candidates())
+
+    def _best_size(self, candidates: Candidates) -> int:
+        by_default = candidates.sizes[choose("auto", candidates).size_index]
+        return max(by_default, self._size_by_own_rule(candidates))
+
+    def _beside(self, size: int, by_halves: bool) -> list[int]:
+        """The sizes that were skipped on either side of this one, or the middle of a long gap."""
+        above = min((each for each in self._fronts if each > size), default=size)
+        found: set[int] = set()
+        for gap in (self._skipped_below(size), self._skipped_below(above)):
+            found.update([gap[len(gap) // 2]] if by_halves and len(gap) > 2 else gap)
+        return sorted(found)
 
     def _skipped_below(self, size: int) -> range:
         return range(max((own for own in self._fronts if own < size), default=size) + 1, size)
@@ -192,13 +205,20 @@ class _Fitting:
 
     def finish(self, tolerance: float) -> Found:
         traced: dict[int, int] = {}
+        coarse_scores: dict[int, float] = {}
         wanted = set(self._fronts) if len(self._fronts) <= tuning.FEW_SIZES else set()
         while True:
             candidates = self.candidates()
             choice = choose(self._rule, candidates)
             chosen = candidates.sizes[choice.size_index]
             if choice.indices[choice.size_index] and isinstance(self._search, Scout):
+                scores = {
+                    size: each[k]
+                    for size, each, k in zip(candidates.sizes, *choice[:2], strict=True)
+                }
+                coarse_scores = coarse_scores or scores
                 wanted |= self._search.in_doubt(chosen) & set(self._fronts)
+                wanted |= _likely_rival(coarse_scores, chosen, scores[chosen])
             # The best size is settled first, since the tolerance is a share of its gain.
             if not (wanted := (wanted | {chosen}) - set(traced)):
                 choice = choose(self._rule, candidates, tolerance)
@@ -249,6 +269,12 @@ class _Fitting:
         if job.scorer is None:
             return found._replace(scores=found.scores - charge)
         return found._replace(losses=found.losses + charge)  # which settle a scorer's ties
+
+
+def _likely_rival(coarse_scores: dict[int, float], chosen: int, score: float) -> set[int]:
+    """The size that would win if its search gained as much for each feature as the chosen one's."""
+    gain = (score - coarse_scores.get(chosen, score)) / chosen
+    return {max(coarse_scores, key=lambda k: coarse_scores[k] + k * gain)} if gain > 0 else set()
 
 
 def _steadied(held_out: tuple[HeldOut, ...], error: float) -> tuple[HeldOut, ...]:

@@ -15,7 +15,8 @@ rows grows without bound as they come down to one.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -188,20 +189,30 @@ def _losses_and_hessians(
 def _sums(
     partition: Partition, run: Run, points: Sequence[Point], inverses: Sequence[np.ndarray]
 ) -> list[_Sums]:
-    return [
-        _merged_sums(list(_by_tile(partition, *each)))
-        for each in zip(points, inverses, strict=True)
-    ]
+    def of_point(k: int) -> _Sums:
+        return _merged_sums(list(_by_tile(partition, points[k], inverses[k])))
+
+    return list(
+        run.chunks(of_point, range(len(points)), heavy=partition.design.n_stored > 8 * TILE)
+    )
 
 
 def _by_tile(partition: Partition, point: Point, inverse: np.ndarray) -> Iterator[_Sums]:
     design, loss, (repeats, groups) = partition.design, partition.loss, partition.ties
     if groups is None and go_by_anchors(design, loss, point.columns[None]):
-        yield _by_anchors(partition, point, inverse)
+        yield from _by_anchors(partition, point, inverse)
         return
-    for rows in row_tiles(loss, design.n_rows, max(2 * TILE // point.coefficients.size, 1024)):
+    for rows in row_tiles(loss, design.n_rows, max(TILE // 2 // point.coefficients.size, 1024)):
         values = design.take(point.columns, rows)
-        terms = loss.row_terms(values, point.coefficients @ values, rows)
+        scores = point.coefficients @ values
+        if groups is None and loss.is_row_sum:
+            orthogonal = inverse @ values
+            forms = np.einsum("ij,ij->j", values, orthogonal)
+            yield _of_independent(
+                partition, rows, scores, forms, partial(_even_moments, orthogonal)
+            )
+            continue
+        terms = loss.row_terms(values, scores, rows)
         counts = np.ones(values.shape[1]) if repeats is None else repeats[rows]
         free, squares, peaks = _by_column(terms, inverse, counts, loss.is_quadratic)
         residuals, (curvatures,) = terms.residuals, terms.curvatures
@@ -230,27 +241,43 @@ def _scale_sums(
     )
 
 
-def _by_anchors(partition: Partition, point: Point, inverse: np.ndarray) -> _Sums:
-    """The same for independent rows. A row's orthogonal columns come from its few anchors."""
-    design, loss, repeats = partition.design, partition.loss, partition.ties.repeats
+def _by_anchors(partition: Partition, point: Point, inverse: np.ndarray) -> Iterator[_Sums]:
+    """A row's orthogonal columns come from its few anchors."""
     order = np.argsort(point.columns)
-    terms = design.terms_of(point.columns[order])
+    terms = partition.design.terms_of(point.columns[order])
     heights, orthogonal = (terms.heights(each[:, order]) for each in (point.coefficients, inverse))
     by_anchor = terms.heights(orthogonal[order].T)
-    totals: Sequence[np.ndarray] = []
-    for rows in stretches_of(design.n_rows):
+    for rows in stretches_of(partition.design.n_rows):
         shares = terms.on(rows)
-        _, (residuals,), (curvatures,) = loss.derivatives(shares.scores(heights[None]), rows)
-        counts = np.ones(len(curvatures)) if repeats is None else repeats[rows]
-        free = free_shares(curvatures * (shares.forms(by_anchor) + loss.is_quadratic), counts)
-        for_squares = np.square(residuals).sum(axis=0) / (counts * free)
-        for_peaks = np.square(curvatures) / np.maximum(counts, 1)
-        sums = [
-            *shares.even_moments(orthogonal, for_squares, for_peaks),
-            *_scale_sums(loss, rows, residuals, curvatures, counts, free),
-        ]
-        totals = added([totals, sums]) if totals else sums
-    return _Sums(_RowSums(*totals))
+        moments = partial(shares.even_moments, orthogonal)
+        yield _of_independent(
+            partition, rows, shares.scores(heights), shares.forms(by_anchor), moments
+        )
+
+
+def _of_independent(
+    partition: Partition,
+    rows: slice,
+    scores: np.ndarray,
+    forms: np.ndarray,
+    even_moments: Callable[..., Iterable[np.ndarray]],
+) -> _Sums:
+    """`forms` has each row's ``xᵀH⁻¹x``, and `even_moments` sums the orthogonal columns' powers."""
+    loss, repeats = partition.loss, partition.ties.repeats
+    _, (residuals,), (curvatures,) = loss.derivatives(scores[None], rows)
+    counts = np.ones(len(curvatures)) if repeats is None else repeats[rows]
+    free = free_shares(curvatures * (forms + loss.is_quadratic), counts)
+    squares, peaks = even_moments(
+        np.square(residuals).sum(axis=0) / (counts * free),
+        np.square(curvatures) / np.maximum(counts, 1),
+    )
+    others = _scale_sums(loss, rows, residuals, curvatures, counts, free)
+    return _Sums(_RowSums(squares, peaks, *others))
+
+
+def _even_moments(values: np.ndarray, *weights: np.ndarray) -> list[np.ndarray]:
+    """The weighted sums of the squares, then of the fourth powers. It overwrites `values`."""
+    return [np.square(values, out=values) @ each for each in weights]
 
 
 def free_shares(leverages: np.ndarray, counts: np.ndarray | float) -> np.ndarray:

@@ -86,7 +86,8 @@ class AnchoredTable:
         values = [term.on(index[0]).values() for term in self.holding(distinct)]
         if not values:
             return np.zeros((len(self[index[0]]), 0))
-        return np.concatenate(values)[order].T
+        is_in_order = len(order) == len(distinct) and (np.diff(order) > 0).all()
+        return np.concatenate(values)[slice(None) if is_in_order else order].T
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self[:, :], dtype)

@@ -28,6 +28,11 @@ def inner(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.einsum("bkt,bkt->b", a, b)
 
 
+def are_all_at_zero(columns: np.ndarray, x: np.ndarray) -> bool:
+    """Whether a batch has one layout and no coefficient, as at the start of a search."""
+    return len(x) > 1 and not x.any() and bool((columns == columns[0]).all())
+
+
 def by_output(x: np.ndarray, n_outputs: int) -> np.ndarray:
     """A batch of coefficients as (batch, n_outputs, width), ready to multiply columns."""
     return x.reshape(len(x), x.shape[1] * x.shape[2] // n_outputs, n_outputs).transpose(0, 2, 1)

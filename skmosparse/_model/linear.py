@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmosparse._model.batches import by_output, diagonals
+from skmosparse._model.batches import are_all_at_zero, by_output, diagonals
 from skmosparse._model.blocks import Blocks, widened
 from skmosparse._model.interface import PERFECT_FIT, SEPARATED, Expansion, RidgeModel
 from skmosparse._model.partitions import Partition, Partitions
@@ -78,6 +78,7 @@ class LinearModel(RidgeModel):
         reach = np.maximum(design.high - design.centres, design.centres - design.low)
         self._reach, self._outliers_reach = np.append(reach, [1, 0]), np.zeros(len(reach) + 2)
         self._outliers_reach[design.outliers.columns] = reach[design.outliers.columns]
+        self._squares_within = np.full(design.n_columns, np.nan)
 
     @cached_property
     def at_zero(self) -> float:  # type: ignore[override]
@@ -132,8 +133,7 @@ class LinearModel(RidgeModel):
         alphas: np.ndarray,
         run: Run,
     ) -> Expansion:
-        if len(x) > 1 and not x.any() and (columns == columns[0]).all():
-            # A search starts from the same point at every penalty.
+        if are_all_at_zero(columns, x):
             once = expand_loss(columns[:1], x[:1], run)
             value, gradient, hessian = (term.repeat(len(x), axis=0) for term in once)
         else:
@@ -192,9 +192,11 @@ class LinearModel(RidgeModel):
         squares, outliers = np.append(self.design.squares, [1, 1]), self.design.outliers
         if not self.loss.is_row_sum and columns.size:
             # Only the spread within risk sets counts, and not that between strata.
-            used = np.unique(columns[columns < self.n_columns])[:, None]
-            hessians = self._pass(used, np.zeros((*used.shape, 1)), 2, Run())[2]
-            squares[used] = hessians[:, 0] / self.loss.curvature_at_zero
+            within, used = self._squares_within, np.unique(columns[columns < self.n_columns])
+            if len(new := used[np.isnan(within[used]), None]):
+                hessians = self._pass(new, np.zeros((*new.shape, 1)), 2, Run())[2]
+                within[new] = hessians[:, 0] / self.loss.curvature_at_zero
+            squares[used] = within[used]
         squares[outliers.columns] = np.minimum(squares[outliers.columns], outliers.bulk_variances)
         columns, blocks = columns[:, len(self.blocks.unpenalised) :], self.blocks
         logs = np.log(np.maximum(squares[columns], 1 / GREATEST_SQUARE))

@@ -38,7 +38,8 @@ def sum_over_rows(
     if go_by_anchors(design, loss, columns):
         return sums_by_anchors(design, loss, columns, coefficients, order, shared_curvature, run)
     held, columns = design.holding(columns)
-    if n_outputs == 1 and loss.is_row_sum and size >= 8 and design.n_rows >= 1000:
+    is_batch = size >= (8 if order == 2 else 2)
+    if n_outputs == 1 and loss.is_row_sum and is_batch and design.n_rows >= 1000:
         pool = _Pool(columns, order)
         if pool.pays:
             return pool.sum_over_rows(held, loss, coefficients, run)
@@ -91,7 +92,9 @@ class _Pool:
         (size, width), self.order = columns.shape, order
         self.distinct, places = np.unique(columns, return_inverse=True)
         self.places, count = places.reshape(columns.shape), len(self.distinct)
-        self.pays = count <= 6 * width and (order < 2 or width**2 / 2 < _MOST_POOLED)
+        self.pays = count <= min(6, 0.75 * size) * width and (
+            order < 2 or width**2 / 2 < _MOST_POOLED
+        )
         self.pairs = np.zeros((2, 0), dtype=np.intp)
         if self.pays and order == 2:
             a, b = self.places[:, :, None], self.places[:, None, :]

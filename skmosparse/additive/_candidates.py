@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from skmosparse._model.smoothing.blocks import Cells
-from skmosparse.additive._final import FinalFit, weighted_gram
+from skmosparse.additive._final import FinalFit
 
 #: The penalties that are tried, as multiples of a candidate's mean curvature.
 _PENALTIES = np.logspace(2, -4, 13)[:, None]
@@ -81,7 +81,7 @@ class Candidate:
             self._sizes = cells.shares[:, 0] ** 2
             bends = np.bincount(cells.lower, self._sizes * curvatures, n_cells)
         else:
-            bends, turn = np.linalg.eigh(basis.T @ (weighted_gram(self._rows, curvatures) @ basis))
+            bends, turn = np.linalg.eigh(basis.T @ (cells.gram(curvatures, n_cells) @ basis))
             self._axes = basis @ turn
         self._curvatures, self._dependence = np.maximum(bends, 1e-300), 1.0
         if residuals.groups is not None and basis is not None:

@@ -23,7 +23,7 @@ from skmosparse.additive._curve import Curve
 from skmosparse.additive._finished import Finished
 from skmosparse.additive._grids import Surface
 from skmosparse.additive._options import Shape
-from skmosparse.additive._terms import OTHER, Basis, rows_on
+from skmosparse.additive._terms import OTHER, Basis, on_grid
 from skmosparse.additive._training import GROUPS, INTERCEPT, Training
 
 #: The level of a date's curve after its last knot is read from this share of its span.
@@ -157,9 +157,8 @@ class FinalFit:
             basis = self._pooled(keys[0])
         maps = [each.at_entries([basis, *paired]) for each in components]
         if paired:
-            gram = weighted_gram(
-                rows_on([basis, *paired], training.column), weights / weights.sum()
-            )
+            cells = on_grid([k.placed(training.column(k.column)) for k in (basis, *paired)])
+            gram = cells.gram(weights / weights.sum(), maps[0].shape[0])
         else:
             has_term = np.any([abs(each).sum(axis=1) for each in maps], axis=0, keepdims=True).T
             has_term[: len(basis.anchors)] = has_term.any()
@@ -184,12 +183,6 @@ class FinalFit:
         common = list(compress(basis.anchors, ~is_rare))
         pooled = Basis.blank(basis.column, "level", common, basis.flat, basis.specials)
         return pooled._replace(is_ordered=basis.is_ordered).tallied(training.tally(pooled))
-
-
-def weighted_gram(rows: sparse.csr_array, weights: np.ndarray) -> sparse.csr_array:
-    """``rowsᵀ·diag(weights)·rows``, for rows that all have as many entries."""
-    scaled = rows.data * weights.repeat(rows.nnz // len(weights))
-    return rows.T @ sparse.csr_array((scaled, rows.indices, rows.indptr), shape=rows.shape)
 
 
 def _within(keys: Iterable[Key], columns: Collection[int]) -> list[Key]:

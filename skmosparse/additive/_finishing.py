@@ -5,7 +5,6 @@ from __future__ import annotations
 from bisect import bisect_left
 from collections.abc import Callable, Collection, Mapping
 from copy import copy
-from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +16,9 @@ from skmosparse.additive._final import FinalFit
 from skmosparse.additive._finished import Finals, Finished
 from skmosparse.additive._training import Training
 
-#: For choosing terms, for the model that predicts, and for a change of a column or two.
-ROUGH, THOROUGH, QUICK = Effort(12, 1.0, 1.0), Effort(12, 0.3, 1e-4), Effort(2, 1.0, 0.5)
+#: For choosing terms, for the model that predicts, for a few columns more, and for one less.
+ROUGH, THOROUGH = Effort(12, 1.0, 1.0), Effort(12, 0.3, 1e-4)
+QUICK, ONE_LESS = Effort(2, 1.0, 0.5), Effort(1, 1.0, 0.5)
 #: The times that the residuals are searched for more terms.
 _N_ROUNDS = 3
 
@@ -71,10 +71,9 @@ def finish(
     del first, start
     final.settle(columns, THOROUGH)
     models, settled = {best: final.finished()}, final.fit
-    for some in ([k for k in supports if k < best][::-1], [k for k in supports if k > best]):
-        final.fit, final.columns, last = copy(settled), columns, models[best]
-        for size in takewhile(lambda _: not training.run.deadline.passed(), some):
-            models[size] = last = _of_size(final, size, supports[size], last)
+    for some in ([k for k in supports if k < best], [k for k in supports if k > best]):
+        final.fit, final.columns = copy(settled), columns
+        models |= _by_elimination(final, {k: supports[k] for k in reversed(some)})
     ordered, finished = zip(*sorted(models.items()), strict=True)
     return Finals(ordered, finished, searched.size, best, best), training
 
@@ -149,11 +148,34 @@ def _prune(
         final.settle(final.columns - min(weak, key=worths.__getitem__), QUICK, keeps_hessian=True)
 
 
-def _of_size(final: FinalFit, size: int, support: Columns, last: Finished) -> Finished:
-    """From the `last` size's model, whose columns vie with the search's for this size."""
-    former = final.columns
-    if not support <= former:
-        final.settle(former | support, QUICK, keeps_hessian=True)
-    if len(final.training.options.features(final.columns)) > size:
-        _prune(final, size, support, may_drop=False)
-    return last if final.columns == former else final.finished()
+def _by_elimination(final: FinalFit, supports: Mapping[int, Columns]) -> dict[int, Finished]:
+    """For falling sizes. The search's columns for each vie with those that are left, once."""
+    options, tried, models = final.training.options, final.columns, {}
+    worths: dict[Columns, float] = {}
+    for size, support in supports.items():
+        if final.training.run.deadline.passed():
+            break
+        if not support <= tried:
+            final.settle(final.columns | (support - tried), QUICK, keeps_hessian=True)
+            tried, worths = tried | support, {}
+        while len(features := options.features(final.columns)) > size:
+            free = [each for each in features if not options.is_required[min(each)]]
+            weakest = _weakest(final, free, support, worths)
+            final.settle(final.columns - weakest, ONE_LESS, keeps_hessian=True)
+        models[size] = final.finished()
+    return models
+
+
+def _weakest(
+    final: FinalFit, features: list[Columns], favoured: Columns, known: dict[Columns, float]
+) -> Columns:
+    """Evidence seldom falls as others leave, so only the least that is `known` is renewed."""
+
+    def worth(feature: Columns) -> float:
+        return known.get(feature, -np.inf) - OF_COLUMN * feature.isdisjoint(favoured)
+
+    renewed = set()
+    while (weakest := min(features, key=worth)) not in renewed:
+        known[weakest] = final.evidence(weakest)
+        renewed.add(weakest)
+    return weakest

@@ -150,7 +150,7 @@ def _with_enough_rows(places: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
     An end stays, and the knot beside it goes, so that a thin tail continues the piece before it.
     """
-    sums = np.pad(np.cumsum(counts, axis=1), ((0, 0), (1, 0)))
+    sums = np.hstack([np.zeros((len(counts), 1)), np.cumsum(counts, axis=1)])
     while len(places) > 2:
         starts, ends = np.append(0, places[:-1] + 1), np.append(places[1:], counts.shape[1])
         if (least := (sums[:, ends] - sums[:, starts]).min(axis=0)).min() >= LEAST_ROWS:

@@ -11,7 +11,7 @@ from skmosparse._model.smoothing.blocks import Block
 from skmosparse._tables.columns import Column
 from skmosparse._tables.schema import LEAST_ROWS
 from skmosparse.additive._components import Component, Key, curve_shapes
-from skmosparse.additive._final import FinalFit, weighted_gram
+from skmosparse.additive._final import FinalFit
 from skmosparse.additive._knots import ROWS_TO_A_PIECE, Distribution
 from skmosparse.additive._levels import Evidence, common_levels, level_counts
 from skmosparse.additive._outlines import ramps, scaled
@@ -50,15 +50,16 @@ class Side(NamedTuple):
         basis = basis.tallied(tally)
         if not (matrix := curve_shapes(basis, tally.counts)).size:
             return cls(basis._replace(matrix=matrix), placed._replace(basis=matrix), fine)
-        rows = on_grid([placed]).matrix(len(matrix))
+        places = on_grid([placed])
         if key in final.keys:
             # The column's fitted term joins the shapes, averaged onto these coarser anchors.
             heights = main.block.heights(final.fit.coefs[:, final.fit.spans[key]])
             by_row = main.cells(training.column).matrix(main.block.n_cells) @ heights.T
-            means = rows.T @ (weights[:, None] * by_row) / (tally.shares[:, None] + 1e-300)
+            sums = places.matrix(len(matrix)).T @ (weights[:, None] * by_row)
+            means = sums / (tally.shares[:, None] + 1e-300)
             fitted = basis.centred(means, tally.shares > 0)
             matrix = np.hstack([matrix, fitted / np.sqrt(basis.variances(fitted).sum() or 1)])
-        turn, variances = _leading(matrix.T @ (weighted_gram(rows, weights) @ matrix), 0)
+        turn, variances = _leading(matrix.T @ (places.gram(weights, len(matrix)) @ matrix), 0)
         matrix = matrix @ turn / np.sqrt(variances.sum() / weights.sum())
         return cls(basis._replace(matrix=matrix), placed._replace(basis=matrix), fine)
 
@@ -112,11 +113,10 @@ def smooth(first: Side, second: Side, final: FinalFit) -> Component | None:
     (n_first, _), (n_second, _) = (basis.matrix.shape for basis in bases)
     if not all(basis.matrix.size for basis in bases):
         return None
-    rows = on_grid([first.placed, second.placed]).matrix(n_first * n_second)
-    gram = weighted_gram(rows, evidence.weights / evidence.weights.sum())
+    places, n_cells = on_grid([first.placed, second.placed]), n_first * n_second
+    gram = places.gram(evidence.weights / evidence.weights.sum(), n_cells)
     # A cell with few rows gets nearly no term, so that nothing is made up where there are none.
-    touching = evidence.counts.repeat(rows.nnz // rows.shape[0]) * (rows.data > 0)
-    n_near = np.bincount(rows.indices, touching, rows.shape[1])
+    n_near = evidence.counts @ places._replace(shares=np.sign(places.shares)).matrix(n_cells)
     trust = np.minimum(n_near / LEAST_ROWS, 1)[:, None] ** 2
     sizes = np.outer(*(basis.variances(basis.matrix) for basis in bases))
     i, j = np.unravel_index(np.argsort(-sizes, None, "stable")[: 2 * _MOST_DIRECTIONS], sizes.shape)

@@ -124,7 +124,8 @@ class Scout:
         is_whole = (supports != model.blocks.null).all(axis=1)  # a bound may hold a block at zero
         if is_whole.any():
             corrector.solve(corrector.grid.number(supports[is_whole]), rungs[is_whole], x[is_whole])
-        search = SwapSearch(model, corrector, policy, np.random.SeedSequence(self._seed), run)
+        entropy = np.random.SeedSequence(self._seed)
+        search = SwapSearch(model, corrector, policy, entropy, run, self._sets)
         effort, stop = focused_effort(model, count, settings.given_starts), final_stop(settings)
         if search.search([count], effort, run.deadline.share(SEARCH_SHARE)):
             self.stop_reasons.append("max_time")

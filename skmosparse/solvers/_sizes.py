@@ -196,7 +196,11 @@ def parts_of(
     space = Workspace(model, sets, counts[-1], none, x, required=known, alphas=alphas, run=run)
     singles, which = space.surrogates.around(np.zeros(1, np.intp), none)
     order = space.supports(which, singles.grow(none, counts[-1]))
-    guesses = [Guesses(blocks.layout(np.sort(order[:, :count])), alphas, x) for count in counts]
+    supports = [np.sort(order[:, :count]) for count in counts]
+    starts = [space.minimisers(which, space.local(which, each))[0] for each in supports]
+    guesses = [
+        Guesses(blocks.layout(k), alphas, at) for k, at in zip(supports, starts, strict=True)
+    ]
     fronts, _ = finish_ridge(model, guesses, DEFAULT_STOP._replace(tol=CELL_TOL), Run())
     return {
         k: each.at(slice(1, 2)) for k, each in zip(counts, fronts, strict=True) if len(each) > 1

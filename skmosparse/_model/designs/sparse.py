@@ -77,7 +77,9 @@ class SparseDesign(Design):
 
     def take(self, columns: np.ndarray, rows: Index = slice(None)) -> np.ndarray:
         distinct, places = np.unique(columns, return_inverse=True)
-        tile = self._padded[distinct][:, rows].toarray()
+        stored = self._padded[distinct]
+        is_whole = isinstance(rows, slice) and len(range(self.n_rows)[rows]) == self.n_rows
+        tile = (stored if is_whole else stored[:, rows]).toarray()
         tile -= self._offsets[distinct, None]
         return tile[places.reshape(columns.shape)]
 

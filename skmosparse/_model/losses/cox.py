@@ -152,8 +152,10 @@ class CoxLoss(Loss):
         at, sets = self._pass(scores), self._sets
         expected, values = self._expected(at)[:, None, :], values.take(sets.rows, axis=2)
         gradient = products(values, expected - sets.events)
-        hessian = products(values * expected, values)
-        for means, weighted in self._means(at, values):
+        by_tie = self._means(at, values)
+        values *= np.sqrt(np.maximum(expected, 0))
+        hessian = products(values, values)
+        for means, weighted in by_tie:
             hessian -= products(weighted, means)
         return at.value, gradient, hessian
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from skmosparse._model.batches import by_output, largest
+from skmosparse._model.batches import are_all_at_zero, by_output, largest
 from skmosparse._model.blocks import Blocks
 from skmosparse._model.partitions import Partitions
 from skmosparse._model.penalty import Penalty
@@ -40,12 +40,17 @@ class LinearScreening(Screening):
         self, columns: np.ndarray, x: np.ndarray, alphas: np.ndarray, run: Run
     ) -> ScreeningTerms:
         (size, width), coefficients = columns.shape, by_output(x, self._n_outputs)
-        hessian, projected = self._partitions.total(screening_sums, run, columns, coefficients)
+        count = 1 if are_all_at_zero(columns, x) else size
+        hessian, projected = self._partitions.total(
+            screening_sums, run, columns[:count], coefficients[:count]
+        )
+        hessian = hessian.repeat(size // count, axis=0)
         self._penalty.add_curvature(hessian, columns, alphas)
-        by_support = projected[:-size].reshape(size, width + self._n_outputs, -1)
+        by_support = projected[:-count].reshape(count, width + self._n_outputs, -1)
+        by_support = np.broadcast_to(by_support, (size, *by_support.shape[1:]))
         return ScreeningTerms(
             gradient=by_support[:, width:].transpose(0, 2, 1),
-            diagonal=projected[-size:] + self._penalty.curvatures(alphas),
+            diagonal=projected[-count:] + self._penalty.curvatures(alphas),
             cross=by_support[:, :width],
             hessian=hessian,
         )

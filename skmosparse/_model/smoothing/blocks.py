@@ -60,6 +60,17 @@ class Cells(NamedTuple):
     def matrix(self, n_cells: int) -> sparse.csr_array:
         return in_rows(self.shares, self.lower[:, None].astype(np.int32) + self.offsets, n_cells)
 
+    def gram(self, weights: np.ndarray, n_cells: int) -> sparse.csr_array:
+        """``matrixᵀ·diag(weights)·matrix``. Rows with the same lower cell are summed first."""
+        count, lower = len(self.offsets), self.lower[:, None].astype(np.int32)
+        by_lower = in_rows(
+            self.shares, lower * count + np.arange(count, dtype=np.int32), n_cells * count
+        )
+        sums = (by_lower.T @ (weights[:, None] * self.shares)).reshape(n_cells, count, count)
+        cells, first, second = places = np.nonzero(sums)
+        where = cells + self.offsets[first], cells + self.offsets[second]
+        return sparse.csr_array((sums[places], where), shape=(n_cells, n_cells))
+
 
 def spans(lengths: Sequence[int]) -> list[slice]:
     return [slice(*ends) for ends in pairwise(np.cumsum([0, *lengths]).tolist())]

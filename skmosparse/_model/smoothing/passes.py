@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from skmosparse._model.anchors import in_rows
 from skmosparse._model.losses.base import Loss
@@ -49,27 +50,15 @@ class _Stretch:
         ).T
         found = np.zeros((len(curvatures), size, width))
         for sums, weights in zip(found, curvatures[:, self.rows], strict=True):
-            for offset, shares in zip(self._offsets[k], self._shares[:, slots].T, strict=True):
-                sums[offset:] += (matrix @ (weights * shares)).reshape(size, width)[: size - offset]
+            by_slot = matrix @ (weights[:, None] * self._shares[:, slots])
+            for offset, products in zip(self._offsets[k], by_slot.T, strict=True):
+                sums[offset:] += products.reshape(size, width)[: size - offset]
         return found
 
-    def add_products_with_wide(
-        self, total: np.ndarray, wide: int, k: int, curvatures: np.ndarray
-    ) -> None:
-        """Add those of the coefficients of a `wide` block with those of the narrow block `k`."""
-        blocks = self._blocks
-        levels, narrow = (
-            in_rows(
-                self._shares[:, self._slots[j]],
-                self._cells[:, self._slots[j]] - np.int32(blocks.cells[j].start),
-                blocks.all[j].n_cells,
-            )
-            for j in (wide, k)
-        )
-        for sums, weights in zip(total, curvatures[:, self.rows], strict=True):
-            products = levels.multiply(weights[:, None]).T.tocsr() @ narrow
-            basis = blocks.all[k].basis
-            sums[:, blocks.coefs[k]] += products.toarray() if basis is None else products @ basis
+    def of_block(self, k: int) -> sparse.csr_array:
+        slots, span = self._slots[k], self._blocks.cells[k]
+        cells = self._cells[:, slots] - np.int32(span.start)
+        return in_rows(self._shares[:, slots], cells, span.stop - span.start)
 
     def squares(self, k: int, curvatures: np.ndarray) -> np.ndarray:
         """The diagonal of a wide block, which has no other entries."""
@@ -153,14 +142,35 @@ def hessian(partition: Partition, run: Run, coefs: np.ndarray, eliminated: int |
             matrix[blocks.coefs[k], blocks.coefs[k].start :] = blocks.by_coefficient(
                 left, k, blocks.n_narrow
             )
-        if eliminated is not None:
-            for each in stretches:
-                each.add_products_with_wide(crossed, eliminated, k, curvatures)
 
     list(run.chunks(fill, range(blocks.n_narrow), heavy=True))
+    if eliminated is not None:
+        for stretch in stretches:
+            _add_products_with_wide(crossed, blocks, stretch, eliminated, curvatures, run)
     wide = range(blocks.n_narrow, len(blocks.all))
     diagonals = [sum(each.squares(k, curvatures) for each in stretches) for k in wide]
     return Hessian(narrow, np.hstack([np.zeros((len(coefs), 0)), *diagonals]), crossed)
+
+
+def _add_products_with_wide(
+    total: np.ndarray,
+    blocks: Blocks,
+    stretch: _Stretch,
+    wide: int,
+    curvatures: np.ndarray,
+    run: Run,
+) -> None:
+    """Add those of the coefficients of a `wide` block with those of the narrow ones."""
+    by_level = stretch.of_block(wide).T.tocsr()
+    weighted = [by_level.multiply(each).tocsr() for each in curvatures[:, None, stretch.rows]]
+
+    def add(k: int) -> None:
+        narrow, basis = stretch.of_block(k), blocks.all[k].basis
+        for sums, levels in zip(total, weighted, strict=True):
+            products = levels @ narrow
+            sums[:, blocks.coefs[k]] += products.toarray() if basis is None else products @ basis
+
+    list(run.chunks(add, range(blocks.n_narrow), heavy=True))
 
 
 def _curvatures(loss: Loss, scores: np.ndarray) -> np.ndarray:

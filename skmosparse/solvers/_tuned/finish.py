@@ -139,7 +139,8 @@ def _interpolated_hessians(
 
     @lru_cache(maxsize=2)
     def of_loss(k: int) -> np.ndarray:
-        return model.expand(columns[[exact[k]]], x[[exact[k]]], np.zeros(1), run).hessian[0]
+        expand = model.approximate if model.subsampled else model.expand
+        return expand(columns[[exact[k]]], x[[exact[k]]], np.zeros(1), run).hessian[0]
 
     def lend(part: slice) -> np.ndarray:
         ends = zip(before[part].tolist(), after[part].tolist(), shares[part], strict=True)

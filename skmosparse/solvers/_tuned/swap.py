@@ -66,11 +66,12 @@ class SwapSearch:
         policy: Policy,
         seed: np.random.SeedSequence,
         run: Run,
+        working_sets: WorkingSets | None = None,
     ) -> None:
         self._model, self._corrector, self._grid = model, corrector, corrector.grid
         self._policy, self._rungs = policy, policy.ladder.searched
         self._rng, self._run = np.random.default_rng(seed), run
-        self._working_sets = WorkingSets(model, run)
+        self._working_sets = working_sets or WorkingSets(model, run)
         self._schedules: dict[int, Schedule] = {}
 
     def search(self, band: list[int], effort: Effort, deadline: Deadline) -> bool:
