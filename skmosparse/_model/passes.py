@@ -143,7 +143,7 @@ def _add_up(
     tiles = [(batch, rows) for rows in row_parts for batch in batches]
     if len(tiles) == 1:
         return list(tile(*tiles[0]))
-    found = run.chunks(lambda where: tile(*where), tiles, heavy=len(tiles) > 8)
+    found = run.chunks(lambda where: tile(*where), tiles, heavy=len(tiles) > 3)
     totals: list[np.ndarray] = []
     for (batch, _), terms in zip(tiles, found, strict=True):
         totals = totals or [np.zeros((batches[-1].stop, *term.shape[1:])) for term in terms]

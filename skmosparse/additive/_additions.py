@@ -6,8 +6,8 @@ part out of the residuals.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator
-from itertools import combinations, product, starmap, takewhile
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from itertools import chain, combinations, product, starmap
 from math import comb
 from typing import NamedTuple, TypeVar
 
@@ -28,6 +28,9 @@ _MOST_PAIRS, _MOST_OUTSIDERS, _ROUGH_SHAPES = 40, 4, 3
 _LEVEL = 0.01
 #: Margins against false terms, in twice the log of a Bayes factor. A column costs the user more.
 OF_TERM, OF_COLUMN = 1.0, 6.0
+
+#: With fewer rows, a candidate's time goes to Python, and threads only hinder one another.
+_MANY_ROWS = 10_000
 
 T = TypeVar("T")
 
@@ -71,9 +74,8 @@ class Additions:
         keys += starmap(Key, product(self._pairs(columns, outsiders, residuals), KINDS))
         keys = list(filter(self._is_open, keys))
         bar = -ndtri(_LEVEL / (len(keys) + 2 * len(outsiders) + 1))
-        offers = [k for key in self._in_time(keys) if (k := self._offer(key, residuals, bar))]
-        for column in self._in_time(sorted(outsiders)):
-            offers += self.of_column(column, residuals, bar)
+        offers = self._in_time(lambda key: self._offer(key, residuals, bar), keys)
+        offers += self._in_time(lambda k: self.of_column(k, residuals, bar), sorted(outsiders))
         found: dict[Key, float] = {}
         if self._training.run.deadline.passed():
             return found
@@ -108,8 +110,13 @@ class Additions:
                 added |= {} if component is None else {key: component}
         return found
 
-    def _in_time(self, items: Iterable[T]) -> Iterator[T]:
-        return takewhile(lambda _: not self._training.run.deadline.passed(), items)
+    def _in_time(self, offer: Callable[[T], Iterable[_Offer]], items: Sequence[T]) -> list[_Offer]:
+        run = self._training.run
+
+        def unless_late(item: T) -> list[_Offer]:
+            return [] if run.deadline.passed() else list(offer(item))
+
+        return list(chain(*run.chunks(unless_late, items, self._training.shape[0] > _MANY_ROWS)))
 
     def of_column(self, k: int, residuals: Residuals, bar: float) -> Iterator[_Offer]:
         """A column's fine terms, as a level for each stretch of its rows or for each code."""
@@ -132,18 +139,15 @@ class Additions:
             if not blank.cycle and (codes := codes_of(column, curve, shape, evidence)):
                 yield "codes", codes.sides[0].placed(column).lower
 
-    def _offer(self, key: Key, residuals: Residuals, bar: float) -> _Offer | None:
+    def _offer(self, key: Key, residuals: Residuals, bar: float) -> Iterator[_Offer]:
         if (component := self.component(key)) is None:
-            return None
-        block = component.block
+            return
+        n_cells, basis = component.block.n_cells, component.block.basis
         if key.kind == "smooth":
             cells = on_grid([self._side(k).placed for k in key.columns])
-            return _Offer(
-                key, component, Candidate(cells, block.n_cells, block.basis, residuals), None
-            )
-        if agreement(cells := component.cells(self._training.column), residuals) > bar:
-            return _Offer(key, component, Candidate(cells, block.n_cells, None, residuals), cells)
-        return None
+            yield _Offer(key, component, Candidate(cells, n_cells, basis, residuals), None)
+        elif agreement(cells := component.cells(self._training.column), residuals) > bar:
+            yield _Offer(key, component, Candidate(cells, n_cells, None, residuals), cells)
 
     def _is_open(self, key: Key) -> bool:
         """A pair has one term, and pairs are limited in their number and their coefficients."""

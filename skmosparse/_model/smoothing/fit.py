@@ -179,9 +179,8 @@ class SmoothFit(Generic[K]):
         span = slice(0) if widest is None else blocks.coefs[widest]
         self._curvatures = []  # which frees their memory first
         sums = self._sample.total(passes.hessian, self.coefs, widest)
-        self._curvatures = [
-            Curvature(passes.Hessian(*k), span, self._flat) for k in zip(*sums, strict=True)
-        ]
+        by_output = [passes.Hessian(*each) for each in zip(*sums, strict=True)]
+        self._curvatures = [Curvature(each, span, self._flat, self._run) for each in by_output]
         self._summed_at = self.loss
 
     def _prior(self) -> np.ndarray:

@@ -15,7 +15,7 @@ from skmosparse._runtime.run import Run
 from skmosparse._runtime.tiles import slices
 
 #: The rows that are summed at once: enough to outweigh clearing a matrix of cells.
-_STRETCH = 2**16
+_STRETCH = 2**15
 
 
 class _Stretch:

@@ -12,6 +12,7 @@ from scipy import linalg, sparse
 
 from skmosparse._model.newton.box import minimise_in_box
 from skmosparse._model.smoothing.passes import Hessian
+from skmosparse._runtime.run import Run
 
 #: An eliminated block's levels are sorted into so many bins by their curvature. Taking each bin to
 #: be shrunk alike makes the cost of a new penalty independent of the number of levels.
@@ -23,7 +24,7 @@ _LEAST_PENALTY = 1e-11
 class Curvature:
     """The loss's Hessian. `crossed` has the products of the `eliminated` coefficients."""
 
-    def __init__(self, hessian: Hessian, eliminated: slice, is_flat: np.ndarray) -> None:
+    def __init__(self, hessian: Hessian, eliminated: slice, is_flat: np.ndarray, run: Run) -> None:
         upper, wide, crossed = hessian
         self.narrow = np.triu(upper) + np.triu(upper, 1).T
         self.diagonal = np.maximum(np.append(np.diagonal(upper), wide), 1e-150)
@@ -38,10 +39,13 @@ class Curvature:
         )[1]
         #: What each bin's levels would take from the narrow Hessian, if they had no penalty.
         self.taken = np.empty((len(np.unique(self.bins)), *upper.shape))
-        for k, products in enumerate(self.taken):
+
+        def fill(k: int) -> None:
             scaled = crossed[self.bins == k]
             scaled /= np.sqrt(curvatures[self.bins == k, None])
-            products[:] = scaled.T @ scaled
+            np.dot(scaled.T, scaled, out=self.taken[k])
+
+        list(run.chunks(fill, range(len(self.taken)), heavy=True))
 
 
 class Posterior:
