@@ -33,4 +33,4 @@ __all__ = [
     "SparseParetoStabilitySelector",
     "SparseParetoTweedieRegression",
 ]
-__version__ = "0.4.0"
+__version__ = "0.5.0"

@@ -26,7 +26,7 @@ from skmosparse.plotting import CoefficientPathDisplay
 
 HERE = Path(__file__).parent
 #: Raise it when a release's pickles are saved. Until then its format may still change.
-RELEASED_FORMAT = 4
+RELEASED_FORMAT = 5
 PICKLES = sorted(HERE.glob("pickles/*.pkl"))
 
 
@@ -154,7 +154,7 @@ def fresh_models():
         X, y = load(data)
         X, y = X[::8, :5].copy(), y[::8].copy()
         yield name, model.fit(X, y), X, y
-    for kind in ["poisson", "tweedie", "cox"]:
+    for kind in ["poisson", "tweedie", "cox", "ordinal", "huber"]:
         X, y = make(kind, n=40, p=5)
         yield kind, MODELS[kind](2, n_points=8, bounds={0: (0, 0.3)}).fit(X, y), X, y
 

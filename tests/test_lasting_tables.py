@@ -37,11 +37,22 @@ def draw():
             "code": (3 * u[7]).astype(int),
         }
     )
+    homes = raw["home"].where(u[11] < 0.9, raw["home"].str.upper())
+    written = pd.DataFrame(
+        {
+            "amount": [f"${each:,.2f}" for each in 5000 * u[0]],
+            "home": homes,
+            "day": raw["day"].dt.strftime("%d/%m/%Y"),
+            "branch": (60 * u[7]).astype(int) * 37 % 60,
+            "street": [f"street {each}" for each in (90 * u[3] ** 2).astype(int)],
+        }
+    )
     signal = 2 * u[0] + (raw["home"] == "rent").to_numpy() + 2 * u[2] + u[3] + (u[7] < 1 / 3) - 3
     lives = np.ceil(-40 * np.log(u[8]) * np.exp(-signal))
     targets = {
         "amounts": signal + u[9],
         "classes": np.where(signal + u[9] > 0.5, "bad", "good"),
+        "grades": np.digitize(signal + u[9], [0, 1, 2]),
         "counts": np.floor(np.exp(signal + u[9] + u[10])),
         "times": pd.DataFrame(
             {"time": lives.astype("m8[D]").astype("m8[ns]"), "event": u[9] < 0.8}
@@ -49,13 +60,14 @@ def draw():
     }
     waves = np.datetime64("2020-01-01", "ns") + (2 * u[10]).astype("m8[D]")
     by_row = {"counts": {"offset": u[10]}, "times": {"strata": waves}}
-    return {"numbers": numbers, "raw": raw}, targets, by_row
+    return {"numbers": numbers, "raw": raw, "written": written}, targets, by_row
 
 
 def recipes():
     few = {"n_points": 6}
     linear, logistic = sk.SparseParetoLinearRegression, sk.SparseParetoLogisticRegression
     poisson, cox = sk.SparseParetoPoissonRegression, sk.SparseParetoCoxRegression
+    ordinal, huber = sk.SparseParetoOrdinalRegression, sk.SparseParetoHuberRegression
     additive, coded = sk.SparseParetoAdditiveModel, {"categorical": ["code"]}
     rising = {"monotonic": {"amount": 1}}
     known = {
@@ -73,6 +85,9 @@ def recipes():
         "additive_cox": ("raw", "times", additive(cox(3, **few), **coded)),
         "pairs": ("raw", "amounts", additive(linear(4, **few), **coded, **known)),
         "pairs_cox": ("raw", "times", additive(cox(3, **few), interactions=[("amount", "day")])),
+        "additive_grades": ("raw", "grades", additive(ordinal(4, **few))),
+        "additive_text": ("written", "amounts", additive(huber(5, **few))),
+        "card_text": ("written", "classes", sk.SparseParetoScorecard(6)),
         "card_codes": ("raw", "classes", sk.SparseParetoScorecard(6, special_values={"code": [1]})),
         "card": ("raw", "classes", sk.SparseParetoScorecard(6, **coded)),
     }

@@ -1,9 +1,15 @@
 """s="auto" looks quickly at many sizes, and searches the chosen one in full at its penalty."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
+from sklearn.base import clone
 from truth import assert_valid_front, estimator_for, ridge_path
+
+from skmosparse._choosing.auto import by_default
+from skmosparse.estimators._state import fit_of
 
 ALPHAS = np.logspace(1, -4, 6)
 
@@ -67,3 +73,20 @@ def test_verbose_shows_the_size_reached_and_the_best(capsys):
     X, y = correlated("squared", 4)
     estimator_for(y, s="auto", verbose=1).fit(X, y)
     assert "up to size 10, best so far 4" in capsys.readouterr().err
+
+
+def test_a_larger_size_does_not_win_with_the_point_of_a_smaller_one():
+    fit = fit_of(estimator_for(np.zeros(1)).fit(*correlated("squared", 4)))
+    candidates, chosen = fit.candidates, fit.pick.size_index
+    borrowed = [candidates.fronts[min(k, chosen)] for k in range(len(candidates.sizes))]
+    assert by_default(replace(candidates, fronts=tuple(borrowed))).size_index == chosen
+
+
+@pytest.mark.parametrize("n_true", [13, 17, 20, 24])
+def test_halving_the_skipped_sizes_finds_the_size_that_trying_all_does(n_true):
+    rng = np.random.default_rng(n_true)
+    X = rng.normal(size=(1000, 80))
+    y = X[:, : 2 * n_true].sum(axis=1) + rng.normal(size=len(X))
+    model = estimator_for(y, feature_groups=np.arange(80) // 2).fit(X, y)
+    assert model.support_[: 2 * n_true].all()
+    assert model.s_ == clone(model).set_params(s=range(1, 31)).fit(X, y).s_
