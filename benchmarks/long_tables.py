@@ -8,7 +8,6 @@ The loss is on unseen rows, as a share of the empty model's.
 
 import argparse
 import tracemalloc
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -145,7 +144,6 @@ if __name__ == "__main__":
     parser.add_argument("--data", type=Path)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     arguments = parser.parse_args()
-    warnings.filterwarnings("ignore", "Column 'tailnum' has too many levels")
     with threadpool_limits(1):
         for part in arguments.parts:
             PARTS[part](arguments.data)

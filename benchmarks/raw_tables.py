@@ -1,10 +1,11 @@
 """Score the additive model on raw tables, beside explainable boosting and tuned LightGBM.
 
-    python benchmarks/raw_tables.py --data DIR [--methods ...]
+    python benchmarks/raw_tables.py --data DIR [--large] [--methods ...]
     python benchmarks/raw_tables.py --scaling
 
-DIR/tables holds each of `TARGETS` as NAME.csv.gz. The loss is on unseen rows, as a share of the
-empty model's. With --scaling it times a seeded table, at ten times the rows and the columns too.
+DIR/tables holds each of `SMALL` and `LARGE` as NAME.csv.gz, with that target. The loss is on unseen
+rows, as a share of the empty model's. With --scaling it times a seeded table, at ten times the rows
+and the columns too.
 """
 
 import argparse
@@ -20,7 +21,7 @@ from threadpoolctl import threadpool_limits
 
 from skmosparse import SparseParetoAdditiveModel
 
-TARGETS = {
+SMALL = {
     "credit": "Status",
     "hmda": "deny",
     "benefits": "ui",
@@ -34,22 +35,31 @@ TARGETS = {
     "auto": "mpg",
     "births": "weight",
 }
+LARGE = {
+    **dict.fromkeys(["colleges", "crashes", "hours", "lab_times"], "target"),
+    **dict.fromkeys(["wages", "storms", "computers"], "target"),
+    "flights": "late",
+}
 FITTED_AS_LOGARITHMS = ("ames", "check_times", "sacramento", "diamonds")
-MOST_TRAINING_ROWS, N_SPLITS = 2500, 2
+MOST_ROWS = 40_000
 
 
-def splits(folder):
+def read(folder, name, target):
+    frame = pd.read_csv(folder / "tables" / f"{name}.csv.gz", nrows=MOST_ROWS)
+    y = frame.pop(target)
+    if y.nunique() == 2:
+        return frame, pd.factorize(y, sort=True)[0]
+    return frame, np.log(y.to_numpy(float)) if name in FITTED_AS_LOGARITHMS else y.to_numpy(float)
+
+
+def splits(folder, large=False):
     """Each table's name, training frame and targets, and unseen frame and targets."""
-    for name, target in TARGETS.items():
-        frame = pd.read_csv(folder / "tables" / f"{name}.csv.gz")
-        y = frame.pop(target)
-        if pd.api.types.is_numeric_dtype(y):
-            y = np.log(y.to_numpy(float)) if name in FITTED_AS_LOGARITHMS else y.to_numpy(float)
-        else:
-            y = pd.factorize(y, sort=True)[0]
-        for seed in range(N_SPLITS):
+    targets, n_splits, most_training_rows = (LARGE, 1, MOST_ROWS) if large else (SMALL, 2, 2500)
+    for name, target in targets.items():
+        frame, y = read(folder, name, target)
+        for seed in range(n_splits):
             order = np.random.default_rng(seed).permutation(len(y))
-            train, test = np.split(order, [min(int(0.7 * len(y)), MOST_TRAINING_ROWS)])
+            train, test = np.split(order, [min(int(0.7 * len(y)), most_training_rows)])
             yield name, frame.iloc[train], y[train], frame.iloc[test], y[test]
 
 
@@ -128,18 +138,18 @@ METHODS = {
 
 
 def with_categories(frame, unseen):
-    """Boosted trees take text only as categories, and some at most 255 of them."""
+    """Boosted trees take text only as categories."""
     frames = [frame.copy(), unseen.copy()]
     for name in frame.select_dtypes(exclude=["number", "bool"]):
-        levels = frame[name].value_counts().index[:250]
+        levels = frame[name].value_counts().index
         for each in frames:
             each[name] = pd.Categorical(each[name].where(each[name].isin(levels)), levels)
     return frames
 
 
-def compare(folder, methods):
+def compare(folder, methods, large):
     rows = []
-    for name, frame, y, unseen, y_unseen in splits(folder):
+    for name, frame, y, unseen, y_unseen in splits(folder, large):
         for method in methods:
             X, X_unseen = (
                 with_categories(frame, unseen) if "lightgbm" in method else (frame, unseen)
@@ -148,7 +158,9 @@ def compare(folder, methods):
             n_used = np.sum(getattr(model, "support_", frame.shape[1]))
             rows.append((name, method, loss_share(model, y, X_unseen, y_unseen), n_used, seconds))
     table = pd.DataFrame(rows, columns=["table", "method", "loss", "columns", "seconds"])
-    print(table.pivot_table("loss", "table", "method", sort=False).round(3))
+    print(
+        table.pivot_table(["loss", "seconds"], "table", "method", sort=False).round(3).to_string()
+    )
     print(table.drop(columns="table").groupby("method", sort=False).mean().round(4))
 
 
@@ -180,6 +192,7 @@ def main():
     task = parser.add_mutually_exclusive_group(required=True)
     task.add_argument("--data", type=Path, help="a folder with the real data")
     task.add_argument("--scaling", action="store_true")
+    parser.add_argument("--large", action="store_true", help="the eight longer tables")
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
     args = parser.parse_args()
     warnings.filterwarnings("ignore", "Column .* no reason to expect|Missing values detected")
@@ -187,7 +200,7 @@ def main():
         if args.scaling:
             scaling()
         else:
-            compare(args.data, args.methods)
+            compare(args.data, args.methods, args.large)
 
 
 if __name__ == "__main__":
