@@ -61,6 +61,9 @@ class Amounts(Response):
     def decode(self, y: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
         return y[:, 0], {"offset": y[:, 1]}
 
+    def amounts(self, y: np.ndarray) -> np.ndarray:
+        return y[:, :1]
+
     def outcomes(self, y: np.ndarray) -> np.ndarray:
         return y[None, :, 0] > 0
 

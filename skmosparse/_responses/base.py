@@ -131,7 +131,8 @@ class Response(ABC):
         return self.decode(y)[0]
 
     def amounts(self, y: np.ndarray) -> np.ndarray:
-        return self.family.amounts(y)
+        """The targets that are quantities, and so might be rates, of shape (n_rows, any)."""
+        return np.zeros((len(y), 0))
 
     def outcomes(self, y: np.ndarray) -> np.ndarray | None:
         """Masks of the rows that `read` gave. Rows that lack one can be fitted at infinity."""

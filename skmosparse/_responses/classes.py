@@ -104,9 +104,6 @@ class Classes(Response):
     def decode(self, y: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
         return self.classes[y], {}
 
-    def amounts(self, y: np.ndarray) -> np.ndarray:
-        return np.zeros((len(y), 0))  # asked before the classes are known
-
     def outcomes(self, y: np.ndarray) -> np.ndarray:
         return y == np.unique(y)[:, None]
 

@@ -66,6 +66,9 @@ class Quantities(Response):
         refuse_times_and_masks(y, "y")
         return check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
 
+    def amounts(self, y: np.ndarray) -> np.ndarray:
+        return y[:, None] if y.ndim == 1 else y
+
     def has_one_output(self, rows: AnyRows) -> bool:
         return all(rows.each(_has_one_target))
 

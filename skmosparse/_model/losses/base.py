@@ -194,10 +194,6 @@ class Family(ABC):
         """The estimator's parameters that define the loss."""
         return {}
 
-    def amounts(self, y: np.ndarray) -> np.ndarray:
-        """The targets that are quantities, and so might be rates, of shape (n_rows, any)."""
-        return np.zeros((len(y), 0))
-
     def exactly_curved(self) -> Family:
         """The same, without any curvature that is there only to steady Newton's method."""
         return self

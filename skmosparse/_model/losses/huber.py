@@ -40,9 +40,6 @@ class Huber(Family):
     def parameters(self) -> dict[str, float]:
         return {"epsilon": self.epsilon}
 
-    def amounts(self, y: np.ndarray) -> np.ndarray:
-        return y[:, None]
-
 
 class HuberLoss(Loss):
     greatest_curvature, can_separate = 1.0, False

@@ -50,9 +50,6 @@ class Squared(RowSumFamily):
     def as_scored(self) -> Squared:
         return self if len(self.units) == 1 else Squared()
 
-    def amounts(self, y: np.ndarray) -> np.ndarray:
-        return y[:, None] if y.ndim == 1 else y
-
     def score_unit(self, n_outputs: int) -> float:
         return 2 / n_outputs
 

@@ -60,9 +60,6 @@ class Tweedie(RowSumFamily):
     def parameters(self) -> dict[str, Any]:
         return {"power": self.power}
 
-    def amounts(self, y: np.ndarray) -> np.ndarray:
-        return y[:, :1]
-
     def score_unit(self, n_outputs: int) -> float:
         return 2.0
 
