@@ -37,10 +37,6 @@ class Ordinal(Family):
             return SquaredLoss(np.zeros((1, len(y))), weights, np.zeros(1), np.ones(1))
         return OrdinalLoss(ranks, weights)
 
-    def mean_losses(self, y: np.ndarray, weights: np.ndarray, scores: np.ndarray) -> np.ndarray:
-        kept = weights > 0
-        return super().mean_losses(y[kept], weights[kept], scores[:, :, kept])
-
     def log_steps(self, y: np.ndarray, weights: np.ndarray, scores: np.ndarray) -> np.ndarray:
         """Of the best cumulative odds at a score of zero, from each class to the next."""
         kept, logs = weights > 0, np.zeros((len(scores), 1))

@@ -188,6 +188,8 @@ class Family(ABC):
 
     def mean_losses(self, y: np.ndarray, weights: np.ndarray, scores: np.ndarray) -> np.ndarray:
         """The loss of whole scores, (k, n_outputs, n_rows), on any rows. It may overwrite them."""
+        if not (kept := weights > 0).all():
+            y, weights, scores = y[kept], weights[kept], scores[:, :, kept]
         return self.loss(y, weights / weights.sum(), False).value(scores, slice(None))
 
     def parameters(self) -> dict[str, Any]:

@@ -37,10 +37,6 @@ class Cox(Family):
     def parameters(self) -> dict[str, Any]:
         return {"ties": "efron" if self.efron else "breslow"}
 
-    def mean_losses(self, y: np.ndarray, weights: np.ndarray, scores: np.ndarray) -> np.ndarray:
-        kept = weights > 0
-        return super().mean_losses(y[kept], weights[kept], scores[:, :, kept])
-
 
 class _Pass(NamedTuple):
     """What the value, the gradient and the Hessian share."""
