@@ -43,20 +43,24 @@ def validate_table(model: Any, X: Any, *, reset: bool) -> Any:
         raise ValueError(f"X has masked entries. {_RAW_TABLES} Or fill them in.")
     # Converting a memory map would copy it. Its numbers are converted as they are read.
     in_place = is_mapped(X) and X.dtype.kind in "biuf"
-    if in_place and X.ndim == 2:
-        # On a whole array this check can fall back on masks as large as that array.
-        for part in stretches(X):
-            with _pointing_to_raw_tables():
-                assert_all_finite(np.asarray(X[part], dtype=float), input_name="X")
+    # On a whole map, the check for NaN can fall back on masks as large as that map.
+    by_stretch = in_place and X.ndim == 2
     options = {
         "accept_sparse": ["csr", "csc"],
         "dtype": None if in_place else [np.float64, np.float32],
-        "ensure_all_finite": not (in_place and X.ndim == 2),
+        "ensure_all_finite": not by_stretch,
     }
     try:
-        with _pointing_to_raw_tables():
-            valid = validate_data(model, X, reset=reset, **options)
+        if by_stretch:
+            for part in stretches(X):
+                assert_all_finite(np.asarray(X[part], dtype=float), input_name="X")
+        valid = validate_data(model, X, reset=reset, **options)
     except Exception as error:  # Polars has errors of its own
+        if "X contains NaN" in str(error):
+            raise ValueError(
+                f"Input X contains NaN. {_RAW_TABLES} Or fill in the gaps, for example with "
+                "SimpleImputer. If only unused columns have gaps, predict with compact()."
+            ) from error
         promotion = isinstance(error, np.exceptions.DTypePromotionError)
         if not (promotion or any(sign in str(error) for sign in _NOT_A_NUMBER)):
             raise
@@ -69,19 +73,6 @@ def validate_table(model: Any, X: Any, *, reset: bool) -> Any:
         ) from error
     refuse_times_and_masks(X, "X")
     return valid
-
-
-@contextmanager
-def _pointing_to_raw_tables() -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        if "X contains NaN" not in str(error):
-            raise
-        raise ValueError(
-            f"Input X contains NaN. {_RAW_TABLES} Or fill in the gaps, for example with "
-            "SimpleImputer. If only unused columns have gaps, predict with compact()."
-        ) from error
 
 
 def check_sizes(s: Any) -> int | tuple[int, ...] | Literal["auto"]:
