@@ -210,5 +210,4 @@ def report_lost_folds(n_folds: int, n_usable: int, cause: str) -> None:
     if not n_usable:
         raise ValueError(f"Every fold has {cause}. Change cv or scoring, or use selection='ric'.")
     if n_usable < n_folds:
-        message = f"{n_folds - n_usable} of {n_folds} folds have {cause}, and are left out."
-        warn(message)
+        warn(f"{n_folds - n_usable} of {n_folds} folds have {cause}, and are left out.")

@@ -85,11 +85,10 @@ def summarised(
     title: str, facts: dict[str, str], *others: str | Table, on_errors: str | None
 ) -> Summary:
     """`on_errors` says where to get valid standard errors, if any feature was chosen."""
-    parts: list[str | Table] = [
-        facts_table(facts),
-        *(k for k in others if isinstance(k, str) or k.rows),
-    ]
-    return Summary(title, [*parts, *([_NO_ERRORS.format(on_errors)] if on_errors else [])])
+    parts = [part for part in others if isinstance(part, str) or part.rows]
+    if on_errors:
+        parts.append(_NO_ERRORS.format(on_errors))
+    return Summary(title, [facts_table(facts), *parts])
 
 
 def facts_of(fit: Fit, response: Response, group_labels: Any) -> dict[str, str]:

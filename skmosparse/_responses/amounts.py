@@ -22,7 +22,7 @@ class Amounts(Response):
     power: Any
 
     loss_name, score_name = "half the mean deviance", "log of the mean"
-    ratio_name = "rate ratio"
+    ratio_name, link_name = "rate ratio", "log"
     by_row = ("offset",)
 
     @property
@@ -35,10 +35,6 @@ class Amounts(Response):
     @property
     def loss_scorer(self) -> str | None:
         return "neg_mean_poisson_deviance" if self.power == 1 else None
-
-    @property
-    def link_name(self) -> str:
-        return "log"
 
     def read(self, y: Any, **by_row: Any) -> np.ndarray:
         return self.encode(check_targets(y), **by_row)

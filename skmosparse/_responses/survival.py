@@ -51,7 +51,7 @@ class Survival(Response):
     sample_weight_kind: Any
 
     loss_name, score_name = "mean negative log partial likelihood", "log of the hazard"
-    ratio_name = "hazard ratio"
+    ratio_name, link_name = "hazard ratio", "cox"
     by_row = ("strata", "entry")
 
     @property
@@ -59,10 +59,6 @@ class Survival(Response):
         if not isinstance(self.ties, str) or self.ties not in ("efron", "breslow"):
             raise ValueError(f'ties must be "efron" or "breslow", got {self.ties!r}.')
         return Cox(efron=self.ties == "efron")
-
-    @property
-    def link_name(self) -> str:
-        return "cox"
 
     def read(self, y: Any, **by_row: Any) -> np.ndarray:
         times, events = times_and_events(y)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Literal
 
@@ -55,9 +54,6 @@ class Classifier(ClassifierMixin, SparseParetoEstimator):
     ) -> None:
         super().__init__(**self._shared(locals()))
         self.class_weight = class_weight
-
-    @abstractmethod
-    def _response(self, targets: Targets) -> Classes: ...
 
     def predict(self, X: Any) -> np.ndarray:
         """Return the most probable class of each row.

@@ -218,8 +218,7 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
             Of the type of `unique_times_`. Where the curve never gets so low, a number is infinite,
             and a duration or a date is NaT.
         """
-        scores, by_row = scores_here(self, X, {"strata": strata, "entry": entry})
-        return link_of(self).predict_median(scores, **by_row)
+        return from_scores(self, X, "predict_median", strata=strata, entry=entry)
 
     def score(
         self,

@@ -44,12 +44,6 @@ def unfitted(estimator: Any) -> Any:
     return clone(template)
 
 
-def encoded(
-    model: EncodingModel, X: Any, y: Any, sample_weight: Any, params: dict[str, Any]
-) -> Encoded:
-    return model._encoded(X, y, sample_weight, params)  # noqa: SLF001
-
-
 def header_of(model: Any) -> Header:
     """The columns that a fitted estimator or additive model takes."""
     if not isinstance(model, EncodingModel):

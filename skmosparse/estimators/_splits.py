@@ -39,10 +39,6 @@ class Folding(NamedTuple):
     params: dict[str, Any]
     seed: int
 
-    @property
-    def is_by_splitter(self) -> bool:
-        return self.cv is not None and not isinstance(self.cv, Integral)
-
     def splits(self, rows: AnyRows, rule: str, several: bool) -> list[Split]:
         """The folds that can be fitted and scored, or none if the rule does without."""
         if rule not in CV_RULES and (rule != "auto" or self.cv is None):
@@ -55,7 +51,7 @@ class Folding(NamedTuple):
         return usable
 
     def _all(self, rows: AnyRows, census: Census, several: bool) -> list[Split]:
-        if self.is_by_splitter:
+        if self.cv is not None and not isinstance(self.cv, Integral):
             return list(_by_splitter(self.cv, rows, self.labels, self.params))
         n_folds, groups = check_cv(self.cv).get_n_splits(), rows.each(attrgetter("groups"))
         if groups[0] is not None:

@@ -9,11 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn import get_config
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
-from sklearn.utils.metadata_routing import (
-    MetadataRouter,
-    MethodMapping,
-    process_routing,
-)
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.validation import check_is_fitted
 
 from skmosparse._choosing.error_bound import least_threshold, most_chosen
@@ -29,7 +25,7 @@ from skmosparse._runtime.gathering import gathered
 from skmosparse._runtime.progress import progress_bar
 from skmosparse._runtime.run import Run
 from skmosparse.estimators._base import SparseParetoEstimator
-from skmosparse.estimators._encoding import EncodingModel, encoded
+from skmosparse.estimators._encoding import EncodingModel
 from skmosparse.estimators._fitting import fit_estimator
 from skmosparse.estimators._pickling import PublicPickle
 from skmosparse.estimators._problem import read_problem, settings_of
@@ -162,7 +158,8 @@ class SparseParetoStabilitySelector(
         weights, reader = params.pop("sample_weight", None), clone(self.estimator)
         if isinstance(reader, EncodingModel):
             # Knots and levels do not follow the targets, so all halves may share them.
-            inner, numbers, owners = encoded(reader, X, y, weights, params | {"groups": groups})
+            by_row = params | {"groups": groups}
+            inner, numbers, owners = reader._encoded(X, y, weights, by_row)  # noqa: SLF001
             found = self._on_halves(inner, numbers, y, weights, groups, params)
             firsts: Any = np.unique(owners, return_index=True)[1]
         else:
