@@ -92,9 +92,9 @@ def _differ_at_a_glance(rows: Rows, whole_weights: bool) -> bool:
     """Whether a few columns already tell all rows apart, as measurements do."""
     if not isinstance(rows.X, np.ndarray) or rows.n_columns < 4 * _N_GLANCED:
         return False
-    return not _glance(rows._replace(X=rows.X[:, :: rows.n_columns // _N_GLANCED]), whole_weights)[
-        0
-    ]
+    narrow = rows._replace(X=rows.X[:, :: rows.n_columns // _N_GLANCED])
+    has_repeats, _ = _glance(narrow, whole_weights)
+    return not has_repeats
 
 
 def _glance(rows: Rows, whole_weights: bool) -> tuple[bool, np.ndarray]:

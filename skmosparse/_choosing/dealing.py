@@ -54,11 +54,9 @@ class Census(NamedTuple):
 
 def _strata(rows: Rows, labels: Labels) -> np.ndarray:
     kept = rows.weights > 0
-    return (
-        labels.of(rows.y[kept])
-        if labels.stratify
-        else np.zeros(np.count_nonzero(kept), dtype=np.int8)
-    )
+    if labels.stratify:
+        return labels.of(rows.y[kept])
+    return np.zeros(np.count_nonzero(kept), dtype=np.int8)
 
 
 def _count_strata(rows: Rows, labels: Labels) -> tuple[np.ndarray, np.ndarray]:
@@ -111,7 +109,6 @@ class Dealer(NamedTuple):
         own, first = random_integers(starts + ranks, self.seed), ranks - ranks % self.n_folds
         places, sizes = starts + first, self.sizes[codes]
         for seat in range(self.n_folds):
-            places += (first + seat < sizes) & (
-                random_integers(starts + first + seat, self.seed) < own
-            )
+            comes_earlier = random_integers(starts + first + seat, self.seed) < own
+            places += (first + seat < sizes) & comes_earlier
         return places

@@ -45,15 +45,15 @@ class Pick(NamedTuple):
         k = chosen if s is None else candidates.sizes.index(s)
         by_size = [own[index] for own, index in zip(scores, indices, strict=True)]
         return cls(
-            rule,
-            tolerance,
-            False,
-            k,
-            int(indices[k]),
-            scores[k],
-            np.array(indices),
-            np.array(by_size),
-            chosen,
+            rule=rule,
+            tolerance=tolerance,
+            by_function=False,
+            size_index=k,
+            point=int(indices[k]),
+            scores=scores[k],
+            best_by_size=np.array(indices),
+            score_by_size=np.array(by_size),
+            best_size_index=chosen,
         )
 
     def at_size(self, size_index: int, n_points: int) -> Pick:

@@ -114,9 +114,8 @@ class LeastSquaresModel(LinearModel):
             return None
         width, n_targets = columns.shape[1], self.n_parallel
         layouts, owners = np.unique(columns, axis=0, return_inverse=True)
-        factors = self.partitions.reduce(_stacked, _triangular_factors, run, layouts)[
-            owners.ravel()
-        ]
+        by_layout = self.partitions.reduce(_stacked, _triangular_factors, run, layouts)
+        factors = by_layout[owners.ravel()]
         ridges = np.zeros((len(columns), width, width + n_targets))
         self.penalty.add_curvature(ridges, columns, alphas)
         both = _upper(np.concatenate([factors, np.sqrt(ridges)], axis=1))[:, :width]

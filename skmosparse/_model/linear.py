@@ -168,9 +168,8 @@ class LinearModel(RidgeModel):
         coefs = coefs / units[:, None, :]
         if self._users_bounds is not None:
             # A change of units must not round a coefficient past its bound.
-            coefs = np.clip(
-                coefs, *np.pad(self._users_bounds, ((0, 0), (0, 2)))[:, columns[:, None, :]]
-            )
+            lower, upper = np.pad(self._users_bounds, ((0, 0), (0, 2)))[:, columns[:, None, :]]
+            coefs = np.clip(coefs, lower, upper)
         return self.loss.for_user(coefs, intercepts)
 
     def from_user(self, fit: RidgeFront) -> Point:

@@ -97,9 +97,8 @@ def random_projections(partition: Partition, run: Run, count: int) -> list[np.nd
         for part in slices(count, 32 * TILE // design.n_rows):
             directions = np.empty((part.stop - part.start, design.n_rows))
             for number, direction in enumerate(directions, part.start):
-                random_from(number * partition.n_all + partition.start + rows.start).random(
-                    out=direction
-                )
+                n_before = number * partition.n_all + partition.start + rows.start
+                random_from(n_before).random(out=direction)
             directions -= 0.5
             directions *= roots
             found[part] = design.project(directions, run)

@@ -46,12 +46,8 @@ def one_partition(
         design = _view(rows, len(y), facts).over(rows.X, kept, facts.outliers.excess)
     else:
         design = DenseDesign(np.asarray(rows.X), kept, survey_whole(rows, centring), run)
-    return OnePartition(
-        design,
-        loss,
-        _ties(rows, repeats),
-        draw_rows(loss) if needs_subsample(loss, len(y)) else None,
-    )
+    subsample = draw_rows(loss) if needs_subsample(loss, len(y)) else None
+    return OnePartition(design, loss, _ties(rows, repeats), subsample)
 
 
 def spread_partitions(

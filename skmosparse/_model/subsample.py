@@ -105,9 +105,8 @@ def draw_rows(loss: Loss, stretch: Stretch | None = None) -> Subsample:
     start, stop, residual = stretch or Stretch(0, 1, residuals.sum())
     chances = (loss.weights + residuals / residual) / 2
     # One draw from each of equal intervals, so that sorted rows are no harm.
-    draws = (
-        np.arange(_SUBSAMPLE_SIZE) + np.random.default_rng(0).random(_SUBSAMPLE_SIZE)
-    ) / _SUBSAMPLE_SIZE
+    jitter = np.random.default_rng(0).random(_SUBSAMPLE_SIZE)
+    draws = (np.arange(_SUBSAMPLE_SIZE) + jitter) / _SUBSAMPLE_SIZE
     own = draws[(start <= draws) & (draws < stop)] - start
     rows, counts = np.unique(np.searchsorted(np.cumsum(chances)[:-1], own), return_counts=True)
     return Subsample(rows, counts * loss.weights[rows] / chances[rows] / _SUBSAMPLE_SIZE)

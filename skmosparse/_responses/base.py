@@ -55,11 +55,8 @@ class Targets(NamedTuple):
         """A copy in the type of the fit's times. A duration or a date that never comes is NaT."""
         if self.time_unit is None or not self.answers_with_unit:
             return counts.copy()
-        return (
-            np.where(np.isfinite(counts), counts, np.iinfo(np.int64).min)
-            .astype(np.int64)
-            .view(self.time_unit)
-        )
+        nat = np.iinfo(np.int64).min
+        return np.where(np.isfinite(counts), counts, nat).astype(np.int64).view(self.time_unit)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -61,11 +61,13 @@ def observed(
     repeats, n_copies = _weights_are_repeats(kind, rows, response), 0
     # Copies are merged before the classes are numbered and weighted.
     if kind != "repeats" and (merged := merge_copies(rows, repeats, response.has_classes)):
-        rows, repeats, n_copies = merged.rows if may_merge else rows, False, merged.n_copies
+        repeats, n_copies = False, merged.n_copies
+        if may_merge:
+            rows = merged.rows
     rows, targets = response.prepared(_with_groups(rows, params.get("groups")), y, params, reset)
-    return Observed(
-        rows, replace(response, targets=targets) if reset else response, repeats, n_copies
-    )
+    if reset:
+        response = replace(response, targets=targets)
+    return Observed(rows, response, repeats, n_copies)
 
 
 def _weights_are_repeats(kind: str, rows: AnyRows, response: Response) -> bool:

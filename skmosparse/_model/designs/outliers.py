@@ -70,12 +70,10 @@ def far_from(
     shifts = first / (1 - lost)
     variances = second / (1 - lost) - shifts**2
     # A bulk that varies by round-off alone is constant, and hides nothing.
-    hidden = (variances > (4 * np.finfo(float).eps * medians) ** 2) & (
-        _DOMINANT * variances < whole
-    )
-    return Far(
-        *(field[hidden] for field in (columns, medians, limits, medians + shifts, variances))
-    )
+    bulk_varies = variances > (4 * np.finfo(float).eps * medians) ** 2
+    hidden = bulk_varies & (_DOMINANT * variances < whole)
+    fields = columns, medians, limits, medians + shifts, variances
+    return Far(*(field[hidden] for field in fields))
 
 
 def excess_of(rows: Rows, far: Far) -> sparse.csr_array:

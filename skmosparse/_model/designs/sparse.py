@@ -66,14 +66,9 @@ class SparseDesign(Design):
         self._padded = sparse.csr_array(
             (stored.data, stored.indices, np.pad(stored.indptr, (0, 2), "edge")), shape=(p + 2, n)
         )
-        self._squared = sparse.csr_array(
-            (
-                stored.data * (stored.data - 2 * np.repeat(offsets, counts)),
-                stored.indices,
-                stored.indptr,
-            ),
-            shape=(p, n),
-        )
+        # (x − offset)² less offset², which is zero where x is. `project` adds the rest.
+        squares = stored.data * (stored.data - 2 * np.repeat(offsets, counts))
+        self._squared = sparse.csr_array((squares, stored.indices, stored.indptr), shape=(p, n))
 
     def take(self, columns: np.ndarray, rows: Index = slice(None)) -> np.ndarray:
         distinct, places = np.unique(columns, return_inverse=True)

@@ -25,9 +25,8 @@ def survey(
 ) -> tuple[ColumnFacts, Far]:
     """The facts, whose outliers have no rows, and the rule by which `excess_of` finds those."""
     if rows.is_anchored and all(rows.each(_is_within_anchors)):
-        return _survey_by_anchors(rows, places, centring), Far(
-            np.zeros(0, np.intp), *np.zeros((4, 0))
-        )
+        none_far = Far(np.zeros(0, np.intp), *np.zeros((4, 0)))
+        return _survey_by_anchors(rows, places, centring), none_far
     low, high, rough, probes = rows.reduce(_merge_ranges, _ranges, probed_rows(n_rows), own=places)
     with np.errstate(over="ignore", invalid="ignore"):
         far = find_far(rows, places, n_rows, probes, (low, high))

@@ -80,12 +80,10 @@ class CoxLoss(Loss):
         sets = self._sets
         scores = scores[:, 0].take(sets.rows, axis=1)
         risks = sets.risks(scores)
-        below = risks.levels.take(self._tie_of_event, axis=1) - scores.take(
-            sets.event_slots, axis=1
-        )
-        value = (
-            np.log(risks.at_risk) @ self._tie_weights + below @ self._event_weights + self._constant
-        )
+        of_events = scores.take(sets.event_slots, axis=1)
+        below = risks.levels.take(self._tie_of_event, axis=1) - of_events
+        value = np.log(risks.at_risk) @ self._tie_weights + below @ self._event_weights
+        value += self._constant
         shares = np.ones((1, len(self._ties)))
         if self._tied:
             tied = sets.tie_sums(risks.of_events) / risks.at_risk

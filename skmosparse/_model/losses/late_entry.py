@@ -41,9 +41,8 @@ class IntervalSets(RiskSets):
         nodes, rows = _nodes_of(firsts, ends, len(ties))
         used, nodes = np.unique(nodes, return_inverse=True)
         self._members = _pattern(nodes, rows, (len(used), len(times)))
-        ancestors = (len(ties) + np.arange(len(ties)))[:, None] >> np.arange(
-            len(ties).bit_length() + 1
-        )
+        leaves = len(ties) + np.arange(len(ties))
+        ancestors = leaves[:, None] >> np.arange(len(ties).bit_length() + 1)
         below, depths = np.nonzero(np.isin(ancestors, used))
         above = np.searchsorted(used, ancestors[below, depths])
         self._ancestors = _pattern(below, above, (len(ties), len(used)))

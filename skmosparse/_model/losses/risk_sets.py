@@ -77,9 +77,8 @@ class NestedSets(RiskSets):
     ) -> None:
         _, strata, sizes = np.unique(strata, return_inverse=True, return_counts=True)
         classes = np.frexp(sizes)[1]
-        lengths = np.array(
-            [sizes[classes == each].max(initial=0) for each in range(classes.max() + 1)]
-        )[classes]
+        longest = [sizes[classes == each].max(initial=0) for each in range(classes.max() + 1)]
+        lengths = np.array(longest)[classes]
         by_length = np.argsort(lengths, kind="stable")
         order = np.lexsort((-times, np.argsort(by_length)[strata]))
         owners, places = count_off(sizes[by_length])
@@ -150,9 +149,8 @@ class NestedSets(RiskSets):
                 cuts = (np.flatnonzero(np.diff(level).any(axis=(0, 1, 2))) + 1).tolist()
             for start, stop in pairwise([0, *cuts, length]):
                 if start:
-                    view[..., start] += view[..., start - 1] * np.exp(
-                        level[..., start - 1] - level[..., start]
-                    )
+                    change_of_unit = np.exp(level[..., start - 1] - level[..., start])
+                    view[..., start] += view[..., start - 1] * change_of_unit
                 np.cumsum(view[..., start:stop], axis=3, out=view[..., start:stop])
             if not np.may_share_memory(own, values):
                 values[:, :, span] = own.reshape(*values.shape[:2], -1)
