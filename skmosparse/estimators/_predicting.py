@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from skmosparse._responses.amounts import Amounts, means
+from skmosparse._responses.survival import Survival
 from skmosparse._runtime.gathering import beside, gathered
 from skmosparse._runtime.warn import forwarded_warnings
 from skmosparse._tables.table import Reader, Table
@@ -35,6 +36,8 @@ def from_scores(model: Any, X: Any, method: str | None = None, *others: Any, **b
     chosen, reader = model._chosen(), _reader_of(model)  # noqa: SLF001
     link = chosen.link
     then = np.asarray if method is None else getattr(link, method)
+    if isinstance(link, Survival) and "times" in by_row:  # these are the same for all rows
+        then = partial(then, times=by_row.pop("times"))
     if not (is_lazy_table(X) if reader is None else has_dense_partitions(X)):
         X, *arguments, by_row = gathered(X, *others, by_row)
         table = numeric_table(model, X) if reader is None else Table(reader, X)

@@ -37,6 +37,15 @@ def test_pandas_values_follow_the_labels_of_a_sorted_dask_frame(name):
     assert here.score(lazy, y, WEIGHTS) == pytest.approx(here.score(X, y, WEIGHTS))
 
 
+@pytest.mark.parametrize("method", ["survival", "cumulative_hazard"])
+@pytest.mark.parametrize("wrap", [lambda cox: cox, sk.SparseParetoAdditiveModel])
+def test_the_times_of_a_curve_are_no_values_by_row(wrap, method):
+    make, y = MODELS["cox"]
+    predict = getattr(wrap(make()).fit(X, y), f"predict_{method}_function")
+    found = predict(dd.from_pandas(X, npartitions=3), times=[0.5, 2])
+    np.testing.assert_allclose(found, predict(X.sort_index(), times=[0.5, 2]))
+
+
 def test_an_offset_follows_the_labels_too():
     counts, lazy = np.round(WEIGHTS * np.exp(Y / 3)), dd.from_pandas(X, npartitions=3)
     model = Poisson(1).fit(lazy, counts, offset=np.log(WEIGHTS))
