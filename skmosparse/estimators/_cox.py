@@ -14,8 +14,7 @@ from skmosparse._responses.survival import Survival
 from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._bounds import Bounds
 from skmosparse.estimators._docs import with_shared_docs
-from skmosparse.estimators._predicting import from_scores, scores_here
-from skmosparse.estimators._state import link_of
+from skmosparse.estimators._predicting import from_scores
 
 C = TypeVar("C", bound="SparseParetoCoxRegression")
 
@@ -174,8 +173,8 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
         -------
         ndarray of shape (n_samples, n_times)
         """
-        scores, by_row = scores_here(self, X, {"strata": strata, "entry": entry})
-        return link_of(self).predict_cumulative_hazard_function(scores, times=times, **by_row)
+        given = {"times": times, "strata": strata, "entry": entry}
+        return from_scores(self, X, "predict_cumulative_hazard_function", **given)
 
     def predict_survival_function(
         self,
@@ -203,7 +202,7 @@ class SparseParetoCoxRegression(SparseParetoEstimator):
         ndarray of shape (n_samples, n_times)
         """
         given = {"times": times, "strata": strata, "entry": entry}
-        return np.exp(-self.predict_cumulative_hazard_function(X, **given))
+        return from_scores(self, X, "predict_survival_function", **given)
 
     def predict_median(
         self, X: Any, *, strata: ArrayLike | None = None, entry: ArrayLike | None = None

@@ -43,7 +43,7 @@ def from_scores(model: Any, X: Any, method: str | None = None, *others: Any, **b
         table = numeric_table(model, X) if reader is None else Table(reader, X)
         return then(chosen.scores(table), *arguments, **by_row)
     if method is not None and method not in _LAZY:
-        scores, *arguments, by_row = scores_here(model, X, *others, by_row)
+        scores, *arguments, by_row = gathered(from_scores(model, X), *beside(X, *others, by_row))
         return then(scores, *arguments, **by_row)
     if method and isinstance(link, Amounts):  # a missing offset is refused here, not on a worker
         then = means
@@ -79,14 +79,6 @@ def _on_raw_block(
 ) -> np.ndarray:
     with forwarded_warnings():
         return first(Table(reader, block)) if len(block) else like
-
-
-def scores_here(model: Any, X: Any, *values: Any) -> list[Any]:
-    """The rows' scores, and then these values by row, all in memory and in one order."""
-    if is_lazy_table(X):
-        return gathered(from_scores(model, X), *beside(X, *values))
-    X, *others = gathered(X, *values)
-    return [from_scores(model, X), *others]
 
 
 def numeric_table(model: Any, X: Any) -> Any:
