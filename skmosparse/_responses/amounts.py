@@ -22,7 +22,7 @@ class Amounts(Response):
     power: Any
 
     loss_name, score_name = "half the mean deviance", "log of the mean"
-    ratio_name = "rate ratio"
+    ratio_name, link_name = "rate ratio", "log"
     by_row = ("offset",)
 
     @property
@@ -35,10 +35,6 @@ class Amounts(Response):
     @property
     def loss_scorer(self) -> str | None:
         return "neg_mean_poisson_deviance" if self.power == 1 else None
-
-    @property
-    def link_name(self) -> str:
-        return "log"
 
     def read(self, y: Any, **by_row: Any) -> np.ndarray:
         return self.encode(check_targets(y), **by_row)
@@ -60,6 +56,9 @@ class Amounts(Response):
 
     def decode(self, y: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
         return y[:, 0], {"offset": y[:, 1]}
+
+    def amounts(self, y: np.ndarray) -> np.ndarray:
+        return y[:, :1]
 
     def outcomes(self, y: np.ndarray) -> np.ndarray:
         return y[None, :, 0] > 0

@@ -188,15 +188,13 @@ class Family(ABC):
 
     def mean_losses(self, y: np.ndarray, weights: np.ndarray, scores: np.ndarray) -> np.ndarray:
         """The loss of whole scores, (k, n_outputs, n_rows), on any rows. It may overwrite them."""
+        if not (kept := weights > 0).all():
+            y, weights, scores = y[kept], weights[kept], scores[:, :, kept]
         return self.loss(y, weights / weights.sum(), False).value(scores, slice(None))
 
     def parameters(self) -> dict[str, Any]:
         """The estimator's parameters that define the loss."""
         return {}
-
-    def amounts(self, y: np.ndarray) -> np.ndarray:
-        """The targets that are quantities, and so might be rates, of shape (n_rows, any)."""
-        return np.zeros((len(y), 0))
 
     def exactly_curved(self) -> Family:
         """The same, without any curvature that is there only to steady Newton's method."""
