@@ -14,8 +14,9 @@ from skmosparse._runtime.run import Run
 #: A bulk is clearly strong if it would gain this share of the loss that is left, and so many times
 #: what noise would. That is over five standard errors, which no search among columns explains.
 _SHARE, _TIMES_NOISE = 0.01, 30
-#: A long tail has entries between these shares of the way to its farthest value. A code has none.
-_GAP = 0.1, 0.5
+#: A long tail has entries between each two of these shares of the way to its farthest value. Codes
+#: leave a gap, even if there are two.
+_BANDS = np.array([0.02, 0.1, 0.5])
 
 
 def hidden_by_far_values(
@@ -29,7 +30,7 @@ def hidden_by_far_values(
     far, means, variances, _ = design.outliers
     if not len(far):
         return {}
-    columns, coefficients, _ = model.from_user(fit)
+    columns, coefficients, alpha = model.from_user(fit)
     slopes, excess, bend = model.partitions.total(
         residual_slopes, run, columns[None], coefficients[None], None
     )
@@ -39,20 +40,22 @@ def hidden_by_far_values(
     is_strong = gains > max(_SHARE * loss, _TIMES_NOISE * scale * model.n_outputs / 2)
     found = {}
     for k in np.flatnonzero(is_strong & model.usable[far]):
-        ends = np.array([design.low[far[k]], design.high[far[k]]])
-        value = ends[np.abs(ends - means[k]).argmax()]
+        extremes = np.array([design.low[far[k]], design.high[far[k]]])
+        value = extremes[np.abs(extremes - means[k]).argmax()]
         (n_between,) = model.partitions.total(_count_between, run, far[k], means[k], value)
-        # A far value that agrees with its row's class costs nothing along the bulk's own step.
+        # A far value that agrees with its row's class adds no loss along the bulk's own step. But
+        # it inflates the column's deviation, and so a standardised step's penalty.
         moved = np.append(columns, far[k])[None], np.c_[coefficients, steps[:, k]][None]
-        if not n_between and model.partitions.total(sum_over_rows, run, *moved, 0)[0][0] > loss:
+        (reached,), *_ = model.partitions.total(sum_over_rows, run, *moved, 0)
+        penalty = alpha / 2 * np.square(steps[:, k]).sum()
+        if not n_between.all() and reached + penalty > loss:
             found[int(far[k])] = value * design.units[far[k]]
     return found
 
 
 def _count_between(
     partition: Partition, run: Run, column: int, mean: float, value: float
-) -> list[int]:
-    """The entries in the `_GAP` on the way from a bulk's `mean` to a far `value`."""
+) -> list[np.ndarray]:
+    """The entries in each of the `_BANDS` on the way from a bulk's `mean` to a far `value`."""
     (entries,) = partition.design.take(np.array([column])) + partition.design.centres[column]
-    shares = (entries - mean) / (value - mean)
-    return [int(((_GAP[0] < shares) & (shares < _GAP[1])).sum())]
+    return [np.histogram((entries - mean) / (value - mean), _BANDS)[0]]

@@ -197,6 +197,21 @@ def test_a_code_that_hides_a_strong_column_is_refused(kind, code, form):
         MODELS[kind]().fit(form(X), y)
 
 
+@pytest.mark.parametrize("codes", [[9_999_999], [9999, 2000], [-999, 999]])
+@pytest.mark.parametrize("seed", range(4))
+def test_no_code_hides_its_column_in_silence(codes, seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(1000, 10))
+    y = X[:, :3].sum(axis=1) + rng.normal(size=1000)
+    # These rows agree with their codes, so that a class model loses only by the column's scale.
+    X[[np.argsort(y * code)[-1 - k] for k, code in enumerate(codes)], 0] = codes
+    for model, target in (Linear(), y), (Logistic(), y > 0):
+        try:
+            assert model.fit(X, target).coef_.ravel()[0] > 0.5
+        except ValueError as error:
+            assert "in 'x0'" in str(error)
+
+
 def test_a_harmless_code_or_a_long_tail_is_not_refused():
     X, y = noisy_classes(2, 5, 0)
     X[y.argmax(), 0] = 9_999_999
