@@ -7,6 +7,7 @@ part out of the residuals.
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from heapq import nlargest
 from itertools import chain, combinations, product, starmap
 from math import comb
 from typing import NamedTuple, TypeVar
@@ -14,6 +15,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from scipy.special import ndtri
 
+from skmosparse._model.anchors import Placed
 from skmosparse._model.smoothing.blocks import Cells
 from skmosparse.additive._candidates import Candidate, Residuals, agreement
 from skmosparse.additive._components import Component, Key, codes_of
@@ -46,7 +48,7 @@ class _Offer(NamedTuple):
 class Additions:
     """It adds to the `final` fit. Rows with the same number in `groups` may be dependent."""
 
-    def __init__(self, final: FinalFit, groups: np.ndarray | None) -> None:
+    def __init__(self, final: FinalFit, groups: np.ndarray | None = None) -> None:
         self._final, self._training, self._groups = final, final.training, groups
         self._wanted = final.training.options.interactions
         self._sides: dict[int, Side] = {}
@@ -107,7 +109,8 @@ class Additions:
             if is_sure and key not in found and self._is_open(key):
                 found[key], residuals = 1 / candidate.penalty, candidate.taken_from(residuals)
                 scale = residuals.scale()
-                added |= {} if component is None else {key: component}
+                if component is not None:
+                    added[key] = component
         return found
 
     def _in_time(self, offer: Callable[[T], Iterable[_Offer]], items: Sequence[T]) -> list[_Offer]:
@@ -135,7 +138,7 @@ class Additions:
             placed = blank.placed(column)
             is_nearer_next = False if placed.fractions is None else placed.fractions > 0.5
             yield "main", placed.lower + is_nearer_next
-            curve = blank.tallied(Tally.of(placed, *evidence[:2]))
+            curve = blank.tallied(Tally.of(placed, evidence))
             if not blank.cycle and (codes := codes_of(column, curve, shape, evidence)):
                 yield "codes", codes.sides[0].placed(column).lower
 
@@ -166,10 +169,8 @@ class Additions:
         return self._sides[k]
 
     def _may_pair(self, columns: Collection[int]) -> list[int]:
-        training = self._training
-        return [
-            k for k in sorted(columns) if training.is_usable(k) and not training.options.signs[k]
-        ]
+        signs = self._training.options.signs
+        return [k for k in sorted(self._training.usable.intersection(columns)) if not signs[k]]
 
     def _pairs(
         self, columns: Collection[int], outsiders: Collection[int], residuals: Residuals
@@ -179,10 +180,9 @@ class Additions:
             return [pair for pair in self._wanted or () if set(pair) <= set(columns)]
         if not (chosen := self._may_pair(columns)):
             return []
-        leading = [self._side(k).placed for k in chosen]
-        leading = [each._replace(basis=each.basis[:, :_ROUGH_SHAPES]) for each in leading]
-        shapes = np.vstack([each.values() for each in leading])
-        owners = np.repeat(np.eye(len(chosen)), [each.basis.shape[1] for each in leading], axis=1)
+        leading = [_rough_shapes(self._side(k).placed) for k in chosen]
+        shapes = np.vstack(leading)
+        owners = np.repeat(np.eye(len(chosen)), list(map(len, leading)), axis=1)
         weighted = shapes * residuals.slopes.T[:, None]
         noise = shapes**2 * np.square(residuals.slopes).sum(axis=1)
 
@@ -197,15 +197,14 @@ class Additions:
         }
         with_others: dict[tuple[int, ...], float] = {}
         for k in self._may_pair(outsiders):
-            narrow = self._training.narrow(k)
-            found = promise(narrow._replace(basis=narrow.basis[:, :_ROUGH_SHAPES]).values()).sum(
-                axis=1
-            )
+            found = promise(_rough_shapes(self._training.narrow(k))).sum(axis=1)
             with_others[tuple(sorted((k, chosen[found.argmax()])))] = found.max()
-        return [
-            pair
-            for some, most in ((pairs, _MOST_PAIRS), (with_others, _MOST_OUTSIDERS))
-            for pair in sorted(
-                (k for k in some if self._is_open(Key(k, "cells"))), key=lambda k: -some[k]
-            )[:most]
-        ]
+        return self._best(pairs, _MOST_PAIRS) + self._best(with_others, _MOST_OUTSIDERS)
+
+    def _best(self, promises: dict[tuple[int, ...], float], most: int) -> list[tuple[int, ...]]:
+        open_pairs = (pair for pair in promises if self._is_open(Key(pair, "cells")))
+        return nlargest(most, open_pairs, key=promises.__getitem__)
+
+
+def _rough_shapes(placed: Placed) -> np.ndarray:
+    return placed._replace(basis=placed.basis[:, :_ROUGH_SHAPES]).values()

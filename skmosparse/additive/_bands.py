@@ -16,15 +16,12 @@ from scipy.special import ndtri, softmax
 
 from skmosparse._runtime.checks import check_level
 from skmosparse._runtime.run import Run
-from skmosparse.additive._curve import Curve
+from skmosparse.additive._curve import Curve, Term
 from skmosparse.additive._final import FinalFit
-from skmosparse.additive._grids import Surface
 from skmosparse.additive._refitting import refitted
 from skmosparse.additive._state import chosen_of, encoding_of
 from skmosparse.additive._terms import rows_on
 from skmosparse.estimators._problem import Data
-
-Term = Curve | Surface
 
 
 def shape_tables(
@@ -38,9 +35,8 @@ def shape_tables(
     for feature in features:
         named = feature if isinstance(feature, tuple | list) else [feature]
         columns = [int(header.listed([each], "column")[0]) for each in named]
-        wanted += [
-            (term, columns != sorted(columns)) for term in _terms_of(model, tuple(sorted(columns)))
-        ]
+        is_reversed = columns != sorted(columns)
+        wanted += [(term, is_reversed) for term in _terms_of(model, tuple(sorted(columns)))]
     found = []
     errors = _errors(model, data, [term for term, _ in wanted]) if data[0] is not None else None
     for k, (term, is_reversed) in enumerate(wanted):
@@ -58,7 +54,7 @@ def _terms_of(model: Any, columns: tuple[int, ...]) -> list[Term]:
         names = tuple(chosen.header.shown(columns))
         raise ValueError(f"The model has no term for {names}. Its terms_ lists those that it has.")
     bases = (basis for basis in encoding_of(model).bases if basis.columns == columns)
-    return [Curve(basis, np.zeros((len(basis.matrix), len(chosen.intercept)))) for basis in bases]
+    return [Curve.zero(basis, len(chosen.intercept)) for basis in bases]
 
 
 def _errors(model: Any, data: Data, terms: list[Term]) -> list[np.ndarray]:
@@ -68,11 +64,9 @@ def _errors(model: Any, data: Data, terms: list[Term]) -> list[np.ndarray]:
         coefs = final.for_new_rows()[0]
         _, (slopes,), (curvatures,) = final.derivatives(final.fit.coefs)
         squares = np.square(slopes) / final.training.evidence.counts
-        shares = (
-            squares / (squares.sum(axis=1, keepdims=True) + 1e-300),
-            curvatures / curvatures.sum(),
-        )
-        return [_errors_of(term, final, coefs, *shares) for term in terms]
+        noise = squares / (squares.sum(axis=1, keepdims=True) + 1e-300)
+        curvatures = curvatures / curvatures.sum()
+        return [_errors_of(term, final, coefs, noise, curvatures) for term in terms]
 
 
 def _errors_of(
@@ -89,7 +83,7 @@ def _errors_of(
         final.components[k].at_entries(term.sides) @ every[fit.spans[k]] for k in keys
     )
     rows, placed = sum(others, first), rows_on(term.sides, final.training.column)
-    mean, variances = (term.basis.shares if isinstance(term, Curve) else term.shares) @ rows, []
+    mean, variances = term.shares @ rows, []
     for posterior, (scale,), squares in zip(
         fit.posteriors, fit.measured_scales, noise, strict=True
     ):

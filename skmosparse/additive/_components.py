@@ -177,10 +177,9 @@ def _of_levels(basis: Basis, shape: Shape, counts: np.ndarray) -> dict[Key, Comp
     main = Component.of_levels((basis,), entries, has_term, shape.required & is_common)
     # A few common levels may differ widely, and a long tail not at all.
     spectra = np.array([is_common, ~is_common], dtype=float)[:, has_term]
-    block = (
-        main.block._replace(spectra=spectra[spectra.any(axis=1)]) if has_term.any() else main.block
-    )
-    found = {Key(basis.columns, "main"): main._replace(block=block)}
+    if has_term.any():
+        main = main._replace(block=main.block._replace(spectra=spectra[spectra.any(axis=1)]))
+    found = {Key(basis.columns, "main"): main}
     is_rare = is_level & ~is_common
     is_rare[OTHER] = True
     if counts @ is_rare >= LEAST_ROWS and is_common[:GAP].any():

@@ -12,7 +12,7 @@ import numpy as np
 from skmosparse._tables.header import Header
 from skmosparse.additive._encoding import Encoding
 from skmosparse.additive._explaining import facts
-from skmosparse.additive._finished import Finals, searched_size
+from skmosparse.additive._finished import Finals
 from skmosparse.additive._options import kept_lists, read_interactions
 from skmosparse.additive._state import chosen_of, encoding_of, finals_of, has_pairs
 from skmosparse.estimators._compacting import compacted
@@ -61,8 +61,7 @@ def compact(model: M) -> M:
     small = with_fit(small, replace(fit_of(small), whole_facts=facts(model)))
     narrow, finals = encoding.compacted(kept), Finals()
     if finished := finals_of(model).current:
-        size = model.s_
-        finals = Finals((size,), (finished.among(kept),), searched_size(fit_of(small)), size, size)
+        finals = Finals.alone(finished.among(kept), model.s_, fit_of(small))
     parameters = _compact_parameters(model, encoding.header, kept, small, narrow)
     parameters["estimator"].s = model.s_
     return around(

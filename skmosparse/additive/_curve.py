@@ -1,14 +1,15 @@
-"""A fitted term of one column, and what can be said of it."""
+"""The fitted terms: a curve of one column, and a surface of a pair."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from skmosparse._tables.table import Table
-from skmosparse.additive._terms import Basis
+from skmosparse.additive._terms import Basis, rows_on
 
 
 class Curve(NamedTuple):
@@ -17,6 +18,10 @@ class Curve(NamedTuple):
     basis: Basis
     heights: np.ndarray  # (size, n_outputs)
 
+    @classmethod
+    def zero(cls, basis: Basis, n_outputs: int) -> Curve:
+        return cls(basis, np.zeros((len(basis.matrix), n_outputs)))
+
     @property
     def columns(self) -> tuple[int, ...]:
         return self.basis.columns
@@ -24,6 +29,10 @@ class Curve(NamedTuple):
     @property
     def sides(self) -> tuple[Basis, ...]:
         return (self.basis,)
+
+    @property
+    def shares(self) -> np.ndarray:
+        return self.basis.shares
 
     def among(self, kept: np.ndarray) -> Curve:
         return self._replace(basis=self.basis.among(kept))
@@ -34,7 +43,7 @@ class Curve(NamedTuple):
         return self.basis.read(table)._replace(basis=self.heights).values().T
 
     def described(self, names: Mapping[int, str]) -> list[dict[str, Any]]:
-        return described_table([self.basis], self.heights, names) * bool(self.basis.matrix.any())
+        return [_described(self, names)] if self.basis.matrix.any() else []
 
     @property
     def effect(self) -> float:
@@ -49,33 +58,67 @@ class Curve(NamedTuple):
 
     def table(self, errors: np.ndarray | None = None) -> dict[str, Any]:
         """With the band that lies these `errors` from the heights."""
-        basis, n_anchors = self.basis, len(self.basis.anchors)
-        listed = basis.listed()
-        table = {"value": basis.values_at(listed), **by_output(self.heights, None, listed)}
-        table |= {"share": basis.shares[listed], **by_output(self.heights, errors, listed)}
+        basis, listed = self.basis, self.basis.listed()
+        table = {"value": basis.values_at(listed), **_figures(self, listed, errors)}
         if basis.cycle:
             table["cycle"] = [basis.cycle] * len(listed)
         elif basis.specials:
-            table["special"] = np.array(listed) >= n_anchors
+            table["special"] = np.array(listed) >= len(basis.anchors)
         return table
 
 
-def described_table(
-    sides: Sequence[Basis], heights: np.ndarray, names: Mapping[int, str]
-) -> list[dict[str, Any]]:
-    term = {
+class Surface(NamedTuple):
+    """A pair's fitted term. Its cells are numbered along the second side first."""
+
+    sides: tuple[Basis, ...]
+    #: How it was made: "smooth", "slopes" or "cells".
+    kind: str
+    heights: np.ndarray  # (n_cells, n_outputs)
+    #: The training weight at each cell, and the term's standard deviation over the training rows.
+    shares: np.ndarray
+    effect: float
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        return tuple(side.column for side in self.sides)
+
+    def among(self, kept: np.ndarray) -> Surface:
+        return self._replace(sides=tuple(side.among(kept) for side in self.sides))
+
+    def at(self, table: Table) -> np.ndarray:
+        return rows_on(self.sides, table.column) @ self.heights
+
+    def described(self, names: Mapping[int, str]) -> list[dict[str, Any]]:
+        return [_described(self, names)]
+
+    def table(self, errors: np.ndarray | None = None) -> dict[str, Any]:
+        first, second = self.sides
+        rows, columns = map(list, zip(*product(first.listed(), second.listed()), strict=True))
+        shape = len(first.matrix), len(second.matrix)
+        cells = np.ravel_multi_index((rows, columns), shape, mode="wrap")
+        table = {"value": first.values_at(rows), "second_value": second.values_at(columns)}
+        return table | _figures(self, cells, errors)
+
+
+Term = Curve | Surface
+
+
+def _described(term: Term, names: Mapping[int, str]) -> dict[str, Any]:
+    return {
         "type": "table",
-        "columns": [names[side.column] for side in sides],
-        "axes": [side.described() for side in sides],
-        "heights": heights.reshape(*(len(side.matrix) for side in sides), -1).tolist(),
+        "columns": [names[k] for k in term.columns],
+        "axes": [side.described() for side in term.sides],
+        "heights": term.heights.reshape(*(len(side.matrix) for side in term.sides), -1).tolist(),
     }
-    return [term]
 
 
-def by_output(heights: np.ndarray, errors: np.ndarray | None, listed: Any) -> dict[str, Any]:
-    """A table's "term" at the `listed` anchors, and its band. Several outputs make lists."""
-    found = {"term": heights}
+def _figures(term: Term, listed: Any, errors: np.ndarray | None) -> dict[str, Any]:
+    """A table's figures at the `listed` entries. Several outputs make lists."""
+
+    def shown(heights: np.ndarray) -> Any:
+        return heights[listed, 0] if heights.shape[1] == 1 else heights[listed].tolist()
+
+    found = {"term": shown(term.heights), "share": term.shares[listed]}
     if errors is not None:
-        found |= {"lower": heights - errors, "upper": heights + errors}
-    is_single = heights.shape[1] == 1
-    return {k: own[listed, 0] if is_single else own[listed].tolist() for k, own in found.items()}
+        found |= {"lower": shown(term.heights - errors), "upper": shown(term.heights + errors)}
+    return found

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Container, Sequence
 from dataclasses import replace
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,9 +45,13 @@ class Encoding(NamedTuple):
         return self.owners.searchsorted(np.arange(self.header.width))
 
     @property
-    def firsts(self) -> np.ndarray:
-        """The place among the `bases` of each column's first."""
-        return np.searchsorted([basis.column for basis in self.bases], np.arange(self.header.width))
+    def feature_labels(self) -> Any:
+        """For each column, the label of its group, or else its name."""
+        return self.labels or self.header.shown(range(self.header.width))
+
+    def first(self, column: int) -> int:
+        """The place among the `bases` of a column's own, which its cycles follow."""
+        return bisect_left(self.bases, column, key=attrgetter("column"))
 
     def reader(self, model: Any) -> Reader:
         fate = "They get the average term, zero, unless they are levels and rare ones have a term."
@@ -93,17 +99,9 @@ class Encoding(NamedTuple):
 
     def chosen(self, estimator: Any) -> ChosenModel[Curve]:
         """The point of the front at which `estimator` is."""
-        coefs = (
-            np.split(np.atleast_2d(estimator.coef_).T, np.cumsum(self.widths)[:-1])
-            if self.bases
-            else []
-        )
-        is_used = self.by_column(estimator.support_)
-        terms = [
-            Curve(k, k.matrix @ coef)
-            for k, coef in zip(self.bases, coefs, strict=True)
-            if is_used[k.column]
-        ]
+        coefs = np.split(np.atleast_2d(estimator.coef_).T, np.cumsum(self.widths))[:-1]
+        is_used, pairs = self.by_column(estimator.support_), zip(self.bases, coefs, strict=True)
+        terms = [Curve(k, k.matrix @ coef) for k, coef in pairs if is_used[k.column]]
         intercept = np.ravel(estimator.intercept_)
         return ChosenModel(self.header, link_of(estimator), intercept, terms, schema=self.schema)
 

@@ -11,8 +11,7 @@ from skmosparse._fitted.chosen import ChosenModel
 from skmosparse._fitted.describing import reading_table, summarised, thresholds_table, unused_table
 from skmosparse._fitted.summary import Summary, Table, as_ratio
 from skmosparse._model.inputs import number_groups
-from skmosparse.additive._curve import Curve
-from skmosparse.additive._grids import Surface
+from skmosparse.additive._curve import Curve, Term
 from skmosparse.additive._refitting import costs
 from skmosparse.additive._state import chosen_of, encoding_of, finals_of, has_pairs, numbers_of
 from skmosparse.additive._wording import contrast, shape_in_words, spans
@@ -31,7 +30,7 @@ def summary(model: Any, feature_names: Collection[str] | None) -> Summary:
         name = " × ".join(chosen.header.marked(term.columns, covariates))
         figure, between, span = "", "", spans(term).max()
         if isinstance(term, Curve):
-            quartiles = encoding.bases[encoding.firsts[term.basis.column]].quartiles
+            quartiles = encoding.bases[encoding.first(term.basis.column)].quartiles
             differences, between = contrast(term, quartiles)
             output = np.abs(differences).argmax()
             figure = written(differences[output])
@@ -58,20 +57,15 @@ def facts(model: Any) -> dict[str, str]:
     found = facts_of(model.estimator_)
     finished = finals_of(model).current
     fit = fit_of(model.estimator_)
-    if fit.whole_facts is not None:
+    if fit.whole_facts is not None or (finished is None and not fit.pick.point):
         return found
     if finished is None:
-        return found | (
-            {"Terms": "those of a point of the front, as the search saw them"}
-            if fit.pick.point
-            else {}
-        )
+        return found | {"Terms": "those of a point of the front, as the search saw them"}
     covariates = encoding_of(model).owners[fit.covariates]
     n_chosen = sum(min(each) not in covariates for each in _features(model).values())
-    stale = [
-        "Ridge penalty",
-        *(["Empty model", "No feature added", "Far values"] if n_chosen else []),
-    ]
+    stale = ["Ridge penalty"]
+    if n_chosen:
+        stale += ["Empty model", "No feature added", "Far values"]
     found = {name: fact for name, fact in found.items() if name not in stale} | {
         "Features": f"{n_chosen} of {found['Features'].split()[-1]}",
         "Training loss": f"{finished.loss:.4g}, {found['Training loss'].partition(', ')[2]}",
@@ -86,7 +80,7 @@ def facts(model: Any) -> dict[str, str]:
 def _features(model: Any) -> dict[Any, frozenset[int]]:
     """The chosen columns, by the name or the label of what `s` counts."""
     encoding, columns = encoding_of(model), chosen_of(model).columns
-    labels = encoding.labels or encoding.header.shown(range(encoding.header.width))
+    labels = encoding.feature_labels
     groups = number_groups(encoding.labels, len(labels))[columns]
     members = (columns[groups == group].tolist() for group in np.unique(groups))
     return {labels[each[0]]: frozenset(each) for each in members}
@@ -100,7 +94,7 @@ def variances(chosen: ChosenModel[Any]) -> np.ndarray:
     return found
 
 
-def importances(chosen: ChosenModel[Curve | Surface]) -> np.ndarray:
+def importances(chosen: ChosenModel[Term]) -> np.ndarray:
     effects = np.sqrt(variances(chosen))
     return effects / (effects.sum() or 1)
 
@@ -127,8 +121,7 @@ def feature_table(model: Any, data: Data) -> dict[str, Any]:
         found = model.estimator_.feature_table(numbers, y, sample_weight=sample_weight, **params)
         return table | {name: found[name] for name in ("drop_cost", "substitute", "swap_cost")}
     dropped, substitutes, swapped = costs(model, data, list(features.values()))
-    labels = encoding.labels or encoding.header.shown(range(encoding.header.width))
-    names = [None if k is None else labels[k] for k in substitutes]
+    names = [None if k is None else encoding.feature_labels[k] for k in substitutes]
     return table | {"drop_cost": dropped, "substitute": names, "swap_cost": swapped}
 
 

@@ -19,9 +19,8 @@ from skmosparse._model.smoothing.passes import Partition
 from skmosparse._runtime.run import Run
 from skmosparse._tables.schema import LEAST_ROWS
 from skmosparse.additive._components import Component, Key
-from skmosparse.additive._curve import Curve
+from skmosparse.additive._curve import Curve, Surface
 from skmosparse.additive._finished import Finished
-from skmosparse.additive._grids import Surface
 from skmosparse.additive._options import Shape
 from skmosparse.additive._terms import OTHER, Basis, on_grid
 from skmosparse.additive._training import GROUPS, INTERCEPT, Training
@@ -117,8 +116,8 @@ class FinalFit:
         encoding = training.problem.encoding
         for k in self.columns:
             if not training.components(k):
-                basis = encoding.bases[encoding.firsts[k]]
-                curves.append(Curve(basis, np.zeros((len(basis.matrix), len(intercept)))))
+                basis = encoding.bases[encoding.first(k)]
+                curves.append(Curve.zero(basis, len(intercept)))
         curves.sort(key=attrgetter("columns"))
         surfaces.sort(key=lambda each: list(self.additions).index(Key(each.columns, each.kind)))
         hazards = training.link.hazards_of([self._scores([*curves, *surfaces])], training.rows)

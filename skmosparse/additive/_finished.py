@@ -8,8 +8,7 @@ import numpy as np
 
 from skmosparse._fitted.fit import Fit
 from skmosparse._responses.hazards import Hazards
-from skmosparse.additive._curve import Curve
-from skmosparse.additive._grids import Surface
+from skmosparse.additive._curve import Curve, Surface, Term
 
 
 class Finished(NamedTuple):
@@ -26,7 +25,7 @@ class Finished(NamedTuple):
         return sorted({curve.basis.column for curve in self.curves})
 
     @property
-    def terms(self) -> list[Curve | Surface]:
+    def terms(self) -> list[Term]:
         return [*self.curves, *self.surfaces]
 
     def among(self, kept: np.ndarray) -> Finished:
@@ -44,6 +43,10 @@ class Finals(NamedTuple):
     best: int = 0
     #: That of the model which predicts. If it is not among the `sizes`, the front's point does.
     size: int | None = None
+
+    @classmethod
+    def alone(cls, model: Finished, size: int, search: Fit) -> Finals:
+        return cls((size,), (model,), searched_size(search), size, size)
 
     def of_size(self, size: int | None) -> Finished | None:
         return self.models[self.sizes.index(size)] if size in self.sizes else None

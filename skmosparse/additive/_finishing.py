@@ -81,7 +81,7 @@ def finish(
 def _choose(final: FinalFit, searched: Searched, groups: np.ndarray | None) -> None:
     training, options, limit = final.training, final.training.options, max(searched.supports)
     additions, columns = Additions(final, groups), searched.picked
-    outsiders = {k for k in range(training.shape[1]) if training.is_usable(k) and searched.may_add}
+    outsiders = training.usable if searched.may_add else frozenset()
     final.use(columns)
     for n_left in reversed(range(_N_ROUNDS + 1)):
         final.settle(columns, ROUGH)
@@ -98,7 +98,7 @@ def _choose(final: FinalFit, searched: Searched, groups: np.ndarray | None) -> N
             return
         columns = final.columns.union(*(key.columns for key in found))
         if columns > final.columns:
-            columns = options.whole_features([*columns, *np.flatnonzero(options.is_required)])
+            columns = options.whole_features([*columns, *options.required])
         final.use(columns, final.fit)
         for key in found.keys() & final.additions.keys():
             final.fit.suggest(key, found[key])
@@ -117,7 +117,7 @@ def _drop_idle_pairs(final: FinalFit) -> None:
 
 def _drop_all_if_noise(final: FinalFit) -> None:
     """The best of many columns of noise has some evidence, so the model pays for their number."""
-    required = frozenset(np.flatnonzero(final.training.options.is_required).tolist())
+    required = frozenset(final.training.options.required)
     chosen = final.columns - required
     if chosen and final.evidence(chosen) < 2 * np.log(final.training.shape[1] - len(required)):
         final.settle(final.columns & required, QUICK, keeps_hessian=True)

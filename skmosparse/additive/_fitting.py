@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import islice
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -14,8 +15,9 @@ from skmosparse._model.anchors import Placed
 from skmosparse._runtime.checks import check_flag
 from skmosparse._runtime.deadline import Deadline
 from skmosparse._runtime.gathering import gathered
-from skmosparse._runtime.progress import Progress, progress_bar
+from skmosparse._runtime.progress import progress_bar
 from skmosparse._runtime.run import Run
+from skmosparse._runtime.spread import engine_for
 from skmosparse._tables.columns import Column
 from skmosparse._tables.header import Header
 from skmosparse._tables.schema import LEAST_ROWS, Field
@@ -25,21 +27,18 @@ from skmosparse.additive._encoding import Encoding
 from skmosparse.additive._finished import Finals, searched_size
 from skmosparse.additive._finishing import Searched, finish
 from skmosparse.additive._levels import ONLY_GAPS, Evidence
-from skmosparse.additive._options import (
-    Options,
-    read_evidence,
-)
+from skmosparse.additive._options import Options, read_evidence
 from skmosparse.additive._outlines import Outline, Room, outlines_of
-from skmosparse.additive._spread import SpreadTable, spread_table
+from skmosparse.additive._spread import SpreadTable
 from skmosparse.additive._terms import GAP, OTHER, Basis, Tally
-from skmosparse.additive._training import Problem, Training, excess_of, to_finish_on
+from skmosparse.additive._training import Problem, Training
 from skmosparse.estimators._base import SparseParetoEstimator
 from skmosparse.estimators._callbacks import subtask
 from skmosparse.estimators._encoding import unfitted
 from skmosparse.estimators._fitting import can_stay_on_workers
 from skmosparse.estimators._problem import Data, training_rows
 from skmosparse.estimators._splits import Folding, splitter_params
-from skmosparse.estimators._state import fit_of, link_of
+from skmosparse.estimators._state import fit_of
 from skmosparse.solvers._settings import warn_of_early_stop
 
 #: The share of `max_time` that the search gets, of what is left when the table has been read.
@@ -63,7 +62,9 @@ def encoded(model: Any, data: Data, may_stay_lazy: bool) -> Iterator[Prepared]:
     """Learn each column's basis, and note the table's width and names on `model`."""
     _check_parameters(model)
     if may_stay_lazy and can_stay_on_workers(model.estimator, data[0]):
-        with spread_table(data) as spread:
+        with engine_for(data[0], Deadline.after(None, "")) as engine:
+            assert engine is not None
+            spread = SpreadTable(engine, data)
             prepared = _learnt(model, spread.sample(), spread)
             yield prepared._replace(data=spread.numbers(prepared.encoding))
     else:
@@ -91,42 +92,22 @@ def fit_model(model: Any, data: Data, context: Any) -> tuple[Encoding, Any, Fina
 def _finished(prepared: Prepared, run: Run) -> tuple[Finals, Training]:
     encoding, estimator, numeric, table, options, sample, spread = prepared
     rows, repeats = training_rows(estimator, sample)
-    rows, loss_left_out = to_finish_on(estimator, rows)
     magnified = spread.n_rows / len(rows.y) if spread else 1
-    problem = Problem(
-        table,
-        options,
-        encoding,
-        link_of(estimator),
-        rows,
-        repeats,
-        magnified,
-        excess_of(estimator, rows),
-        loss_left_out,
-    )
-    training, groups = Training(problem, run), rows.groups
+    problem = Problem.of(estimator, (table, options, encoding), rows, repeats, magnified)
+    training, rows, groups = Training(problem, run), problem.rows, problem.rows.groups
     if groups is None and fit_of(estimator).candidates.by_users_folds and not spread:
         # Rows that the user's folds keep together may depend on one another.
-        folding = Folding(
-            estimator.cv,
-            problem.link.labels(rows),
-            splitter_params(
-                estimator, {k: v for k, v in sample[3].items() if k not in problem.link.by_row}
-            ),
-            0,
-        )
+        params = {k: given for k, given in sample[3].items() if k not in problem.link.by_row}
+        params = splitter_params(estimator, params)
+        folding = Folding(estimator.cv, problem.link.labels(rows), params, 0)
         by_fold = grouped_by_fold(rows, folding.splits(rows, "auto", False))
         (groups,) = by_fold.each(attrgetter("groups"))
 
     def whole(columns: frozenset[int]) -> Training:
         return spread.training(problem, estimator, numeric, columns, run) if spread else training
 
-    return finish(
-        training,
-        _searched(estimator, encoding, options),
-        None if groups is None else groups[rows.weights > 0],
-        whole,
-    )
+    groups = None if groups is None else groups[rows.weights > 0]
+    return finish(training, _searched(estimator, encoding, options), groups, whole)
 
 
 def _searched(estimator: Any, encoding: Encoding, options: Options) -> Searched:
@@ -137,26 +118,15 @@ def _searched(estimator: Any, encoding: Encoding, options: Options) -> Searched:
     def columns_at(size_index: int, point: int) -> frozenset[int]:
         front = fit.candidates.fronts[size_index]
         used = encoding.owners[front.columns[front.in_use[point]]]
-        return options.whole_features(
-            [*used, *np.flatnonzero(options.is_required if point else always)]
-        )
+        required = np.flatnonzero(options.is_required if point else always)
+        return options.whole_features([*used, *required])
 
-    supports = {
-        size: columns_at(k, fit.pick.best_by_size[k]) for k, size in enumerate(fit.candidates.sizes)
-    }
-    size = searched_size(fit)
-    picked = (
-        columns_at(fit.pick.size_index, fit.pick.point)
-        if fit.pick.by_function or not size
-        else supports[size]
-    )
-    return Searched(
-        supports,
-        picked,
-        size,
-        estimator.selection == "auto" and fit.candidates.several,
-        not fit.pick.by_function,
-    )
+    pick, size = fit.pick, searched_size(fit)
+    supports = {s: columns_at(k, pick.best_by_size[k]) for k, s in enumerate(fit.candidates.sizes)}
+    is_own_point = pick.by_function or not size
+    picked = columns_at(pick.size_index, pick.point) if is_own_point else supports[size]
+    may_drop = estimator.selection == "auto" and fit.candidates.several
+    return Searched(supports, picked, size, may_drop, may_add=not pick.by_function)
 
 
 def _learnt(model: Any, data: Data, spread: SpreadTable | None) -> Prepared:
@@ -170,40 +140,40 @@ def _learnt(model: Any, data: Data, spread: SpreadTable | None) -> Prepared:
     estimator.standardize = estimator.standardize and has_several and not seen.response.has_classes
     if options.signs.any() and has_several:
         raise ValueError("monotonic needs one target or two classes, but y has more.")
+    found = []
     with progress_bar(estimator.verbose, f"{type(model).__name__}, reading") as advance:
-        found = dict(_outlined(table, options, evidence, advance))
+        for k in range(table.header.width):  # only one column is held whole at a time
+            found.append(_outlined(table.read(k, options.as_levels[k]), k, options, evidence))
+            if advance is not None:
+                advance("column")
     _refuse_unusable(found, options, table.header)
-    parts = [part for own in found.values() if not isinstance(own, str) for part in own.parts]
-    tallies = [part.tally for part in parts]
-    if spread is not None:
-        schema = [None if isinstance(own, str) else own.field for own in found.values()]
-        blanks = [part.outline.blank for part in parts]
-        tallies = spread.tallies(Reader(table.header, schema), blanks, seen.repeats)
+    if spread is None:
+        tallies = [Tally.of(placed, evidence) for own in found for placed in own.placed]
+    else:
+        reader = Reader(table.header, [own.field for own in found])
+        blanks = [outline.blank for own in found for outline in own.outlines]
+        tallies = spread.tallies(reader, blanks, seen.repeats)
     encoding = _encoding(table.header, found, iter(tallies), options)
     estimator.set_params(**_for_numbers(options, encoding))
-    placed = {(part.outline.blank.column, part.outline.blank.cycle): part.placed for part in parts}
-    by_basis = [placed.get((basis.column, basis.cycle)) for basis in encoding.bases]
+    by_basis: list[Placed | None] = []
+    for own in found:
+        by_basis.extend(own.placed if own.placed else [None])
     numeric = encoding.numbers(table.shape[0], by_basis), y, sample_weight, params
     return Prepared(encoding, estimator, numeric, table, options, numeric, spread)
 
 
-class _Part(NamedTuple):
-    outline: Outline
-    placed: Placed
-    tally: Tally
+class _Outlined(NamedTuple):
+    """What a fit makes of one column. Its own outline comes first, and then those of its cycles."""
 
-
-class _Learnt(NamedTuple):
-    """What a fit has made of one column: its own part comes first, and then its cycles."""
-
-    field: Field
-    parts: list[_Part]
+    field: Field | None
+    outlines: list[Outline]
+    placed: list[Placed]
+    why_unusable: str = ""
 
 
 def _for_numbers(options: Options, encoding: Encoding) -> dict[str, Any]:
     """The estimator's parameters that say the same of the numeric columns."""
-    names = options.labels or encoding.header.shown(range(len(options.signs)))
-    starts = encoding.starts
+    names, starts = encoding.feature_labels, encoding.starts
     bounds = {
         int(starts[basis.column] + k): (0, None) if options.signs[basis.column] > 0 else (None, 0)
         for basis in encoding.bases
@@ -217,63 +187,48 @@ def _for_numbers(options: Options, encoding: Encoding) -> dict[str, Any]:
     }
 
 
-def _outlined(
-    table: TrainingTable, options: Options, evidence: Evidence, advance: Progress | None
-) -> Iterator[tuple[int, _Learnt | str]]:
-    """What each column becomes, or why it becomes nothing. Only one is held whole at a time."""
-    room = Room(False, options.n_covariates)
-    for k in range(table.header.width):
-        column, shape = table.read(k, options.as_levels[k]), options.shape(k)
-        outlines = outlines_of(column, k, shape, evidence, room)
-        yield k, outlines if isinstance(outlines, str) else _placed(column, outlines, evidence)
-        if advance is not None:
-            advance("column")
-
-
-def _refuse_unusable(found: dict[int, _Learnt | str], options: Options, header: Header) -> None:
-    """A feature that is to be in every model needs a column that can have a term."""
-    for k in np.flatnonzero(options.is_required).tolist():
-        is_unusable = all(isinstance(found[each], str) for each in options.whole_features([k]))
-        if is_unusable and found[k] != ONLY_GAPS:
-            raise ValueError(
-                f"Column {header.shown([k])[0]!r} is to be in every model, but can get no term: "
-                f"{found[k]}. Merge its levels, or leave it out."
-            )
-
-
-def _placed(column: Column, outlines: list[Outline], evidence: Evidence) -> _Learnt:
+def _outlined(column: Column, k: int, options: Options, evidence: Evidence) -> _Outlined:
+    outlines = outlines_of(column, k, options.shape(k), evidence, Room(False, options.n_covariates))
+    if isinstance(outlines, str):
+        return _Outlined(None, [], [], why_unusable=outlines)
     blank, shape, _ = outlines[0]
     levels = [*blank.anchors, *blank.specials] if column.kind == "level" else []
     field = Field.of(column, evidence.counts, levels, len(blank.anchors) * shape.monotonic)
-    parts = []
-    for outline in outlines:
-        placed = outline.blank.placed(column)
-        parts.append(_Part(outline, placed, Tally.of(placed, evidence.weights, evidence.counts)))
-    return _Learnt(field, parts)
+    return _Outlined(field, outlines, [outline.blank.placed(column) for outline in outlines])
+
+
+def _refuse_unusable(found: list[_Outlined], options: Options, header: Header) -> None:
+    """A feature that is to be in every model needs a column that can have a term."""
+    for k in options.required:
+        is_unusable = all(found[each].why_unusable for each in options.whole_features([k]))
+        if is_unusable and found[k].why_unusable != ONLY_GAPS:
+            raise ValueError(
+                f"Column {header.shown([k])[0]!r} is to be in every model, but can get no term: "
+                f"{found[k].why_unusable}. Merge its levels, or leave it out."
+            )
 
 
 def _encoding(
-    header: Header, found: dict[int, _Learnt | str], tallies: Iterator[Tally], options: Options
+    header: Header, found: list[_Outlined], tallies: Iterator[Tally], options: Options
 ) -> Encoding:
-    """`tallies` has that of each part in turn."""
+    """`tallies` has that of each outline in turn."""
     bases: list[Basis] = []
     schema: list[Field | None] = []
     unused: dict[str, str] = {}
-    for (k, own), name in zip(found.items(), header.shown(list(found)), strict=True):
-        if isinstance(own, str):
+    for k, (own, name) in enumerate(zip(found, header.shown(range(header.width)), strict=True)):
+        if own.field is None:
             bases.append(Basis.blank(k, "level", [], options.curved))
             schema.append(None)
-            unused[name] = own
+            unused[name] = own.why_unusable
             continue
-        tally, *others = [next(tallies) for _ in own.parts]
-        made = list(map(Outline.completed, (part.outline for part in own.parts), [tally, *others]))
+        tally, *others = islice(tallies, len(own.outlines))
+        made = list(map(Outline.completed, own.outlines, [tally, *others]))
         bases += made
         n_gaps, n_rare = tally.counts[[GAP, OTHER]].tolist()
         n_rows = float(tally.counts.sum())
         schema.append(own.field._replace(n_rows=n_rows, n_rare=n_rare, n_gaps=n_gaps))
-        if not any(basis.matrix.any() for basis in made) and (
-            own.field.kind != "level" or n_rare < LEAST_ROWS
-        ):
+        has_rare_levels = own.field.kind == "level" and n_rare >= LEAST_ROWS
+        if not has_rare_levels and not any(basis.matrix.any() for basis in made):
             unused[name] = "it is constant, but for a few rare values at most"
     return Encoding(header, tuple(schema), tuple(bases), options.labels, unused)
 

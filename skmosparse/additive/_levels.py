@@ -24,6 +24,11 @@ class Evidence(NamedTuple):
     #: As `Response.outcomes` gives them, where some term has no penalty.
     outcomes: np.ndarray | None = None
 
+    @classmethod
+    def of(cls, weights: np.ndarray, repeats: bool, groups: np.ndarray | None = None) -> Evidence:
+        """Unless the weights are `repeats`, a row that has any counts once."""
+        return cls(weights, weights if repeats else (weights > 0).astype(float), groups)
+
 
 def level_counts(column: Column, evidence: Evidence) -> dict[Any, float]:
     """The rows of each level that has any, in the levels' order."""

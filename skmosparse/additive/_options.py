@@ -108,6 +108,10 @@ class Options(NamedTuple):
     def n_covariates(self) -> int:
         return int(np.count_nonzero(self.is_covariate))
 
+    @property
+    def required(self) -> list[int]:
+        return np.flatnonzero(self.is_required).tolist()
+
     def shape(self, column: int) -> Shape:
         return Shape(
             curved=self.curved,
@@ -264,10 +268,11 @@ def read_evidence(
     found = observed(given, response, estimator.sample_weight_kind, y, params)
     rows = found.rows
     assert isinstance(rows, Rows)
-    counts = rows.sample_weight if found.repeats else (rows.sample_weight > 0).astype(float)
-    outcomes = None if estimator.adjust_for is None else response.outcomes(given.y)
-    evidence = Evidence(rows.sample_weight, counts, rows.groups, outcomes)
-    table.merge_spellings(as_levels, *evidence[:2], partial(_residuals, rows, found.response))
+    evidence = Evidence.of(rows.sample_weight, found.repeats, rows.groups)
+    if estimator.adjust_for is not None:
+        evidence = evidence._replace(outcomes=response.outcomes(given.y))
+    residuals = partial(_residuals, rows, found.response)
+    table.merge_spellings(as_levels, evidence.weights, evidence.counts, residuals)
     return evidence, found._replace(rows=rows._replace(X=None))
 
 

@@ -46,7 +46,7 @@ class Side(NamedTuple):
         (fine,), weights = main.sides, evidence.weights
         basis = _blank(fine, _coarse_anchors(fine, column, evidence))
         placed = basis.placed(column)
-        tally = Tally.of(placed, weights, evidence.counts)
+        tally = Tally.of(placed, evidence)
         basis = basis.tallied(tally)
         if not (matrix := curve_shapes(basis, tally.counts)).size:
             return cls(basis._replace(matrix=matrix), placed._replace(basis=matrix), fine)

@@ -17,9 +17,8 @@ from skmosparse.additive._final import FinalFit
 from skmosparse.additive._finishing import ROUGH, THOROUGH, Columns
 from skmosparse.additive._options import Options
 from skmosparse.additive._state import chosen_of, encoding_of, numbers_of
-from skmosparse.additive._training import Problem, Training, excess_of, to_finish_on
+from skmosparse.additive._training import Problem, Training
 from skmosparse.estimators._problem import Data, training_model
-from skmosparse.estimators._state import link_of
 
 
 def refitted(model: Any, data: Data, run: Run) -> tuple[FinalFit, Additions]:
@@ -29,25 +28,18 @@ def refitted(model: Any, data: Data, run: Run) -> tuple[FinalFit, Additions]:
     _, rows, spec = training_model(estimator, (numbers_of(model, X), y, sample_weight, params), run)
     table = TrainingTable(copy(model), encoding.header.own_columns(X)).following(encoding.schema)
     options = Options.of(model, encoding.header, X)
-    problem = Problem(
-        table,
-        options,
-        encoding,
-        link_of(estimator),
-        to_finish_on(estimator, rows)[0],
-        spec.repeats,
-        excess=excess_of(estimator, rows),
-    )
+    problem = Problem.of(estimator, (table, options, encoding), rows, spec.repeats)
     final, columns = FinalFit(Training(problem, run)), frozenset(chosen.columns.tolist())
     final.use(columns)
     final.settle(columns, ROUGH)
-    additions = Additions(final, rows.groups)
+    additions = Additions(final)
     for term in chosen.terms:
         (k, *paired), sides = term.columns, term.sides
         has_codes = not paired and len(sides[0].specials) > len(options.specials.get(k, ()))
         if paired or has_codes:
             key = Key(term.columns, term.kind if paired else "codes")
-            final.additions |= {key: component} if (component := additions.component(key)) else {}
+            if component := additions.component(key):
+                final.additions[key] = component
     if final.additions:
         final.use(columns, final.fit)
     final.settle(columns, THOROUGH)
@@ -64,9 +56,7 @@ def costs(
     with Run().active() as run:
         final, additions = refitted(model, data, run)
         training, columns, loss = final.training, final.columns, final.for_new_rows()[1]
-        outsiders = [
-            k for k in range(training.shape[1]) if training.is_usable(k) and k not in columns
-        ]
+        outsiders = sorted(training.usable - columns)
         dropped, swapped = np.full((2, len(features)), np.nan)
         substitutes: list[int | None] = [None] * len(features)
         settled = copy(final.fit)

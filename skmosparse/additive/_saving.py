@@ -14,10 +14,9 @@ from skmosparse._fitted.migrations import (
 )
 from skmosparse._fitted.schemas import FIELD, HAZARDS, HEADER, Layout
 from skmosparse._tables.schema import LEAST_ROWS, Field
-from skmosparse.additive._curve import Curve
+from skmosparse.additive._curve import Curve, Surface
 from skmosparse.additive._encoding import Encoding
-from skmosparse.additive._finished import Finals, Finished, searched_size
-from skmosparse.additive._grids import Surface
+from skmosparse.additive._finished import Finals, Finished
 from skmosparse.additive._knots import Distribution
 from skmosparse.additive._terms import GAP, Basis
 from skmosparse.estimators._state import fit_of, link_of
@@ -51,9 +50,7 @@ def _from_format_4(state: dict[str, Any]) -> dict[str, Any]:
         return state
     finals, search = Finals(), fit_of(state["estimator_"])
     if paired := state.pop("_paired"):
-        finals = Finals(
-            (search.size,), (_finished(paired),), searched_size(search), search.size, search.size
-        )
+        finals = Finals.alone(_finished(paired), search.size, search)
     encoding = with_text_as_it_came(state["_encoding"])
     encoding |= {"bases": BASIS.saved(_bases(encoding["bases"]))}
     return state | {"_encoding": encoding, "_finals": FINALS.saved(finals)}

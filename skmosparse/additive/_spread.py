@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -19,11 +18,10 @@ from skmosparse._model.rows import Rows, SpreadRows
 from skmosparse._model.smoothing.fit import Sample
 from skmosparse._model.smoothing.passes import Partition
 from skmosparse._responses.base import Response
-from skmosparse._runtime.deadline import Deadline
 from skmosparse._runtime.gathering import joined, partitions_of
 from skmosparse._runtime.ordering import has_rows
 from skmosparse._runtime.run import Run
-from skmosparse._runtime.spread import Engine, added, engine_for
+from skmosparse._runtime.spread import Engine, added
 from skmosparse._tables.columns import Column, read_column
 from skmosparse._tables.frames import Frame
 from skmosparse._tables.schema import Field
@@ -41,13 +39,6 @@ from skmosparse.estimators._problem import Data, read_problem
 #: Knots and levels are learnt from one row in `_ONE_IN`, within these limits on the sample.
 _ONE_IN, _LEAST_SAMPLE, _MOST_SAMPLE = 8, 10_000, 50_000
 _BY_ROW = ("y", "sample_weight", "offset", "groups")
-
-
-@contextmanager
-def spread_table(data: Data) -> Iterator[SpreadTable]:
-    with engine_for(data[0], Deadline.after(None, "")) as engine:
-        assert engine is not None
-        yield SpreadTable(engine, data)
 
 
 class SpreadTable:
@@ -81,9 +72,8 @@ class SpreadTable:
 
     def tallies(self, reader: Reader, blanks: list[Basis], repeats: bool) -> list[Tally]:
         """Those of all the rows. Weights count as rows if they are `repeats`."""
-        weights = self._columns.get(
-            "sample_weight", [self._given["sample_weight"]] * len(self._tables)
-        )
+        all_alike = [self._given["sample_weight"]] * len(self._tables)
+        weights = self._columns.get("sample_weight", all_alike)
         function = partial(_tallies, reader, blanks, repeats)
         found = self._engine.gather(self._engine.map(function, self._tables, weights))
         return [Tally(*added(list(own))) for own in zip(*found, strict=True)]
@@ -128,13 +118,15 @@ class _OnWorkers(Training):
         self._all = rows = rows.only(rows.each(_has_weight))
         self._counted = {}
         self._reader = Reader(problem.encoding.header, schema := list(problem.encoding.schema))
-        for k in (k for k in columns if self.is_usable(k) and self.column(k).kind == "level"):
+        for k in columns:
+            if k not in self.usable or self.column(k).kind != "level":
+                continue
             counts = sum(rows.each(_level_counts, k, problem.repeats), Counter())
             levels = [level for level in counts if level is not None]
-            column = self.column(k)._replace(values=np.r_[: len(levels), -1], levels=levels)
-            column = column._replace(
-                order=column.order and list(dict.fromkeys([*column.order, *levels]))
-            )
+            order = self.column(k).order
+            order = order and list(dict.fromkeys([*order, *levels]))
+            codes = np.r_[: len(levels), -1]
+            column = self.column(k)._replace(values=codes, levels=levels, order=order)
             totals = np.array([counts[level] for level in (*levels, None)], dtype=float)
             if column.order is None and not self.options.as_levels[k]:
                 column = _spelt_as(self.column(k), column, totals[:-1])
@@ -145,9 +137,10 @@ class _OnWorkers(Training):
         family = self.link.family
         assert isinstance(family, RowSumFamily)
         masses, tallies = map(np.array, zip(*rows.each(_mass_and_tally, family), strict=True))
-        self._share = masses.sum(), family.merged(tallies, masses / masses.sum())
-        self.loss = family.share(self.rows.y[:0], np.zeros(0), True, self._share[1])
-        self.loss.note_empty_model(*rows.total(_at_zero, self.link, *self._share))
+        tally = family.merged(tallies, masses / masses.sum())
+        self._loss_of = partial(_loss, family, masses.sum(), tally)
+        self.loss = family.share(self.rows.y[:0], np.zeros(0), True, tally)
+        self.loss.note_empty_model(*rows.total(_at_zero, self._loss_of))
         self.n_observations = effective_size(rows, problem.repeats)
 
     def census(self, k: int) -> tuple[Column, Evidence]:
@@ -161,11 +154,10 @@ class _OnWorkers(Training):
 
     def sample(self, components: Mapping[Key, Component]) -> Sample:
         spread = self._all.derived(
-            _partition, components, self._reader, self.link, self.problem.repeats, *self._share
+            _partition, components, self._reader, self.link, self.problem.repeats, self._loss_of
         )
-        spread = spread.beside(
-            [None] * len(self._all.each(_has_weight))
-        )  # no pass reads text again
+        n_partitions = len(self._all.each(_has_weight))
+        spread = spread.beside([None] * n_partitions)  # no pass reads text again
 
         def total(function: Callable[..., Sequence[Any]], *arguments: Any) -> Sequence[Any]:
             return spread.reduce(added, partial(_on_partition, function, arguments))
@@ -188,16 +180,16 @@ def _n_groups(rows: Rows) -> int:
     return 0 if rows.groups is None else int(rows.groups.max()) + 1
 
 
-def _counts(rows: Rows, repeats: bool) -> np.ndarray:
-    return (rows.weights > 0) * (rows.sample_weight if repeats else 1.0)
+def _evidence(rows: Rows, repeats: bool) -> Evidence:
+    return Evidence.of(rows.sample_weight * (rows.weights > 0), repeats)
 
 
 def _level_counts(rows: Rows, k: int, repeats: bool) -> Counter[Any]:
     """With None for the gaps."""
-    column, counts = read_column("", Frame(rows.X).entries(k), True), _counts(rows, repeats)
-    return Counter(
-        dict(zip(column.levels, column.totals(counts), strict=True)) | {None: counts @ column.gaps}
-    )
+    column = read_column("", Frame(rows.X).entries(k), True)
+    counts = _evidence(rows, repeats).counts
+    by_level = dict(zip(column.levels, column.totals(counts), strict=True))
+    return Counter(by_level | {None: counts @ column.gaps})
 
 
 def _mass_and_tally(rows: Rows, family: RowSumFamily) -> tuple[float, np.ndarray]:
@@ -205,23 +197,19 @@ def _mass_and_tally(rows: Rows, family: RowSumFamily) -> tuple[float, np.ndarray
     return rows.weights.sum(), family.tally(rows.y, rows.weights / rows.weights.sum())
 
 
-def _loss(rows: Rows, link: Response, mass: float, tally: np.ndarray) -> Loss:
-    rows, family = with_weight(rows), link.family
-    assert isinstance(family, RowSumFamily)
+def _loss(family: RowSumFamily, mass: float, tally: np.ndarray, rows: Rows) -> Loss:
+    """A partition's share of the loss, given the `mass` and the `tally` of all."""
+    rows = with_weight(rows)
     return family.share(rows.y, rows.weights / mass, True, tally)
 
 
-def _at_zero(rows: Rows, *share: Any) -> tuple[float, float]:
-    value, _, curvatures = _loss(rows, *share).of_empty_model()
+def _at_zero(rows: Rows, loss_of: Callable[[Rows], Loss]) -> tuple[float, float]:
+    value, _, curvatures = loss_of(rows).of_empty_model()
     return value[0], curvatures.sum()
 
 
 def _tally(rows: Rows, reader: Reader, blank: Basis, repeats: bool) -> Tally:
-    return Tally.of(
-        blank.read(Table(reader, rows.X)),
-        rows.sample_weight * (rows.weights > 0),
-        _counts(rows, repeats),
-    )
+    return Tally.of(blank.read(Table(reader, rows.X)), _evidence(rows, repeats))
 
 
 def _partition(
@@ -230,16 +218,14 @@ def _partition(
     reader: Reader,
     link: Response,
     repeats: bool,
-    *share: Any,
+    loss_of: Callable[[Rows], Loss],
 ) -> Partition:
     table = Table(reader, rows.X)
 
     def column(k: int) -> Column:
         return table.column(k).on_rows(rows.weights > 0)
 
-    return partition_of(
-        components, column, with_weight(rows), _loss(rows, link, *share), repeats, link
-    )
+    return partition_of(components, column, with_weight(rows), loss_of(rows), repeats, link)
 
 
 def _on_partition(
@@ -260,6 +246,5 @@ def _tallies(
     reader: Reader, blanks: list[Basis], repeats: bool, block: Any, sample_weight: Any
 ) -> list[Tally]:
     table = Table(reader, block)
-    weights = read_weights(sample_weight, table.shape[0])
-    counts = weights if repeats else (weights > 0).astype(float)
-    return [Tally.of(blank.read(table), weights, counts) for blank in blanks]
+    evidence = Evidence.of(read_weights(sample_weight, table.shape[0]), repeats)
+    return [Tally.of(blank.read(table), evidence) for blank in blanks]

@@ -21,7 +21,7 @@ from skmosparse._model.smoothing.blocks import Cells
 from skmosparse._tables.columns import Column, Kind, as_plain_levels, as_times
 from skmosparse._tables.cycles import PERIODS, STARTS, fixed_offset, phases
 from skmosparse._tables.table import Table
-from skmosparse.additive._levels import level_places, places_of
+from skmosparse.additive._levels import Evidence, level_places, places_of
 
 #: Arrays by anchor end with an entry for a gap, and one for all levels that are not listed.
 GAP, OTHER = -2, -1
@@ -205,5 +205,6 @@ class Tally(NamedTuple):
     counts: np.ndarray
 
     @classmethod
-    def of(cls, placed: Placed, weights: np.ndarray, counts: np.ndarray) -> Tally:
-        return cls(*placed.shares(weights), np.bincount(placed.lower, counts, len(placed.basis)))
+    def of(cls, placed: Placed, evidence: Evidence) -> Tally:
+        counts = np.bincount(placed.lower, evidence.counts, len(placed.basis))
+        return cls(*placed.shares(evidence.weights), counts)

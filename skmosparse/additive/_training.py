@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from skmosparse._choosing.candidates import effective_size
 from skmosparse._choosing.far_targets import without_gross_errors
 from skmosparse._model.anchors import Placed
 from skmosparse._model.losses.base import Loss
-from skmosparse._model.rows import AnyRows, Rows
+from skmosparse._model.rows import Rows
 from skmosparse._model.smoothing.blocks import Blocks, Cells
 from skmosparse._model.smoothing.fit import Sample
 from skmosparse._model.smoothing.passes import Partition
@@ -22,9 +21,8 @@ from skmosparse._tables.columns import Column
 from skmosparse._tables.schema import LEAST_ROWS, Field
 from skmosparse._tables.training import TrainingTable
 from skmosparse.additive._components import Component, Key, codes_of, components_of
-from skmosparse.additive._curve import Curve
+from skmosparse.additive._curve import Term
 from skmosparse.additive._encoding import Encoding
-from skmosparse.additive._grids import Surface
 from skmosparse.additive._levels import Evidence, names_the_groups
 from skmosparse.additive._options import Options
 from skmosparse.additive._outlines import Outline, Room, outlines_of
@@ -33,6 +31,10 @@ from skmosparse.estimators._state import fit_of, link_of
 
 #: Components of no column. The last two take up what rows share, and are left out of predictions.
 INTERCEPT, GROUPS, STRATA = (Key((), kind) for kind in ("intercept", "groups", "strata"))
+
+
+#: A table, what the user asks of its columns, and how the search saw them.
+Raw = tuple[TrainingTable, Options, Encoding]
 
 
 class Problem(NamedTuple):
@@ -46,10 +48,23 @@ class Problem(NamedTuple):
     rows: Rows
     repeats: bool
     #: As in `Room` and in `Sample`.
-    magnified: float = 1
-    excess: float = 1
+    magnified: float
+    excess: float
     #: What rows that were left out add to the loss, which stays comparable with the search's.
-    loss_left_out: float = 0
+    loss_left_out: float
+
+    @classmethod
+    def of(cls, search: Any, raw: Raw, rows: Rows, repeats: bool, magnified: float = 1) -> Problem:
+        fit, link, excess, left_out = fit_of(search), link_of(search), 1.0, 0.0
+        # No term takes up the dependence that the search measured within a user's folds.
+        if fit.candidates.by_users_folds and fit.candidates.noise and rows.groups is None:
+            excess = fit.candidates.noise.mean_excess
+        if fit.targets.scale is not None:  # a robust loss must not fit gross errors
+            point = fit.front.at(np.array([fit.pick.point]))
+            rows = without_gross_errors(rows, point)
+            (left,) = link.family.mean_losses(rows.y, rows.weights, point.scores(rows.X))
+            left_out = point.objectives[0, 0] - left
+        return cls(*raw, link, rows, repeats, magnified, excess, left_out)
 
 
 def partition_of(
@@ -69,7 +84,7 @@ def partition_of(
         for key, k in components.items()
     ]
     blocks = Blocks([each.block for each in components.values()])
-    return Partition(blocks, cells, loss, rows.sample_weight if repeats else ones)
+    return Partition(blocks, cells, loss, Evidence.of(rows.sample_weight, repeats).counts)
 
 
 def with_weight(rows: Rows) -> Rows:
@@ -88,16 +103,13 @@ class Training:
         self.run = run
         self._kept = None if problem.rows.weights.all() else problem.rows.weights > 0
         self.rows = rows = with_weight(problem.rows)
-        counts = rows.sample_weight if problem.repeats else np.ones(len(rows.y))
-        self.evidence = Evidence(rows.sample_weight, counts, rows.groups)
+        self.evidence = Evidence.of(rows.sample_weight, problem.repeats, rows.groups)
         self.loss = self.link.family.loss(rows.y, rows.weights / rows.weights.sum(), True)
         self.n_observations = effective_size(rows, problem.repeats)
         self.shape = len(rows.y), problem.table.header.width
+        self.usable = frozenset(k for k, field in enumerate(problem.encoding.schema) if field)
         self._columns: dict[int, Column] = {}
         self._components: dict[int, dict[Key, Component]] = {}
-
-    def is_usable(self, k: int) -> bool:
-        return self.problem.encoding.schema[k] is not None
 
     def read(self, k: int) -> Column:
         column = self.problem.table.read(k, self.options.as_levels[k])
@@ -111,7 +123,7 @@ class Training:
 
     def narrow(self, k: int) -> Placed:
         """The column's term as the search saw it."""
-        placed = self.problem.rows.X.terms[self.problem.encoding.firsts[k]]
+        placed = self.problem.rows.X.terms[self.problem.encoding.first(k)]
         return placed if self._kept is None else placed.on(self._kept)
 
     def outlines(self, k: int, column: Column, evidence: Evidence) -> list[Outline]:
@@ -124,11 +136,11 @@ class Training:
         return self.column(k), self.evidence
 
     def tally(self, blank: Basis) -> Tally:
-        return Tally.of(blank.placed(self.column(blank.column)), *self.evidence[:2])
+        return Tally.of(blank.placed(self.column(blank.column)), self.evidence)
 
     def components(self, k: int) -> dict[Key, Component]:
         if k not in self._components:
-            outlines = self.outlines(k, *self.census(k)) if self.is_usable(k) else []
+            outlines = self.outlines(k, *self.census(k)) if k in self.usable else []
             found = (components_of(each, self.tally(each.blank)) for each in outlines)
             self._components[k] = {key: each[key] for each in found for key in each}
         return self._components[k]
@@ -138,7 +150,7 @@ class Training:
             return None
         return codes_of(self.column(k), main.sides[0], self.options.shape(k), self.evidence)
 
-    def field(self, k: int, terms: Iterable[Curve | Surface]) -> Field | None:
+    def field(self, k: int, terms: Iterable[Term]) -> Field | None:
         """That of the search, with all the levels that these finished `terms` tell apart."""
         field = self.problem.encoding.schema[k]
         if field is None or field.kind != "level" or self.options.signs[k]:
@@ -155,22 +167,16 @@ class Training:
     def shared(self, n_groups: int | None = None) -> dict[Key, Component]:
         """The components of no column."""
         groups, strata = self.rows.groups, self.link.decode(self.rows.y)[1].get("strata")
-        sizes = {
-            INTERCEPT: 1,
-            STRATA: 0 if strata is None or not strata.any() else int(strata.max()) + 1,
-        }
+        sizes = {INTERCEPT: 1}
+        if strata is not None and strata.any():
+            sizes[STRATA] = int(strata.max()) + 1
         if groups is not None and 1 < len(np.unique(groups)) < self.evidence.counts.sum():
-            required = (
-                self.column(k)
-                for k in np.flatnonzero(self.options.is_required).tolist()
-                if self.is_usable(k)
-            )
+            required = (self.column(k) for k in self.options.required if k in self.usable)
             if not any(k.kind == "level" and names_the_groups(k, self.evidence) for k in required):
                 sizes[GROUPS] = n_groups or groups.max() + 1
         return {
             key: Component.of_levels((), np.arange(size), np.ones(size), key != GROUPS)
             for key, size in sizes.items()
-            if size
         }
 
     def sample(self, components: Mapping[Key, Component]) -> Sample:
@@ -182,20 +188,3 @@ class Training:
             return function(partition, self.run, *arguments)
 
         return Sample(total, self.link.family, self.loss, self.n_observations, self.problem.excess)
-
-
-def to_finish_on(estimator: Any, rows: Rows) -> tuple[Rows, float]:
-    """The search's rows, without any that a robust loss must not fit; and those rows' loss."""
-    if (fit := fit_of(estimator)).targets.scale is None:
-        return rows, 0.0
-    point = fit.front.at(np.array([fit.pick.point]))
-    rows, family = without_gross_errors(rows, point), link_of(estimator).family
-    (left,) = family.mean_losses(rows.y, rows.weights, point.scores(rows.X))
-    return rows, point.objectives[0, 0] - left
-
-
-def excess_of(estimator: Any, rows: AnyRows) -> float:
-    """What the search measured of the dependence within a user's folds, which no term takes up."""
-    candidates = fit_of(estimator).candidates
-    is_by_folds = candidates.by_users_folds and rows.each(attrgetter("groups"))[0] is None
-    return candidates.noise.mean_excess if is_by_folds and candidates.noise else 1.0

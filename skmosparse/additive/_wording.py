@@ -9,8 +9,7 @@ import numpy as np
 
 from skmosparse._fitted.summary import counted, in_digits
 from skmosparse._tables.columns import SECONDS_IN, Column, as_times, unit_of_durations
-from skmosparse.additive._curve import Curve
-from skmosparse.additive._grids import Surface
+from skmosparse.additive._curve import Curve, Surface, Term
 from skmosparse.additive._terms import GAP, OTHER, Basis
 
 #: A curve turns if it goes back by this share of the way that it goes forward.
@@ -29,7 +28,7 @@ class Contrast(NamedTuple):
     between: str
 
 
-def shape_in_words(term: Curve | Surface) -> str:
+def shape_in_words(term: Term) -> str:
     if isinstance(term, Surface):
         widths = [len(side.listed()) for side in term.sides]
         cells = f"pair of {np.count_nonzero(term.shares):,} cells"
@@ -72,10 +71,9 @@ def _direction(heights: np.ndarray) -> str:
     return "" if others else first
 
 
-def spans(term: Curve | Surface) -> np.ndarray:
+def spans(term: Term) -> np.ndarray:
     """For each output, from its least height to its greatest, where there were rows."""
-    shares = term.shares if isinstance(term, Surface) else term.basis.shares
-    return np.ptp(term.heights[shares > 0] if shares.any() else term.heights, axis=0)
+    return np.ptp(term.heights[term.shares > 0] if term.shares.any() else term.heights, axis=0)
 
 
 def contrast(term: Curve, quartiles: tuple[float, float] | None) -> Contrast:

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from skmosparse.additive._bands import shape_tables
-from skmosparse.additive._curve import Curve
-from skmosparse.additive._grids import Surface
+from skmosparse.additive._curve import Surface, Term
 from skmosparse.additive._model import SparseParetoAdditiveModel
 from skmosparse.additive._state import chosen_of
 from skmosparse.plotting._common import Names, axes_or_new, find_inside, shortened
@@ -185,7 +184,7 @@ def _panels(ax: Any, are_pairs: list[bool]) -> list[Any]:
     return [first, *(first.figure.add_subplot(grid[k], sharey=shared[k]) for k in range(1, count))]
 
 
-def _as_drawn(term: Curve | Surface, table: dict[str, Any]) -> dict[str, Any]:
+def _as_drawn(term: Term, table: dict[str, Any]) -> dict[str, Any]:
     """A column of two numbers is drawn as levels, and levels with no order go by their terms."""
     if isinstance(term, Surface):
         return term.table()  # in the order of its title, and with no band
