@@ -85,9 +85,8 @@ def _batch_sums(
         for total, each in zip(found, others, strict=True):
             total += each
     if order >= 1:
-        found[1] = terms.by_column(found[1]).transpose(0, 2, 1)[
-            np.arange(len(columns))[:, None], places
-        ]
+        gradients = terms.by_column(found[1]).transpose(0, 2, 1)
+        found[1] = gradients[np.arange(len(columns))[:, None], places]
     if order == 2:
         products = terms.products(found[2]).reshape(len(columns), -1, terms.width, terms.width)
         pairs = zip(products, places, strict=True)

@@ -60,7 +60,7 @@ class Input:
         value = self._rounded(number)
         if forms := self._other_forms():
             listed = {"written": list(forms), "level": list(forms.values())}
-            lookup = steps.lookup(f"{self.name}_spellings", {**listed}, written=number)
+            lookup = steps.lookup(f"{self.name}_spellings", listed, written=number)
             value = sql("COALESCE(a, b)", a=column("level", lookup.table), b=number)
         alias = title("input", self.tag)
         self.value = steps.add("inputs", alias, cases([(is_finite, value)]), lookup)

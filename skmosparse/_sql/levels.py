@@ -53,7 +53,7 @@ def read_level(steps: Steps, given: Expr, plain: PlainColumn, tag: str) -> tuple
     folded = column(title("spelling", tag))
     listed = dict(zip(("level", "spelling"), zip(*rows, strict=True), strict=True))
     key = engine.say("text", x=engine.say("code", t=folded))
-    lookup = steps.lookup(f"{plain['name']}_spellings", {**listed}, spelling=key)
+    lookup = steps.lookup(f"{plain['name']}_spellings", listed, spelling=key)
     found = column("level", lookup.table)
     known = exp.select(found).from_(exp.table_(lookup.table, quoted=True))
     is_exact = text.isin(query=known)
@@ -64,9 +64,8 @@ def read_level(steps: Steps, given: Expr, plain: PlainColumn, tag: str) -> tuple
         doubts = [engine.say("matches", t=folded, pattern=_doubtful("".join(meant)))]
         doubts += [among(folded, is_ambiguous)] if is_ambiguous else []
         is_unread = exp.and_(is_unread, exp.or_(*doubts))
-    return level, steps.add("inputs", title("unread", tag), cases([(is_unread, 1)], 0), lookup).eq(
-        1
-    )
+    flag = steps.add("inputs", title("unread", tag), cases([(is_unread, 1)], 0), lookup)
+    return level, flag.eq(1)
 
 
 def _check(engine: Engine, plain: PlainColumn, levels: list[str]) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from sqlglot import exp
@@ -54,14 +54,14 @@ class Steps:
         self._steps[step].append(_Item(alias, value, lookup))
         return column(alias)
 
-    def lookup(self, name: str, columns: dict[str, Sequence[Value]], **keys: Expr) -> Lookup:
+    def lookup(self, name: str, columns: Mapping[str, Sequence[Value]], **keys: Expr) -> Lookup:
         """Of the row in which these columns equal the `keys`."""
         table = title(self._prefix, "table", len(self._tables) + 1, name)
         self._tables.append(self._inline(table, columns))
         tests = (sql("a = b", a=column(k, table), b=key) for k, key in keys.items())
         return Lookup(table, exp.and_(*tests))
 
-    def _inline(self, name: str, columns: dict[str, Sequence[Value]]) -> exp.CTE:
+    def _inline(self, name: str, columns: Mapping[str, Sequence[Value]]) -> exp.CTE:
         rows, dialect = list(zip(*columns.values(), strict=True)), self.engine.dialect
         names = [exp.to_identifier(each, quoted=True) for each in columns]
         cells: list[Expr] = list(map(column, columns))

@@ -80,7 +80,7 @@ class Tables:
         names[()] = "height"
         for (output, suffix), on in product(enumerate(suffixes), factors):
             listed[names[on] + suffix] = factors[on][cells][:, output].tolist()
-        lookup = self._steps.lookup(name, {**listed}, **keys)
+        lookup = self._steps.lookup(name, listed, **keys)
 
         def part(on: tuple[int, ...], suffix: str) -> Expr:
             found: Expr = column(names[on] + suffix, lookup.table)

@@ -157,10 +157,8 @@ def _factorised(name: str, array: np.ndarray) -> Column:
     except TypeError as error:
         raise _not_single_values(name) from error
     is_level = np.array([type(k) is str or not is_missing(k) for k in indices], dtype=bool)
-    codes, levels = (
-        np.where(is_level, is_level.cumsum() - 1, -1)[codes],
-        list(compress(indices, is_level)),
-    )
+    codes = np.where(is_level, is_level.cumsum() - 1, -1)[codes]
+    levels = list(compress(indices, is_level))
     column = Column(name, "level", codes, levels)
     if set(map(type, levels)) <= {str}:
         return column
@@ -225,9 +223,8 @@ def as_plain_levels(levels: Iterable[Any]) -> list[Any]:
 
 def _as_array(values: Sequence[Any], kind: Kind) -> np.ndarray:
     if kind == "time":
-        return np.array([f"1970-01-01T{k.replace(tzinfo=None)}" for k in values], "M8[us]").view(
-            "m8[us]"
-        )
+        on_first_day = [f"1970-01-01T{k.replace(tzinfo=None)}" for k in values]
+        return np.array(on_first_day, "M8[us]").view("m8[us]")
     return np.array(values, dtype={"number": "f8", "date": "M8[us]", "duration": "m8[us]"}[kind])
 
 

@@ -172,13 +172,10 @@ class Field(_Figures):
             )
 
     def _with_known_levels(self, column: Column) -> tuple[Column, list[Surprise]]:
-        levels, unknown, is_doubtful = (
-            [_looked_up(self._exact, k) for k in column.levels],
-            [],
-            False,
-        )
+        levels = [_looked_up(self._exact, k) for k in column.levels]
         if not (strange := [k for k, level in enumerate(levels) if level is _UNKNOWN]):
             return column._replace(levels=levels), []
+        unknown, is_doubtful = [], False
         for k in strange:
             level = column.levels[k]
             index = self.spellings.get(spelling(level))

@@ -115,10 +115,8 @@ def _differ(sums: Callable[[], np.ndarray], first: list[int], second: list[int])
     if counts.min() < LEAST_ROWS:
         return False
     means, shares = totals / weights, squares / weights**2
-    pooled = (
-        total_squares.sum(axis=0) / weights.sum(axis=0)
-        - (totals.sum(axis=0) / weights.sum(axis=0)) ** 2
-    )
+    mass = weights.sum(axis=0)
+    pooled = total_squares.sum(axis=0) / mass - (totals.sum(axis=0) / mass) ** 2
     # One far outcome among a few rows shows in their own variance, and is no evidence.
     variances = np.maximum(total_squares / weights - means**2, pooled + 1e-12 * means**2)
     limit = ndtri(_CHANCE / (sums().shape[0] * means.shape[1]))

@@ -13,6 +13,7 @@ from skmosparse.plotting._common import (
     Names,
     axes_or_new,
     coefficient_name,
+    legend_beside,
     set_norm_axis,
     shortened,
     spans_decades,
@@ -168,12 +169,5 @@ class CoefficientPathDisplay:
         # The legend runs in the order in which the lines cross the chosen point.
         named.sort(key=lambda column: (chosen[column] == 0, -chosen[column]))
         handles = [self.chosen_, *(self.lines_[column] for column in named)]
-        ax.legend(
-            handles=handles,
-            loc="upper left",
-            bbox_to_anchor=(1.01, 1),
-            fontsize="small",
-            frameon=False,
-            ncols=1 + len(named) // 28,
-        )
+        legend_beside(ax, handles=handles, ncols=1 + len(named) // 28)
         return self

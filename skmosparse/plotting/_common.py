@@ -10,7 +10,6 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from skmosparse._model.records import RidgeFront
 from skmosparse._tables.header import Header
 from skmosparse.additive._model import SparseParetoAdditiveModel
 from skmosparse.additive._state import encoding_of, numbers_of
@@ -38,10 +37,8 @@ class Fronts:
         self._model, self._encoding = model, encoding_of(model) if is_additive else None
         self._estimator = model.estimator_ if is_additive else model
         self.fit = fit_of(self._estimator)
-        self.front = self.by_column(self.fit.front)
-
-    def by_column(self, points: RidgeFront) -> RidgeFront:
-        return points if self._encoding is None else self._encoding.merged(points)
+        front = self.fit.front
+        self.front = front if self._encoding is None else self._encoding.merged(front)
 
     def held_out_losses(self, X: Any, y: Any, weights: Any, by_row: dict[str, Any]) -> np.ndarray:
         numbers = X if self._encoding is None else numbers_of(self._model, X, on_front=True)
@@ -94,6 +91,10 @@ def axes_or_new(ax: Any, size: tuple[float, float]) -> Any:
             "Plots need matplotlib. Install it, or skmosparse's plot extra."
         ) from error
     return plt.subplots(figsize=size, layout="constrained")[1]
+
+
+def legend_beside(ax: Any, **own: Any) -> None:
+    ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), fontsize="small", frameon=False, **own)
 
 
 def mark_chosen(ax: Any, x: float, y: float, label: str) -> Any:

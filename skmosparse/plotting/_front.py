@@ -15,6 +15,7 @@ from skmosparse.plotting._common import (
     Fronts,
     Names,
     axes_or_new,
+    legend_beside,
     mark_chosen,
     set_norm_axis,
     shortened,
@@ -202,15 +203,7 @@ class ParetoFrontDisplay:
             for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
             if not (n_earlier and handle.get_gid() == _SUPPORT_ID)
         }
-        ax.legend(
-            entries.values(),
-            entries,
-            fontsize="small",
-            loc="upper left",
-            bbox_to_anchor=(1.01, 1),
-            frameon=False,
-            labelspacing=0.9,
-        )
+        legend_beside(ax, handles=[*entries.values()], labels=[*entries], labelspacing=0.9)
         return self
 
     def _draw_supports(self, marker: str, name_them: bool) -> None:

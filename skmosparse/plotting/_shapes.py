@@ -191,15 +191,10 @@ def _as_drawn(term: Term, table: dict[str, Any]) -> dict[str, Any]:
     if term.has_two_values and term.basis.kind == "number":
         return table | {"value": [None if np.isnan(k) else f"{k:g}" for k in table["value"]]}
     basis, order = term.basis, np.arange(len(table["value"]))
-    n_anchors = len(basis.anchors)
+    n_anchors, is_trend = len(basis.anchors), basis.kind == "date" and not basis.cycle
     if basis.kind == "level" and not basis.is_ordered:
         order[:n_anchors] = np.argsort(term.heights[:n_anchors, -1], kind="stable")
-    elif (
-        basis.kind == "date"
-        and not basis.cycle
-        and n_anchors > 2
-        and not basis.shares[n_anchors - 1]
-    ):
+    elif is_trend and n_anchors > 2 and not basis.shares[n_anchors - 1]:
         order = np.delete(order, n_anchors - 1)  # it lies in the future, where there were no rows
     return {
         name: [each[k] for k in order] if isinstance(each, list) else each[order]

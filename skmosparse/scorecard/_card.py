@@ -22,7 +22,7 @@ from skmosparse._responses.classes import Classes
 from skmosparse._tables.columns import Column
 from skmosparse._tables.header import Header
 from skmosparse._tables.schema import Field
-from skmosparse._tables.table import Reader, Schema, Table
+from skmosparse._tables.table import Schema, Table
 from skmosparse.scorecard._conditions import Condition, every_case
 
 
@@ -101,10 +101,6 @@ class CardFit(NamedTuple):
     unused: dict[str, str]
     #: For each column that is asked about. In a card of format 4 or earlier there are none.
     unforeseen: tuple[Unforeseen, ...] = ()
-
-    def reader(self, card: Any) -> Reader:
-        fate = "They get the points that summary() states for them."
-        return Reader.of(card, self.header, self.schema, fate)
 
     def chosen(self, card: Any) -> ChosenModel[Points]:
         """By the public attributes of `card`, which a user may have recalibrated."""

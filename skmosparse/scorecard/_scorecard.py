@@ -174,7 +174,8 @@ class SparseParetoScorecard(ClassifierMixin, PublicPickle, BaseEstimator):
         return self._card.chosen(self)
 
     def _reader(self) -> Reader:
-        return self._card.reader(self)
+        fate = "They get the points that summary() states for them."
+        return Reader.of(self, self._card.header, self._card.schema, fate)
 
     def predict_points(self, X: Any) -> np.ndarray:
         """Return each row's total: the points of the conditions that it meets.

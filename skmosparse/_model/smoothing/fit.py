@@ -8,6 +8,7 @@ has moved far from where it was last summed.
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -32,6 +33,9 @@ _STALE = 0.03
 #: Coefficients with fewer degrees of freedom than about this are left out of the inverse.
 _NEGLIGIBLE = 0.05
 _MEMORY, _HALVINGS = 20, 30
+
+#: Earlier steps, each with the change that it made in the loss's gradient.
+_Memory = deque[tuple[np.ndarray, np.ndarray]]
 
 
 class Effort(NamedTuple):
@@ -117,7 +121,7 @@ class SmoothFit(Generic[K]):
         self._active = self.among(keys)
         self.coefs = self.coefs * self._active
         self._slope = self._slope_at(self.coefs)
-        memory: list[tuple[np.ndarray, np.ndarray]] = []
+        memory: _Memory = deque(maxlen=_MEMORY)
         for _ in range(effort.n_updates):
             if self._is_stale() and not (keeps_hessian and self._curvatures):
                 self._sum_hessian()
@@ -156,9 +160,8 @@ class SmoothFit(Generic[K]):
 
         def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
             loss, gradient, *_ = self._slope_at(moved(x))
-            return loss / unit, np.append(
-                np.vdot(gradient, rest), gradient[:, place] * steps
-            ) / unit
+            slopes = np.append(np.vdot(gradient, rest), gradient[:, place] * steps)
+            return loss / unit, slopes / unit
 
         bounds = [(0, 1), *[(None, None)] * len(rest)]
         found = optimize.minimize(objective, np.eye(len(bounds))[0], jac=True, bounds=bounds)
@@ -217,20 +220,15 @@ class SmoothFit(Generic[K]):
         self.variances = updated
         return float((counts * moves**2).sum()) / self._sample.loss.n_coupled / 2
 
-    def _descend(
-        self, memory: list[tuple[np.ndarray, np.ndarray]], n_steps: int, tolerance: float
-    ) -> None:
-        """`memory` has earlier steps, each with the change that it made in the loss's gradient."""
+    def _descend(self, memory: _Memory, n_steps: int, tolerance: float) -> None:
         penalties = self._active / np.maximum(self._slack, 1e-300)
         for _ in range(n_steps):
             gradient = self._slope.gradient * self._active + penalties * self.coefs
-            step = self._direction(
-                gradient, [(move, change + penalties * move) for move, change in memory]
-            )
+            pairs = [(move, change + penalties * move) for move, change in memory]
+            step = self._direction(gradient, pairs)
             gain = -(gradient * step / self.scales).sum()
-            if not gain > 1e-6 * tolerance or not self._search_line(
-                step, gradient, penalties, memory
-            ):
+            is_worth_trying = gain > 1e-6 * tolerance
+            if not is_worth_trying or not self._search_line(step, gradient, penalties, memory):
                 return
             if gain < tolerance or self._run.deadline.passed():
                 return
@@ -260,21 +258,14 @@ class SmoothFit(Generic[K]):
         return step
 
     def _search_line(
-        self,
-        step: np.ndarray,
-        gradient: np.ndarray,
-        penalties: np.ndarray,
-        memory: list[tuple[np.ndarray, np.ndarray]],
+        self, step: np.ndarray, gradient: np.ndarray, penalties: np.ndarray, memory: _Memory
     ) -> bool:
         """Halve the step until it gains enough, and take it. Return whether it ever did."""
         for _ in range(_HALVINGS):
             reached = self._slope_at(self.coefs + step)
             rise = reached.loss - self.loss + np.vdot(penalties * step, self.coefs + step / 2)
             if rise <= 0.1 * np.vdot(gradient, step) + 1e-14 * self._at_zero.loss:
-                memory[:] = [
-                    *memory[1 - _MEMORY :],
-                    (step, (reached.gradient - self._slope.gradient) * self._active),
-                ]
+                memory.append((step, (reached.gradient - self._slope.gradient) * self._active))
                 self.coefs, self._slope = self.coefs + step, reached
                 return True
             step = step / 2

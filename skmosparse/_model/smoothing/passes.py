@@ -8,14 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from skmosparse._model.anchors import in_rows
+from skmosparse._model.anchors import in_rows, stretches_of
 from skmosparse._model.losses.base import Loss
 from skmosparse._model.smoothing.blocks import Blocks, Cells, spans
 from skmosparse._runtime.run import Run
-from skmosparse._runtime.tiles import slices
-
-#: The rows that are summed at once: enough to outweigh clearing a matrix of cells.
-_STRETCH = 2**15
 
 
 class _Stretch:
@@ -55,7 +51,22 @@ class _Stretch:
                 sums[offset:] += products.reshape(size, width)[: size - offset]
         return found
 
-    def of_block(self, k: int) -> sparse.csr_array:
+    def add_products_with_wide(
+        self, total: np.ndarray, wide: int, curvatures: np.ndarray, run: Run
+    ) -> None:
+        """Add those of the coefficients of a `wide` block with those of the narrow ones."""
+        blocks, by_level = self._blocks, self._of_block(wide).T.tocsr()
+        weighted = [by_level.multiply(each).tocsr() for each in curvatures[:, None, self.rows]]
+
+        def add(k: int) -> None:
+            narrow, basis, span = self._of_block(k), blocks.all[k].basis, blocks.coefs[k]
+            for sums, levels in zip(total, weighted, strict=True):
+                products = levels @ narrow
+                sums[:, span] += products.toarray() if basis is None else products @ basis
+
+        list(run.chunks(add, range(blocks.n_narrow), heavy=True))
+
+    def _of_block(self, k: int) -> sparse.csr_array:
         slots, span = self._slots[k], self._blocks.cells[k]
         cells = self._cells[:, slots] - np.int32(span.start)
         return in_rows(self._shares[:, slots], cells, span.stop - span.start)
@@ -79,7 +90,7 @@ class Partition:
         self, blocks: Blocks, cells: Sequence[Cells], loss: Loss, counts: np.ndarray
     ) -> None:
         self.blocks, self.loss, self.counts = blocks, loss, counts
-        self.stretches = [_Stretch(blocks, cells, rows) for rows in slices(len(counts), _STRETCH)]
+        self.stretches = [_Stretch(blocks, cells, rows) for rows in stretches_of(len(counts))]
 
     def scores(self, coefs: np.ndarray, run: Run) -> np.ndarray:
         """Of shape (1, n_outputs, n_rows), as a loss takes them."""
@@ -146,31 +157,10 @@ def hessian(partition: Partition, run: Run, coefs: np.ndarray, eliminated: int |
     list(run.chunks(fill, range(blocks.n_narrow), heavy=True))
     if eliminated is not None:
         for stretch in stretches:
-            _add_products_with_wide(crossed, blocks, stretch, eliminated, curvatures, run)
+            stretch.add_products_with_wide(crossed, eliminated, curvatures, run)
     wide = range(blocks.n_narrow, len(blocks.all))
     diagonals = [sum(each.squares(k, curvatures) for each in stretches) for k in wide]
     return Hessian(narrow, np.hstack([np.zeros((len(coefs), 0)), *diagonals]), crossed)
-
-
-def _add_products_with_wide(
-    total: np.ndarray,
-    blocks: Blocks,
-    stretch: _Stretch,
-    wide: int,
-    curvatures: np.ndarray,
-    run: Run,
-) -> None:
-    """Add those of the coefficients of a `wide` block with those of the narrow ones."""
-    by_level = stretch.of_block(wide).T.tocsr()
-    weighted = [by_level.multiply(each).tocsr() for each in curvatures[:, None, stretch.rows]]
-
-    def add(k: int) -> None:
-        narrow, basis = stretch.of_block(k), blocks.all[k].basis
-        for sums, levels in zip(total, weighted, strict=True):
-            products = levels @ narrow
-            sums[:, blocks.coefs[k]] += products.toarray() if basis is None else products @ basis
-
-    list(run.chunks(add, range(blocks.n_narrow), heavy=True))
 
 
 def _curvatures(loss: Loss, scores: np.ndarray) -> np.ndarray:
