@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from skmosparse.additive._bands import shape_tables
-from skmosparse.additive._curve import Curve
-from skmosparse.additive._grids import Surface
+from skmosparse.additive._curve import Surface, Term
 from skmosparse.additive._model import SparseParetoAdditiveModel
 from skmosparse.additive._state import chosen_of
 from skmosparse.plotting._common import Names, axes_or_new, find_inside, shortened
@@ -185,22 +184,17 @@ def _panels(ax: Any, are_pairs: list[bool]) -> list[Any]:
     return [first, *(first.figure.add_subplot(grid[k], sharey=shared[k]) for k in range(1, count))]
 
 
-def _as_drawn(term: Curve | Surface, table: dict[str, Any]) -> dict[str, Any]:
+def _as_drawn(term: Term, table: dict[str, Any]) -> dict[str, Any]:
     """A column of two numbers is drawn as levels, and levels with no order go by their terms."""
     if isinstance(term, Surface):
         return term.table()  # in the order of its title, and with no band
     if term.has_two_values and term.basis.kind == "number":
         return table | {"value": [None if np.isnan(k) else f"{k:g}" for k in table["value"]]}
     basis, order = term.basis, np.arange(len(table["value"]))
-    n_anchors = len(basis.anchors)
+    n_anchors, is_trend = len(basis.anchors), basis.kind == "date" and not basis.cycle
     if basis.kind == "level" and not basis.is_ordered:
         order[:n_anchors] = np.argsort(term.heights[:n_anchors, -1], kind="stable")
-    elif (
-        basis.kind == "date"
-        and not basis.cycle
-        and n_anchors > 2
-        and not basis.shares[n_anchors - 1]
-    ):
+    elif is_trend and n_anchors > 2 and not basis.shares[n_anchors - 1]:
         order = np.delete(order, n_anchors - 1)  # it lies in the future, where there were no rows
     return {
         name: [each[k] for k in order] if isinstance(each, list) else each[order]
