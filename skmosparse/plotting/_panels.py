@@ -169,8 +169,11 @@ def _draw_density(ax: Any, knots: np.ndarray, shares: np.ndarray) -> None:
     """A histogram, with each knot's weight spread over the stretch that lies nearest to it."""
     scale = ax.xaxis.get_transform()
     drawn = scale.transform(np.asarray(ax.xaxis.convert_units(knots), dtype=float))
-    bounds = np.concatenate([drawn[:1], drawn[:-1] + np.diff(drawn) / 2, drawn[-1:]])
-    edges = np.linspace(drawn[0], drawn[-1], 41)
+    ends = drawn[[0, -1]]
+    if knots.dtype.kind == "f" and not (knots % 1).any():  # a whole number stands for a unit
+        ends = scale.transform(knots[[0, -1]] + [-0.5, 0.5])
+    bounds = np.concatenate([ends[:1], drawn[:-1] + np.diff(drawn) / 2, ends[1:]])
+    edges = np.linspace(ends[0], ends[1], 41)
     density = np.diff(np.interp(edges, bounds, np.append(0, np.cumsum(shares))))
     heights = STRIP * np.append(density, 0) / max(density.max(), 1e-300)
     style = {"step": "post", "color": _GREY, "linewidth": 0, "transform": ax.get_xaxis_transform()}
