@@ -28,7 +28,7 @@ _LEAST_QUANTILE = 0.05
 _FAINT_PENALTY = 1e-9
 #: An eigenvalue under this share of the greatest is that of dependent columns.
 DEPENDENT = 1e-10
-_STOP = Stop(tol=1e-6, max_iter=300)
+_STOP = Stop(tol=1e-4, max_iter=300)
 
 
 def pvalues_of(spec: Spec, rows: Rows, chosen: np.ndarray, run: Run) -> np.ndarray:
@@ -50,6 +50,7 @@ def narrow_model(spec: Spec, rows: Rows, chosen: np.ndarray, run: Run) -> Linear
         groups=np.append(owners, np.full(len(spec.covariates), len(chosen))),
         pinned=spec.pinned[:0],
         standardize=True,
+        by_bulk=False,
         bounds=None,
         barred=(),
         covariates=tuple(range(len(tested), rows.X.shape[1])),

@@ -17,6 +17,10 @@ from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._model.storage import one_partition, spread_partitions
 from skmosparse._runtime.run import Run
 
+#: Far values swamp a column if they raise its standard deviation so many times. The long tails of
+#: real columns seldom raise it tenfold.
+_SWAMPED = 30
+
 
 @dataclass(frozen=True, eq=False)
 class Spec:
@@ -38,6 +42,8 @@ class Spec:
     covariates: tuple[int, ...] = ()
     #: The columns that are in none.
     barred: tuple[int, ...] = ()
+    #: Whether to standardise a column that far values swamp by the deviation of its other rows.
+    by_bulk: bool = False
 
 
 def build_model(
@@ -64,7 +70,10 @@ def build_model(
         usable &= ~too_small
     if spec.standardize and not rows.is_anchored:  # a term's columns are scaled as a whole
         scalable = varies(design.low, design.high, rows.precision) & ~too_small
-        design.rescale(np.sqrt(np.where(scalable, design.variances, 1)))
+        variances = (
+            _without_swamping(design) if spec.by_bulk and loss.can_separate else design.variances
+        )
+        design.rescale(np.sqrt(np.where(scalable, variances, 1)))
     if spec.bounds is not None:
         usable &= spec.bounds.any(axis=0)
     usable &= loss.at_zero > 0
@@ -83,6 +92,14 @@ def build_model(
     if not quiet:
         refuse_shared_outliers(partitions, run)
     return LeastSquaresModel(partitions, blocks, spec.bounds, baseline, run)
+
+
+def _without_swamping(design: Design) -> np.ndarray:
+    """A far value that agrees with its row's outcome adds no loss, and must add no penalty."""
+    variances, (far, _, of_bulks, _) = design.variances.copy(), design.outliers
+    is_swamped = (variances[far] > _SWAMPED**2 * of_bulks) & (of_bulks > 1 / GREATEST_SQUARE)
+    variances[far[is_swamped]] = of_bulks[is_swamped]
+    return variances
 
 
 def _check_magnitudes(design: Design, usable: np.ndarray, quiet: bool) -> np.ndarray:

@@ -108,7 +108,9 @@ class _Patterns:
 
     def __init__(self, met: np.ndarray, y: np.ndarray, weights: np.ndarray) -> None:
         packed = np.ascontiguousarray(np.packbits(met > 0, axis=1))
-        keys = packed.view(f"V{packed.shape[1]}")[:, 0]
+        n_bytes = packed.shape[1]
+        # Small integers sort far more quickly than bytes do.
+        keys = packed.view(f">u{n_bytes}" if n_bytes <= 2 else f"V{n_bytes}")[:, 0]
         _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
         self.met = met[firsts]
         self._weights, self._events = np.bincount(places, weights), np.bincount(places, weights * y)

@@ -197,19 +197,20 @@ def test_a_code_that_hides_a_strong_column_is_refused(kind, code, form):
         MODELS[kind]().fit(form(X), y)
 
 
-@pytest.mark.parametrize("codes", [[9_999_999], [9999, 2000], [-999, 999]])
+@pytest.mark.parametrize("codes", [[999], [9_999_999], [9999, 2000], [-999, 999]])
 @pytest.mark.parametrize("seed", range(4))
-def test_no_code_hides_its_column_in_silence(codes, seed):
+def test_codes_that_agree_with_their_classes_change_nothing_and_least_squares_refuses(codes, seed):
     rng = np.random.default_rng(seed)
-    X = rng.normal(size=(1000, 10))
-    y = X[:, :3].sum(axis=1) + rng.normal(size=1000)
-    # These rows agree with their codes, so that a class model loses only by the column's scale.
-    X[[np.argsort(y * code)[-1 - k] for k, code in enumerate(codes)], 0] = codes
-    for model, target in (Linear(), y), (Logistic(), y > 0):
-        try:
-            assert model.fit(X, target).coef_.ravel()[0] > 0.5
-        except ValueError as error:
-            assert "in 'x0'" in str(error)
+    X = rng.normal(size=(500, 10))
+    y = X[:, :3].sum(axis=1) + rng.normal(size=500)
+    coded = [np.argsort(y * code)[-1 - k] for k, code in enumerate(codes)]
+    X[coded, 0] = codes
+    model = Logistic().fit(X, y > 0)
+    clean = Logistic().fit(np.delete(X, coded, axis=0), np.delete(y, coded) > 0)
+    np.testing.assert_allclose(model.coef_[0, :3], clean.coef_[0, :3], rtol=0.1)
+    assert model.certify(X, y > 0, time_limit=0).gaps[0] >= 0
+    with pytest.raises(ValueError, match="in 'x0'"):
+        Linear().fit(X, y)
 
 
 def test_a_harmless_code_or_a_long_tail_is_not_refused():

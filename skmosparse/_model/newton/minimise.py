@@ -185,7 +185,7 @@ class _Penalised:
             is_short = self._model.score_change(self._columns[active], step, True) <= _TINY_STEP
             self._keeps_hessian[active] = accepted & is_short & ~self._keeps_hessian[active]
         if is_lent.any():
-            stays = is_lent & accepted & trusted & (promise < 0.1 * self._promises[active])
+            stays = is_lent & accepted & (promise < 0.1 * self._promises[active])
             self._keeps_hessian[active[is_lent]] = stays[is_lent]
             self._promises[active] = promise * stays
         ended = active[done]
