@@ -30,7 +30,7 @@ def hidden_by_far_values(
     far, means, variances, _ = design.outliers
     if not len(far):
         return {}
-    columns, coefficients, _ = model.from_user(fit)
+    columns, coefficients, alpha = model.from_user(fit)
     slopes, excess, bend = model.partitions.total(
         residual_slopes, run, columns[None], coefficients[None], None
     )
@@ -43,10 +43,11 @@ def hidden_by_far_values(
         extremes = np.array([design.low[far[k]], design.high[far[k]]])
         value = extremes[np.abs(extremes - means[k]).argmax()]
         (n_between,) = model.partitions.total(_count_between, run, far[k], means[k], value)
-        # A far value that agrees with its row's class costs nothing along the bulk's own step.
+        # A far value that agrees with its row's class adds no loss along the bulk's own step.
         moved = np.append(columns, far[k])[None], np.c_[coefficients, steps[:, k]][None]
         (reached,), *_ = model.partitions.total(sum_over_rows, run, *moved, 0)
-        if not n_between.all() and reached > loss:
+        penalty = alpha / 2 * np.square(steps[:, k]).sum()
+        if not n_between.all() and reached + penalty > loss:
             found[int(far[k])] = value * design.units[far[k]]
     return found
 

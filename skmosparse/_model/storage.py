@@ -27,7 +27,7 @@ _SMALL = 2**23
 
 
 def _centring(loss: Loss, fit_intercept: bool) -> Centring:
-    return "none" if not fit_intercept else "bulk" if loss.needs_intercept else "mean"
+    return "none" if not fit_intercept else "mean" if loss.is_quadratic else "bulk"
 
 
 def one_partition(

@@ -213,6 +213,19 @@ def test_codes_that_agree_with_their_classes_change_nothing_and_least_squares_re
         Linear().fit(X, y)
 
 
+@pytest.mark.parametrize("code", [-9_999_999, -1e13])
+@pytest.mark.parametrize("kind", ["poisson", "cox"])
+def test_a_code_in_a_row_with_no_event_is_harmless(kind, code):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(600, 8))
+    rates, events = np.exp(X[:, :3].sum(axis=1) / 2), rng.random(600) < 0.7
+    y = rng.poisson(rates) if kind == "poisson" else np.c_[rng.exponential(1 / rates), events]
+    row = np.argmin(y if kind == "poisson" else events)
+    clean = MODELS[kind]().fit(np.delete(X, row, axis=0), np.delete(y, row, axis=0))
+    X[row, 0] = code
+    np.testing.assert_allclose(MODELS[kind]().fit(X, y).coef_[:3], clean.coef_[:3], rtol=0.05)
+
+
 def test_a_harmless_code_or_a_long_tail_is_not_refused():
     X, y = noisy_classes(2, 5, 0)
     X[y.argmax(), 0] = 9_999_999
