@@ -27,7 +27,7 @@ def hidden_by_far_values(
     Each comes with its farthest value. `scale` is that of the noise.
     """
     design, loss = model.design, fit.objectives[0, 0]
-    far, means, variances, _ = design.outliers
+    far, means, variances, *_ = design.outliers
     if not len(far):
         return {}
     columns, coefficients, alpha = model.from_user(fit)

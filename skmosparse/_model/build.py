@@ -20,6 +20,8 @@ from skmosparse._runtime.run import Run
 #: Far values swamp a column if they raise its standard deviation so many times. The long tails of
 #: real columns seldom raise it tenfold.
 _SWAMPED = 30
+#: In a column that is all but constant, the few other entries are no bulk to measure by.
+_LEAST_DENSITY = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,8 +98,9 @@ def _without_swamping(design: Design, loss: Loss) -> np.ndarray:
     """A far value that agrees with its row's outcome adds no loss, and must add no penalty."""
     if loss.is_quadratic:
         return design.variances
-    variances, (far, _, of_bulks, _) = design.variances.copy(), design.outliers
+    variances, (far, _, of_bulks, densities, _) = design.variances.copy(), design.outliers
     is_swamped = (variances[far] > _SWAMPED**2 * of_bulks) & (of_bulks > 1 / GREATEST_SQUARE)
+    is_swamped &= densities > _LEAST_DENSITY
     variances[far[is_swamped]] = of_bulks[is_swamped]
     return variances
 

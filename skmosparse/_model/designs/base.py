@@ -80,10 +80,10 @@ class Design(ABC):
         self.units = units
         for name, power in _BY_COLUMN.items():
             setattr(self, name, getattr(self, name) / units**power)
-        columns, means, variances, excess = self.outliers
+        columns, means, variances, densities, excess = self.outliers
         own = units[columns]
         excess = sparse.csr_array(excess / own[:, None]) if len(own) else excess
-        self.outliers = Outliers(columns, means / own, variances / own**2, excess)
+        self.outliers = Outliers(columns, means / own, variances / own**2, densities, excess)
 
     def pair_products(self, pairs: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The weighted product of the two columns of each of (2, n_pairs)."""

@@ -24,12 +24,20 @@ class Outliers(NamedTuple):
     columns: np.ndarray
     bulk_means: np.ndarray
     bulk_variances: np.ndarray
+    #: About the share of the rows at which each bulk is off its median.
+    bulk_densities: np.ndarray
     #: A row for each of `columns`, which holds each far entry less the bulk's mean.
     excess: sparse.csr_array
 
     @classmethod
     def none(cls, n_rows: int) -> Outliers:
-        return cls(np.zeros(0, np.intp), np.zeros(0), np.zeros(0), sparse.csr_array((0, n_rows)))
+        return cls(
+            np.zeros(0, np.intp),
+            np.zeros(0),
+            np.zeros(0),
+            np.zeros(0),
+            sparse.csr_array((0, n_rows)),
+        )
 
 
 class ColumnFacts(NamedTuple):

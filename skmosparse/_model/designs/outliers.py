@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from skmosparse._model.designs.columns import Place, weighted_tiles
+from skmosparse._model.designs.columns import Outliers, Place, weighted_tiles
 from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._runtime.tiles import TILE, slices
 
@@ -34,6 +34,10 @@ class Far(NamedTuple):
     limits: np.ndarray
     bulk_means: np.ndarray
     bulk_variances: np.ndarray
+
+    def as_outliers(self, excess: sparse.csr_array) -> Outliers:
+        densities = self.bulk_variances / (self.limits / FAR) ** 2
+        return Outliers(self.columns, self.bulk_means, self.bulk_variances, densities, excess)
 
 
 def probed_rows(n_rows: int) -> np.ndarray:

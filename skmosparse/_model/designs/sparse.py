@@ -109,11 +109,11 @@ def _far_from_zero(rows: Rows, wanted: np.ndarray, reach: np.ndarray) -> Outlier
     votes.data = np.where(np.abs(votes.data) < np.repeat(reach / FAR, counts), 1.0, -1.0)
     columns = np.flatnonzero(wanted & (rows.weights @ votes > 0))
     far = far_from(rows, [Place(0, 1)], columns, np.zeros(len(columns)), counts[columns])
-    return Outliers(far.columns, far.bulk_means, far.bulk_variances, excess_of(rows, far))
+    return far.as_outliers(excess_of(rows, far))
 
 
 def _joined(first: Outliers, second: Outliers) -> Outliers:
     order = np.argsort(np.append(first.columns, second.columns))
-    columns, means, variances = (np.append(first[k], second[k])[order] for k in range(3))
+    columns, means, variances, densities = (np.append(first[k], second[k])[order] for k in range(4))
     excess = sparse.csr_array(sparse.vstack([first.excess, second.excess]))[order]
-    return Outliers(columns, means, variances, excess)
+    return Outliers(columns, means, variances, densities, excess)

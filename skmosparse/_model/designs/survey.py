@@ -38,7 +38,7 @@ def survey(
             centres[far.columns], residues[far.columns] = far.bulk_means, 0
         residues[residues**2 <= 1e-20 * variances] = 0
     no_rows = sparse.csr_array((len(far.columns), 0))
-    outliers = Outliers(far.columns, far.bulk_means, far.bulk_variances, no_rows)
+    outliers = far.as_outliers(no_rows)
     return ColumnFacts(low, high, means, variances, centres, residues, outliers), far
 
 
