@@ -11,6 +11,7 @@ from itertools import pairwise
 from pathlib import Path
 
 import cloudpickle
+import dask
 import dask.array as da
 import numpy as np
 from common import correlated_design, timed
@@ -118,7 +119,11 @@ def main():
         reference = measure("in memory", model, X, y)
         del X
         measure("memory map", model, np.load(paths[0], mmap_mode="r"), y, reference)
-        with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        with (
+            dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}),
+            LocalCluster(n_workers=2, **options) as cluster,
+            Client(cluster) as client,
+        ):
             X, y = (on_workers(path, args.partitions) for path in paths)
             measure("Dask", model, X, y, reference)
             report_traffic(client, model, X, y)

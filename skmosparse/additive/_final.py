@@ -14,7 +14,7 @@ from scipy.stats import siegelslopes
 
 from skmosparse._fitted.chosen import Term
 from skmosparse._model.losses.base import Triple
-from skmosparse._model.smoothing.fit import Effort, SmoothFit, in_order
+from skmosparse._model.smoothing.fit import Effort, Estimates, Sample, SmoothFit, in_order
 from skmosparse._model.smoothing.passes import Partition
 from skmosparse._runtime.run import Run
 from skmosparse._tables.schema import LEAST_ROWS
@@ -49,6 +49,7 @@ class FinalFit:
     """
 
     fit: SmoothFit[Key]
+    _sample: Sample
 
     def __init__(self, training: Training, holds_levels: bool = False) -> None:
         self.training, self._holds_levels = training, holds_levels
@@ -56,7 +57,9 @@ class FinalFit:
         self._shared = training.shared()
         self._layouts: dict[tuple[Key, ...], _Layout] = {}
 
-    def use(self, columns: Collection[int], start: SmoothFit[Key] | None = None) -> None:
+    def use(self, columns: Collection[int], start: Estimates[Key] | None = None) -> None:
+        if hasattr(self, "fit"):
+            del self.fit, self._sample  # which frees their memory first
         components = dict(self._shared)
         for k in sorted(columns):
             components |= self.training.components(k)

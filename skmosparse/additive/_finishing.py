@@ -50,7 +50,7 @@ def finish(
         _choose(first, searched, groups)
         if searched.may_drop:
             _drop_all_if_noise(first)
-        columns, start = first.columns, first.fit
+        columns, start = first.columns, first.fit.estimates()
     for pair in options.interactions if isinstance(options.interactions, list) else ():
         if not training.run.deadline.passed() and all(k.columns != pair for k in first.additions):
             warn(
@@ -67,8 +67,8 @@ def finish(
         return Finals(), training
     final = FinalFit(training)
     final.additions = first.additions
+    del first
     final.use(every, start)
-    del first, start
     final.settle(columns, THOROUGH)
     models, settled = {best: final.finished()}, final.fit
     for some in ([k for k in supports if k < best], [k for k in supports if k > best]):
@@ -99,7 +99,7 @@ def _choose(final: FinalFit, searched: Searched, groups: np.ndarray | None) -> N
         columns = final.columns.union(*(key.columns for key in found))
         if columns > final.columns:
             columns = options.whole_features([*columns, *options.required])
-        final.use(columns, final.fit)
+        final.use(columns, final.fit.estimates())
         for key in found.keys() & final.additions.keys():
             final.fit.suggest(key, found[key])
 

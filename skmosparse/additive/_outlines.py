@@ -92,6 +92,8 @@ class Outline(NamedTuple):
             # The same prior in no more columns than it has directions, the weightiest first.
             sizes, turn = np.linalg.eigh(basis.T @ (term.shares[:, None] * basis))
             basis = basis @ turn[:, sizes > 1e-12 * sizes[-1]][:, ::-1]
+            # Beside round-off, a column's few true entries would pass for far outliers.
+            basis[np.abs(basis) < 1e-10 * np.abs(basis).max(axis=0)] = 0
         return term._replace(
             matrix=basis / np.sqrt(variance), n_rising=inner.shape[1] * shape.monotonic
         )

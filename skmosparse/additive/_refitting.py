@@ -41,7 +41,7 @@ def refitted(model: Any, data: Data, run: Run) -> tuple[FinalFit, Additions]:
             if component := additions.component(key):
                 final.additions[key] = component
     if final.additions:
-        final.use(columns, final.fit)
+        final.use(columns, final.fit.estimates())
     final.settle(columns, THOROUGH)
     return final, additions
 
@@ -71,7 +71,7 @@ def costs(
             for place, k in enumerate(substitutes)
             if k is not None
         }
-        final.use(every := columns.union(*found.values()), settled)
+        final.use(every := columns.union(*found.values()), settled.estimates())
         final.settle(every, ROUGH)
         settled = copy(final.fit)
         for place, substitute in found.items():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -79,10 +80,19 @@ def partition_of(
     ones = np.ones(len(rows.y))
     labels: dict[Key, Any] = {INTERCEPT: 0 * ones, GROUPS: rows.groups}
     labels[STRATA] = link.decode(rows.y)[1].get("strata")
-    cells = [
-        k.cells(column) if key.columns else Cells.whole(labels[key], ones)
-        for key, k in components.items()
-    ]
+    column = cache(column)
+
+    def cells(stretch: slice) -> list[Cells]:
+        def on_stretch(k: int) -> Column:
+            return column(k)._replace(values=column(k).values[stretch])
+
+        return [
+            each.cells(on_stretch)
+            if key.columns
+            else Cells.whole(labels[key][stretch], ones[stretch])
+            for key, each in components.items()
+        ]
+
     blocks = Blocks([each.block for each in components.values()])
     return Partition(blocks, cells, loss, Evidence.of(rows.sample_weight, repeats).counts)
 

@@ -249,3 +249,14 @@ def test_a_column_of_nothing_but_special_values_is_read_by_those():
     model = additive(s=1, special_values={"code": [-9, -8], "none": [-9]}).fit(frame, y)
     later = pd.DataFrame({"code": [-9, -8], "none": np.nan})
     np.testing.assert_allclose(model.predict(later), [2, 0], atol=0.05)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_rare_levels_and_shared_gaps_beside_a_far_value_are_no_outliers(seed):
+    rng = np.random.default_rng(seed)
+    grades = rng.permutation(np.repeat(["fair", "good", "plain", "usual"], [20, 20, 60, 700]))
+    frame = pd.DataFrame(rng.normal(size=(800, 3)), columns=["x", "u", "v"])
+    frame.loc[0] = 30
+    frame.loc[1:8, ["u", "v"]] = np.nan
+    y = frame["x"] + rng.normal(size=800)
+    assert additive("squared", curves=False).fit(frame.assign(a=grades, b=grades), y).support_[0]

@@ -49,7 +49,7 @@ class Design:
         rows, _ = training_rows(estimator, (X, y, None, params))
         self.loss = family.loss(rows.y, np.full(N_ROWS, 1 / N_ROWS), True)
         partition = Partition(
-            Blocks([*self.blocks.values()]), self.cells, self.loss, np.ones(N_ROWS)
+            Blocks([*self.blocks.values()]), lambda _: self.cells, self.loss, np.ones(N_ROWS)
         )
         with Run().active() as run:
 

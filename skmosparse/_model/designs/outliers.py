@@ -50,11 +50,12 @@ def find_far(
     n_rows: int,
     probes: np.ndarray,
     extremes: tuple[np.ndarray, np.ndarray],
+    among: np.ndarray,
 ) -> Far:
     """Among dense columns, from their values in the `probed_rows`: (n_probed, n_columns)."""
     lower, centres, upper = np.sort(probes, axis=0)[[4, 7, 10]]
     reach = np.maximum(extremes[1] - centres, centres - extremes[0])
-    columns, counts = np.flatnonzero(reach > FAR / 4 * (upper - lower)), np.zeros(0)
+    columns, counts = np.flatnonzero(among & (reach > FAR / 4 * (upper - lower))), np.zeros(0)
     if len(columns):
         margins, counts = rows.total(_votes, columns, centres[columns], reach[columns], own=places)
         columns, counts = columns[margins > 0], counts[margins > 0]

@@ -24,12 +24,15 @@ def survey(
     rows: AnyRows, places: list[Place], n_rows: int, centring: Centring
 ) -> tuple[ColumnFacts, Far]:
     """The facts, whose outliers have no rows, and the rule by which `excess_of` finds those."""
-    if rows.is_anchored and all(rows.each(_is_within_anchors)):
+    may_be_far = np.ones(rows.n_columns, dtype=bool)
+    if rows.is_anchored:
+        may_be_far = np.any(rows.each(_is_beyond_anchors), axis=0)
+    if not may_be_far.any():
         none_far = Far(np.zeros(0, np.intp), *np.zeros((4, 0)))
         return _survey_by_anchors(rows, places, centring), none_far
     low, high, rough, probes = rows.reduce(_merge_ranges, _ranges, probed_rows(n_rows), own=places)
     with np.errstate(over="ignore", invalid="ignore"):
-        far = find_far(rows, places, n_rows, probes, (low, high))
+        far = find_far(rows, places, n_rows, probes, (low, high), may_be_far)
         # The second pass removes the rounding error of the first mean.
         error, squares = rows.total(_moments, rough, own=places)
         means, variances = rough + error, np.maximum(squares - error**2, 0)
@@ -42,10 +45,11 @@ def survey(
     return ColumnFacts(low, high, means, variances, centres, residues, outliers), far
 
 
-def _is_within_anchors(rows: Rows) -> bool:
-    """Whether no row lies beyond a term's ends. Its columns then have no far outliers."""
-    fractions = (term.fractions for term in rows.X.terms if term.fractions is not None)
-    return all(each.min() >= 0 and each.max() <= 1 for each in fractions)
+def _is_beyond_anchors(rows: Rows) -> np.ndarray:
+    """For each column, whether some row lies beyond its term's ends. Only then can it be far."""
+    fractions = (term.fractions for term in rows.X.terms)
+    is_beyond = [k is not None and (k.min() < 0 or k.max() > 1) for k in fractions]
+    return np.repeat(is_beyond, np.diff(rows.X.starts))
 
 
 def _survey_by_anchors(rows: AnyRows, places: list[Place], centring: Centring) -> ColumnFacts:

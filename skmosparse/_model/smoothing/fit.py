@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -57,6 +58,15 @@ class Sample(NamedTuple):
     excess: float = 1.0
 
 
+@dataclass(frozen=True)
+class Estimates(Generic[K]):
+    """What a fit found for each block, without the memory that its rows and Hessian take."""
+
+    coefs: Mapping[K, np.ndarray]
+    variances: Mapping[K, np.ndarray]
+    scales: np.ndarray
+
+
 def in_order(blocks: Mapping[K, Block]) -> dict[K, Block]:
     """As `Blocks` takes them."""
     return dict(sorted(blocks.items(), key=lambda each: each[1].is_wide))
@@ -66,14 +76,13 @@ class SmoothFit(Generic[K]):
     """Of blocks that are `in_order`. It takes over what `start` found for those that it had."""
 
     def __init__(
-        self, blocks: Mapping[K, Block], sample: Sample, run: Run, start: SmoothFit[K] | None = None
+        self, blocks: Mapping[K, Block], sample: Sample, run: Run, start: Estimates[K] | None = None
     ) -> None:
         self._sample, self._run, self._blocks = sample, run, Blocks(list(blocks.values()))
         self.spans = dict(zip(blocks, self._blocks.coefs, strict=True))
         self.parts = dict(
             zip(blocks, spans([len(k.spectra) for k in blocks.values()]), strict=True)
         )
-        self.shapes = {key: block.spectra.shape for key, block in blocks.items()}
         self._spectra = sparse.block_diag([k.spectra for k in blocks.values()], format="csr")
         self._flat = np.concatenate([block.flat for block in blocks.values()])
         self._rising = np.concatenate(
@@ -91,11 +100,18 @@ class SmoothFit(Generic[K]):
         self._active = np.ones(len(self._flat), dtype=bool)
         self._curvatures: list[Curvature] = []
         self._summed_at = np.inf
-        if start is not None and len(start.coefs) == len(self.coefs):
+        if start is not None and len(start.scales) == len(self.coefs):
             self.scales = start.scales
-            for key in (k for k in blocks if blocks[k].spectra.shape == start.shapes.get(k)):
-                self.coefs[:, self.spans[key]] = start.coefs[:, start.spans[key]]
-                self.variances[:, self.parts[key]] = start.variances[:, start.parts[key]]
+            for key in blocks.keys() & start.coefs.keys():
+                coefs, variances = start.coefs[key], start.variances[key]
+                if blocks[key].spectra.shape == (variances.shape[1], coefs.shape[1]):
+                    self.coefs[:, self.spans[key]] = coefs
+                    self.variances[:, self.parts[key]] = variances
+
+    def estimates(self) -> Estimates[K]:
+        coefs = {key: self.coefs[:, span] for key, span in self.spans.items()}
+        variances = {key: self.variances[:, span] for key, span in self.parts.items()}
+        return Estimates(coefs, variances, self.scales)
 
     @property
     def loss(self) -> float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,11 +22,11 @@ class _Stretch:
         firsts = (np.int32(span.start) for span in blocks.cells)
         self._cells = np.hstack(
             [
-                k.lower[rows, None].astype(np.int32) + (k.offsets + at)
+                k.lower[:, None].astype(np.int32) + (k.offsets + at)
                 for k, at in zip(cells, firsts, strict=True)
             ]
         )
-        self._shares = np.hstack([each.shares[rows] for each in cells])
+        self._shares = np.hstack([each.shares for each in cells])
         self.matrix = in_rows(self._shares, self._cells, blocks.cells[-1].stop)
         self.transposed = self.matrix.T
 
@@ -87,10 +87,14 @@ class Partition:
     """Rows that have weight. Each stands for so many independent rows as its entry in `counts`."""
 
     def __init__(
-        self, blocks: Blocks, cells: Sequence[Cells], loss: Loss, counts: np.ndarray
+        self,
+        blocks: Blocks,
+        cells: Callable[[slice], Sequence[Cells]],
+        loss: Loss,
+        counts: np.ndarray,
     ) -> None:
         self.blocks, self.loss, self.counts = blocks, loss, counts
-        self.stretches = [_Stretch(blocks, cells, rows) for rows in stretches_of(len(counts))]
+        self.stretches = [_Stretch(blocks, cells(rows), rows) for rows in stretches_of(len(counts))]
 
     def scores(self, coefs: np.ndarray, run: Run) -> np.ndarray:
         """Of shape (1, n_outputs, n_rows), as a loss takes them."""
