@@ -20,11 +20,12 @@ _BANDS = np.array([0.02, 0.1, 0.5])
 
 
 def hidden_by_far_values(
-    model: LinearModel, fit: RidgeFront, scale: float, run: Run
+    model: LinearModel, fit: RidgeFront, scale: float, or_shrunk: bool, run: Run
 ) -> dict[int, float]:
     """The columns whose bulk would improve a `fit` of one point, but for their far values.
 
-    Each comes with its farthest value. `scale` is that of the noise.
+    Each comes with its farthest value. `scale` is that of the noise. With `or_shrunk`, those
+    that the fit holds count too, as do those whose far values cost nothing.
     """
     design, loss = model.design, fit.objectives[0, 0]
     far, means, variances, *_ = design.outliers
@@ -38,6 +39,7 @@ def hidden_by_far_values(
     steps = -slopes / (bend * (variances + np.square(means) * (design.centres[far] == 0)) + 1e-300)
     gains = -(slopes * steps).sum(axis=0) / 2
     is_strong = gains > max(_SHARE * loss, _TIMES_NOISE * scale * model.n_outputs / 2)
+    is_strong |= or_shrunk & np.isin(far, fit.columns[fit.in_use[0]])
     found = {}
     for k in np.flatnonzero(is_strong & model.usable[far]):
         extremes = np.array([design.low[far[k]], design.high[far[k]]])
@@ -47,7 +49,7 @@ def hidden_by_far_values(
         moved = np.append(columns, far[k])[None], np.c_[coefficients, steps[:, k]][None]
         (reached,), *_ = model.partitions.total(sum_over_rows, run, *moved, 0)
         penalty = alpha / 2 * np.square(steps[:, k]).sum()
-        if not n_between.all() and reached + penalty > loss:
+        if not n_between.all() and (or_shrunk or reached + penalty > loss):
             found[int(far[k])] = value * design.units[far[k]]
     return found
 

@@ -12,7 +12,7 @@ from skmosparse._model.designs.base import Design
 from skmosparse._model.designs.columns import varies
 from skmosparse._model.least_squares import LeastSquaresModel, refuse_shared_outliers
 from skmosparse._model.linear import GREATEST_SQUARE, LinearModel
-from skmosparse._model.losses.base import Family, Loss
+from skmosparse._model.losses.base import Family
 from skmosparse._model.rows import AnyRows, Rows
 from skmosparse._model.storage import one_partition, spread_partitions
 from skmosparse._runtime.run import Run
@@ -72,7 +72,7 @@ def build_model(
         usable &= ~too_small
     if spec.standardize and not rows.is_anchored:  # a term's columns are scaled as a whole
         scalable = varies(design.low, design.high, rows.precision) & ~too_small
-        variances = _without_swamping(design, loss) if spec.by_bulk else design.variances
+        variances = _without_swamping(design) if spec.by_bulk else design.variances
         design.rescale(np.sqrt(np.where(scalable, variances, 1)))
     if spec.bounds is not None:
         usable &= spec.bounds.any(axis=0)
@@ -94,10 +94,8 @@ def build_model(
     return LeastSquaresModel(partitions, blocks, spec.bounds, baseline, run)
 
 
-def _without_swamping(design: Design, loss: Loss) -> np.ndarray:
+def _without_swamping(design: Design) -> np.ndarray:
     """A far value that agrees with its row's outcome adds no loss, and must add no penalty."""
-    if loss.is_quadratic:
-        return design.variances
     variances, (far, _, of_bulks, densities, _) = design.variances.copy(), design.outliers
     is_swamped = (variances[far] > _SWAMPED**2 * of_bulks) & (of_bulks > 1 / GREATEST_SQUARE)
     is_swamped &= densities > _LEAST_DENSITY

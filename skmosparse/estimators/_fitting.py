@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from skmosparse._choosing.candidates import Candidates
 from skmosparse._choosing.far_targets import count_hiding
 from skmosparse._choosing.far_values import hidden_by_far_values
 from skmosparse._choosing.fitting import find_candidates
@@ -31,6 +32,7 @@ from skmosparse._runtime.progress import progress_bar
 from skmosparse._runtime.run import Run
 from skmosparse._runtime.spread import engine_for
 from skmosparse._runtime.warn import warn
+from skmosparse._tables.header import Header
 from skmosparse.estimators._callbacks import fit_task, step_reporter
 from skmosparse.estimators._dask import has_dense_partitions
 from skmosparse.estimators._problem import Features, Problem, read_problem, settings_of
@@ -86,17 +88,27 @@ def fit_estimator(
             ).active() as run,
         ):
             by_fold = splits and job.users_folds and params.get("groups") is None
-            model = build_model(spec, grouped_by_fold(rows, splits) if by_fold else rows, run)
-            training = _training(estimator, problem, rows, model)
-            if spec.covariates and not rows.is_anchored:  # an additive model fits them anew
-                _warn_of_covariates(estimator, problem, model, run)
-            try:
-                candidates, n_iter, stop_reasons = find_candidates(
-                    model, job, s, rule, tolerance, rows, splits, run
-                )
-            except TooWideError as error:
-                raise ValueError(f"{error}{_widest(estimator, problem)}") from None
-            pick = Pick.by_rule(rule, candidates, None, tolerance)
+            tied = grouped_by_fold(rows, splits) if by_fold else rows
+            # A code that hides a column only by inflating its deviation calls for a second fit.
+            for spec in problem.spec, replace(problem.spec, by_bulk=True):
+                model = build_model(spec, tied, run)
+                training = _training(estimator, problem, rows, model)
+                if spec.covariates and not (rows.is_anchored or spec.by_bulk):
+                    _warn_of_covariates(estimator, problem, model, run)
+                try:
+                    candidates, n_iter, stop_reasons = find_candidates(
+                        model, job._replace(spec=spec), s, rule, tolerance, rows, splits, run
+                    )
+                except TooWideError as error:
+                    raise ValueError(f"{error}{_widest(estimator, problem)}") from None
+                pick = Pick.by_rule(rule, candidates, None, tolerance)
+                may_repeat = spec.standardize and not (spec.by_bulk or model.is_quadratic)
+                hidden = {}
+                if rule != "min_loss" and not rows.is_anchored:  # curves are flat over far values
+                    hidden = _hidden(candidates, pick, model, spec.family, may_repeat, run)
+                if not (hidden and may_repeat):
+                    break
+            _refuse_far_values(hidden, problem.header)
             if isinstance(spec.family, Squared) and not (pick.point or function):
                 training = training._replace(n_far=count_hiding(rows, spec, s, run))
             fit = Fit(
@@ -108,8 +120,6 @@ def fit_estimator(
                 n_iter=n_iter,
                 hazards=response.hazards_of(scores_of(candidates.fronts, rows), rows),
             )
-            if rule != "min_loss" and not rows.is_anchored:  # curves are flat over far values
-                _refuse_far_values(fit, model, spec.family, run)
             if purpose == "front" and not rows.is_anchored:
                 fit = _with_sketches(fit, rows)
             adopt(estimator, fit, function)
@@ -162,14 +172,26 @@ def _with_sketches(fit: Fit, rows: AnyRows) -> Fit:
     return replace(fit, training=fit.training._replace(sketch=sketch(rows), chosen_sketch=narrow))
 
 
-def _refuse_far_values(fit: Fit, model: LinearModel, family: Family, run: Run) -> None:
-    assert fit.candidates.noise is not None
-    point, scale = fit.front.at(np.array([fit.pick.point])), fit.candidates.noise.scale
-    if known_scale(family, n := fit.candidates.summary.n_observations) is None:
+def _hidden(
+    candidates: Candidates,
+    pick: Pick,
+    model: LinearModel,
+    family: Family,
+    or_shrunk: bool,
+    run: Run,
+) -> dict[int, float]:
+    assert candidates.noise is not None
+    point = candidates.fronts[pick.size_index].at(np.array([pick.point]))
+    scale = candidates.noise.scale
+    if known_scale(family, n := candidates.summary.n_observations) is None:
         # The noise may have been measured at a larger size, which all but fits a few rows.
         scale = max(scale, 2 * point.objectives[0, 0] / (n * model.n_outputs))
-    if hidden := hidden_by_far_values(model, point, scale, run):
-        pairs = zip(fit.header.shown(list(hidden)[:5]), hidden.values(), strict=False)
+    return hidden_by_far_values(model, point, scale, or_shrunk, run)
+
+
+def _refuse_far_values(hidden: dict[int, float], header: Header) -> None:
+    if hidden:
+        pairs = zip(header.shown(list(hidden)[:5]), hidden.values(), strict=False)
         raise ValueError(
             f"X holds {', '.join(f'{value:.10g} in {name!r}' for name, value in pairs)}. Such a "
             "column predicts well on the other rows, but a value so far from them makes it useless "
@@ -179,6 +201,7 @@ def _refuse_far_values(fit: Fit, model: LinearModel, family: Family, run: Run) -
 
 
 def _warn_of_covariates(estimator: Any, problem: Problem, model: LinearModel, run: Run) -> None:
+    """Not for an additive model, which fits them anew."""
     features = Features.of(estimator, problem.header, problem.spec)
     collinear, separating = undetermined(model, run)
     constant = np.setdiff1d(problem.spec.covariates, model.blocks.covariates)

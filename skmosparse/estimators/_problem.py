@@ -95,7 +95,6 @@ def spec_of(estimator: Any, header: Header, family: Family) -> Spec:
         groups,
         pinned,
         standardize=estimator.standardize,
-        by_bulk=True,
         bounds=check_bounds(estimator.bounds, header),
         covariates=tuple(np.flatnonzero(np.isin(groups, adjusting)).tolist()),
     )
@@ -164,7 +163,6 @@ def training_spec(estimator: Any) -> Spec:
     spec = spec_of(estimator, fit.header, link_of(estimator).family)
     now = constraints(check_sizes(estimator.s), spec, estimator.feature_groups is not None)
     check_same_constraints(fit.training.constraints, now)
-    # Releases before 0.5.0 measured every column by its whole deviation.
     units, deviations = fit.training.units, fit.training.deviations
     by_bulk = units is not None and deviations is not None and bool((2 * units < deviations).any())
     return replace(spec, barred=fit.targets.barred, by_bulk=by_bulk)

@@ -293,15 +293,19 @@ def test_a_zone_on_one_side_is_an_error():
         fitted("additive", pd.DataFrame({"x": zoned["x"].dt.timetz}))
 
 
-def test_other_frames_and_types_are_read_or_refused_by_name():
+@pytest.mark.skipif(not hasattr(pl, "Int128"), reason="this Polars has no such type")
+def test_integers_of_128_bits_are_levels_or_refused_by_name():
     codes = pl.DataFrame({"x": [2**100 + k for k in np.digitize(SIGNAL, [0]).tolist()]})
-    views = pa.table(pl.DataFrame({"x": HOMES.tolist()}).cast(pl.Categorical))
-    numbers = pd.DataFrame({"x": SIGNAL})
     assert fitted("additive", codes, categorical=["x"]).score(codes, Y) > 0.6
-    for X in views, pa.record_batch({"x": SIGNAL}), nw.from_native(numbers):
-        assert fitted("additive", X).score(X, Y) > 0.7
     with pytest.raises(ValueError, match="must be numeric"):
         sk.SparseParetoLinearRegression().fit(codes, Y)
+
+
+def test_other_frames_and_types_are_read_or_refused_by_name():
+    views = pa.table(pl.DataFrame({"x": HOMES.tolist()}).cast(pl.Categorical))
+    numbers = pd.DataFrame({"x": SIGNAL})
+    for X in views, pa.record_batch({"x": SIGNAL}), nw.from_native(numbers):
+        assert fitted("additive", X).score(X, Y) > 0.7
     with pytest.raises(TypeError, match="DuckDBPyRelation is a query"):
         fitted("additive", duckdb.from_df(numbers))
 
