@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmosparse._fitted.fit import Fit
+from skmosparse._fitted.fit import Fit, Pick
 from skmosparse._responses.hazards import Hazards
 from skmosparse.additive._curve import Curve, Surface, Term
 
@@ -76,4 +76,5 @@ class Finals(NamedTuple):
 
 def searched_size(fit: Fit) -> int:
     """The size that its rule finds best, with no tolerance."""
-    return fit.candidates.sizes[fit.pick.best_size_index] if fit.pick.point else 0
+    pick = Pick.by_rule(fit.pick.rule, fit.candidates) if fit.pick.tolerance else fit.pick
+    return fit.candidates.sizes[pick.best_size_index] if fit.pick.point else 0

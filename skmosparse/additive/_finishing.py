@@ -16,9 +16,8 @@ from skmosparse.additive._final import FinalFit
 from skmosparse.additive._finished import Finals, Finished
 from skmosparse.additive._training import Training
 
-#: For choosing terms, for the model that predicts, for a few columns more, and for one less.
-ROUGH, THOROUGH = Effort(12, 1.0, 1.0), Effort(12, 0.3, 1e-4)
-QUICK, ONE_LESS = Effort(2, 1.0, 0.5), Effort(1, 1.0, 0.5)
+#: For choosing terms, for the model that predicts, and for a change of a column or two.
+ROUGH, THOROUGH, QUICK = Effort(12, 1.0, 1.0), Effort(12, 0.3, 1e-4), Effort(2, 1.0, 0.5)
 #: The times that the residuals are searched for more terms.
 _N_ROUNDS = 3
 
@@ -161,7 +160,7 @@ def _by_elimination(final: FinalFit, supports: Mapping[int, Columns]) -> dict[in
         while len(features := options.features(final.columns)) > size:
             free = [each for each in features if not options.is_required[min(each)]]
             weakest = _weakest(final, free, support, worths)
-            final.settle(final.columns - weakest, ONE_LESS, keeps_hessian=True)
+            final.settle(final.columns - weakest, QUICK, keeps_hessian=True)
         models[size] = final.finished()
     return models
 
