@@ -21,6 +21,7 @@ _HARDLY = 0.05
 _N_SAMPLED = 256
 #: A partition of Dask's shows so many of its least digests, which copies elsewhere would show too.
 _N_SHOWN = 1024
+#: About so many evenly spaced columns of a wide table are compared first.
 _N_GLANCED = 8
 
 

@@ -12,7 +12,13 @@ import numpy as np
 
 from skmosparse._choosing import tuning
 from skmosparse._choosing.auto import prior_of
-from skmosparse._choosing.candidates import Candidates, HeldOut, TrainingSummary, effective_size
+from skmosparse._choosing.candidates import (
+    Candidates,
+    Choice,
+    HeldOut,
+    TrainingSummary,
+    effective_size,
+)
 from skmosparse._choosing.criteria import on_measured_scale
 from skmosparse._choosing.folds import Folds, Job, Split
 from skmosparse._choosing.measuring import SizeTrials, known_scale
@@ -141,11 +147,9 @@ class _Fitting:
                 self._stop_reasons.append("max_time")
                 return
             self.add(steps[n_tried:n_wanted])
-            candidates = self.candidates()
-            choice = choose("auto", candidates)
+            candidates, choice, best = self._best_so_far()
             if (index := choice.indices[choice.size_index]) and isinstance(self._search, Scout):
                 self._search.aim(candidates.fronts[choice.size_index].alphas[index])
-            best = self._best_size(candidates)
             self._run.report(f"up to size {max(self._fronts)}, best so far {best}")
             # A doubtful feature can hold the choice back, while larger sizes still pass the test.
             reach = max(best, candidates.noise.size if candidates.noise else 0)
@@ -154,11 +158,14 @@ class _Fitting:
                 n_wanted = min(2 * n_tried + 1, n_least)
         while between := self._beside(best, by_halves=is_dear):
             self.add(between)
-            best = self._best_size(self.candidates())
+            *_, best = self._best_so_far()
 
-    def _best_size(self, candidates: Candidates) -> int:
-        by_default = candidates.sizes[choose("auto", candidates).size_index]
-        return max(by_default, self._size_by_own_rule(candidates))
+    def _best_so_far(self) -> tuple[Candidates, Choice, int]:
+        """The default rule's choice, and the largest size that it or the user's rule asks for."""
+        candidates = self.candidates()
+        choice = choose("auto", candidates)
+        best = max(candidates.sizes[choice.size_index], self._size_by_own_rule(candidates))
+        return candidates, choice, best
 
     def _beside(self, size: int, by_halves: bool) -> list[int]:
         """The sizes that were skipped on either side of this one, or the middle of a long gap."""

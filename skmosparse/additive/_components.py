@@ -15,7 +15,7 @@ from skmosparse._tables.schema import LEAST_ROWS
 from skmosparse.additive._levels import Evidence
 from skmosparse.additive._options import Shape
 from skmosparse.additive._outlines import Outline, flags, ramps, trends
-from skmosparse.additive._terms import GAP, OTHER, Basis, Tally, on_grid
+from skmosparse.additive._terms import GAP, OTHER, Basis, Tally, cells_on
 
 #: Whole numbers may be codes if this share of the rows have a value that another row has too.
 _LEAST_REPEATED = 0.5
@@ -55,7 +55,7 @@ class Component(NamedTuple):
         )
 
     def cells(self, column: Callable[[int], Column]) -> Cells:
-        return self.looked_up(on_grid([side.placed(column(side.column)) for side in self.sides]))
+        return self.looked_up(cells_on(self.sides, column))
 
     def looked_up(self, places: Cells) -> Cells:
         if self.lookup is None:

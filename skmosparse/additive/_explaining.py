@@ -121,7 +121,8 @@ def feature_table(model: Any, data: Data) -> dict[str, Any]:
         found = model.estimator_.feature_table(numbers, y, sample_weight=sample_weight, **params)
         return table | {name: found[name] for name in ("drop_cost", "substitute", "swap_cost")}
     dropped, substitutes, swapped = costs(model, data, list(features.values()))
-    names = [None if k is None else encoding.feature_labels[k] for k in substitutes]
+    labels = encoding.feature_labels
+    names = [None if k is None else labels[k] for k in substitutes]
     return table | {"drop_cost": dropped, "substitute": names, "swap_cost": swapped}
 
 

@@ -22,7 +22,7 @@ from skmosparse.additive._components import Component, Key
 from skmosparse.additive._curve import Curve, Surface
 from skmosparse.additive._finished import Finished
 from skmosparse.additive._options import Shape
-from skmosparse.additive._terms import OTHER, Basis, on_grid
+from skmosparse.additive._terms import OTHER, Basis, cells_on
 from skmosparse.additive._training import GROUPS, INTERCEPT, Training
 
 #: The level of a date's curve after its last knot is read from this share of its span.
@@ -159,7 +159,7 @@ class FinalFit:
             basis = self._pooled(keys[0])
         maps = [each.at_entries([basis, *paired]) for each in components]
         if paired:
-            cells = on_grid([k.placed(training.column(k.column)) for k in (basis, *paired)])
+            cells = cells_on([basis, *paired], training.column)
             gram = cells.gram(weights / weights.sum(), maps[0].shape[0])
         else:
             has_term = np.any([abs(each).sum(axis=1) for each in maps], axis=0, keepdims=True).T

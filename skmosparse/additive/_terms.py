@@ -191,10 +191,14 @@ def on_grid(sides: Sequence[Placed]) -> Cells:
     return Cells(lower, offsets, np.column_stack(shares))
 
 
+def cells_on(sides: Sequence[Basis], column: Callable[[int], Column]) -> Cells:
+    """`on_grid`, for a table with these columns."""
+    return on_grid([side.placed(column(side.column)) for side in sides])
+
+
 def rows_on(sides: Sequence[Basis], column: Callable[[int], Column]) -> sparse.csr_array:
-    """Each row's shares in the cells of that grid, for a table with these columns."""
-    cells = on_grid([side.placed(column(side.column)) for side in sides])
-    return cells.matrix(prod(len(side.matrix) for side in sides))
+    """Each row's shares in the cells of that grid."""
+    return cells_on(sides, column).matrix(prod(len(side.matrix) for side in sides))
 
 
 class Tally(NamedTuple):

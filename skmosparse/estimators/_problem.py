@@ -163,6 +163,7 @@ def training_spec(estimator: Any) -> Spec:
     spec = spec_of(estimator, fit.header, link_of(estimator).family)
     now = constraints(check_sizes(estimator.s), spec, estimator.feature_groups is not None)
     check_same_constraints(fit.training.constraints, now)
+    # Only a fit that measured some column by its bulk has a unit far below that deviation.
     units, deviations = fit.training.units, fit.training.deviations
     by_bulk = units is not None and deviations is not None and bool((2 * units < deviations).any())
     return replace(spec, barred=fit.targets.barred, by_bulk=by_bulk)
